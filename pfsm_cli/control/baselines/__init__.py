@@ -1,0 +1,1 @@
+"""The controllers that the paper compares with, reconstructed from their standard forms."""

@@ -1,0 +1,1 @@
+"""The simulator, the cards and plug-ins, behind one small interface."""

@@ -1,0 +1,1 @@
+"""HDF5 and YAML plumbing, and readers for lab files."""

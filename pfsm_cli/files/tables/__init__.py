@@ -1,0 +1,1 @@
+"""Lab files in, named columns of numbers out."""

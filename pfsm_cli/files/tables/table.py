@@ -1,0 +1,116 @@
+"""What every lab file is read into, and how columns and rows are chosen from it."""
+
+import logging
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from pfsm_cli import units
+from pfsm_cli.arrays import Array
+from pfsm_cli.errors import InputError
+
+log = logging.getLogger(__name__)
+
+_UNIT_SUFFIX = re.compile(r"(.*?)\s*(?:[(\[{]\s*([^()\[\]{}]*?)\s*[)\]}]|(?:[_/,]| in | )\s*([^\W\d_]+|°))$")
+
+
+def split_label(label: str) -> tuple[str, str]:
+    """A label's name and unit: 'Time (ms)', 'time_ms' and 't/ms' all have one."""
+    match = _UNIT_SUFFIX.match(label[:200])
+    unit = (match[2] or match[3] or "") if match else ""
+    if match and units.is_known(unit) and (match[2] or unit.lower() not in ("h", "min", "m")):
+        return match[1], units.canonical(unit)
+    return label, units.UNKNOWN
+
+
+@dataclass
+class Column:
+    number: int  # from 1, as counted in the file
+    name: str  # empty if the file gives none
+    values: Array  # NaN where a cell is empty or not a number
+    unit: str = units.UNKNOWN
+
+    def __post_init__(self) -> None:
+        self.name = " ".join(self.name.split())
+        self.unit = units.canonical(self.unit)
+        if self.unit == units.UNKNOWN:
+            self.unit = split_label(self.name)[1]
+
+    @property
+    def label(self) -> str:
+        return self.name or f"column {self.number}"
+
+    @property
+    def bare_name(self) -> str:
+        """Lower case, without its unit."""
+        return split_label(self.name)[0].casefold()
+
+
+@dataclass
+class Table:
+    """Equally long columns. `channels` leaves out `time`; `stated_rate` is from the file's header, in Hz."""
+
+    path: Path
+    channels: list[Column]
+    time: Column | None = None
+    stated_rate: float | None = None
+    lines: Array | None = None  # the line of the file that each row stood on
+    ignored: list[str] = field(default_factory=list)  # parts of the file that are not columns of this table
+
+    @property
+    def samples(self) -> int:
+        return len(self.channels[0].values)
+
+    def place(self, row: int) -> str:
+        """A row, counted from 0, as a user would look it up."""
+        line = "" if self.lines is None or self.lines[row] == row + 1 else f" (line {self.lines[row]})"
+        return f"row {row + 1}{line}"
+
+    def listing(self) -> str:
+        names = [f"{c.number} '{c.name}'" if c.name else str(c.number) for c in self.channels]
+        left_out = f" (left out: {', '.join(self.ignored[:10])})" if self.ignored else ""
+        return f"the columns are {', '.join(names)}{left_out}"
+
+    def _named(self, name: str) -> list[Column]:
+        folded = " ".join(name.split()).casefold()
+        return (
+            [c for c in self.channels if c.name == name]
+            or [c for c in self.channels if folded in (c.name.casefold(), c.label.casefold())]
+            or [c for c in self.channels if folded in (c.bare_name, c.bare_name.rsplit("/", 1)[-1])]
+        )
+
+    def column(self, choice: str | int) -> Column:
+        """A column by number from 1, or by name in any letter case. 'name:2' means the one called 2."""
+        text = str(choice).strip()
+        if text.isdecimal() and len(text) < 10:
+            guessed_time = [self.time] if self.time and not self.time.name else []
+            found = [c for c in self.channels + guessed_time if c.number == int(text)]
+            if any(c.number != int(text) for c in self._named(text)):
+                log.warning("%s: %s is taken as a column number; for the column called so, write name:%s.", self.path, text, text)
+        else:
+            found = self._named(text.removeprefix("name:"))
+        if len(found) != 1:
+            problem = "matches several columns" if found else "is not a data column"
+            raise InputError(f"{self.path}: '{text}' {problem}; {self.listing()}.")
+        return found[0]
+
+    def span(self, rows: tuple[int | None, int | None] | None) -> slice:
+        """FIRST:LAST, counted from 1 and inclusive, as a slice."""
+        first, last = rows or (None, None)
+        first, last = 1 if first is None else first, self.samples if last is None else last
+        if not 1 <= first <= last <= self.samples:
+            raise InputError(f"{self.path}: rows {first}:{last} are not within its rows, 1:{self.samples}; change --rows.")
+        return slice(first - 1, last)
+
+    def values(self, columns: list[Column], span: slice) -> Array:
+        """Shape (rows, columns), all finite."""
+        for column in columns:
+            bad = np.flatnonzero(~(np.abs(column.values[span]) < 1e30))  # scopes write 9.9e37 for "no reading"
+            if len(bad):
+                raise InputError(
+                    f"{self.path}: '{column.label}' has no valid number at {self.place(span.start + bad[0])} "
+                    f"({len(bad)} such in all); mend the file, or choose rows without it with --rows."
+                )
+        return np.column_stack([column.values[span] for column in columns])

@@ -1,0 +1,138 @@
+"""Finds a table's time column and turns it into a sample rate."""
+
+import logging
+import re
+from pathlib import Path
+
+import numpy as np
+
+from pfsm_cli import units
+from pfsm_cli.arrays import Array
+from pfsm_cli.errors import InputError
+from pfsm_cli.files.tables.table import Column, Table
+
+log = logging.getLogger(__name__)
+
+_TIME_NAME = re.compile(r"(.*[/ _])?(t|tout|time|times|time.?stamp|zeit|temps|tiempo|x_value|elapsed)")
+_INDEX_NAME = re.compile(r"index|sample|samples|sequence|row|#|no\.?")
+_RATE_NAME = re.compile(r"(?:fs|rate|sampl(?:e|ing)?[ _]?(?:rate|freq(?:uency)?))")
+_STEP_NAME = re.compile(r"(?:ts|dt|delta_?[xt]|x?increment|sampl(?:e|ing)[ _]?(?:interval|time|period))")
+_SETTING = re.compile(r"\W*([a-z_ ]+?)[ _]*(?:[(\[_](\w+)[)\]]?)?[ =:,;\t\"]+([-+.,\de]*\d)[ ,;\t]*([\w/]*)\W*")
+_HERTZ = {"": 1.0, "hz": 1.0, "khz": 1e3, "mhz": 1e6, "sa/s": 1.0, "s/s": 1.0, "ks/s": 1e3, "ksa/s": 1e3}
+_JITTER = 0.1  # of a step
+
+
+def rate_from_setting(line: str) -> float | None:
+    """The rate in a header line such as 'Sample rate: 2 kHz' or 'dt = 0.0005'."""
+    match = _SETTING.fullmatch(line.lower()) if len(line) < 120 else None
+    if not match or re.fullmatch(r"[1-9]\d{0,2},\d{3}", match[3]):  # 2,000 could be 2 or 2000
+        return None
+    try:
+        value, unit = float(match[3].replace(",", ".")), match[2] or match[4]
+    except ValueError:
+        return None
+    seconds = units.seconds_per(units.canonical(unit or "s"))
+    if not 1e-15 < value < 1e15:
+        return None
+    if _RATE_NAME.fullmatch(match[1]) and unit in _HERTZ:
+        return value * _HERTZ[unit]
+    return float(f"{1 / (value * seconds):.12g}") if _STEP_NAME.fullmatch(match[1]) and seconds else None
+
+
+def _is_time(column: Column) -> bool:
+    if units.seconds_per(units.canonical(column.name)) and len(column.name) > 1:
+        column.unit = units.canonical(column.name)
+    if _TIME_NAME.fullmatch(column.bare_name):
+        return column.unit == units.UNKNOWN or bool(units.seconds_per(column.unit))
+    return bool(units.seconds_per(column.unit)) and not (np.diff(column.values) < 0).mean() > 0.1
+
+
+def _counts_rows(column: Column) -> bool:
+    return len(column.values) > 2 and np.mean(np.diff(column.values) == 1) > 0.9
+
+
+def _rises_steadily(column: Column) -> bool:
+    steps = np.diff(column.values)
+    return len(steps) > 2 and np.mean(np.abs(steps - np.median(steps)) < 0.7 * np.median(steps)) > 0.98
+
+
+def assemble(path: Path, columns: list[Column], stated_rate: float | None) -> Table:
+    """A table with time and row counters told apart from the channels."""
+    with np.errstate(all="ignore"):
+        clocks = [column for column in columns if len(column.values) > 1 and _is_time(column)]
+        counters = [c for c in columns if _INDEX_NAME.fullmatch(c.bare_name) and _counts_rows(c)]
+        if len(columns) > 2 and not columns[0].name and _counts_rows(columns[0]):
+            counters = columns[:1]
+        elif len(columns) > 2 and not clocks and not columns[0].name and _rises_steadily(columns[0]):
+            clocks = columns[:1]
+    channels = [c for c in columns if not any(c is other for other in clocks + counters)]
+    if not channels:
+        raise InputError(f"{path}: found no column of measurements; give a table with one channel per column.")
+    for other in clocks[1:]:
+        if other.name == clocks[0].name and not np.allclose(other.values, clocks[0].values, 1e-6, 0, True):
+            raise InputError(f"{path}: the time columns differ; save channels that share one clock.")
+    time = max(clocks, key=lambda column: column.unit != units.UNKNOWN, default=None)
+    if time is None and counters and stated_rate:  # so that a skipped row is noticed
+        time = Column(counters[0].number, counters[0].label, counters[0].values / stated_rate, "s")
+    return Table(path, channels, time, stated_rate)
+
+
+def seconds(table: Table, span: slice) -> Array:
+    assert table.time
+    return table.values([table.time], span)[:, 0] * (units.seconds_per(table.time.unit) or 1.0)
+
+
+def _print_resolution(times: Array, step: float) -> float:
+    """How coarsely the stamps were rounded when saved; 0 if that could hide a gap."""
+    if np.array_equal(times, times.astype(np.float32)):
+        coarsest = float(np.spacing(np.float32(np.abs(times).max())))
+    else:
+        tail = times[-200:]
+        quanta = 10.0 ** (np.floor(np.log10(step)) - np.arange(3))
+        coarsest = next((q for q in quanta if np.abs(tail / q - np.round(tail / q)).max() < 1e-3), 0.0)
+    return coarsest if coarsest < 0.75 * step else 0.0
+
+
+def _stamped_rate(table: Table, span: slice, jitter_allowed: bool) -> float:
+    times = seconds(table, span)
+    steps = np.diff(times)
+    step = (times[-1] - times[0]) / max(len(steps), 1)
+    usual = float(np.median(steps)) if len(steps) else 0.0
+    if not (step > 1e-15 and usual > 0):
+        row = int(np.argmax(steps <= 0)) + 1 if len(steps) else 0
+        raise InputError(
+            f"{table.path}: time does not advance at {table.place(span.start + row)}; save it in order and "
+            "with more digits, or remove the time column and give --rate."
+        )
+    rounding = _print_resolution(times, step)
+    wander = np.abs(times - times[0] - step * np.arange(len(times)))
+    slip = np.abs(steps - usual)
+    gaps = slip > max(0.5 * usual, 1.01 * rounding)
+    if gaps.any() or (wander.max() > max(_JITTER * step, rounding) and not jitter_allowed):
+        row = int(np.argmax(gaps) if gaps.any() else np.argmax(slip))
+        remedy = "choose an unbroken stretch with --rows" if gaps.any() else "resample it, or accept that with --rate"
+        raise InputError(
+            f"{table.path}: uneven time step at {table.place(span.start + row + 1)}: {steps[row]:.6g} s "
+            f"where {usual:.6g} s is usual; {remedy}."
+        )
+    doubt = max(2 * wander.max() / (times[-1] - times[0]), 1e-9)
+    roundings = (float(f"{1 / step:.{digits}g}") for digits in range(1, 12))
+    return next(rate for rate in roundings if abs(rate * step - 1) <= doubt)
+
+
+def sample_rate(table: Table, span: slice, given: float | None = None) -> float | None:
+    """The rate in Hz of these rows: the file's, checked against `given`. None if neither says."""
+    found = table.stated_rate
+    if table.time:
+        stamped = _stamped_rate(table, span, jitter_allowed=given is not None)
+        if table.time.unit != units.UNKNOWN:
+            found = stamped
+        elif given or found:
+            return given or found  # stamps without a unit only show that the steps are even
+        else:
+            found = stamped
+            if stamped < 20 or not table.time.name:
+                log.warning("%s: '%s' is taken as time in s, so %g Hz; if not, give --rate.", table.path, table.time.label, found)
+    if given and found and abs(given / found - 1) > 0.01:
+        raise InputError(f"{table.path}: the file says {found:g} Hz, but {given:g} Hz was given; leave out --rate.")
+    return given or found

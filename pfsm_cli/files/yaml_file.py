@@ -1,0 +1,76 @@
+"""Reads YAML as plain data: bounded in size, with numbers as people write them."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from pfsm_cli import limits
+from pfsm_cli.errors import InputError, describe
+from pfsm_cli.files.text import decode
+
+_TAG = "tag:yaml.org,2002:"
+
+
+class _Loader(yaml.SafeLoader):
+    """YAML 1.1 reads 1e-8 as text, 010 as eight and 1:30 as ninety; this loader does not."""
+
+    def construct_mapping(self, node: Any, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if str(key.value) in seen:
+                raise yaml.MarkedYAMLError(problem=f"'{key.value}' is given twice", problem_mark=key.start_mark)
+            seen.add(str(key.value))
+        return super().construct_mapping(node, deep)
+
+
+_Loader.yaml_implicit_resolvers = {
+    first: [rule for rule in rules if rule[0].removeprefix(_TAG) not in ("int", "float", "timestamp")]
+    for first, rules in yaml.SafeLoader.yaml_implicit_resolvers.items()
+}
+_Loader.add_implicit_resolver(_TAG + "int", re.compile(r"^[-+]?[0-9]+$"), list("-+0123456789"))
+_Loader.add_implicit_resolver(
+    _TAG + "float",
+    re.compile(r"^[-+]?(([0-9]+(\.[0-9]*)?|\.[0-9]+)(e[-+]?[0-9]+)?|\.inf|\.nan)$", re.IGNORECASE),
+    list("-+.0123456789"),
+)
+_Loader.add_constructor(_TAG + "int", lambda _, node: int(node.value))
+
+
+def _check_size(text: str, path: Path) -> None:
+    """Count values as they will be once aliases are expanded, before building any of them."""
+    total, anchored = 0, dict[str | None, int]()
+    open_collections: list[tuple[str | None, int]] = []
+    for event in yaml.parse(text, _Loader):
+        if isinstance(event, yaml.AliasEvent):
+            if any(event.anchor == anchor for anchor, _ in open_collections):
+                raise yaml.MarkedYAMLError(problem=f"the alias '{event.anchor}' contains itself")
+            total += anchored.get(event.anchor, 1)
+        elif isinstance(event, yaml.CollectionStartEvent):
+            open_collections.append((event.anchor, total))
+            limits.YAML_DEPTH.check(len(open_collections), path)
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, before = open_collections.pop()
+            total += 1
+            anchored[anchor] = total - before
+        else:
+            total += 1
+        limits.YAML_NODES.check(total, path)
+
+
+def read_yaml(path: Path) -> Any:
+    limits.YAML_BYTES.check(path.stat().st_size, path)
+    text = decode(path.read_bytes())
+    if "\0" in text:
+        raise InputError(f"{path}: this is a binary file; give a YAML text file.")
+    try:
+        _check_size(text, path)
+        return yaml.load(text, _Loader)
+    except InputError:
+        raise
+    except yaml.MarkedYAMLError as error:
+        line = f" at line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        raise InputError(f"{path}: not valid YAML{line}: {error.problem}; correct it there.") from error
+    except Exception as error:  # explicit tags such as !!float hand their text to arbitrary converters
+        raise InputError(f"{path}: not valid YAML ({describe(error)}); correct the file.") from error

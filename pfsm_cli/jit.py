@@ -1,0 +1,94 @@
+"""Compiles the per-sample kernels with numba, and caches them outside the install."""
+
+import functools
+import getpass
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+from pfsm_cli.arrays import Array
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Without numba's runtime (_nrt), a kernel that would allocate does not compile. Of the fast-math flags only
+# fused multiply-add is allowed: the others would let the compiler drop the checks for NaN.
+OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}, "forceinline": True}
+
+
+def _private_temporary_folder() -> Path:
+    folder = Path(tempfile.gettempdir()) / f"pfsm-{getpass.getuser()}"
+    folder.mkdir(mode=0o700, exist_ok=True)
+    if hasattr(os, "getuid") and folder.lstat().st_uid != os.getuid():
+        raise PermissionError(folder)  # cached kernels are code: never load another user's
+    return folder
+
+
+def _user_cache_folder() -> Path:
+    base = os.environ.get("LOCALAPPDATA") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+    return Path(numba.config.CACHE_DIR or base) / "pfsm"
+
+
+@functools.cache
+def cache_folder() -> Path | None:
+    """A writable folder named after the kernels' source, or None if there is none.
+
+    numba notices a change to a kernel's own file, but not to the kernels that it calls.
+    """
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    digest = hashlib.sha256(b"".join(text for text in sources if b"@kernel" in text)).hexdigest()[:16]
+    for locate in (_user_cache_folder, _private_temporary_folder):
+        try:
+            folder = locate() / digest
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except (OSError, RuntimeError, KeyError):
+            continue
+        return folder
+    return None
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on first use, to code that cannot allocate."""
+    folder, usual = cache_folder(), numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder or usual)
+    try:
+        return cast(Function, numba.njit(cache=folder is not None, **OPTIONS)(function))
+    finally:
+        numba.config.CACHE_DIR = usual
+
+
+def entry_point(compiled: Function, *arguments: object) -> Function:
+    """Compile now for these arguments, and skip numba's type look-up (3 µs) on each later call."""
+    signature = tuple(numba.typeof(argument) for argument in arguments)
+    return cast(Function, cast(Any, compiled).compile(signature))
+
+
+@kernel
+def multiply(columns: Array, vector: Array, out: Array) -> None:
+    """out = matrix @ vector, where `columns` is the transposed matrix in C order.
+
+    At these sizes a BLAS call costs more than the product. Four columns at a time keep `out` in registers.
+    """
+    count, rows = columns.shape
+    for i in range(rows):
+        out[i] = 0.0
+    grouped = count - count % 4
+    for j in range(0, grouped, 4):
+        a, b, c, d = vector[j], vector[j + 1], vector[j + 2], vector[j + 3]
+        for i in range(rows):
+            out[i] += a * columns[j, i] + b * columns[j + 1, i] + c * columns[j + 2, i] + d * columns[j + 3, i]
+    for j in range(grouped, count):
+        a = vector[j]
+        for i in range(rows):
+            out[i] += a * columns[j, i]
+
+
+@kernel
+def clamp(value: float, low: float, high: float) -> float:
+    """`value` within [low, high]; NaN stays NaN, for the loop's check to find."""
+    return low if value < low else high if value > high else value

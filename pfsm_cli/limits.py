@@ -1,0 +1,35 @@
+"""Sizes past which pfsm refuses at once rather than exhaust the machine. docs/formats.md lists them."""
+
+from typing import NamedTuple
+
+from pfsm_cli.errors import InputError
+
+
+class Limit(NamedTuple):
+    most: int
+    noun: str
+    remedy: str
+
+    def check(self, found: float, source: object) -> None:
+        if not found <= self.most:
+            raise InputError(
+                f"{source}: {found:,.0f} {self.noun} is over the limit of {self.most:,}; {self.remedy}."
+            )
+
+
+DATA_BYTES = Limit(1 << 30, "bytes", "split the file")
+DATA_VALUES = Limit(100_000_000, "values", "split the file or drop columns")
+CHANNELS = Limit(256, "columns", "keep one channel per column and drop the rest")
+SAMPLES = Limit(20_000_000, "samples", "shorten it; `run --duration` repeats a periodic trajectory")
+FIT_SAMPLES = Limit(2_000_000, "samples", "choose a part with --rows")
+AXES = Limit(16, "axes", "use fewer")
+ORDER = Limit(200, "states", "lower the order")
+DELAY = Limit(100, "samples of delay", "check that the delay or latency is in seconds")
+HORIZON = Limit(64, "steps of horizon", "shorten it")
+PLAY_OPERATORS = Limit(256, "play operators", "use fewer")
+RATE = Limit(1_000_000, "Hz of loop rate", "lower the rate")
+YAML_BYTES = Limit(1 << 20, "bytes of YAML", "keep bulk data in a data file")
+YAML_NODES = Limit(100_000, "YAML values", "keep bulk data in a data file, and nest fewer aliases")
+YAML_DEPTH = Limit(20, "levels of nesting", "flatten it")
+HDF5_OBJECTS = Limit(10_000, "HDF5 objects", "copy the datasets that you need to a new file")
+STUDY_CASES = Limit(100_000, "cases", "split the study")

@@ -1,0 +1,1 @@
+"""The mirror as equations: hysteresis, linear dynamics, sampling and reduction."""

@@ -1,0 +1,87 @@
+"""Changes of state basis that take a system apart: into modes, and by Hankel singular value."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+from scipy.sparse.csgraph import connected_components
+
+from pfsm_cli.arrays import Array
+from pfsm_cli.model.linear import StateSpace, parallel
+
+_WORST_CONDITION = 1e10
+
+
+def _modes_of_block(block: StateSpace) -> list[StateSpace]:
+    poles, vectors = np.linalg.eig(block.a)
+    poles, vectors = poles.astype(complex), vectors.astype(complex)
+    scales = np.abs(vectors).max(axis=1, keepdims=True)
+    gaps = np.abs(poles[:, None] - poles) / (np.abs(poles) + 1e-300) + np.eye(block.order)
+    if gaps.min() < 1e-4 and np.linalg.cond(vectors / (scales + 1e-300)) > _WORST_CONDITION**0.5:
+        return [block]  # repeated poles have no modal form
+    if np.linalg.cond(vectors / (scales + 1e-300)) > _WORST_CONDITION:
+        return [block]
+    drive, sense = np.linalg.solve(vectors, block.b), block.c @ vectors
+    return [
+        mode(pole, drive[i], sense[:, i] * (2 if pole.imag else 1), block.period)
+        for i, pole in enumerate(poles)
+        if pole.imag >= 0
+    ]
+
+
+def mode(pole: complex, drive: Array, sense: Array, period: float | None) -> StateSpace:
+    """The real form of y = Re(sense x), x' = pole x + drive v: one state, or two for a complex pole."""
+    if drive.any() and sense.any():
+        balance = np.sqrt(np.linalg.norm(sense) / np.linalg.norm(drive))
+        drive, sense = drive * balance, sense / balance
+    d = np.zeros((len(sense), len(drive)))
+    if not pole.imag:
+        return StateSpace(np.array([[pole.real]]), drive.real[None], sense.real[:, None], d, period)
+    a = np.array([[pole.real, -pole.imag], [pole.imag, pole.real]])
+    return StateSpace(a, np.array([drive.real, drive.imag]), np.array([sense.real, -sense.imag]).T, d, period)
+
+
+def split_modes(system: StateSpace) -> list[StateSpace]:
+    """Strictly proper parts that sum to the system less its `d`: one per real pole or complex pair."""
+    count, labels = connected_components(system.a != 0, directed=False)
+    proper = replace(system, d=np.zeros_like(system.d))
+    return [part for i in range(count) for part in _modes_of_block(proper.keep(np.flatnonzero(labels == i)))]
+
+
+def join_modes(parts: list[StateSpace], like: StateSpace) -> StateSpace:
+    """The sum of `parts` and of the `d` of `like`."""
+    return parallel([StateSpace.static(like.d, like.period), *parts])
+
+
+def natural_frequency(part: StateSpace) -> float:
+    """Of the fastest pole, in Hz."""
+    return float(np.abs(part.in_s_plane(part.poles())).max() / (2 * np.pi))
+
+
+def damping(part: StateSpace) -> float:
+    """Of the least damped pole; 1 for real poles."""
+    poles = part.in_s_plane(part.poles())
+    return float(np.where(poles.imag == 0, 1, -poles.real / (np.abs(poles) + 1e-300)).min())
+
+
+def _gramian_root(a: Array, b: Array, discrete: bool) -> Array:
+    square = b @ b.T
+    gramian = linalg.solve_discrete_lyapunov(a, square) if discrete else linalg.solve_continuous_lyapunov(a, -square)
+    values, vectors = np.linalg.eigh((gramian + gramian.T) / 2)
+    return vectors * np.sqrt(np.maximum(values, 0))
+
+
+def balance(system: StateSpace, floor: float = 1e-7) -> StateSpace:
+    """The balanced form of a stable system, weightiest state first; any leading part of it is stable.
+
+    States whose Hankel singular value is below `floor` times the largest are rounding noise, and go.
+    """
+    if not system.order:
+        return system
+    discrete = system.period is not None
+    reach, sight = _gramian_root(system.a, system.b, discrete), _gramian_root(system.a.T, system.c.T, discrete)
+    left, values, right = np.linalg.svd(sight.T @ reach)
+    keep = values > floor * max(values[0], np.abs(system.d).max())
+    into = (sight @ left[:, keep] / np.sqrt(values[keep])).T
+    back = reach @ right[keep].T / np.sqrt(values[keep])
+    return replace(system, a=into @ system.a @ back, b=into @ system.b, c=system.c @ back)

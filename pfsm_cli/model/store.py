@@ -1,0 +1,94 @@
+"""Models on disk."""
+
+from collections.abc import Iterable
+
+import h5py
+
+from pfsm_cli import limits
+from pfsm_cli.files.artifact import Node, put_array, put_attributes, read_artifact, write_artifact
+from pfsm_cli.files.paths import PathLike, find_input
+from pfsm_cli.model.description import check_model, read_description
+from pfsm_cli.model.hysteresis import describe_hysteresis, parse_hysteresis
+from pfsm_cli.model.linear import StateSpace
+from pfsm_cli.model.mirror import Model
+from pfsm_cli.rig import parse_rig
+
+
+def put_model(group: h5py.Group, model: Model) -> None:
+    put_attributes(
+        group,
+        name=model.name,
+        period_s=model.dynamics.period,
+        delay_s=model.delay,
+        output_units=model.output_units,
+        hysteresis=[describe_hysteresis(operator) for operator in model.hysteresis],
+        rig=model.rig and model.rig.describe(),
+        notes=model.notes,
+    )
+    unit, per_step = model.unit, "1" if model.rate else "1/s"
+    put_array(group, "A", model.dynamics.a, per_step)
+    put_array(group, "B", model.dynamics.b, f"{per_step}/V")
+    put_array(group, "C", model.dynamics.c, unit)
+    put_array(group, "D", model.dynamics.d, f"{unit}/V")
+    put_array(group, "creep", model.creep, "input index, rad/s, 1")
+    put_array(group, "input_range", model.input_range, "V")
+    put_array(group, "neutral", model.neutral, "V")
+    for name in ("rest", "noise", "sensor_offset"):
+        put_array(group, name, getattr(model, name), unit)
+    put_array(group, "uncertainty", model.uncertainty, f"Hz, {unit}/V")
+
+
+def get_model(node: Node) -> Model:
+    outputs, inputs = node.dataset("D", (None, None)).shape
+    order = len(node.dataset("A", (None, None)))
+    limits.AXES.check(max(outputs, inputs), node.source)
+    limits.ORDER.check(order, node.source)
+    ranges, creep = node.read("input_range", (inputs, 2)), node.read("creep", (None, 3))
+    operators, output_units = node.json("hysteresis", list), node.json("output_units", list)
+    if not (ranges[:, 0] < ranges[:, 1]).all():
+        node.damaged("input_range", "is not rising")
+    if not all(axis in range(inputs) and pole > 0 for axis, pole, _ in creep):
+        node.damaged("creep", "has an impossible input index or pole")
+    if not (len(operators) == inputs > 0 and len(output_units) == outputs > 0):
+        node.damaged("D", "does not match the number of hysteresis operators and units")
+    model = Model(
+        name=node.text("name"),
+        hysteresis=tuple(
+            parse_hysteresis(node.child(entry, "hysteresis", None), low, high)
+            for entry, (low, high) in zip(operators, ranges, strict=True)
+        ),
+        creep=creep,
+        dynamics=StateSpace(
+            node.read("A", (order, order)),
+            node.read("B", (order, inputs)),
+            node.read("C", (outputs, order)),
+            node.read("D", (outputs, inputs)),
+            node.number("period_s", None, above=0),
+        ),
+        delay=node.number("delay_s", least=0),
+        input_range=ranges,
+        neutral=node.read("neutral", (inputs,)),
+        rest=node.read("rest", (outputs,)),
+        output_units=tuple(map(str, output_units)),
+        noise=node.read("noise", (outputs,)),
+        sensor_offset=node.read("sensor_offset", (outputs,)),
+        uncertainty=node.read("uncertainty", (None, 2)),
+        rig=parse_rig(node.json("rig"), node.source) if "rig" in node else None,
+        notes=node.json("notes"),
+    )
+    return check_model(model, node.source)
+
+
+def save_model(model: Model, path: PathLike, *, force: bool = False, inputs: Iterable[PathLike] = ()) -> None:
+    """Write a model artifact; `inputs` are the files to name in its provenance."""
+    with write_artifact(path, "model", force, inputs) as root:
+        put_model(root, model)
+
+
+def load_model(name: PathLike) -> Model:
+    """Read an HDF5 model, a YAML model, or a shipped one such as "s330"."""
+    path = find_input(name, "models")
+    if path.suffix.lower() in (".yaml", ".yml"):
+        return read_description(path)
+    with read_artifact(path, "model") as node:
+        return get_model(node)

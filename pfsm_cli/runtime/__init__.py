@@ -1,0 +1,1 @@
+"""The tick loop: pacing, safety and recording."""

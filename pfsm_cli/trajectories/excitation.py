@@ -1,0 +1,59 @@
+"""The identification experiment: one open-loop record that shows each part of the model apart."""
+
+import numpy as np
+from scipy import signal
+
+from pfsm_cli.arrays import Array
+from pfsm_cli.files.fields import Fields
+from pfsm_cli.trajectories.waveforms import Canvas, Drawn
+
+USUAL_SAMPLES = 12_000
+USUAL_SHARE = 0.84  # of the way from neutral to the nearer voltage limit
+_LEAST_SAMPLES = 1000
+# A twentieth of the loops' amplitude keeps a resonance with 3 % damping within the sensor's range.
+_BROADBAND_RMS = 0.05
+_MIDBAND_RMS = 0.2
+
+
+def _loops(count: int, axis: int) -> Array:
+    """Hysteresis. The largest loops come first, to wipe out whatever the actuator remembers."""
+    progress = np.linspace(0, 1, count)
+    envelope = np.interp(progress, [0, 0.2, 0.65, 0.9, 1], [1, 1, 0.08, 0.95, 0.6])
+    return envelope * np.sin(np.pi * (20 + 3 * (axis % 8)) * progress)
+
+
+def _holds(count: int, random: np.random.Generator) -> Array:
+    """Creep. The edges are rounded, so that they do not ring."""
+    levels = random.choice([-1, 1]) * np.array([0.6, -0.6, 0.3])
+    held = np.zeros(count)
+    edge = max(count // 100, 8)
+    held[edge:-edge] = levels[np.searchsorted([0.45, 0.85], np.linspace(0, 1, count - 2 * edge))]
+    window = signal.windows.hann(edge)
+    return np.convolve(held, window / window.sum(), "same")
+
+
+def _noise(count: int, top: float, rms: float, random: np.random.Generator) -> Array:
+    """Dynamics: equal tones with random phases, up to `top` cycles per sample."""
+    frequencies = np.fft.rfftfreq(count)
+    spectrum = np.exp(2j * np.pi * random.random(len(frequencies))) * ((frequencies > 0) & (frequencies <= top))
+    noise = np.fft.irfft(spectrum, count)
+    return rms * 3 * np.tanh(noise / noise.std() / 3) * signal.windows.tukey(count, 0.1)
+
+
+def excite(fields: Fields, canvas: Canvas) -> Drawn:
+    if canvas.samples < _LEAST_SAMPLES:
+        fields.reject("duration", f"give at least {_LEAST_SAMPLES / canvas.rate:g} s")
+    random = np.random.default_rng(fields.integer("seed", 0))
+    loops, holds, middle = (int(share * canvas.samples) for share in (0.4, 0.22, 0.13))
+    columns = [
+        np.concatenate(
+            [
+                _loops(loops, axis),
+                _holds(holds, random),
+                _noise(middle, 0.08, _MIDBAND_RMS, random),
+                _noise(canvas.samples - loops - holds - middle, 0.5, _BROADBAND_RMS, random),
+            ]
+        )
+        for axis in range(canvas.axes)
+    ]
+    return Drawn(np.column_stack(columns))
