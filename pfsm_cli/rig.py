@@ -8,6 +8,7 @@ import numpy as np
 
 from pfsm_cli import limits, units
 from pfsm_cli.arrays import Array
+from pfsm_cli.files.artifact import Node, to_json
 from pfsm_cli.files.fields import Fields
 from pfsm_cli.files.paths import PathLike, find_input
 from pfsm_cli.files.yaml_file import read_yaml
@@ -171,6 +172,15 @@ def _sensor(fields: Fields, axes: int) -> Sensor:
     )
 
 
+def _options(top: Fields) -> dict[str, Any]:
+    options = dict(top.values["options"]) if top.section("options", None).values else {}
+    try:
+        to_json(options)
+    except (TypeError, ValueError, AttributeError):
+        top.reject("options", "use only text, finite numbers, true, false, lists and mappings")
+    return options
+
+
 def parse_rig(mapping: object, source: object) -> Rig:
     top = Fields(mapping, source, _keys(Rig))
     command = _command(top.section("command", _keys(Command)))
@@ -195,9 +205,14 @@ def parse_rig(mapping: object, source: object) -> Rig:
             cpu=realtime.integer("cpu", None),
             spin=realtime.number("spin", Realtime.spin, least=0),
         ),
-        options=dict(top.values["options"]) if top.section("options", None).values else {},
+        options=_options(top),
         placeholder=top.flag("placeholder", False),
     )
+
+
+def stored_rig(node: Node) -> Rig:
+    """The rig in an artifact. Its `library` is not taken over: an artifact must never choose code to run."""
+    return dataclasses.replace(parse_rig(node.json("rig"), node.source), library=None)
 
 
 def load_rig(name: PathLike) -> Rig:

@@ -52,9 +52,12 @@ def put_attributes(group: h5py.Group, **values: object) -> None:
 
 @contextlib.contextmanager
 def write_artifact(
-    path: PathLike, kind: str, force: bool = False, inputs: Iterable[PathLike] = ()
+    path: PathLike, kind: str, force: bool = False, inputs: Iterable[PathLike] = (), spare: int = 0
 ) -> Iterator[h5py.File]:
-    """Yield a new artifact's root. It is built in memory, since HDF5 does not survive a full disk."""
+    """Yield a new artifact's root. It is built in memory, since HDF5 does not survive a full disk.
+
+    `spare` zero bytes are written after it, to claim room for what will be appended.
+    """
     image = io.BytesIO()
     with h5py.File(image, "w") as root:
         put_attributes(
@@ -67,6 +70,8 @@ def write_artifact(
             inputs={str(source): file_hash(source) for source in inputs},
         )
         yield root
+    image.seek(0, io.SEEK_END)
+    image.write(bytes(spare))
     with atomic_write(path, force) as draft:
         draft.write_bytes(image.getbuffer())
 

@@ -148,15 +148,18 @@ def invert(table: Array, memory: Array, axis: int, v: float, low: float, high: f
 
 @kernel
 def invert_by_euler(table: Array, memory: Array, axis: int, v: float, low: float, high: float) -> None:
-    """Eq. 29: subtract the h of the last sample, then take one Euler step.
+    """Eq. 29: subtract the h of the last sample, then take an Euler step.
 
-    As published this runs to NaN at 400 Hz, so u is kept in range and h within the width of that range.
+    As published this runs to NaN at 400 Hz, so u is kept in range, and a long move is taken in several steps.
     """
     last, h = memory[axis, 0], memory[axis, 1]
     if table[axis, 0] == BOUC_WEN:
         u = clamp(v - h, low, high)
-        h += (u - last) * bouc_wen_slope(table, axis, u, h, math.copysign(1.0, u - last))
-        memory[axis, 0], memory[axis, 1] = u, clamp(h, low - high, high - low)
+        steps = math.ceil(min(MOST_STEPS, abs(u - last) / (2 * table[axis, STRIDE])))
+        for i in range(steps):
+            step = (u - last) / steps
+            h += step * bouc_wen_slope(table, axis, last + (i + 1) * step, h, math.copysign(1.0, step))
+        memory[axis, 0], memory[axis, 1] = u, h
     else:
         h = advance(table, memory, axis, last) - last
         advance(table, memory, axis, clamp(v - h, low, high))

@@ -71,6 +71,14 @@ class StateSpace:
         """Complex gain at `frequencies` Hz; shape (frequencies, outputs, inputs)."""
         return self.c @ self.state_response(frequencies) + self.d
 
+    def impulse_response(self, samples: int) -> Array:
+        """Of a discrete system; shape (samples, outputs, inputs)."""
+        response, state = [self.d], self.b
+        for _ in range(samples - 1):
+            response.append(self.c @ state)
+            state = self.a @ state
+        return np.array(response)
+
     def scaled(self, gain: float) -> "StateSpace":
         return replace(self, c=gain * self.c, d=gain * self.d)
 
@@ -91,13 +99,16 @@ class StateSpace:
         shift = StateSpace(np.eye(size, k=-m), np.eye(size, m), np.eye(m, size, size - m), np.zeros((m, m)))
         return replace(shift.then(self), period=self.period)
 
-    def path(self, output: int, source: int) -> "StateSpace":
-        """One input to one output, without the states that are not wired to both."""
-        driven, seen, wired = self.b[:, source] != 0, self.c[output] != 0, self.a != 0
+    def seen_by(self, output: int) -> "StateSpace":
+        """One output, without the states that are not wired both to it and to an input."""
+        driven, seen, wired = self.b.any(axis=1), self.c[output] != 0, self.a != 0
         for _ in range(self.order):
             driven, seen = driven | wired @ driven, seen | wired.T @ seen
-        single = replace(self, b=self.b[:, [source]], c=self.c[[output]], d=self.d[[output]][:, [source]])
-        return single.keep(np.flatnonzero(driven & seen))
+        return replace(self, c=self.c[[output]], d=self.d[[output]]).keep(np.flatnonzero(driven & seen))
+
+    def path(self, output: int, source: int) -> "StateSpace":
+        """One input to one output."""
+        return replace(self, b=self.b[:, [source]], d=self.d[:, [source]]).seen_by(output)
 
 
 def diagonal_blocks(blocks: Sequence[Array]) -> Array:

@@ -1,12 +1,13 @@
 """The Hammerstein model of a mirror (Eq. 1 to 6): hysteresis, then creep, then coupled dynamics."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from pfsm_cli import units
 from pfsm_cli.arrays import Array
+from pfsm_cli.errors import InputError
 from pfsm_cli.model.hysteresis import Hysteresis
 from pfsm_cli.model.linear import StateSpace, hold
 from pfsm_cli.rig import Rig
@@ -75,6 +76,26 @@ class Model:
     def static_gain(self) -> Array:
         """The gain just below the tracking band. Eq. 40's true DC gain is 200,000 times that, and useless."""
         return self.linear().response(np.array([(self.rate or Rig.rate) / 1000]))[0].real
+
+
+def in_unit(model: Model, unit: str) -> Model:
+    """The model with its angles in `unit`, which must be of the same kind as its own."""
+    have, want = [units.microradians_per(each) for each in model.output_units], units.microradians_per(unit)
+    if all(units.agree(each, unit) for each in model.output_units):
+        return model
+    if not want or None in have:
+        raise InputError(
+            f"the model '{model.name}' is in {', '.join(dict.fromkeys(model.output_units))} but the rig's sensor is in "
+            f"{unit}; set 'sensor.unit' and 'sensor.angles' in a rig file."
+        )
+    factor = np.array(have) / want
+    return replace(
+        model,
+        dynamics=replace(model.dynamics, c=factor[:, None] * model.dynamics.c, d=factor[:, None] * model.dynamics.d),
+        output_units=(unit,) * model.outputs,
+        uncertainty=model.uncertainty * [1, factor.max()],
+        **{name: factor * getattr(model, name) for name in ("rest", "noise", "sensor_offset")},
+    )
 
 
 def same_rate(first: float, second: float) -> bool:

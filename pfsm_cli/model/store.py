@@ -11,7 +11,7 @@ from pfsm_cli.model.description import check_model, read_description
 from pfsm_cli.model.hysteresis import describe_hysteresis, parse_hysteresis
 from pfsm_cli.model.linear import StateSpace
 from pfsm_cli.model.mirror import Model
-from pfsm_cli.rig import parse_rig
+from pfsm_cli.rig import stored_rig
 
 
 def put_model(group: h5py.Group, model: Model) -> None:
@@ -73,7 +73,7 @@ def get_model(node: Node) -> Model:
         noise=node.read("noise", (outputs,)),
         sensor_offset=node.read("sensor_offset", (outputs,)),
         uncertainty=node.read("uncertainty", (None, 2)),
-        rig=parse_rig(node.json("rig"), node.source) if "rig" in node else None,
+        rig=stored_rig(node) if "rig" in node else None,
         notes=node.json("notes"),
     )
     return check_model(model, node.source)

@@ -1,0 +1,93 @@
+"""Filtered-x, variable-step, normalised LMS, our reconstruction: an adaptive FIR on each axis's reference.
+
+w += μ e x' / (ε + |x'|²), where x' is the reference filtered by the model; μ follows Kwong and Johnston's rule.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pfsm_cli.arrays import Array
+from pfsm_cli.control.baselines.decoupled import Decoupler, apply_demand, make_decoupler
+from pfsm_cli.control.options import number
+from pfsm_cli.jit import kernel
+from pfsm_cli.model.mirror import Model
+from pfsm_cli.model.sampling import sample_exactly
+from pfsm_cli.rig import Rig
+
+TAPS, PATH_TAPS = 8, 48
+_STEP_MEMORY = 0.97
+_REGULARISER = 0.01  # ε per tap, with the reference as a share of the sensor's half range
+_LEAK = 0.05  # per tick, of the weights, while the voltage is at a limit
+
+
+@dataclass(frozen=True)
+class LmsSettings:
+    least_step: float = number(search=(0.03, 1e-4, 1))
+    step_span: float = number(search=(0.05, 1e-4, 1))  # from the least step to the largest
+    step_gain: float = number(search=(0.3, 1e-3, 1e3))  # how fast the squared error raises the step
+
+
+class LmsLaw(NamedTuple):
+    least_step: float
+    largest_step: float
+    step_gain: float
+    path: Array  # (axes, PATH_TAPS): impulse response from an axis's demand to its readings, from one tick on
+    references: Array  # (axes, PATH_TAPS), newest first
+    filtered: Array  # (axes, TAPS)
+    weights: Array  # (axes, TAPS)
+    step: Array
+    rest: Array
+    scale: Array
+    decoupler: Decoupler
+
+
+def make_law(settings: LmsSettings, tables: dict[str, Array], model: Model, rig: Rig, period: float | None) -> LmsLaw:
+    decoupler, axes = make_decoupler(model, rig), rig.axes
+    impulses = sample_exactly(model, rig.rate, rig.latency).impulse_response(PATH_TAPS) @ decoupler.inverse_gain
+    return LmsLaw(
+        least_step=settings.least_step,
+        largest_step=settings.least_step + settings.step_span,
+        step_gain=settings.step_gain,
+        path=np.einsum("kii->ik", impulses).copy(),
+        references=np.zeros((axes, PATH_TAPS)),
+        filtered=np.zeros((axes, TAPS)),
+        weights=np.zeros((axes, TAPS)),
+        step=np.full(axes, settings.least_step),
+        rest=model.rest.copy(),
+        scale=rig.half_range,
+        decoupler=decoupler,
+    )
+
+
+@kernel
+def _push(history: Array, value: float) -> None:
+    for i in range(len(history) - 1, 0, -1):
+        history[i] = history[i - 1]
+    history[0] = value
+
+
+@kernel
+def _dot(first: Array, second: Array) -> float:
+    total = 0.0
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total
+
+
+@kernel
+def step(law: LmsLaw, angle: Array, targets: Array, skipped: int, voltage: Array) -> int:
+    for axis in range(len(angle)):
+        weights, filtered, references = law.weights[axis], law.filtered[axis], law.references[axis]
+        _push(filtered, _dot(law.path[axis], references))
+        error = (targets[0, axis] - angle[axis]) / law.scale[axis]
+        size = _STEP_MEMORY * law.step[axis] + law.step_gain * error**2
+        law.step[axis] = min(max(size, law.least_step), law.largest_step)
+        push = law.step[axis] * error / (_REGULARISER * TAPS + _dot(filtered, filtered))
+        keep = 1 - _LEAK * min(abs(law.decoupler.excess[axis]) / law.scale[axis], 1.0)
+        for i in range(TAPS):
+            weights[i] = keep * weights[i] + push * filtered[i]
+        _push(references, (targets[1, axis] - law.rest[axis]) / law.scale[axis])
+        law.decoupler.demand[axis] = _dot(weights, references) * law.scale[axis]
+    return apply_demand(law.decoupler, voltage)

@@ -1,0 +1,84 @@
+"""Repetitive control: each period's error corrects the targets of a later one.
+
+correction(k) = smooth[correction + GAIN error](k - lag), where the lag is a whole number of periods.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pfsm_cli.arrays import Array
+from pfsm_cli.jit import clamp, kernel, multiply
+
+GAIN = 0.5
+_INTERPOLATION_TAPS = 12
+_SETTLING = 40  # ticks at the start whose error will not come again
+
+
+class Learner(NamedTuple):
+    taps: Array  # empty if learning is off
+    ring: Array  # (2, length, axes): corrections, and what they are made from; the length is a power of two
+    shortfall: Array  # the loop's state to [its next state; the angle lost], transposed
+    work: Array  # (2, ...): that input and output
+    clock: Array  # the present tick
+    lag: int  # from a correction back to the entry under the first tap
+    largest: float
+
+
+def _lag(period: float, least: int) -> float:
+    """Whole periods, at least `least` samples; somewhat more if that lands on a whole sample."""
+    first = math.ceil(least / period)
+    lags = period * np.arange(first, max(first, int(2 * least / period)) + 1)
+    return float(lags[np.argmin(np.round(np.abs(lags - np.round(lags)), 6))])
+
+
+def _fractional_delay(fraction: float) -> Array:
+    """Lagrange taps for a delay of 5 + `fraction` samples. Their gain never exceeds one."""
+    nodes, delay = np.arange(_INTERPOLATION_TAPS), _INTERPOLATION_TAPS // 2 - 1 + fraction
+    return np.array([np.prod((delay - nodes[nodes != i]) / (i - nodes[nodes != i])) for i in nodes])
+
+
+def make_learner(smoothing: Array, shortfall: Array, period: float | None, window: int, largest: float) -> Learner:
+    """`smoothing` is a zero-phase FIR, and `shortfall` as in `Learner`, not transposed. Off without a period."""
+    axes = shortfall.shape[0] - shortfall.shape[1]
+    taps, lag = np.zeros(0), 0
+    if period and len(smoothing):
+        centre = len(smoothing) // 2 + _INTERPOLATION_TAPS // 2 - 1
+        whole, fraction = divmod(round(_lag(period, window + centre + 1), 9), 1)
+        taps, lag = np.convolve(smoothing, _fractional_delay(fraction)), int(whole) - centre
+    ring = np.zeros((2, 1 << (lag + len(taps) + window).bit_length(), axes))
+    work = np.zeros((2, len(shortfall)))
+    return Learner(taps, ring, shortfall.T.copy(), work, np.zeros(1, dtype=np.int64), lag, largest)
+
+
+@kernel
+def learn(learner: Learner, axis: int, error: float, window: int) -> None:
+    """Note this tick's error, and work out the correction for the far end of the window.
+
+    The angle lost to limits is taken off the error, so saturation teaches nothing and nothing winds up.
+    """
+    taps, ring, now = learner.taps, learner.ring, learner.clock[0]
+    mask, axes = ring.shape[1] - 1, ring.shape[2]
+    lost = learner.work[1, learner.work.shape[1] - axes + axis]
+    lesson = GAIN * (error - lost) if now >= _SETTLING and not math.isnan(error) else 0.0
+    ring[1, now & mask, axis] = ring[0, now & mask, axis] + lesson
+    total = 0.0
+    for i in range(len(taps)):
+        total += taps[i] * ring[1, (now + window - learner.lag - i) & mask, axis]
+    ring[0, (now + window) & mask, axis] = clamp(total, -learner.largest, learner.largest)
+
+
+@kernel
+def note_lost_voltage(learner: Learner, axis: int, lost: float) -> None:
+    work = learner.work
+    work[1, work.shape[1] - 2 * learner.ring.shape[2] + axis] += lost
+
+
+@kernel
+def next_tick(learner: Learner) -> None:
+    """Step the model of what the limits have cost; its last rows are then this tick's lost angle."""
+    work = learner.work
+    for i in range(work.shape[1]):
+        work[0, i] = work[1, i] if abs(work[1, i]) > 1e-100 else 0.0  # subnormal numbers are slow
+    multiply(learner.shortfall, work[0], work[1])

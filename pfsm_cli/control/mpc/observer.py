@@ -1,0 +1,123 @@
+"""The state that the MPC predicts from: its basis, and how readings correct it."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import signal
+
+from pfsm_cli import limits
+from pfsm_cli.arrays import Array
+from pfsm_cli.control.mpc.settings import MpcSettings
+from pfsm_cli.errors import InputError
+from pfsm_cli.model.linear import StateSpace, diagonal_blocks, from_paths, from_polynomials, norms
+from pfsm_cli.model.mirror import Model
+from pfsm_cli.model.modes import balance
+from pfsm_cli.model.reduction import without_slow_modes
+from pfsm_cli.model.sampling import sample_by_tustin, sample_exactly
+from pfsm_cli.rig import Rig
+
+_SLOW = 1 / 20_000  # of the rate; slower modes are left to the drift estimate
+_DOUBLINGS = 14
+
+
+class Observer(NamedTuple):
+    """x(k+1) = a x(k) + b v(k) + gain (reading(k) - c x(k) - d v(k)), from x(0) = start reading(0)."""
+
+    system: StateSpace
+    gain: Array
+    start: Array
+
+
+def _polynomials(system: StateSpace, source: int) -> tuple[Array, Array]:
+    if not system.order:
+        return system.d[0, [source]], np.ones(1)
+    numerator, denominator = signal.ss2tf(system.a, system.b, system.c, system.d, source)
+    return numerator[0], denominator
+
+
+def canonical_form(system: StateSpace) -> StateSpace:
+    """Each path of Eq. 6 in controllable canonical form."""
+    paths = [[system.path(i, j) for j in range(system.inputs)] for i in range(system.outputs)]
+    limits.ORDER.check(sum(path.order for row in paths for path in row), "--state ccf")
+    return from_paths([[from_polynomials(*_polynomials(p, 0), system.period) for p in row] for row in paths])
+
+
+def non_minimal_form(system: StateSpace) -> Observer:
+    """The state is each output's past readings, then the past inputs; the correction just stores a reading."""
+    rows = [system.seen_by(output) for output in range(system.outputs)]
+    m, depths = system.inputs, [max(row.order, 1) for row in rows]
+    first = np.cumsum([0, *depths])
+    limits.ORDER.check(first[-1] + m * max(depths), "--state nmss")
+    a = diagonal_blocks([*(np.eye(depth, k=-1) for depth in depths), np.eye(m * max(depths), k=-m)])
+    b, c = np.eye(len(a), m, -first[-1]), np.zeros((system.outputs, len(a)))
+    for output, row in enumerate(rows):
+        for source in range(m):
+            numerator, denominator = _polynomials(row, source)
+            c[output, first[output] :][: row.order] = -denominator[1:]
+            c[output, first[-1] + source :: m][: row.order] = numerator[1:]
+    store = np.eye(len(a))[:, first[:-1]]
+    start = diagonal_blocks([*(np.ones((depth, 1)) for depth in depths), np.zeros((m * max(depths), 0))])
+    return Observer(StateSpace(a + store @ c, b + store @ system.d, c, system.d, system.period), store, start)
+
+
+def kalman_gain(system: StateSpace, process_noise: float, sensor_noise: float) -> Array:
+    """The predictor's gain after 2^14 samples, by doubling.
+
+    Riccati solvers fail here: Tustin leaves poles of Eq. 40 within 1e-9 of the unit circle.
+    """
+    identity = np.eye(system.order)
+    a, g, covariance = system.a.T, system.c.T @ system.c / sensor_noise, process_noise * identity
+    for _ in range(_DOUBLINGS):
+        w = np.linalg.inv(identity + g @ covariance)
+        a, g, covariance = a @ w @ a, g + a @ w @ g @ a.T, covariance + a.T @ covariance @ w @ a
+    spread = system.c @ covariance @ system.c.T + sensor_noise * np.eye(system.outputs)
+    return system.a @ covariance @ system.c.T @ np.linalg.inv(spread)
+
+
+def _with_disturbance(system: StateSpace, bandwidth: float, drift: float) -> Observer:
+    """Whatever the model does not explain is put down to an output offset that moves at a steady rate.
+
+    The model's own states run open loop on the voltage really applied, so nothing can wind up.
+    """
+    share, rate_share = -np.expm1(-2 * np.pi * np.array([bandwidth, drift]) * (system.period or 0))
+    size, identity = 2 if drift else 1, np.eye(system.outputs)
+    motion = np.triu(np.ones((size, size)))
+    gain = np.kron(motion @ np.array([[share], [share * rate_share]])[:size], identity)
+    sense = np.kron(np.eye(1, size), identity)
+    extended = replace(
+        system,
+        a=diagonal_blocks([system.a, np.kron(motion, identity)]),
+        b=np.vstack([system.b, np.zeros((len(gain), system.inputs))]),
+        c=np.hstack([system.c, sense]),
+    )
+    untouched = np.zeros((system.order, system.outputs))
+    return Observer(extended, np.vstack([untouched, gain]), np.vstack([untouched, sense.T]))
+
+
+def _check_basis(original: StateSpace, rebuilt: StateSpace, state: str) -> None:
+    frequencies = np.geomspace(0.005, 0.45, 30) / (original.period or 1)
+    wanted = original.response(frequencies)
+    if not norms(rebuilt.response(frequencies) - wanted).max() < 0.01 * norms(wanted).max():
+        raise InputError(f"--state {state}: rounding spoils this model's polynomials; run `pfsm reduce` first.")
+
+
+def sampled_model(model: Model, rig: Rig, settings: MpcSettings) -> StateSpace:
+    """Eq. 7, in the basis that the settings name; NMSS is formed later, with its observer."""
+    exact = settings.discretisation == "exact"
+    system = sample_exactly(model, rig.rate, rig.latency) if exact else sample_by_tustin(model, rig.rate)
+    if settings.state == "balanced":
+        system = without_slow_modes(system, _SLOW * rig.rate)
+        return balance(system, 1e-5) if np.abs(system.poles()).max(initial=0) < 1 - 1e-6 else system
+    rebuilt = canonical_form(system) if settings.state == "ccf" else non_minimal_form(system).system
+    _check_basis(system, rebuilt, settings.state)
+    return rebuilt if settings.state == "ccf" else system
+
+
+def make_observer(system: StateSpace, settings: MpcSettings) -> Observer:
+    if settings.state == "nmss":
+        return non_minimal_form(system)
+    if settings.observer == "disturbance":
+        return _with_disturbance(system, settings.bandwidth, settings.drift)
+    gain = kalman_gain(system, settings.process_noise, settings.sensor_noise)
+    return Observer(system, gain, np.zeros_like(gain))

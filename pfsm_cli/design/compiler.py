@@ -1,0 +1,118 @@
+"""The `compile` stage: from a model to a tuned, reviewed plan."""
+
+import logging
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from pfsm_cli import limits
+from pfsm_cli.control.baselines import dim, pid
+from pfsm_cli.control.controllers import CONTROLLERS
+from pfsm_cli.control.mpc.condense import condense
+from pfsm_cli.control.mpc.linear_form import linear_form
+from pfsm_cli.control.mpc.observer import make_observer, sampled_model
+from pfsm_cli.control.mpc.settings import MpcSettings
+from pfsm_cli.control.options import overridden
+from pfsm_cli.control.plan import Plan
+from pfsm_cli.design.baseline_tuning import tune_baseline
+from pfsm_cli.design.closed_loop import Plants
+from pfsm_cli.design.learning_filter import smoothing_filter
+from pfsm_cli.design.mpc_tuning import tune_mpc
+from pfsm_cli.design.review import review_loop, review_trajectory
+from pfsm_cli.design.rig_choice import implied_rig
+from pfsm_cli.errors import CheckError, InputError
+from pfsm_cli.files.fields import Fields
+from pfsm_cli.model.mirror import Model, in_unit
+from pfsm_cli.model.sampling import check_rate
+from pfsm_cli.rig import Rig
+from pfsm_cli.runtime.job import fitted_to
+from pfsm_cli.trajectories.trajectory import Trajectory
+
+log = logging.getLogger(__name__)
+
+_WORST_CONDITION = 1e4  # of the static gain
+
+
+def _suited(model: Model, rig: Rig | None) -> tuple[Model, Rig]:
+    """The model in the rig's unit, once it is known that it can be controlled there."""
+    name = f"the model '{model.name}'"
+    if model.inputs != model.outputs:
+        raise InputError(f"{name} has {model.inputs} inputs and {model.outputs} outputs; identify as many of each.")
+    rig = rig or implied_rig(model)
+    if rig.axes != model.inputs:
+        raise InputError(f"{name} has {model.inputs} axes, but the rig has {rig.axes}; correct the rig's channels.")
+    check_rate(model, rig.rate)
+    limits.DELAY.check((model.delay + rig.latency) * rig.rate, name)
+    strengths = np.linalg.svd(model.static_gain(), compute_uv=False)
+    if not strengths[-1] > strengths[0] / _WORST_CONDITION > 1e-100:
+        raise InputError(f"{name} cannot move each axis on its own; check the wiring, and identify it again.")
+    if model.rig and abs(model.rig.latency - rig.latency) * rig.rate > 1e-3:
+        log.warning("%s has the latency of the rig that it was identified through, which is not this rig's.", name)
+    low, high = rig.voltage_range
+    if min(operator.least_slope(low, high) for operator in model.hysteresis) <= 0:
+        raise InputError(f"{name} has no hysteresis inverse over the rig's {low:g} to {high:g} V; identify it over that.")
+    return in_unit(model, rig.sensor.unit), rig
+
+
+def _compile_mpc(controller: str, settings: MpcSettings, model: Model, rig: Rig) -> Plan:
+    system, plants = sampled_model(model, rig, settings), Plants(model, rig)
+    settings = tune_mpc(settings, system, plants, model, rig)
+    condensed = condense(make_observer(system, settings), settings, limit_slew=bool(rig.limits.slew))
+    if not all(np.isfinite(matrix).all() for matrix in (condensed.advance, condensed.gram)):
+        raise np.linalg.LinAlgError
+    form = linear_form(condensed.advance, condensed.expect, system.period)
+    tables = condensed._asdict()
+    tables["smoothing"] = smoothing_filter(plants, plants.close(form)) if settings.learn else np.zeros(0)
+    return Plan(controller, settings, model, rig, tables, tables.pop("paper"), review_loop(form, plants))
+
+
+def _compile_baseline(controller: str, settings: Any, model: Model, rig: Rig) -> Plan:
+    def build(settings: Any) -> Plan:
+        return Plan(controller, settings, model, rig, dim.make_tables(settings, model, rig) if controller == "dim" else {})
+
+    plan = build(tune_baseline(settings, build, model, rig))
+    if controller != "pid":  # the others are open loop or not linear
+        return plan
+    return replace(plan, review=review_loop(pid.linear_form(plan.settings, model, rig), Plants(model, rig)))
+
+
+def parse_settings(controller: str, settings: dict[str, Any], source: object) -> Any:
+    Fields({"controller": controller}, source, None).text("controller", choices=list(CONTROLLERS))
+    return overridden(CONTROLLERS[controller].defaults, Fields(settings, f"{source} ({controller})", None))
+
+
+def compile_plan(
+    model: Model,
+    controller: str = "mpc",
+    *,
+    rig: Rig | None = None,
+    trajectory: Trajectory | None = None,
+    allow_unstable: bool = False,
+    **settings: Any,
+) -> Plan:
+    """Tune what `settings` leave open, precompute all that does not change, and review the result.
+
+    Raises CheckError if the loop is unstable, unless that is allowed; `paper` only warns.
+    """
+    chosen = parse_settings(controller, settings, "compile")
+    model, rig = _suited(model, rig)
+    if trajectory and trajectory.is_voltage:
+        raise InputError(f"the trajectory '{trajectory.name}' is open-loop voltage; `pfsm run` plays it without a plan.")
+    trajectory = trajectory and fitted_to(trajectory, rig)
+    try:
+        with threadpool_limits(1), np.errstate(all="ignore"):  # the same numbers on any number of cores
+            plan = (_compile_mpc if isinstance(chosen, MpcSettings) else _compile_baseline)(controller, chosen, model, rig)
+    except np.linalg.LinAlgError as error:
+        raise InputError("these settings make the design singular; leave some for compile to choose.") from error
+    if plan.review.get("stable") is False:
+        message = f"the loop is unstable on the model (pole radius {plan.review['pole_radius']:.4f})"
+        if controller != "paper" and not allow_unstable:
+            raise CheckError(f"{message}; leave the tuning to compile, raise --rho, or add --allow-unstable.")
+        log.warning("%s; expect a limit cycle. A larger --rho steadies an MPC.", message)
+    elif plan.review.get("stable_within_margin") is False:
+        log.warning("the loop is stable on the model, but not with its gain or latency a little off.")
+    if trajectory:
+        plan = replace(plan, trajectory=trajectory, review=plan.review | review_trajectory(plan, trajectory))
+    return plan

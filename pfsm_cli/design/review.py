@@ -1,0 +1,101 @@
+"""The design review: margins of the linear loop, and a rehearsal of the trajectory on the model."""
+
+import logging
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pfsm_cli.control.mpc.linear_form import LinearForm
+from pfsm_cli.control.plan import Plan
+from pfsm_cli.design.closed_loop import STABLE_RADIUS, Plants
+from pfsm_cli.model.linear import norms
+from pfsm_cli.runs.metrics import score
+from pfsm_cli.runs.outcomes import FREE
+from pfsm_cli.runs.run import Run
+from pfsm_cli.runtime.simulation import simulate
+from pfsm_cli.trajectories.trajectory import Trajectory
+
+log = logging.getLogger(__name__)
+
+_LONGEST_REHEARSAL = 200_000  # ticks
+_SATURATED = 0.02  # share of ticks at a limit from which a trajectory is out of reach; a step's edge is not
+
+
+def review_loop(form: LinearForm, plants: Plants) -> dict[str, Any]:
+    """The disk margin is the symmetric one at the outputs, for errors in all loops at once."""
+    radii = plants.pole_radii(form)
+    review: dict[str, Any] = {"stable": radii[0] < STABLE_RADIUS, "pole_radius": radii[0]}
+    if not review["stable"]:
+        return review
+    responses = plants.close(form)
+    sensitivity, identity = responses.sensitivity[0], np.eye(form.feedback.inputs)
+    gains, disk = norms(sensitivity), min(float(1 / norms(sensitivity - identity / 2).max()), 1.999)
+    return review | {
+        "stable_within_margin": max(radii) < STABLE_RADIUS,
+        "disk_margin": disk,
+        "gain_margin_db": float(20 * np.log10((2 + disk) / (2 - disk))),
+        "phase_margin_deg": float(np.degrees(2 * np.arctan(disk / 2))),
+        "sensitivity_peak": float(gains.max()),
+        "disturbance_bandwidth_hz": float(plants.frequencies[np.argmax(np.r_[gains[:-1], 1] > 0.5**0.5)]),
+        "model_error_gain": plants.error_gain(responses),
+        "steady_state_error": plants.steady_state_error(form) if radii[1] < STABLE_RADIUS else None,
+    }
+
+
+def _rehearse(plan: Plan, trajectory: Trajectory) -> Run:
+    plant = replace(plan.model, sensor_offset=0 * plan.model.sensor_offset)
+    return simulate(plan, replace(trajectory, samples=min(trajectory.samples, _LONGEST_REHEARSAL)), plant=plant)
+
+
+def _within_reach(run: Run, trajectory: Trajectory) -> bool:
+    low, high = run.rig.angle_limits
+    inside = bool((trajectory.table >= low).all() and (trajectory.table <= high).all())
+    voltage = run.read("voltage")
+    at_limit = np.isclose(voltage[..., None], run.rig.voltage_range).any(axis=(1, 2)) & (run.read("outcome") != FREE)
+    return inside and run.status == "complete" and at_limit.mean() < _SATURATED
+
+
+def _scaled(trajectory: Trajectory, share: float, centre: Any) -> Trajectory:
+    return replace(trajectory, table=centre + share * (trajectory.table - centre))
+
+
+def _warn_out_of_reach(plan: Plan, trajectory: Trajectory) -> float | None:
+    """Bisect for the share of the amplitude that fits."""
+    middle = (trajectory.table.min(axis=0) + trajectory.table.max(axis=0)) / 2
+    centre = middle if trajectory.period else trajectory.table[0]
+    low, high = plan.rig.angle_limits
+    fits, too_much = 0.0, 1.0
+    for _ in range(7):
+        trial = _scaled(trajectory, (fits + too_much) / 2, centre)
+        held = replace(trial, table=np.clip(trial.table, low, high))  # so that the rehearsal does not warn too
+        if _within_reach(_rehearse(plan, held), trial):
+            fits = (fits + too_much) / 2
+        else:
+            too_much = (fits + too_much) / 2
+    amplitude = fits * float(np.abs(trajectory.table - centre).max())
+    if fits:
+        log.warning("the trajectory is out of reach; an amplitude of %.2g %s would fit.", amplitude, trajectory.unit)
+    else:
+        rest = ",".join(f"{value:.4g}" for value in plan.model.rest)
+        log.warning("the trajectory is out of reach at any amplitude; the mirror rests at --offset %s.", rest)
+    return amplitude or None
+
+
+def review_trajectory(plan: Plan, trajectory: Trajectory) -> dict[str, Any]:
+    """Simulated on the plan's own model, so the error is a best case."""
+    rig = plan.rig
+    run = _rehearse(plan, replace(trajectory, table=np.clip(trajectory.table, *rig.angle_limits)))
+    voltage = run.read("voltage")
+    travel = np.abs(np.diff(voltage, axis=0, prepend=rig.neutral_voltage)).mean(axis=0).max()
+    run = replace(run, data={**run.data, "reference": trajectory.rows(0, run.samples)})
+    review = {
+        "predicted_rmse": score(run).rmse,
+        "voltage_headroom_v": float(min(voltage.min() - rig.voltage_range[0], rig.voltage_range[1] - voltage.max())),
+        "amplifier_current_a": float(rig.limits.capacitance * travel * rig.rate / 2),
+    }
+    if run.status != "complete":
+        log.warning("in a rehearsal on the model, a guard stopped the run: %s.", run.reason)
+    if plan.review.get("stable", True) and not _within_reach(run, trajectory):
+        review["amplitude_that_fits"] = _warn_out_of_reach(plan, trajectory)
+    return review

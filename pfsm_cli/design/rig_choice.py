@@ -1,0 +1,32 @@
+"""The rig that a model implies, when none is given."""
+
+import numpy as np
+
+from pfsm_cli import units
+from pfsm_cli.model.mirror import Model
+from pfsm_cli.rig import Command, Limits, Rig, Sensor
+
+_HEADROOM = 1.25  # of a made-up sensor's range over the model's travel
+
+
+def implied_rig(model: Model) -> Rig:
+    """The bench that it was identified through; else the paper's, if it fits; else one made up to suit it."""
+    paper, axes = Rig(), model.inputs
+    if model.rig:
+        return model.rig
+    fits_paper = axes == paper.axes and all(units.microradians_per(unit) for unit in model.output_units)
+    if fits_paper and model.rate is None and (model.input_range == paper.voltage_range).all():
+        return paper
+    rate, channels = model.rate or paper.rate, tuple(range(axes))
+    low, high = float(model.input_range[:, 0].min()), float(model.input_range[:, 1].max())
+    neutral = float(model.neutral.mean())
+    travel = np.abs(model.static_gain()).sum(axis=1) * max(high - neutral, neutral - low)
+    ends = model.rest[:, None] + np.outer(np.where(travel > 0, travel, 1), [-_HEADROOM, _HEADROOM])
+    return Rig(
+        rate=rate,
+        latency=0.5 / rate,
+        command=Command(channels, (low, high), gain=1.0, neutral=neutral, park=neutral, bits=16),
+        sensor=Sensor(channels, angles=tuple(map(tuple, ends.tolist())), unit=model.unit, bits=16),
+        limits=Limits(current=Limits.capacitance * rate * (high - low)),  # never reached: the amplifier is unknown
+        placeholder=True,
+    )

@@ -1,0 +1,55 @@
+"""The ways in which the real mirror may differ from its model, as plants that a design must survive."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pfsm_cli.model.linear import StateSpace, parallel
+from pfsm_cli.model.mirror import Model
+from pfsm_cli.model.modes import damping, join_modes, split_modes
+from pfsm_cli.model.sampling import sample_exactly
+from pfsm_cli.rig import Rig
+from pfsm_cli.runtime.job import LATENCY_MARGIN
+
+GAIN_MARGIN = 0.15
+_RINGS = 0.35  # pole radius from which a sampled mode outlasts a period, and so may be an alias
+
+
+def _interpolated(system: StateSpace, samples: float) -> StateSpace:
+    """Later by a fraction of a sample, or earlier if negative, by blending neighbouring samples."""
+    if samples > 0:
+        identity = np.eye(system.inputs)
+        return StateSpace(0 * identity, identity, samples * identity, (1 - samples) * identity, system.period).then(system)
+    share = -samples  # the direct term has no earlier sample to move to, and stays
+    return replace(system, b=system.b + share * (system.a @ system.b - system.b), d=system.d + share * system.c @ system.b)
+
+
+def _shifted(system: StateSpace, samples: float, alias: int) -> StateSpace:
+    """A sampled system with its latency changed by a fraction of a sample.
+
+    That turns each ringing mode by its true frequency, which the samples give only up to a multiple of the rate;
+    `alias` is the multiple to assume.
+    """
+    parts = split_modes(system)
+    ringing = [p for p in parts if p.order == 2 and p.a[1, 0] and abs(p.poles()[0]) > _RINGS and damping(p) < 0.5]
+    if not ringing:
+        return _interpolated(system, samples)
+    others, turned = [part for part in parts if part not in ringing], []
+    for part in ringing:
+        turn = np.exp(-samples * (np.log(complex(part.a[0, 0], part.a[1, 0])) + 2j * np.pi * alias))
+        b = np.array([[turn.real, -turn.imag], [turn.imag, turn.real]]) @ part.b
+        turned.append(replace(part, b=b, d=part.c @ np.linalg.solve(np.eye(2) - part.a, part.b - b)))
+    rest = _interpolated(join_modes(others, replace(system, d=0 * system.d)), samples)
+    return parallel([replace(rest, d=rest.d + system.d), *turned])
+
+
+def stress_plants(model: Model, rig: Rig) -> list[StateSpace]:
+    """The sampled model with its gain, and then its latency, at each end of the margin."""
+    nominal = sample_exactly(model, rig.rate, rig.latency)
+    plants = [nominal.scaled(1 + sign * GAIN_MARGIN) for sign in (-1, 1)]
+    for samples in (-LATENCY_MARGIN, LATENCY_MARGIN):
+        if model.rate:
+            plants += [_shifted(nominal, samples, alias) for alias in (0, -1, 1)]
+        else:
+            plants.append(sample_exactly(model, rig.rate, max(rig.latency + samples / rig.rate, 0)))
+    return plants

@@ -1,0 +1,77 @@
+"""The small interface that every card offers the loop, and how one is opened by name."""
+
+import abc
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+from typing import Protocol
+
+from pfsm_cli.arrays import Array
+from pfsm_cli.errors import DeviceError, InputError, PfsmError, describe, suggest
+from pfsm_cli.rig import Rig
+
+CARDS = ("pcie1810", "nidaq")
+
+
+class Device(Protocol):
+    """A device may also have `self_paced`: if true it keeps time, and the loop never waits on the clock."""
+
+    def read(self) -> Sequence[float] | Array:
+        """The sensor voltages, one per axis."""
+
+    def write(self, volts: Array) -> None:
+        """Set the command voltages, one per axis."""
+
+    def close(self) -> None:
+        """Called once, after parking, however the run ends."""
+
+
+class ClockedCard(abc.ABC):
+    """A card of pfsm's own whose clock paces the loop while `self_paced` is true."""
+
+    self_paced: bool
+
+    @abc.abstractmethod
+    def wait(self) -> bool:
+        """Wait for the next clock edge, and say whether one had already passed."""
+
+    @abc.abstractmethod
+    def prepare_parking(self) -> None:
+        """Make writing work even if the clock has stopped."""
+
+
+def check_name(name: str) -> None:
+    if name not in ("sim", *CARDS) and not all(part for part in name.partition(":")):
+        raise InputError(f"--hw: '{name}' is unknown; {suggest(name, ['sim', *CARDS, 'MODULE:FACTORY'])}")
+
+
+def _open_plugin(name: str, rig: Rig) -> Device:
+    module, _, attribute = name.partition(":")
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())
+    try:
+        factory = getattr(importlib.import_module(module), attribute)
+    except Exception as error:
+        raise InputError(
+            f"--hw {name}: cannot be imported ({describe(error)}); check the names, and PYTHONPATH."
+        ) from error
+    device: Device = factory(dict(rig.options))
+    missing = [member for member in ("read", "write", "close") if not callable(getattr(device, member, None))]
+    if missing:
+        raise InputError(f"--hw {name}: its device has no {missing[0]}(); it needs read, write and close.")
+    return device
+
+
+def open_device(name: str, rig: Rig) -> Device:
+    """Open a card or a MODULE:FACTORY plug-in, without moving any output."""
+    check_name(name)
+    try:
+        if name in CARDS:
+            card: Device = importlib.import_module(f"pfsm_cli.devices.{name}").Card(rig)
+            return card
+        return _open_plugin(name, rig)
+    except PfsmError:
+        raise
+    except Exception as error:
+        raise DeviceError(f"--hw {name}: could not be opened ({describe(error)}); check the card and the rig file.") from error

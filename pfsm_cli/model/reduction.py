@@ -1,0 +1,155 @@
+"""Fewer states for the same response over a band. Nothing here looks at DC, where Eq. 40 is meaningless."""
+
+import logging
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pfsm_cli.arrays import Array
+from pfsm_cli.errors import InputError
+from pfsm_cli.files.fields import Fields
+from pfsm_cli.model.linear import StateSpace, norms
+from pfsm_cli.model.mirror import Model
+from pfsm_cli.model.modes import balance, damping, join_modes, natural_frequency, split_modes
+from pfsm_cli.rig import Rig
+
+log = logging.getLogger(__name__)
+
+TOLERANCE = 0.005  # of the gain, that cancelling may cost at any frequency
+_POINTS = 150
+_RINGING = 0.5  # damping below which a mode is a resonance
+_GAIN_FLOOR = 0.1  # of the median gain: errors in a notch or far down the roll-off are judged against this
+
+
+class _Judge:
+    """Relative error over the band and at each resonance above it, since the hold excites those too."""
+
+    def __init__(self, system: StateSpace, band: tuple[float, float]) -> None:
+        peaks = [natural_frequency(part) for part in split_modes(system) if damping(part) < _RINGING]
+        self.frequencies = np.r_[np.geomspace(*band, _POINTS), [f for f in peaks if f > band[0]]]
+        self.target = system.response(self.frequencies)
+        gains = norms(self.target)
+        self.scale = np.maximum(gains, max(_GAIN_FLOOR * np.median(gains), 1e-300))
+
+    def gaps(self, system: StateSpace) -> Array:
+        return norms(system.response(self.frequencies) - self.target)
+
+    def error(self, system: StateSpace) -> float:
+        return float((self.gaps(system) / self.scale).max())
+
+    def refit(self, system: StateSpace) -> StateSpace:
+        """The same poles with the best c and d. Paths that were not wired stay so, and keep Eq. 4's form."""
+        states, c, d = system.state_response(self.frequencies), system.c.copy(), system.d.copy()
+        direct = np.broadcast_to(np.eye(system.inputs), (len(states), system.inputs, system.inputs))
+        basis = np.concatenate([states, direct], axis=1) / self.scale[:, None, None]
+        for output in range(system.outputs):
+            row = np.r_[c[output], d[output]]
+            wired = row != 0
+            columns = basis[:, wired].transpose(0, 2, 1).reshape(len(states) * system.inputs, -1)
+            gap = (self.target[:, output] / self.scale[:, None]).ravel() - columns @ row[wired]
+            sizes = np.linalg.norm(columns, axis=0) + 1e-300
+            stacked = np.vstack([columns.real, columns.imag]) / sizes
+            row[wired] += np.linalg.lstsq(stacked, np.r_[gap.real, gap.imag], rcond=1e-4)[0] / sizes
+            c[output], d[output] = row[: system.order], row[system.order :]
+        return replace(system, c=c, d=d)
+
+
+def without_slow_modes(system: StateSpace, below: float) -> StateSpace:
+    """Less the real modes slower than `below` Hz, unless they are the response itself, as in an integrator."""
+    parts = split_modes(system)
+    fast = join_modes([p for p in parts if natural_frequency(p) >= below or damping(p) < _RINGING], system)
+    probe = np.array([10 * below])
+    lost = norms(system.response(probe) - fast.response(probe))
+    return fast if lost < 0.2 * norms(system.response(probe)) else join_modes(parts, system)
+
+
+def _cancel(system: StateSpace, judge: _Judge, tolerance: float) -> StateSpace:
+    """Drop modes one by one, weakest first. A pole with a zero beside it is a mode with a small residue."""
+    parts = split_modes(system)
+    weights = [(norms(part.response(judge.frequencies)) / judge.scale).max() for part in parts]
+    kept, best = list(range(len(parts))), system
+    allowed = max(tolerance, judge.error(system))
+    for candidate in np.argsort(weights):
+        trial = join_modes([parts[i] for i in kept if i != candidate], system)
+        if system.period is not None and system.d.any():
+            trial = replace(trial, d=trial.d + 1e-300)  # any direct term may take up a dropped mode's share
+        trial = judge.refit(trial)
+        if judge.error(trial) <= allowed:
+            kept.remove(candidate)
+            best = trial
+    return best
+
+
+def _truncate(system: StateSpace, judge: _Judge, order: int | None, bound: float | None) -> StateSpace:
+    """Balanced truncation, to `order` states or to the fewest that stay within `bound`."""
+    if any(damping(part) <= 0 or natural_frequency(part) < 1e-6 for part in split_modes(system)):
+        raise InputError("a model with an integrator has no balanced form; leave out --order and --max-error.")
+    balanced = balance(system)
+    trials = (judge.refit(balanced.keep(np.arange(n))) for n in range(min(balanced.order, system.order - 1) + 1))
+    stable = [trial for trial in trials if trial.is_stable()]
+    if order is not None:
+        return system if system.order <= order else [trial for trial in stable if trial.order <= order][-1]
+    return next((trial for trial in stable if judge.error(trial) <= (bound or 0)), system)
+
+
+def _with_added_error(uncertainty: Array, judge: _Judge, system: StateSpace) -> Array:
+    if not len(uncertainty):
+        return uncertainty
+    added = np.interp(uncertainty[:, 0], judge.frequencies[:_POINTS], judge.gaps(system)[:_POINTS])
+    return np.column_stack([uncertainty[:, 0], np.hypot(uncertainty[:, 1], added)])
+
+
+def reduce_model(
+    model: Model,
+    *,
+    band: tuple[float, float] | None = None,
+    tolerance: float = TOLERANCE,
+    order: int | None = None,
+    max_error: float | None = None,
+    keep_creep: bool = False,
+) -> Model:
+    """Drop creep, cancel pole-zero pairs, then truncate if `order` or `max_error` asks for it.
+
+    `band` is in Hz: by default 1/200 to 1/2 of the loop rate. Errors are the worst over it, as a share of the
+    gain. `notes["reduction"]` of the result lists the order and the error after each step.
+    """
+    rate = model.rate or Rig.rate
+    given = {"band": band, "tolerance": tolerance, "order": order, "max-error": max_error}
+    fields = Fields(given, "reduce", None)
+    low, high = fields.interval("band", (rate / 200, rate / 2))
+    if low <= 0 or (model.rate and high > rate / 2):
+        fields.reject("band", f"stay above 0 and, for a sampled model, at or below {rate / 2:g} Hz")
+    tolerance = fields.number("tolerance", least=0, most=1)
+    order, max_error = fields.integer("order", None), fields.number("max-error", None, above=0, most=1)
+    if order is not None and max_error is not None:
+        fields.reject("max-error", "give either this or 'order'")
+
+    whole = _Judge(model.linear(), (low, high))
+    steps: list[dict[str, Any]] = [{"step": "full", "order": model.order, "error": 0.0}]
+    # Creep that is fast enough to show in the band is dynamics, and is kept or cancelled as such.
+    slow = keep_creep | (model.creep[:, 1] < 2 * np.pi * low / 10)
+    creep = model.creep if keep_creep else model.creep[:0]
+
+    def note(step: str, dynamics: StateSpace) -> StateSpace:
+        system = replace(model, creep=creep, dynamics=dynamics).linear()
+        steps.append({"step": step, "order": system.order, "error": whole.error(system)})
+        return dynamics
+
+    system = replace(model, creep=model.creep[~slow]).linear()
+    if not keep_creep:
+        note("without creep", system)
+    judge = _Judge(system, (low, high))
+    system = note("pairs cancelled", _cancel(system, judge, min(tolerance, max_error or 1)))
+    if order is not None or max_error is not None:
+        room = None if order is None else max(order - len(creep), 0)
+        bound = max_error and max(max_error - steps[1]["error"] * (not keep_creep), 0)
+        system = note("balanced", _truncate(without_slow_modes(system, low / 10), judge, room, bound))
+    if steps[-1]["error"] > (max_error or 0.1):
+        log.warning("the reduced model is off by up to %.1f %% in the band.", 100 * steps[-1]["error"])
+    reduced = replace(model, creep=creep, dynamics=system)
+    return replace(
+        reduced,
+        uncertainty=_with_added_error(model.uncertainty, whole, reduced.linear()),
+        notes={**model.notes, "reduction": {"band_hz": [low, high], "steps": steps}},
+    )

@@ -1,0 +1,1 @@
+"""The run artifact: its layout, and writing and reading it in constant memory."""

@@ -1,0 +1,52 @@
+"""The paper's two figures, Eq. 38 and 39, from a run of any length."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pfsm_cli.runs.run import Run
+
+
+class Score(NamedTuple):
+    """Errors are in the run's unit. A figure is None where it has no meaning, as `rmse` on a zero reference."""
+
+    samples: int
+    skip: float  # s left out at the start
+    rmse: float | None  # Eq. 38: relative to the reference
+    mae: float | None  # Eq. 39: the largest error, not the mean
+    rms: float | None
+    axis_rmse: list[float | None]
+    axis_mae: list[float | None]
+
+
+def usual_skip(run: Run) -> float:
+    """The first period, as in the paper, if the run goes on past it."""
+    return run.period / run.rig.rate if run.period and run.samples > math.ceil(run.period) else 0.0
+
+
+def _ratio(error: float, reference: float) -> float | None:
+    return math.sqrt(error / reference) if reference > 1e-200 else None
+
+
+def score(run: Run, skip: float | None = None, signal: str = "angle") -> Score:
+    """Score the readings from `skip` s on; or, for a simulated run, the `signal` "true_angle"."""
+    skip, axes = usual_skip(run) if skip is None else skip, run.rig.axes
+    errors, references, peaks = np.zeros((3, axes))
+    samples, worst = 0, 0.0
+    for rows in run.blocks() if "reference" in run.data else []:
+        scored = run.read("time", rows) >= skip - 1e-3 / run.rig.rate
+        reference = run.read("reference", rows)[scored]
+        squares = (reference - run.read(signal, rows)[scored]) ** 2
+        errors, references = errors + squares.sum(axis=0), references + (reference**2).sum(axis=0)
+        peaks = np.maximum(peaks, squares.max(axis=0, initial=0))
+        samples, worst = samples + len(squares), max(worst, squares.sum(axis=1).max(initial=0))
+    return Score(
+        samples=samples,
+        skip=skip,
+        rmse=_ratio(errors.sum(), references.sum()),
+        mae=math.sqrt(worst) if samples else None,
+        rms=_ratio(errors.sum(), samples),
+        axis_rmse=[_ratio(*pair) for pair in zip(errors, references, strict=True)],
+        axis_mae=[math.sqrt(peak) if samples else None for peak in peaks],
+    )

@@ -1,0 +1,10 @@
+"""How a control step ended. A run stores one of these per tick."""
+
+FREE, LIMITED, SOFTENED, UNFINISHED = range(4)
+
+NAMES = {
+    FREE: "free",  # no limit acted
+    LIMITED: "limited",  # a voltage limit acted; for the exact solver, the optimum under it
+    SOFTENED: "softened",  # the optimum, with an angle or slew limit acting as a penalty
+    UNFINISHED: "unfinished",  # the solver's work ran out, and its last answer was clamped
+}

@@ -1,0 +1,99 @@
+"""A recorded run, whether in memory or in an open file."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from pfsm_cli import limits
+from pfsm_cli.arrays import Array
+from pfsm_cli.errors import InputError
+from pfsm_cli.files.artifact import read_artifact
+from pfsm_cli.files.paths import PathLike
+from pfsm_cli.rig import Rig, stored_rig
+
+# The loop records one row of floats per tick: these five, then each signal for every axis.
+TIME, STAMP, COMPUTE, IO, OUTCOME, SIGNALS = range(6)
+SCALARS = {"time": TIME, "timing/stamp": STAMP, "timing/compute": COMPUTE, "timing/io": IO, "outcome": OUTCOME}
+REFERENCE, ANGLE, VOLTAGE, TRUE_ANGLE = range(4)
+PER_AXIS = {"reference": REFERENCE, "angle": ANGLE, "voltage": VOLTAGE, "true_angle": TRUE_ANGLE}
+_BLOCK = 1 << 16
+
+
+def row_width(axes: int) -> int:
+    return SIGNALS + len(PER_AXIS) * axes
+
+
+def split_rows(rows: Array, names: list[str]) -> dict[str, Array]:
+    signals = rows[:, SIGNALS:].reshape(len(rows), len(PER_AXIS), (rows.shape[1] - SIGNALS) // len(PER_AXIS))
+    return {name: rows[:, SCALARS[name]] if name in SCALARS else signals[:, PER_AXIS[name]] for name in names}
+
+
+def dataset_names(closed_loop: bool, simulated: bool) -> list[str]:
+    absent = ["reference"] * (not closed_loop) + (["timing"] if simulated else ["true_angle"])
+    return [name for name in [*SCALARS, *PER_AXIS] if name.split("/")[0] not in absent]
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """`data` maps the dataset names of docs/formats.md to arrays with one row per tick."""
+
+    name: str
+    rig: Rig
+    data: dict[str, Any]
+    status: str = "complete"
+    reason: str = ""
+    period: float | None = None  # of the trajectory, in samples
+    setup: dict[str, Any] = field(default_factory=dict)  # device, controller, trajectory, and their settings
+    provenance: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def samples(self) -> int:
+        """A killed recorder may have extended some datasets and not yet the others."""
+        return min(len(values) for values in self.data.values())
+
+    @property
+    def simulated(self) -> bool:
+        return "true_angle" in self.data
+
+    def read(self, name: str, rows: slice = slice(None)) -> Array:
+        values = np.asarray(self.data[name][slice(*rows.indices(self.samples))], dtype=float)
+        if not np.all(np.abs(values) < 1e100):
+            raise InputError(f"{self.name}: '/{name}' holds NaN or infinity; the file is damaged or was edited.")
+        return values
+
+    def blocks(self, first: int = 0) -> Iterator[slice]:
+        """Rows from `first` on, in pieces that keep memory bounded."""
+        return (slice(start, start + _BLOCK) for start in range(first, self.samples, _BLOCK))
+
+
+@contextlib.contextmanager
+def open_run(path: PathLike) -> Iterator[Run]:
+    """A run whose data stays on disk until it is read."""
+    with read_artifact(path, "run") as node:
+        rig = stored_rig(node)
+        names = dataset_names(node.has("reference"), node.has("true_angle"))
+        data = {name: node.dataset(name, (None,) if name in SCALARS else (None, rig.axes)) for name in names}
+        status, lengths = node.text("status"), {len(values) for values in data.values()}
+        limits.RUN_SAMPLES.check(max(lengths), path)
+        if status == "complete" and len(lengths) > 1:
+            node.damaged("time", "and the other datasets differ in length")
+        yield Run(
+            name=str(path),
+            rig=rig,
+            data=data,
+            status=status,
+            reason=node.text("reason", ""),
+            period=node.number("period_samples", None, least=2),
+            setup=node.json("setup"),
+            provenance=node.provenance(),
+        )
+
+
+def load_run(path: PathLike) -> Run:
+    """Read a whole run into memory."""
+    with open_run(path) as run:
+        limits.SAMPLES.check(run.samples, path)
+        return replace(run, data={name: run.read(name) for name in run.data})

@@ -1,0 +1,122 @@
+"""Checks that a plan, a trajectory and a rig belong together, before anything moves."""
+
+import logging
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pfsm_cli import limits, units
+from pfsm_cli.control.controllers import Law
+from pfsm_cli.control.open_loop import OpenLoop
+from pfsm_cli.control.plan import Plan
+from pfsm_cli.errors import InputError
+from pfsm_cli.files.fields import Fields
+from pfsm_cli.model.mirror import same_rate
+from pfsm_cli.rig import Rig
+from pfsm_cli.runs.run import Run, dataset_names
+from pfsm_cli.trajectories.trajectory import Trajectory
+
+log = logging.getLogger(__name__)
+
+LATENCY_MARGIN = 0.2  # samples; 0.1 ms at 2 kHz, which `compile` designs for
+
+
+@dataclass(frozen=True)
+class Job:
+    plan: Plan | None
+    trajectory: Trajectory
+    rig: Rig
+    ticks: int | None  # None: until stopped
+
+    def make_law(self) -> Law:
+        return self.plan.make_law(self.rig, self.trajectory.period) if self.plan else OpenLoop(self.rig.axes)
+
+    def header(self, simulated: bool, **device: Any) -> Run:
+        """The run that this job will make, with no rows yet."""
+        plan, trajectory = self.plan, self.trajectory
+        setup = {
+            **device,
+            "controller": plan.controller if plan else "open loop",
+            "settings": plan.described_settings() if plan else {},
+            "model": plan and plan.model.name,
+            "trajectory": trajectory.name,
+            "shape": trajectory.description,
+        }
+        data = {name: np.zeros(0) for name in dataset_names(plan is not None, simulated)}
+        return Run(trajectory.name, self.rig, data, "recording", period=trajectory.period, setup=setup)
+
+
+def fitted_to(trajectory: Trajectory, rig: Rig) -> Trajectory:
+    """The trajectory in the rig's unit, once it is known to suit the rig."""
+    name = f"the trajectory '{trajectory.name}'"
+    if not same_rate(trajectory.rate, rig.rate):
+        raise InputError(
+            f"{name} is sampled at {trajectory.rate:g} Hz, but the loop runs at {rig.rate:g} Hz; make it with "
+            f"--rate {rig.rate:g}, or give a rig file with its rate."
+        )
+    if trajectory.axes != rig.axes:
+        raise InputError(f"{name} has {trajectory.axes} axes, but the rig has {rig.axes}; make it with --axes {rig.axes}.")
+    unit = rig.sensor.unit
+    if trajectory.is_voltage or units.agree(trajectory.unit, unit):
+        return trajectory
+    have, want = units.microradians_per(trajectory.unit), units.microradians_per(unit)
+    if not (have and want):
+        raise InputError(f"{name} is in {trajectory.unit}, but the mirror is in {unit}; make it with --unit {unit}.")
+    return replace(trajectory, table=trajectory.table * (have / want), unit=unit)
+
+
+def check_latency(plan: Plan, latency: float) -> None:
+    gap = abs(latency - plan.rig.latency) * plan.rig.rate
+    remedy = "identify the mirror through this rig" if plan.model.rate else "compile with this rig's --rig"
+    message = f"the plan is for a latency of {1e3 * plan.rig.latency:g} ms, but this rig has {1e3 * latency:g} ms; {remedy}."
+    if gap > LATENCY_MARGIN + 1e-9:
+        raise InputError(message)
+    if gap > 1e-3:
+        log.warning("%s", message)
+
+
+def _check_plan(plan: Plan, rig: Rig) -> None:
+    made_for = plan.rig
+    for what, planned, found, agree in (
+        ("rate", f"{made_for.rate:g} Hz", f"{rig.rate:g} Hz", same_rate(made_for.rate, rig.rate)),
+        ("axis count", made_for.axes, rig.axes, made_for.axes == rig.axes),
+        ("unit", made_for.sensor.unit, rig.sensor.unit, units.agree(made_for.sensor.unit, rig.sensor.unit)),
+    ):
+        if not agree:
+            raise InputError(f"the plan's {what} is {planned}, but the rig's is {found}; compile with this --rig.")
+    check_latency(plan, rig.latency)
+    if not made_for.placeholder and not np.allclose(made_for.sensor.angles, rig.sensor.angles):
+        log.warning("the rig's sensor scale is not the one that the plan was compiled for.")
+
+
+def _warn_of_limits(trajectory: Trajectory, rig: Rig) -> None:
+    low, high = rig.voltage_range if trajectory.is_voltage else rig.angle_limits
+    if (trajectory.table < low).any() or (trajectory.table > high).any():
+        log.warning(
+            "the trajectory goes past the rig's limits, %.4g to %.4g %s, and is held within them.",
+            *(np.max(low), np.min(high), trajectory.unit),
+        )
+
+
+def make_job(plan: Plan | None, trajectory: Trajectory | None, rig: Rig | None, duration: float | None) -> Job:
+    rig = rig or (plan.rig if plan else Rig())
+    trajectory = trajectory or (plan and plan.trajectory)
+    duration = Fields({"duration": duration}, "run", None).number("duration", None, least=1 / rig.rate)
+    ticks = round(duration * rig.rate) if duration else trajectory.samples if trajectory else None
+    limits.RUN_SAMPLES.check(ticks or 0, "--duration")
+    if plan is None and not (trajectory and trajectory.is_voltage):
+        raise InputError("there is no --plan; `pfsm compile` makes one. Only a voltage trajectory runs without.")
+    if plan and trajectory and trajectory.is_voltage:
+        raise InputError(f"the trajectory '{trajectory.name}' is open-loop voltage; leave out --plan.")
+    if plan:
+        _check_plan(plan, rig)
+    if trajectory is None:
+        low, high = rig.angle_limits
+        hold = np.where((low < 0) & (high > 0), 0.0, (low + high) / 2)
+        trajectory = Trajectory("hold", hold[None], 1, rig.rate, rig.sensor.unit)
+    trajectory = fitted_to(trajectory, rig)
+    _warn_of_limits(trajectory, rig)
+    if plan and getattr(plan.settings, "learn", False) and not trajectory.period:
+        log.warning("the trajectory is not periodic, so there is nothing for --learn to learn.")
+    return Job(plan, trajectory, rig, ticks)

@@ -1,0 +1,78 @@
+"""Runs on a device: one read, one tick and one write per period."""
+
+from collections.abc import Callable
+from pathlib import Path
+from time import perf_counter_ns
+
+from pfsm_cli import limits
+from pfsm_cli.arrays import Array
+from pfsm_cli.devices.device import Device
+from pfsm_cli.jit import entry_point, kernel
+from pfsm_cli.runs.run import COMPUTE, IO, STAMP
+from pfsm_cli.runtime.bench import Bench, start_estimator
+from pfsm_cli.runtime.guards import explain
+from pfsm_cli.runtime.job import Job
+from pfsm_cli.runtime.pacing import Pacer
+from pfsm_cli.runtime.recorder import Recorder
+from pfsm_cli.runtime.ring import CAPACITY, FULL, RECORDED, SAVED
+from pfsm_cli.runtime.stopping import Ending, StopRequest, interrupted
+from pfsm_cli.runtime.tick import ROWS, make_loop, tick
+
+
+@kernel
+def _publish(rows: Array, counts: Array, counters: Array, stamp: int, compute: int, io: int) -> int:
+    """Add the times, in ns, to the newest row and hand it over. Returns how many rows wait to be saved."""
+    if counters[ROWS] > counts[RECORDED]:
+        row = rows[counts[RECORDED] & (CAPACITY - 1)]
+        row[STAMP], row[COMPUTE], row[IO] = stamp * 1e-9, compute * 1e-9, io * 1e-9
+        counts[RECORDED] += 1
+    return CAPACITY if counts[FULL] else counts[RECORDED] - counts[SAVED]
+
+
+class LiveRun:
+    """Everything is compiled and allocated here, before the device is touched."""
+
+    def __init__(self, job: Job) -> None:
+        self._job, self._recorder = job, Recorder(job.rig.axes)
+        ring = self._recorder.ring
+        self._loop, self._law = make_loop(job.rig, job.trajectory, ring.rows), job.make_law()
+        self._tick = entry_point(tick, self._loop, self._law, 0)
+        self._publish = entry_point(_publish, ring.rows, ring.counts, self._loop.counters, 0, 0, 0)
+        self._estimate: Callable[[Array], Array] = start_estimator(job.rig, job.plan.model if job.plan else None)
+
+    def _control(self, bench: Bench) -> Ending:
+        bench.ramp_in(self._estimate)
+        loop, law, step, publish, recorder = self._loop, self._law, self._tick, self._publish, self._recorder
+        rows, counts, counters, stop = loop.ring, recorder.ring.counts, loop.counters, bench.stop
+        pacer, ticks = Pacer(self._job.rig, bench.device), self._job.ticks or limits.RUN_SAMPLES.most
+        wait, read, write, clock = pacer.wait, bench.read, bench.write, perf_counter_ns
+        usual_lag, slot, bookkeeping = min(int(self._job.rig.rate), CAPACITY // 2), 0, 0
+        while slot < ticks and not stop.signal:
+            slot = wait(slot)
+            woke = clock()
+            if slot >= ticks:  # the stall took the last ticks; one is made all the same, so that it is counted
+                slot = ticks - 1
+            read()
+            sensed = clock()
+            fault = step(loop, law, slot)
+            decided = clock()
+            write()
+            written = clock()
+            compute, io = decided - sensed + bookkeeping, sensed - woke + written - decided
+            lag = publish(rows, counts, counters, woke - pacer.start, compute, io)
+            if fault:
+                return Ending("fault", explain(loop.guards, fault))
+            if lag > usual_lag and (trouble := recorder.trouble()):
+                return trouble
+            slot += 1
+            bookkeeping = clock() - written
+        return Ending() if slot >= ticks else interrupted(stop.signal)
+
+    def record(self, device: Device, release: Callable[[], None], path: Path, stop: StopRequest, progress: bool) -> Ending:
+        """Run into the file at `path`. `release` is called as soon as the mirror is parked."""
+        if not self._recorder.start(path, self._job.ticks, progress):
+            return self._recorder.finish(Ending("error", "the recorder did not start, so nothing was moved"))
+        bench = Bench(device, self._job.rig, stop, self._loop.sensor, self._loop.command)
+        ending = bench.operate(lambda: self._control(bench))
+        release()
+        return self._recorder.finish(ending)

@@ -1,0 +1,71 @@
+"""The `run` stage from end to end: check, open, create the file, drive, park, close."""
+
+import contextlib
+import logging
+from collections.abc import Iterable
+from dataclasses import replace
+
+from pfsm_cli.control.plan import Plan
+from pfsm_cli.devices.device import ClockedCard, check_name, open_device
+from pfsm_cli.devices.simulator import Simulator
+from pfsm_cli.errors import InputError
+from pfsm_cli.files.paths import PathLike, check_output
+from pfsm_cli.model.mirror import Model
+from pfsm_cli.rig import Rig
+from pfsm_cli.runs.writer import create_run_file
+from pfsm_cli.runtime.bench import release
+from pfsm_cli.runtime.job import check_latency, make_job
+from pfsm_cli.runtime.live import LiveRun
+from pfsm_cli.runtime.simulation import record_simulation, usual_plant
+from pfsm_cli.runtime.stopping import Ending, StopRequest
+from pfsm_cli.trajectories.trajectory import Trajectory
+
+log = logging.getLogger(__name__)
+
+
+def run(
+    hw: str,
+    output: PathLike,
+    *,
+    plan: Plan | None = None,
+    trajectory: Trajectory | None = None,
+    rig: Rig | None = None,
+    duration: float | None = None,
+    plant: Model | None = None,
+    seed: int = 0,
+    force: bool = False,
+    inputs: Iterable[PathLike] = (),
+    progress: bool = False,
+) -> Ending:
+    """Drive the device `hw` and stream the run to `output`. `plant` and `seed` are for "sim".
+
+    What is wrong before anything moves raises an error. Whatever happens later, Ctrl-C included, the mirror is
+    parked, the samples are kept, and the result says how the run ended.
+    """
+    check_name(hw)
+    job, path, stop = make_job(plan, trajectory, rig, duration), check_output(output, force), StopRequest()
+    if hw == "sim":
+        plant = plant or usual_plant(plan, job.rig)
+        simulator = Simulator(plant, job.rig, seed)
+        log.info("simulating the mirror '%s'.", plant.name)
+        with stop.listening():
+            create_run_file(job.header(True, device=hw, plant=plant.name, seed=seed), path, force, inputs)
+            return record_simulation(job, simulator, path, stop, progress)
+
+    if plant:
+        raise InputError(f"--plant is for the simulator; leave it out with --hw {hw}.")
+    if job.rig.placeholder:
+        raise InputError("the plan was compiled without a rig, so its wiring is made up; give the real one with --rig.")
+    if plan and plan.review.get("stable") is False:
+        log.warning("this plan is unstable by its own design review; the guards may stop it.")
+    live = LiveRun(job)
+    with contextlib.ExitStack() as opened:
+        device = open_device(hw, job.rig)
+        opened.callback(release, device)
+        if isinstance(device, ClockedCard) and device.self_paced:  # its writes appear at the next clock edge
+            job = replace(job, rig=replace(job.rig, latency=max(job.rig.latency, 1 / job.rig.rate)))
+            if plan:
+                check_latency(plan, job.rig.latency)
+        with stop.listening():
+            create_run_file(job.header(False, device=hw), path, force, inputs)
+            return live.record(device, opened.close, path, stop, progress)

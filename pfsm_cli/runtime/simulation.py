@@ -1,0 +1,91 @@
+"""Runs on the simulator: whole blocks of ticks at a time, since no card has to be called between them."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from pfsm_cli import limits
+from pfsm_cli.arrays import Array
+from pfsm_cli.control.plan import Plan
+from pfsm_cli.devices.simulator import BLOCK, Simulator
+from pfsm_cli.errors import InputError
+from pfsm_cli.model.mirror import Model
+from pfsm_cli.model.store import load_model
+from pfsm_cli.progress import progress_bar
+from pfsm_cli.rig import Rig
+from pfsm_cli.runs.run import Run, row_width, split_rows
+from pfsm_cli.runs.writer import RunWriter
+from pfsm_cli.runtime.guards import SAFE, explain
+from pfsm_cli.runtime.job import Job, make_job
+from pfsm_cli.runtime.stopping import DISK_FULL, Ending, StopRequest, interrupted
+from pfsm_cli.runtime.tick import ROWS, make_loop, simulate_ticks
+from pfsm_cli.trajectories.trajectory import Trajectory
+
+_PACED_BLOCK = 256
+
+
+def usual_plant(plan: Plan | None, rig: Rig) -> Model:
+    """s330 on a bench like the paper's; on any other, the plan's own model."""
+    paper = Rig()
+    alike = not rig.placeholder and all(
+        getattr(rig, name) == getattr(paper, name) for name in ("axes", "voltage_range")
+    ) and rig.sensor.unit == paper.sensor.unit
+    return plan.model if plan and not alike else load_model("s330")
+
+
+def _run_blocks(job: Job, device: Simulator, keep: Callable[[Array], Ending | None], block: int = BLOCK) -> Ending:
+    loop, law = make_loop(job.rig, job.trajectory, np.zeros((block, row_width(job.rig.axes)))), job.make_law()
+    done, ticks = 0, job.ticks or limits.RUN_SAMPLES.most
+    while done < ticks:
+        count = min(block, ticks - done)
+        device.draw_noise(count)
+        fault = simulate_ticks(loop, law, device.plant, count)
+        ending = keep(loop.ring[: loop.counters[ROWS] - done])
+        done += count
+        if fault != SAFE:
+            return Ending("fault", explain(loop.guards, fault))
+        if ending:
+            return ending
+    return Ending()
+
+
+def simulate(
+    plan: Plan | None = None,
+    trajectory: Trajectory | None = None,
+    *,
+    plant: Model | None = None,
+    rig: Rig | None = None,
+    duration: float | None = None,
+    seed: int = 0,
+) -> Run:
+    """What `pfsm run --hw sim` records, kept in memory. Check the result's `status`: a guard may stop it."""
+    job = make_job(plan, trajectory, rig, duration)
+    if job.ticks is None:
+        raise InputError("there is no trajectory and no duration; give either.")
+    limits.SAMPLES.check(job.ticks, "a simulation in memory")
+    plant, blocks = plant or usual_plant(plan, job.rig), list[Array]()
+    ending = _run_blocks(job, Simulator(plant, job.rig, seed), lambda rows: blocks.append(rows.copy()))
+    header = job.header(True, device="sim", plant=plant.name, seed=seed)
+    data = split_rows(np.concatenate(blocks), list(header.data))
+    return replace(header, data=data, status=ending.status, reason=ending.reason)
+
+
+def record_simulation(job: Job, device: Simulator, path: Path, stop: StopRequest, progress: bool) -> Ending:
+    """Stream to the run file at `path`. A run with no end keeps to the clock, or it would fill the disk."""
+    writer, started = RunWriter(path), time.perf_counter()
+    with progress_bar("simulating", progress) as show:
+
+        def keep(rows: Array) -> Ending | None:
+            if not writer.append(rows):
+                return DISK_FULL
+            show(job.ticks and writer.rows / job.ticks)
+            if job.ticks is None:
+                time.sleep(max(started + writer.rows / job.rig.rate - time.perf_counter(), 0))
+            return interrupted(stop.signal) if stop.signal and writer.rows != job.ticks else None
+
+        ending = _run_blocks(job, device, keep, BLOCK if job.ticks else _PACED_BLOCK)
+    writer.close(ending.status, ending.reason)
+    return ending
