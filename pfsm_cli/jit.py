@@ -17,7 +17,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without numba's runtime (_nrt), a kernel that would allocate does not compile. Of the fast-math flags only
 # fused multiply-add is allowed: the others would let the compiler drop the checks for NaN.
-OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}, "forceinline": True}
+OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 
 
 def _private_temporary_folder() -> Path:
@@ -53,13 +53,18 @@ def cache_folder() -> Path | None:
 
 
 def kernel(function: Function) -> Function:
-    """Compile `function` on first use, to code that cannot allocate."""
+    """Compile `function` on first use, to code that cannot allocate. Python and other kernels can call it."""
     folder, usual = cache_folder(), numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder or usual)
     try:
-        return cast(Function, numba.njit(cache=folder is not None, **OPTIONS)(function))
+        return cast(Function, numba.njit(cache=folder is not None, inline="always", **OPTIONS)(function))
     finally:
         numba.config.CACHE_DIR = usual
+
+
+def kernel_part(function: Function) -> Function:
+    """The same for a function that only kernels may call. Having no entry from Python, it compiles sooner."""
+    return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **OPTIONS)(function))
 
 
 def entry_point(compiled: Function, *arguments: object) -> Function:
@@ -68,7 +73,7 @@ def entry_point(compiled: Function, *arguments: object) -> Function:
     return cast(Function, cast(Any, compiled).compile(signature))
 
 
-@kernel
+@kernel_part
 def multiply(columns: Array, vector: Array, out: Array) -> None:
     """out = matrix @ vector, where `columns` is the transposed matrix in C order.
 
@@ -88,7 +93,7 @@ def multiply(columns: Array, vector: Array, out: Array) -> None:
             out[i] += a * columns[j, i]
 
 
-@kernel
+@kernel_part
 def clamp(value: float, low: float, high: float) -> float:
     """`value` within [low, high]; NaN stays NaN, for the loop's check to find."""
     return low if value < low else high if value > high else value

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pfsm_cli.arrays import Array
-from pfsm_cli.jit import clamp, kernel
+from pfsm_cli.jit import clamp, kernel, kernel_part
 from pfsm_cli.model import hysteresis_kernels as hysteresis
 from pfsm_cli.model.hysteresis import BoucWen, NoHysteresis, pack
 from pfsm_cli.model.mirror import Model
@@ -46,14 +46,14 @@ def make_actuator(model: Model, rig: Rig, inverse: str = "exact") -> Actuator:
     return Actuator(table, memory, limits, reach, inverse == "euler")
 
 
-@kernel
+@kernel_part
 def _cell(share: float) -> tuple[int, float]:
     place = min(max(share, 0.0), 1.0) * (_GRID - 1)
     index = min(int(place), _GRID - 2) if place >= 0 else 0
     return index, place - index
 
 
-@kernel
+@kernel_part
 def reachable(actuator: Actuator, axis: int) -> tuple[float, float]:
     """The lowest and highest ṽ that the voltage range can give from the present state."""
     table, memory, limits, reach, _ = actuator
@@ -71,7 +71,7 @@ def reachable(actuator: Actuator, axis: int) -> tuple[float, float]:
     return low - neutral, high - neutral
 
 
-@kernel
+@kernel_part
 def allowed_voltage(actuator: Actuator, axis: int) -> tuple[float, float]:
     """This tick's range of piezo volts."""
     limits, last = actuator.limits, actuator.memory[axis, 0]

@@ -14,7 +14,7 @@ from pfsm_cli.control import open_loop
 from pfsm_cli.control.baselines import dim, fxvsnlms, pid, spsasmc
 from pfsm_cli.control.mpc import law as mpc
 from pfsm_cli.control.mpc.settings import PAPER, MpcSettings
-from pfsm_cli.jit import OPTIONS, kernel
+from pfsm_cli.jit import OPTIONS
 
 Law: TypeAlias = Any
 PREVIEW = 2 * limits.HORIZON.most  # no law looks further ahead, in ticks
@@ -44,20 +44,16 @@ _STEPS: dict[type, Any] = {
 }
 
 
-def _by_type(law: Law, angle: Array, targets: Array, skipped: int, voltage: Array) -> int:
-    return int(_STEPS[type(law)](law, angle, targets, skipped, voltage))
-
-
-@overload(_by_type, jit_options=OPTIONS, strict=False)
-def _chosen_when_compiling(law: Any, angle: Any, targets: Any, skipped: Any, voltage: Any) -> Any:
-    return _STEPS[law.instance_class].py_func
-
-
-@kernel
 def step(law: Law, angle: Array, targets: Array, skipped: int, voltage: Array) -> int:
     """One tick: fill `voltage` with piezo volts and return the outcome.
 
     `angle` is this tick's reading, `targets` the reference from this tick on, shape (over PREVIEW, axes), and
     `skipped` the number of ticks missed since the last call.
     """
-    return _by_type(law, angle, targets, skipped, voltage)
+    return int(_STEPS[type(law)](law, angle, targets, skipped, voltage))
+
+
+@overload(step, jit_options=OPTIONS, strict=False, inline="always")
+def _chosen_when_compiling(law: Any, angle: Any, targets: Any, skipped: Any, voltage: Any) -> Any:
+    version = _STEPS[law.instance_class]
+    return lambda law, angle, targets, skipped, voltage: version(law, angle, targets, skipped, voltage)

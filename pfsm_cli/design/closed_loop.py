@@ -11,6 +11,7 @@ from pfsm_cli.model.linear import StateSpace, norms
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.sampling import sample_exactly
 from pfsm_cli.rig import Rig
+from pfsm_cli.runtime.job import LATENCY_MARGIN
 
 STABLE_RADIUS = 1 + 1e-7  # Eq. 40 leaves hidden poles within rounding of one
 _SETTLED = 4096  # ticks
@@ -33,9 +34,9 @@ def _closed(plant: StateSpace, feedback: StateSpace) -> Array:
 class Plants:
     """The sampled model, then its stressed variants, with their responses worked out once."""
 
-    def __init__(self, model: Model, rig: Rig) -> None:
+    def __init__(self, model: Model, rig: Rig, latency_margin: float = LATENCY_MARGIN) -> None:
         self.rate = rig.rate
-        self.systems = [sample_exactly(model, rig.rate, rig.latency), *stress_plants(model, rig)]
+        self.systems = [sample_exactly(model, rig.rate, rig.latency), *stress_plants(model, rig, latency_margin)]
         ringing = np.abs(np.angle(self.systems[0].poles())) / (2 * np.pi)
         cycles = np.r_[np.geomspace(1e-4, 0.03, 30), np.linspace(0.035, 0.5, 94), ringing[ringing > 0.01]]
         self.frequencies = np.unique(np.round(cycles, 6)) * rig.rate

@@ -64,7 +64,7 @@ def _compile_mpc(controller: str, settings: MpcSettings, model: Model, rig: Rig)
         raise np.linalg.LinAlgError
     form = linear_form(condensed.advance, condensed.expect, system.period)
     tables = condensed._asdict()
-    tables["smoothing"] = smoothing_filter(plants, plants.close(form)) if settings.learn else np.zeros(0)
+    tables["smoothing"] = smoothing_filter(form, model, rig) if settings.learn else np.zeros(0)
     return Plan(controller, settings, model, rig, tables, tables.pop("paper"), review_loop(form, plants))
 
 

@@ -25,7 +25,7 @@ ERROR_GAIN = 0.6
 _RHOS = np.geomspace(3e-4, 3, 9)  # over the static gain squared
 _BANDWIDTHS = np.geomspace(5e-4, 0.15, 16)  # over the rate
 _DRIFT = 0.1  # of the bandwidth
-_FREE_MOVES = 6  # steps of horizon past the delay
+_FREE_MOVES = 4  # steps of horizon past the delay
 _TAILS = (6, 12, 20, 32, 48, 64)
 _TRACKED = (0.004, 0.11)  # the band in which accuracy is judged, over the rate
 _LEAST_MODEL_ERROR = 0.015  # what hysteresis leaves, however good the fit
@@ -58,6 +58,7 @@ class _Tuner:
         self.tracked = (cycles >= _TRACKED[0]) & (cycles <= _TRACKED[1])
         self.weights = np.gradient(np.log(cycles[self.tracked]))
         self.widths = 2 * np.gradient(cycles)
+        self.harmonics = np.minimum(_TRACKED[1] / cycles, 1) ** 2  # the most that a triangle in the band has
         self.model_error = np.hypot(plants.uncertainty / (norms(plants.gains[0]) + 1e-300), _LEAST_MODEL_ERROR)
         self.noise = float(np.mean(model.noise / rig.half_range)) * 2  # over the rms of a usual sine
 
@@ -67,17 +68,23 @@ class _Tuner:
         worst = max(peaks[0] / NOMINAL_PEAK, peaks.max() / STRESSED_PEAK, self.plants.error_gain(responses) / ERROR_GAIN)
         return float(worst if worst > 1 or max(self.plants.pole_radii(form)) < STABLE_RADIUS else np.inf)
 
-    def _expected_error(self, responses: Responses) -> float:
-        """The geometric mean over the band of the relative error on a sine."""
+    def _expected_error(self, responses: Responses, learning: bool) -> float:
+        """The geometric mean over the band of the relative error on a sine.
+
+        Learning removes most of the model's error, but only at frequencies that the controller passes.
+        """
         identity, sensitivity = np.eye(self.system.inputs), responses.sensitivity[0]
         noise = self.noise**2 * (1 + self.widths @ norms(identity - sensitivity) ** 2)
-        squares = norms(identity - responses.tracking[0]) ** 2 + (norms(sensitivity) * self.model_error) ** 2 + noise
+        passing, model_error = norms(identity - responses.tracking[0]) ** 2, norms(sensitivity) * self.model_error
+        if learning:
+            passing, model_error = self.widths @ (passing * self.harmonics**2), 0.2 * model_error
+        squares = passing + model_error**2 + noise
         return float(np.exp(np.average(np.log(squares[self.tracked]) / 2, weights=self.weights)))
 
     def judge(self, settings: MpcSettings) -> tuple[float, float]:
         form = _form(self.system, settings)
         responses = self.plants.close(form)
-        return max(self._overreach(form, responses), 1.0), self._expected_error(responses)
+        return max(self._overreach(form, responses), 1.0), self._expected_error(responses, settings.learn)
 
     def widest(self, candidates: list[MpcSettings]) -> tuple[tuple[float, float], MpcSettings]:
         """The best of those that bisection meets on its way to the widest bandwidth within the margin."""

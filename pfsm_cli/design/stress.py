@@ -6,13 +6,13 @@ import numpy as np
 
 from pfsm_cli.model.linear import StateSpace, parallel
 from pfsm_cli.model.mirror import Model
-from pfsm_cli.model.modes import damping, join_modes, split_modes
+from pfsm_cli.model.modes import join_modes, split_modes
 from pfsm_cli.model.sampling import sample_exactly
 from pfsm_cli.rig import Rig
-from pfsm_cli.runtime.job import LATENCY_MARGIN
 
 GAIN_MARGIN = 0.15
-_RINGS = 0.35  # pole radius from which a sampled mode outlasts a period, and so may be an alias
+_DOUBT = 1.25  # a sampled model can only be shifted approximately, so it is shifted further
+_RINGS = 0.15  # pole radius from which a sampled mode outlasts a period, and so may be an alias
 
 
 def _interpolated(system: StateSpace, samples: float) -> StateSpace:
@@ -31,7 +31,7 @@ def _shifted(system: StateSpace, samples: float, alias: int) -> StateSpace:
     `alias` is the multiple to assume.
     """
     parts = split_modes(system)
-    ringing = [p for p in parts if p.order == 2 and p.a[1, 0] and abs(p.poles()[0]) > _RINGS and damping(p) < 0.5]
+    ringing = [p for p in parts if p.order == 2 and p.a[1, 0] and abs(p.poles()[0]) > _RINGS]
     if not ringing:
         return _interpolated(system, samples)
     others, turned = [part for part in parts if part not in ringing], []
@@ -43,13 +43,13 @@ def _shifted(system: StateSpace, samples: float, alias: int) -> StateSpace:
     return parallel([replace(rest, d=rest.d + system.d), *turned])
 
 
-def stress_plants(model: Model, rig: Rig) -> list[StateSpace]:
-    """The sampled model with its gain, and then its latency, at each end of the margin."""
+def stress_plants(model: Model, rig: Rig, latency_margin: float) -> list[StateSpace]:
+    """The sampled model with its gain, and then its latency, at each end of the margin (in samples)."""
     nominal = sample_exactly(model, rig.rate, rig.latency)
     plants = [nominal.scaled(1 + sign * GAIN_MARGIN) for sign in (-1, 1)]
-    for samples in (-LATENCY_MARGIN, LATENCY_MARGIN):
+    for samples in (-latency_margin, latency_margin):
         if model.rate:
-            plants += [_shifted(nominal, samples, alias) for alias in (0, -1, 1)]
+            plants += [_shifted(nominal, _DOUBT * samples, alias) for alias in (0, -1, 1)]
         else:
             plants.append(sample_exactly(model, rig.rate, max(rig.latency + samples / rig.rate, 0)))
     return plants

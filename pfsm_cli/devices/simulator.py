@@ -7,7 +7,7 @@ import numpy as np
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.errors import InputError
-from pfsm_cli.jit import kernel, multiply
+from pfsm_cli.jit import kernel, kernel_part, multiply
 from pfsm_cli.model.hysteresis import pack
 from pfsm_cli.model.hysteresis_kernels import advance
 from pfsm_cli.model.linear import StateSpace, hold
@@ -59,7 +59,7 @@ def stepping_matrix(model: Model, rate: float, latency: float) -> Array:
     return np.block([[system.a, system.b], [system.c, system.d]]).T.copy()
 
 
-@kernel
+@kernel_part
 def _quantise(converters: Array, which: int, volts: float) -> float:
     low, step, top = converters[which, 0], converters[which, 1], converters[which, 2]
     return low + step * min(max(np.rint((volts - low) / step), 0.0), top)

@@ -36,15 +36,18 @@ class BoucWen:
 
     def largest_h(self, low: float, high: float) -> float:
         """A bound on |h| for inputs in [low, high]."""
-        drive = max(abs(self.alpha + self.delta * u) for u in (low, high))
+        drive = max(abs(self.alpha + self.delta * u) for u in (low, high)) + 1e-9
         friction = self.beta - abs(self.gamma)
-        return min((drive / friction) ** (1 / self.n) if friction > 0 else np.inf, max(drive, 1e-9) * (high - low))
+        return min((drive / friction) ** (1 / self.n) if friction > 0 else np.inf, drive * (high - low))
 
     def row(self, low: float, high: float) -> list[float]:
-        """The kernels' parameters. The integration stride is a quarter of the distance over which h relaxes."""
-        stiffness = self.n * (self.beta + abs(self.gamma)) * self.largest_h(low, high) ** (self.n - 1)
-        stride = 0.25 / max(stiffness, 2 / (high - low))
-        return [kernels.BOUC_WEN, self.alpha, self.beta, self.gamma, self.delta, self.n, stride]
+        """The kernels' parameters. The integration stride is half the least distance over which h relaxes."""
+        largest = self.largest_h(low, high)
+        stiffness = self.n * (self.beta + abs(self.gamma)) * largest ** (self.n - 1)
+        stride = 0.5 / max(stiffness, 4 / (high - low))
+        sizes = np.linspace(0, 1.5 * largest, kernels.POWER_STEPS + 1)
+        constants = [self.alpha, self.beta, self.gamma, self.delta, stride, 1 / sizes[1]]
+        return [kernels.BOUC_WEN, *constants, *(sizes**self.n).tolist()]
 
     def least_slope(self, low: float, high: float) -> float:
         """The least dv/du, onwards or reversing, anywhere on the major loops."""

@@ -6,25 +6,32 @@ h or the Prandtl-Ishlinskii stops. Everything is in volts, with v = u + h (Eq. 1
 
 import math
 
+import numpy as np
+
 from pfsm_cli.arrays import Array
-from pfsm_cli.jit import clamp, kernel
+from pfsm_cli.jit import clamp, kernel, kernel_part
 
 NONE, BOUC_WEN, PRANDTL = 0, 1, 2
 # Columns of `table`, after the kind
-ALPHA, BETA, GAMMA, DELTA, POWER, STRIDE = range(1, 7)
+ALPHA, BETA, GAMMA, DELTA, STRIDE, PER_VOLT, POWERS = range(1, 8)  # then |h|^n at even steps of |h|
 COUNT, CENTRE, CURVATURE, OPERATORS = range(1, 5)  # then (threshold, weight) pairs, thresholds rising
 
+POWER_STEPS = 512
 MOST_STEPS = 4096  # bounds the work of one sample, whatever the parameters
 
 
-@kernel
+@kernel_part
 def bouc_wen_slope(table: Array, axis: int, u: float, h: float, direction: float) -> float:
     """dh/du of Eq. 1 while u moves in `direction` (+1 or -1)."""
     friction = table[axis, BETA] * direction * math.copysign(1.0, h) + table[axis, GAMMA]
-    return table[axis, ALPHA] + table[axis, DELTA] * u - friction * abs(h) ** table[axis, POWER]
+    # Interpolating |h|^n is four times as quick as pow, which would be most of a tick.
+    place = abs(h) * table[axis, PER_VOLT]
+    index = np.uint32(place if place < POWER_STEPS - 1 else POWER_STEPS - 1)
+    below, above = table[axis, POWERS + index], table[axis, POWERS + 1 + index]
+    return table[axis, ALPHA] + table[axis, DELTA] * u - friction * (below + (place - index) * (above - below))
 
 
-@kernel
+@kernel_part
 def _runge_kutta(
     table: Array, axis: int, u: float, h: float, step: float, direction: float, first: float
 ) -> tuple[float, float]:
@@ -35,7 +42,7 @@ def _runge_kutta(
     return step / 6 * (first + 2 * (second + third) + last), last
 
 
-@kernel
+@kernel_part
 def bouc_wen_travel(table: Array, axis: int, u: float, h: float, to: float) -> float:
     """h once the input has moved from u to `to`."""
     steps = math.ceil(min(MOST_STEPS, abs(to - u) / table[axis, STRIDE]))
@@ -47,7 +54,7 @@ def bouc_wen_travel(table: Array, axis: int, u: float, h: float, to: float) -> f
     return h
 
 
-@kernel
+@kernel_part
 def prandtl_output(table: Array, memory: Array, axis: int, u: float) -> float:
     """v if the input moved to u; `memory` is left as it is."""
     move = u - memory[axis, 0]
@@ -58,7 +65,7 @@ def prandtl_output(table: Array, memory: Array, axis: int, u: float) -> float:
     return v
 
 
-@kernel
+@kernel_part
 def advance(table: Array, memory: Array, axis: int, u: float) -> float:
     """Move the input to u and return v."""
     v = u
@@ -82,7 +89,7 @@ def advance_series(table: Array, memory: Array, inputs: Array, out: Array) -> No
             out[k, axis] = advance(table, memory, axis, inputs[k, axis])
 
 
-@kernel
+@kernel_part
 def _cubic_crossing(wanted: float, total: float, start: float, end: float) -> float:
     """Where in [0, 1] the cubic from 0 to `total`, with these end slopes, equals `wanted`."""
     square, cube = 3 * total - 2 * start - end, start + end - 2 * total
@@ -92,7 +99,7 @@ def _cubic_crossing(wanted: float, total: float, start: float, end: float) -> fl
     return min(max(t, 0.0), 1.0)
 
 
-@kernel
+@kernel_part
 def _invert_bouc_wen(table: Array, memory: Array, axis: int, v: float, low: float, high: float) -> float:
     """Eq. 1 is rate independent, so follow it in u and stop where it crosses v."""
     u, h = memory[axis, 0], memory[axis, 1]
@@ -116,7 +123,7 @@ def _invert_bouc_wen(table: Array, memory: Array, axis: int, v: float, low: floa
     return u + h
 
 
-@kernel
+@kernel_part
 def _prandtl_input(table: Array, memory: Array, axis: int, v: float) -> float:
     """The u that gives v. The stops fill in order of threshold, and between them v is quadratic in u."""
     u, count = memory[axis, 0], int(table[axis, COUNT])
@@ -137,7 +144,7 @@ def _prandtl_input(table: Array, memory: Array, axis: int, v: float) -> float:
     return u + direction * (travelled + 2 * left / (slope + math.sqrt(max(slope**2 + 4 * bend * left, 0.0))))
 
 
-@kernel
+@kernel_part
 def invert(table: Array, memory: Array, axis: int, v: float, low: float, high: float) -> float:
     """Move the input, within [low, high], towards output v. Returns the v reached; u is in `memory`."""
     if table[axis, 0] == BOUC_WEN:
@@ -146,7 +153,7 @@ def invert(table: Array, memory: Array, axis: int, v: float, low: float, high: f
     return advance(table, memory, axis, clamp(u, low, high))
 
 
-@kernel
+@kernel_part
 def invert_by_euler(table: Array, memory: Array, axis: int, v: float, low: float, high: float) -> None:
     """Eq. 29: subtract the h of the last sample, then take an Euler step.
 
@@ -155,7 +162,7 @@ def invert_by_euler(table: Array, memory: Array, axis: int, v: float, low: float
     last, h = memory[axis, 0], memory[axis, 1]
     if table[axis, 0] == BOUC_WEN:
         u = clamp(v - h, low, high)
-        steps = math.ceil(min(MOST_STEPS, abs(u - last) / (2 * table[axis, STRIDE])))
+        steps = math.ceil(min(MOST_STEPS, abs(u - last) / table[axis, STRIDE]))
         for i in range(steps):
             step = (u - last) / steps
             h += step * bouc_wen_slope(table, axis, last + (i + 1) * step, h, math.copysign(1.0, step))

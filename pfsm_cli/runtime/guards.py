@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pfsm_cli.arrays import Array, axis_names
-from pfsm_cli.jit import kernel
+from pfsm_cli.jit import kernel_part
 from pfsm_cli.rig import Rig
 
 SAFE, BAD_READING, BAD_COMMAND, RAILED, FROZEN, OSCILLATION, RUNAWAY, CURRENT, MISSED = range(9)
@@ -70,7 +70,7 @@ def explain(guards: Guards, fault: int) -> str:
     return _MESSAGES[fault].format(axis=axis_names(len(guards.centre))[int(guards.totals[2])])
 
 
-@kernel
+@kernel_part
 def _check_sensor(guards: Guards, axis: int, volts: float, voltage: float) -> int:
     state = guards.state
     state[_RAILED, axis] = 0 if guards.rails[0] < volts < guards.rails[1] else state[_RAILED, axis] + 1
@@ -84,7 +84,7 @@ def _check_sensor(guards: Guards, axis: int, volts: float, voltage: float) -> in
     return FROZEN if state[_FROZEN, axis] > guards.frozen_ticks else SAFE
 
 
-@kernel
+@kernel_part
 def _track_power(guards: Guards, axis: int, which: int, value: float) -> None:
     """Two measures of fast motion: all above 1/100 of the rate, and the second difference, for near Nyquist."""
     state = guards.state
@@ -99,7 +99,7 @@ def _track_power(guards: Guards, axis: int, which: int, value: float) -> None:
     state[_BEND_POWER + which, axis] += guards.averaging * (bend**2 + 1e-30 - state[_BEND_POWER + which, axis])
 
 
-@kernel
+@kernel_part
 def _check_tracking(guards: Guards, axis: int, angle: float, target: float) -> int:
     """Merely lagging, or falling short, is neither oscillation nor runaway."""
     state = guards.state
@@ -115,7 +115,7 @@ def _check_tracking(guards: Guards, axis: int, angle: float, target: float) -> i
     return RUNAWAY if state[_ASTRAY, axis] > guards.runaway**2 else SAFE
 
 
-@kernel
+@kernel_part
 def check_readings(guards: Guards, volts: Array, angle: Array, target: Array, voltage: Array, skipped: int) -> int:
     """`voltage` is the last one written."""
     totals = guards.totals
@@ -135,7 +135,7 @@ def check_readings(guards: Guards, volts: Array, angle: Array, target: Array, vo
     return MISSED if totals[0] > guards.missed_ticks else SAFE
 
 
-@kernel
+@kernel_part
 def check_command(guards: Guards, axis: int, change: float) -> int:
     """Mean current is capacitance times the mean |change| per second, over two."""
     state = guards.state

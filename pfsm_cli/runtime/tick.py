@@ -9,7 +9,7 @@ from pfsm_cli.arrays import Array
 from pfsm_cli.control.controllers import PREVIEW, Law, step
 from pfsm_cli.devices import simulator
 from pfsm_cli.devices.simulator import Plant, read_plant, write_plant
-from pfsm_cli.jit import clamp, kernel
+from pfsm_cli.jit import clamp, kernel, kernel_part
 from pfsm_cli.rig import Rig
 from pfsm_cli.runs import run
 from pfsm_cli.runs.outcomes import FREE, LIMITED
@@ -62,7 +62,7 @@ def make_loop(rig: Rig, trajectory: Trajectory, ring: Array) -> Loop:
     )
 
 
-@kernel
+@kernel_part
 def _limit(loop: Loop, outcome: int) -> tuple[int, int]:
     """Clamp what the law wants, whatever law it is. On a fault the last command stands."""
     wanted, voltage = loop.wanted, loop.voltage

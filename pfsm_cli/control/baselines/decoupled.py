@@ -7,7 +7,7 @@ import numpy as np
 from pfsm_cli.arrays import Array
 from pfsm_cli.control.actuator import NEUTRAL, Actuator, drive, make_actuator
 from pfsm_cli.runs.outcomes import FREE, LIMITED
-from pfsm_cli.jit import kernel
+from pfsm_cli.jit import kernel_part
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.rig import Rig
 
@@ -26,7 +26,7 @@ def make_decoupler(model: Model, rig: Rig) -> Decoupler:
     return Decoupler(np.linalg.inv(gain).copy(), np.zeros(rig.axes), np.zeros(rig.axes), gain, actuator)
 
 
-@kernel
+@kernel_part
 def apply_demand(decoupler: Decoupler, voltage: Array) -> int:
     inverse_gain, demand, excess, gain, actuator = decoupler
     outcome = FREE

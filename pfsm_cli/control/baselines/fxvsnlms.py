@@ -11,7 +11,7 @@ import numpy as np
 from pfsm_cli.arrays import Array
 from pfsm_cli.control.baselines.decoupled import Decoupler, apply_demand, make_decoupler
 from pfsm_cli.control.options import number
-from pfsm_cli.jit import kernel
+from pfsm_cli.jit import kernel, kernel_part
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.sampling import sample_exactly
 from pfsm_cli.rig import Rig
@@ -61,14 +61,14 @@ def make_law(settings: LmsSettings, tables: dict[str, Array], model: Model, rig:
     )
 
 
-@kernel
+@kernel_part
 def _push(history: Array, value: float) -> None:
     for i in range(len(history) - 1, 0, -1):
         history[i] = history[i - 1]
     history[0] = value
 
 
-@kernel
+@kernel_part
 def _dot(first: Array, second: Array) -> float:
     total = 0.0
     for i in range(len(first)):

@@ -12,7 +12,7 @@ from pfsm_cli.control.mpc.learning import Learner, learn, make_learner, next_tic
 from pfsm_cli.control.mpc.linear_form import shortfall_model
 from pfsm_cli.control.mpc.settings import MpcSettings
 from pfsm_cli.control.mpc.solvers import HIGH, LOW, VALUES, Problem, make_problem, solve_exactly, sweep_once
-from pfsm_cli.jit import kernel, multiply
+from pfsm_cli.jit import kernel, kernel_part, multiply
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.rig import Rig
 
@@ -75,14 +75,14 @@ def make_law(
     )
 
 
-@kernel
+@kernel_part
 def _keep_memory(law: MpcLaw, count: int) -> None:
     first = len(law.problem.gram)
     for i in range(count):
         law.features[i] = law.product[first + i]
 
 
-@kernel
+@kernel_part
 def _coast(law: MpcLaw, ticks: int, window: int) -> None:
     """Through missed ticks the voltage was held, and the mirror is taken to have done as expected."""
     axes, memory = law.start.shape
@@ -100,7 +100,7 @@ def _coast(law: MpcLaw, ticks: int, window: int) -> None:
         law.learner.clock[0] += 1
 
 
-@kernel
+@kernel_part
 def _gather(law: MpcLaw, angle: Array, targets: Array, window: int) -> None:
     """Put the reading and the targets, as departures from rest, into the features."""
     features, learner = law.features, law.learner

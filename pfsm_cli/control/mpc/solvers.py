@@ -11,7 +11,7 @@ import numpy as np
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.runs.outcomes import FREE, LIMITED, SOFTENED, UNFINISHED
-from pfsm_cli.jit import kernel
+from pfsm_cli.jit import kernel_part
 
 # Rows of `Problem.rows`
 LOW, HIGH, VALUES, SOFTNESS, INVERSE_NORM, MULTIPLIER, SIDE, PIVOT, COLUMN, DIRECTION, UPPER, LOWER = range(12)
@@ -34,7 +34,7 @@ def make_problem(gram: Array, softness: Array) -> Problem:
     return Problem(gram, rows, np.zeros_like(gram), np.zeros(len(gram), dtype=np.int64))
 
 
-@kernel
+@kernel_part
 def _most_violated(rows: Array) -> int:
     """The limit whose enforcement costs most; -1 if all hold."""
     worst, found = 0.0, -1
@@ -45,7 +45,7 @@ def _most_violated(rows: Array) -> int:
     return found
 
 
-@kernel
+@kernel_part
 def _extend_factor(problem: Problem, count: int, limit: int) -> float:
     """Write row `count` of the factor for `limit`, and return its pivot."""
     gram, rows, factor, active = problem
@@ -61,7 +61,7 @@ def _extend_factor(problem: Problem, count: int, limit: int) -> float:
     return pivot
 
 
-@kernel
+@kernel_part
 def _longest_step(problem: Problem, count: int, side: float, step: float) -> tuple[float, int]:
     """Find how the active multipliers answer a new one, and which of them reaches zero within `step`."""
     rows, factor = problem.rows, problem.factor
@@ -76,7 +76,7 @@ def _longest_step(problem: Problem, count: int, side: float, step: float) -> tup
     return step, blocking
 
 
-@kernel
+@kernel_part
 def _release(problem: Problem, count: int, position: int) -> None:
     rows, active = problem.rows, problem.active
     for i in range(position, count - 1):
@@ -84,7 +84,7 @@ def _release(problem: Problem, count: int, position: int) -> None:
         _extend_factor(problem, i, active[i])
 
 
-@kernel
+@kernel_part
 def _update_values(problem: Problem, free: Array, count: int) -> None:
     gram, rows, _, active = problem
     for j in range(len(gram)):
@@ -97,7 +97,7 @@ def _update_values(problem: Problem, free: Array, count: int) -> None:
         rows[VALUES, active[i]] = rows[HIGH if rows[SIDE, i] > 0 else LOW, active[i]]
 
 
-@kernel
+@kernel_part
 def solve_exactly(problem: Problem, free: Array) -> tuple[int, int]:
     """Goldfarb and Idnani's dual active-set method. Returns the outcome and the number of active limits.
 
@@ -134,7 +134,7 @@ def solve_exactly(problem: Problem, free: Array) -> tuple[int, int]:
     return LIMITED if count else FREE, count
 
 
-@kernel
+@kernel_part
 def _descend(problem: Problem, first: int, last: int, kind: int) -> None:
     """Eq. 25 and 26 for the upper or the lower limits of these rows."""
     gram, rows = problem.gram, problem.rows
@@ -148,7 +148,7 @@ def _descend(problem: Problem, first: int, last: int, kind: int) -> None:
                 rows[VALUES, j] -= side * change * gram[i, j]
 
 
-@kernel
+@kernel_part
 def sweep_once(problem: Problem, free: Array, moves: int) -> int:
     """Algorithm 1: one sweep of coordinate descent, in the order of W, from the last tick's multipliers."""
     gram, rows = problem.gram, problem.rows

@@ -1,0 +1,153 @@
+"""The QP and the whole tick beside DAQP and OSQP, the simulator beside the clock, and start-up. Linux only.
+
+Every solver is timed once per problem, in the recorded order, so that no branch predictor learns the answer.
+"""
+
+import ctypes
+import subprocess
+import sys
+import time
+
+import daqp
+import numba
+import numpy as np
+import osqp
+from scipy import sparse
+
+import pfsm_cli as pfsm
+from pfsm_cli.control.controllers import PREVIEW, step
+from pfsm_cli.control.mpc.solvers import HIGH, LOW, VALUES, solve_exactly
+from pfsm_cli.jit import entry_point
+
+TICKS, ROUNDS = 2000, 7
+clock_gettime = ctypes.CDLL(None).clock_gettime
+clock_gettime.argtypes, clock_gettime.restype = [ctypes.c_int, ctypes.c_void_p], ctypes.c_int
+
+
+@numba.njit(_nrt=False)
+def compiled_step(law, angle, targets, skipped, voltage):
+    return step(law, angle, targets, skipped, voltage)
+
+
+def record(plan, frequency):
+    """The readings of a simulated run, and the QP that each of them led to."""
+    trajectory = pfsm.make_trajectory("sine", freq=frequency, duration=TICKS / 2000)
+    angles, targets = pfsm.simulate(plan, trajectory).read("angle"), trajectory.rows(0, TICKS + PREVIEW + 1)
+    law, voltage, problems = plan.make_law(plan.rig, None), np.zeros(2), []
+    known = len(plan.tables["expect"].T)
+    for k, angle in enumerate(angles):
+        before = law.features[:known].copy()
+        compiled_step(law, angle, targets[k:], 0, voltage)
+        features, rows = np.r_[before, law.features[known:]], law.problem.rows
+        shift = np.r_[np.zeros(law.moves), plan.matrices["angle_map"] @ features]
+        gradient = plan.matrices["m_map"] @ features
+        problems.append((law.product.copy(), rows[[LOW, HIGH]], gradient, rows[LOW] - shift, rows[HIGH] - shift))
+    return angles, targets, [np.array(part[1:]) for part in zip(*problems, strict=True)]
+
+
+@numba.njit
+def time_our_solver(problem, free, bounds):
+    """Timed from within compiled code with the system's clock, as DAQP times itself."""
+    stamps, seconds, moves = np.zeros((2, 2), np.int64), np.zeros(len(free)), np.zeros((len(free), 2))
+    start, end = stamps[0], stamps[1]
+    for k in range(len(free)):
+        problem.rows[LOW], problem.rows[HIGH], given = bounds[k, 0], bounds[k, 1], free[k].copy()
+        clock_gettime(1, start.ctypes)
+        solve_exactly(problem, given)
+        clock_gettime(1, end.ctypes)
+        seconds[k], moves[k] = end[0] - start[0] + (end[1] - start[1]) * 1e-9, problem.rows[VALUES, :2]
+    return seconds, moves
+
+
+def time_our_tick(plan, angles, targets):
+    law, voltage, clock = plan.make_law(plan.rig, None), np.zeros(2), time.perf_counter
+    call, seconds = entry_point(compiled_step, law, angles[0], targets, 0, voltage), []
+    for k, angle in enumerate(angles):
+        ahead = targets[k:]
+        start = clock()
+        call(law, angle, ahead, 0, voltage)
+        seconds.append(clock() - start)
+    return np.array(seconds[1:])
+
+
+def time_daqp(hessian, rows, gradients, lows, highs):
+    model, results, clock = daqp.Model(), [], time.perf_counter
+    model.setup(hessian, gradients[0], rows, highs[0], lows[0])
+    model.settings = {"primal_tol": 1e-9}
+    for gradient, low, high in zip(gradients, lows, highs, strict=True):
+        start = clock()
+        model.update(f=gradient, bupper=high, blower=low)
+        x, _, _, info = model.solve()
+        results.append((clock() - start, info["solve_time"], *x[:2]))
+    results = np.array(results)
+    return results[:, 0], results[:, 1], results[:, 2:]
+
+
+def time_osqp(hessian, rows, gradients, lows, highs):
+    model, results, clock = osqp.OSQP(), [], time.perf_counter
+    limited, scale = sparse.csc_matrix(np.vstack([np.eye(len(hessian)), rows])), 1 / hessian.max()
+    tight = {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iter": 100_000, "verbose": False}
+    model.setup(sparse.csc_matrix(hessian * scale), gradients[0] * scale, limited, lows[0], highs[0], **tight)
+    for gradient, low, high in zip(gradients * scale, lows, highs, strict=True):
+        start = clock()
+        model.update(q=gradient, l=low, u=high)
+        x = model.solve(raise_error=True).x
+        results.append((clock() - start, *x[:2]))
+    results = np.array(results)
+    return results[:, 0], results[:, 1:]
+
+
+def compare(plan, frequency):
+    angles, targets, (free, bounds, *problem) = record(plan, frequency)
+    hessian = plan.matrices["M"]
+    problem = (hessian, plan.matrices["W"][: len(hessian)].copy(), *problem)
+    rounds = []
+    for _ in range(ROUNDS):
+        ours, moves = time_our_solver(plan.make_law(plan.rig, None).problem, free, bounds)
+        daqp_call, daqp_own, daqp_moves = time_daqp(*problem)
+        osqp_call, osqp_moves = time_osqp(*problem)
+        rounds.append([ours, daqp_own, time_our_tick(plan, angles, targets), daqp_call, osqp_call])
+    # The median over rounds, problem by problem, removes the machine's interruptions from both sides.
+    gap = max(np.abs(moves - daqp_moves).max(), np.abs(moves - osqp_moves).max())
+    return 1e6 * np.median(rounds, axis=0), gap
+
+
+def report_solvers(model):
+    print("µs as median / p99 / worst; the ratios are of medians, then of p99s")
+    for horizon in (None, 4, 8, 16, 32):
+        plan = pfsm.compile_plan(model, horizon=horizon)
+        for name, frequency in (("free", 50), ("saturated", 400)):
+            times, gap = compare(plan, frequency)
+            figures = np.percentile(times, [50, 99, 100], axis=1).T
+            print(f"N = {plan.settings.horizon}{'' if horizon else ' (default)'}, {name}: moves agree to {gap:.0e} V")
+            labels = "our QP", "DAQP, own figure", "our tick", "DAQP from Python", "OSQP from Python"
+            for label, row in zip(labels, figures, strict=True) if horizon is None else []:
+                print(f"    {label:18}" + " / ".join(f"{value:.2f}" for value in row))
+            for label, ours, theirs in (("QP / DAQP", 0, 1), ("tick / DAQP", 2, 3), ("tick / OSQP", 2, 4)):
+                ratios = figures[ours] / figures[theirs]
+                print(f"    {label:18}{ratios[0]:.3f}, {ratios[1]:.3f}")
+
+
+def report_simulator(model):
+    plan = pfsm.compile_plan(model)
+    for frequency in (50, 400):
+        trajectory, seconds = pfsm.make_trajectory("sine", freq=frequency, duration=60), []
+        for _ in range(5):
+            start = time.perf_counter()
+            pfsm.simulate(plan, trajectory)
+            seconds.append(time.perf_counter() - start)
+        print(f"simulated loop, {frequency} Hz sine: {60 / np.median(seconds):.0f} times real time")
+
+
+def report_start_up():
+    command = [sys.executable, "-X", "importtime", "-m", "pfsm_cli", "--help"]
+    imports = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    loaded = [name for name in ("numba", "scipy", "numpy", "h5py") if f" {name}\n" in imports]
+    print(f"pfsm --help loads, of numba, scipy, numpy and h5py: {', '.join(loaded) or 'none'}")
+
+
+if __name__ == "__main__":
+    s330 = pfsm.load_model("s330")
+    report_solvers(s330)
+    report_simulator(s330)
+    report_start_up()

@@ -1,0 +1,50 @@
+"""The `predict` stage: a model's outputs from its inputs alone."""
+
+import numpy as np
+
+from pfsm_cli.arrays import Array
+from pfsm_cli.errors import InputError
+from pfsm_cli.jit import kernel, multiply
+from pfsm_cli.model.hysteresis import apply_hysteresis
+from pfsm_cli.model.mirror import Model
+from pfsm_cli.model.sampling import check_rate, sample_exactly
+from pfsm_cli.rig import Rig
+
+
+@kernel
+def _run(stepping: Array, inputs: Array, state: Array, product: Array, out: Array) -> None:
+    order = len(state) - inputs.shape[1]
+    for k in range(len(inputs)):
+        for j in range(inputs.shape[1]):
+            state[order + j] = inputs[k, j]
+        multiply(stepping, state, product)
+        for i in range(order):
+            state[i] = product[i] + 1e-100  # keeps a resting state from going subnormal
+        for i in range(out.shape[1]):
+            out[k, i] = product[order + i]
+
+
+def predict(model: Model, inputs: Array, rate: float | None = None) -> Array:
+    """Outputs, shape (samples, outputs), for `inputs` in V, shape (samples, inputs), starting at rest at neutral.
+
+    A continuous model needs `rate` in Hz. Each input then takes effect half a sample after that row's reading,
+    as on the paper's bench.
+    """
+    inputs = np.asarray(inputs, dtype=float).reshape(len(inputs), -1)
+    if inputs.shape[1] != model.inputs:
+        raise InputError(f"the model '{model.name}' has {model.inputs} inputs, not {inputs.shape[1]}; give --input for each.")
+    if not np.isfinite(inputs).all():
+        raise InputError("the inputs hold NaN or infinity; mend them.")
+    rate = rate or model.rate
+    if rate is None:
+        raise InputError(f"the model '{model.name}' is continuous and the data states no rate; give --rate in Hz.")
+    check_rate(model, rate)
+    if model.rate:
+        system, late = model.linear(), round(model.delay * model.rate)
+    else:
+        system, late = sample_exactly(model, rate, Rig.latency * Rig.rate / rate), 1
+    v = apply_hysteresis(model.hysteresis, model.input_range, model.neutral, inputs) - model.neutral
+    stepping = np.block([[system.a, system.b], [system.c, system.d]]).T.copy()
+    out = np.zeros((len(v) + late, model.outputs))
+    _run(stepping, v, np.zeros(len(stepping)), np.zeros(stepping.shape[1]), out[late:])
+    return out[: len(v)] + model.rest

@@ -1,0 +1,152 @@
+"""One measurement as the fit needs it, from a run or from a lab file."""
+
+import logging
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from pfsm_cli import limits, units
+from pfsm_cli.arrays import Array, axis_names
+from pfsm_cli.errors import InputError
+from pfsm_cli.files.artifact import artifact_kind
+from pfsm_cli.files.fields import Fields
+from pfsm_cli.files.paths import PathLike, find_input
+from pfsm_cli.files.tables.reader import read_table
+from pfsm_cli.files.tables.table import Column, Table
+from pfsm_cli.files.tables.timebase import sample_rate
+from pfsm_cli.rig import Rig
+from pfsm_cli.runs.run import open_run
+
+log = logging.getLogger(__name__)
+
+_SUFFIX = r"(?:[ _\[-]*[xyz\d]+\]?)?"
+_INPUT_NAME = re.compile(rf"(?:.*/)?(?:u|v|in|vin|input|volts?|voltage|cmd|command|drive){_SUFFIX}")
+_OUTPUT_NAME = re.compile(rf"(?:.*/)?(?:y|out|output|angle|theta|tilt|pos|position|disp|displacement|sensor){_SUFFIX}")
+_VOLTS = {"mV": 1e-3}
+_CLIPPED_SHARE = 0.005  # of the readings on one extreme value, from which that value is a rail
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """Evenly sampled `inputs` in V and `outputs`, each of shape (samples, channels), at `rate` Hz."""
+
+    inputs: Array
+    outputs: Array
+    rate: float
+    name: str = "record"
+    output_units: tuple[str, ...] = ()
+    usable: Array | None = None  # per sample; False where a reading is clipped or was missed
+    rig: Rig | None = None
+
+
+def _run_as_table(path: Path) -> tuple[Table, Rig, Array]:
+    """A run on an even time base: through a missed tick the voltage was held, and there is no reading."""
+    with open_run(path) as run:
+        limits.SAMPLES.check(run.samples, path)
+        if not run.samples:
+            raise InputError(f"{path}: the run has no samples ({run.reason or run.status}); record it again.")
+        rig, ticks = run.rig, np.round(run.read("time") * run.rig.rate)
+        if (np.diff(ticks) <= 0).any():
+            raise InputError(f"{path}: '/time' does not advance; the file is damaged or was edited.")
+        limits.SAMPLES.check(ticks[-1] - ticks[0], path)
+        even = np.arange(ticks[0], ticks[-1] + 1)
+        latest = np.searchsorted(ticks, even, side="right") - 1
+        signals = {"voltage": ("V", run.read("voltage")[latest]), "angle": (rig.sensor.unit, run.read("angle")[latest])}
+        if run.status != "complete":
+            log.warning("%s: this run is not complete (%s); using what it has.", path, run.reason or run.status)
+    columns = [
+        Column(1 + axis + kind * rig.axes, f"{signal}_{name}", values[:, axis], unit)
+        for kind, (signal, (unit, values)) in enumerate(signals.items())
+        for axis, name in enumerate(axis_names(rig.axes))
+    ]
+    return Table(path, columns, stated_rate=rig.rate), rig, ticks[latest] == even
+
+
+def _choose(table: Table, given: Sequence[str | int], pattern: re.Pattern[str], flag: str) -> list[Column]:
+    chosen = [table.column(choice) for choice in given] or [c for c in table.channels if pattern.fullmatch(c.bare_name)]
+    if not chosen:
+        raise InputError(f"{table.path}: cannot tell which column is the {flag}; give --{flag}: {table.listing()}.")
+    limits.AXES.check(len(chosen), table.path)
+    return chosen
+
+
+def _volts(table: Table, columns: list[Column], span: slice) -> Array:
+    return table.values(columns, span) * [_VOLTS.get(column.unit, 1.0) for column in columns]
+
+
+def _clipped(outputs: Array) -> Array:
+    """Readings piled on an extreme value, far more than on the values next to it, as no smooth peak would be."""
+    found = np.zeros(len(outputs), dtype=bool)
+    for column in outputs.T:
+        values, counts = np.unique(column, return_counts=True)
+        for end, beside in ((0, counts[1:9]), (-1, counts[-9:-1])) if len(values) > 20 else ():
+            if counts[end] > max(_CLIPPED_SHARE * len(column), 5 * beside.max(), 10):
+                found |= column == values[end]
+    return found
+
+
+def _open(name: PathLike, sheet: str | None) -> tuple[Table, Rig | None, Array | None]:
+    path = find_input(name)
+    return _run_as_table(path) if artifact_kind(path) == "run" else (read_table(path, sheet), None, None)
+
+
+def _checked_rate(rate: float | None) -> float | None:
+    checked: float | None = Fields({"rate": rate}, "--rate", None).number("rate", None, above=1e-9, most=1e12)
+    return checked
+
+
+def load_inputs(
+    name: PathLike, inputs: Sequence[str | int] = (), *, rate: float | None = None, sheet: str | None = None
+) -> tuple[Array, float | None]:
+    """The input columns alone, and their rate if it is known."""
+    table = _open(name, sheet)[0]
+    span, lone = table.span(None), len(table.channels) == 1 and not inputs
+    columns = table.channels if lone else _choose(table, inputs, _INPUT_NAME, "input")
+    return _volts(table, columns, span), sample_rate(table, span, _checked_rate(rate))
+
+
+def load_record(
+    name: PathLike,
+    inputs: Sequence[str | int] = (),
+    outputs: Sequence[str | int] = (),
+    *,
+    rate: float | None = None,
+    rows: tuple[int | None, int | None] | None = None,
+    sheet: str | None = None,
+    output_unit: str | None = None,
+) -> Record:
+    """Read a run or a lab file. Columns are names, or numbers from 1; `rows` counts from 1 and includes both ends."""
+    table, rig, present = _open(name, sheet)
+    span = table.span(rows)
+    limits.FIT_SAMPLES.check(span.stop - span.start, table.path)
+    driven, measured = _choose(table, inputs, _INPUT_NAME, "input"), _choose(table, outputs, _OUTPUT_NAME, "output")
+    if len({column.number for column in driven + measured}) < len(driven + measured):
+        raise InputError(f"{table.path}: a column is chosen twice; give --input and --output: {table.listing()}.")
+    if rig is None and not (inputs and outputs):
+        names = [", ".join(column.label for column in columns) for columns in (driven, measured)]
+        log.info("%s: taking %s as input and %s as output.", table.path, *names)
+    found = sample_rate(table, span, _checked_rate(rate))
+    if found is None:
+        raise InputError(f"{table.path}: it has no time column and states no rate; give --rate in Hz.")
+
+    readings = table.values(measured, span)
+    clipped = _clipped(readings)
+    if rig:
+        volts = (table.values(table.channels[rig.axes :], span) - rig.sensor_scale[0]) / rig.sensor_scale[1]
+        watched = [column.number - 1 - rig.axes for column in measured if column.number > rig.axes]
+        clipped = ((volts <= rig.rails[0]) | (volts >= rig.rails[1]))[:, watched].any(axis=1)
+    if clipped.any():
+        log.warning("%s: %d clipped readings are left out; a smaller amplitude avoids them.", table.path, clipped.sum())
+    whole_rig = rig and [c.number for c in driven + measured] == [c.number for c in table.channels]
+    return Record(
+        inputs=_volts(table, driven, span),
+        outputs=readings,
+        rate=found,
+        name=str(table.path),
+        output_units=tuple(units.canonical(output_unit) if output_unit else column.unit for column in measured),
+        usable=~clipped if present is None else ~clipped & present[span],
+        rig=rig if whole_rig else None,
+    )
