@@ -57,7 +57,12 @@ def mirror():
     print("Real steering mirror (measured by Floren et al., KU Leuven), error on the test files")
     for level, published in PUBLISHED.items():
         u, y = _mirror_data(level, "train")
-        records = [pfsm.Record(np.vstack(u[:, :, i].transpose(2, 0, 1)), np.vstack(y[:, :, i].transpose(2, 0, 1)), 6400) for i in range(6)]
+        records = [
+            pfsm.Record(
+                np.vstack(u[:, :, i].transpose(2, 0, 1)), np.vstack(y[:, :, i].transpose(2, 0, 1)), 6400
+            )
+            for i in range(6)
+        ]
         print(f"  {level}: published {published} %")
         for options in ({"order": 28, "hysteresis": "none"}, {"order": 28}, {}):
             model, seconds = timed(pfsm.identify, records, period=PERIOD, **options)
@@ -66,7 +71,10 @@ def mirror():
                 f"hysteresis {model.hysteresis[0].kind}, in {seconds:.0f} s"
             )
         reduced = (pfsm.reduce_model(model, order=order) for order in (36, 28, 24, 20, 16, 12))
-        print("    reduced:", ", ".join(f"{each.order} states {_mirror_score(each, level):.2f} %" for each in reduced))
+        print(
+            "    reduced:",
+            ", ".join(f"{each.order} states {_mirror_score(each, level):.2f} %" for each in reduced),
+        )
     print(f"  peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
 
 
@@ -83,11 +91,16 @@ def simulated():
         fresh = excitation_record(plant, rig, seed=1)
         model, seconds = timed(pfsm.identify, excitation_record(plant, rig), validate=[fresh])
         error, linear = (100 * max(model.notes["fit"][key]) for key in ("validation", "validation_linear"))
-        print(f"  {name:27}{error:.2f} % (linear alone {linear:.1f} %), {model.hysteresis[0].kind}, in {seconds:.1f} s")
+        print(
+            f"  {name:27}{error:.2f} % (linear alone {linear:.1f} %), {model.hysteresis[0].kind}, in {seconds:.1f} s"
+        )
 
 
 def scaling():
-    for name, (plant, rig) in {"s330": (pfsm.load_model("s330"), pfsm.Rig()), "mirror 1": random_mirror(1)}.items():
+    for name, (plant, rig) in {
+        "s330": (pfsm.load_model("s330"), pfsm.Rig()),
+        "mirror 1": random_mirror(1),
+    }.items():
         records = [excitation_record(plant, rig, duration=duration) for duration in (6, 60)]
         short, long = (min(timed(pfsm.identify, record)[1] for _ in range(2)) for record in records)
         print(f"Ten times the samples on {name}: {long / short:.1f} times the time")

@@ -17,14 +17,14 @@ from scipy import sparse
 import pfsm_cli as pfsm
 from pfsm_cli.control.controllers import PREVIEW, step
 from pfsm_cli.control.mpc.solvers import HIGH, LOW, VALUES, solve_exactly
-from pfsm_cli.jit import entry_point
+from pfsm_cli.jit import entry_point, kernel
 
 TICKS, ROUNDS = 2000, 7
 clock_gettime = ctypes.CDLL(None).clock_gettime
 clock_gettime.argtypes, clock_gettime.restype = [ctypes.c_int, ctypes.c_void_p], ctypes.c_int
 
 
-@numba.njit(_nrt=False)
+@kernel
 def compiled_step(law, angle, targets, skipped, voltage):
     return step(law, angle, targets, skipped, voltage)
 
@@ -41,7 +41,9 @@ def record(plan, frequency):
         features, rows = np.r_[before, law.features[known:]], law.problem.rows
         shift = np.r_[np.zeros(law.moves), plan.matrices["angle_map"] @ features]
         gradient = plan.matrices["m_map"] @ features
-        problems.append((law.product.copy(), rows[[LOW, HIGH]], gradient, rows[LOW] - shift, rows[HIGH] - shift))
+        problems.append(
+            (law.product.copy(), rows[[LOW, HIGH]], gradient, rows[LOW] - shift, rows[HIGH] - shift)
+        )
     return angles, targets, [np.array(part[1:]) for part in zip(*problems, strict=True)]
 
 
@@ -119,7 +121,9 @@ def report_solvers(model):
         for name, frequency in (("free", 50), ("saturated", 400)):
             times, gap = compare(plan, frequency)
             figures = np.percentile(times, [50, 99, 100], axis=1).T
-            print(f"N = {plan.settings.horizon}{'' if horizon else ' (default)'}, {name}: moves agree to {gap:.0e} V")
+            print(
+                f"N = {plan.settings.horizon}{'' if horizon else ' (default)'}, {name}: moves agree to {gap:.0e} V"
+            )
             labels = "our QP", "DAQP, own figure", "our tick", "DAQP from Python", "OSQP from Python"
             for label, row in zip(labels, figures, strict=True) if horizon is None else []:
                 print(f"    {label:18}" + " / ".join(f"{value:.2f}" for value in row))

@@ -3,8 +3,10 @@
 import functools
 import getpass
 import hashlib
+import logging
 import os
 import tempfile
+import types
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -12,6 +14,8 @@ from typing import Any, TypeVar, cast
 import numba
 
 from pfsm_cli.arrays import Array
+
+log = logging.getLogger(__name__)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -67,10 +71,21 @@ def kernel_part(function: Function) -> Function:
     return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **OPTIONS)(function))
 
 
+@functools.cache
+def _specialised(function: Any, signature: tuple[Any, ...]) -> Any:
+    """Each signature gets cache files of its own: numba's shared index is not safe against two processes."""
+    copy = types.FunctionType(function.__code__, function.__globals__)
+    copy.__qualname__ = f"{function.__name__}_{hashlib.sha256(str(signature).encode()).hexdigest()[:12]}"
+    folder = cache_folder()
+    if not (folder and any(folder.rglob(f"*{copy.__qualname__}*"))):
+        log.info("compiling the loop for this controller; that takes some seconds, and only once.")
+    return cast(Any, kernel(copy)).compile(signature)
+
+
 def entry_point(compiled: Function, *arguments: object) -> Function:
     """Compile now for these arguments, and skip numba's type look-up (3 µs) on each later call."""
     signature = tuple(numba.typeof(argument) for argument in arguments)
-    return cast(Function, cast(Any, compiled).compile(signature))
+    return cast(Function, _specialised(cast(Any, compiled).py_func, signature))
 
 
 @kernel_part
@@ -86,7 +101,9 @@ def multiply(columns: Array, vector: Array, out: Array) -> None:
     for j in range(0, grouped, 4):
         a, b, c, d = vector[j], vector[j + 1], vector[j + 2], vector[j + 3]
         for i in range(rows):
-            out[i] += a * columns[j, i] + b * columns[j + 1, i] + c * columns[j + 2, i] + d * columns[j + 3, i]
+            out[i] += (
+                a * columns[j, i] + b * columns[j + 1, i] + c * columns[j + 2, i] + d * columns[j + 3, i]
+            )
     for j in range(grouped, count):
         a = vector[j]
         for i in range(rows):

@@ -19,7 +19,12 @@ def progress_bar(label: str, shown: bool) -> Iterator[Callable[[float | None], N
     console = Console(stderr=True)
     columns = label, progress.BarColumn(), progress.TaskProgressColumn(), progress.TimeElapsedColumn()
     bar = progress.Progress(
-        *columns, console=console, auto_refresh=False, transient=True, redirect_stdout=False, disable=not console.is_terminal
+        *columns,
+        console=console,
+        auto_refresh=False,
+        transient=True,
+        redirect_stdout=False,
+        disable=not console.is_terminal,
     )
     task, drawn = bar.add_task(label, total=None), 0.0
 

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from pfsm_cli.arrays import Array
-from pfsm_cli.runs.outcomes import FREE
 from pfsm_cli.jit import kernel
+from pfsm_cli.runs.outcomes import FREE
 
 
 class OpenLoop(NamedTuple):

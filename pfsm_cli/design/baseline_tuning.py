@@ -38,19 +38,28 @@ def tune_baseline(settings: Any, build: Callable[[Any], Plan], model: Model, rig
 
     The cost is the geometric mean, over three sines and a step, of the worst relative error on any variant.
     """
-    searched = {f.name: f.metadata["search"] for f in dataclasses.fields(settings) if getattr(settings, f.name) is None}
+    searched = {
+        f.name: f.metadata["search"]
+        for f in dataclasses.fields(settings)
+        if getattr(settings, f.name) is None
+    }
     if not searched:
         return settings
     travel = np.abs(np.diag(model.static_gain())) * np.ptp(rig.voltage_range) / 2
     centre = np.clip(model.rest, *rig.angle_limits)
-    amplitude = np.minimum(0.6 * travel, 0.8 * np.abs(rig.angle_limits - centre).min(axis=0) + 0.01 * rig.half_range)
+    amplitude = np.minimum(
+        0.6 * travel, 0.8 * np.abs(rig.angle_limits - centre).min(axis=0) + 0.01 * rig.half_range
+    )
     common: dict[str, Any] = {"rig": rig, "amp": amplitude, "offset": centre, "duration": _TICKS / rig.rate}
     trajectories = [make_trajectory("sine", freq=tone * rig.rate, **common) for tone in _TONES]
     trajectories.append(make_trajectory("step", at=_TICKS / rig.rate / 6, **common))
     plants = _variants(replace(model, sensor_offset=0 * model.sensor_offset), rig)
 
     def chosen(logarithms: Array) -> Any:
-        return replace(settings, **{name: float(f"{v:.3g}") for name, v in zip(searched, np.exp(logarithms), strict=True)})
+        return replace(
+            settings,
+            **{name: float(f"{v:.3g}") for name, v in zip(searched, np.exp(logarithms), strict=True)},
+        )
 
     def cost(logarithms: Array) -> float:
         plan, errors = build(chosen(logarithms)), np.full((len(trajectories), len(plants)), _STOPPED)
@@ -66,6 +75,11 @@ def tune_baseline(settings: Any, build: Callable[[Any], Plan], model: Model, rig
     start, least, most = np.log(list(searched.values())).T
     # A slow start and a lively one: the lively one may lie where every run is stopped.
     start = min((np.clip(start + shift, least, most) for shift in (0, -1.5, -3)), key=cost)
-    options = {"maxfev": _EVALUATIONS * len(start), "initial_simplex": start + np.eye(len(start) + 1, len(start))}
-    found = optimize.minimize(cost, start, method="Nelder-Mead", bounds=optimize.Bounds(least, most), options=options)
+    options = {
+        "maxfev": _EVALUATIONS * len(start),
+        "initial_simplex": start + np.eye(len(start) + 1, len(start)),
+    }
+    found = optimize.minimize(
+        cost, start, method="Nelder-Mead", bounds=optimize.Bounds(least, most), options=options
+    )
     return chosen(found.x)

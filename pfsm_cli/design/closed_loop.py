@@ -36,7 +36,10 @@ class Plants:
 
     def __init__(self, model: Model, rig: Rig, latency_margin: float = LATENCY_MARGIN) -> None:
         self.rate = rig.rate
-        self.systems = [sample_exactly(model, rig.rate, rig.latency), *stress_plants(model, rig, latency_margin)]
+        self.systems = [
+            sample_exactly(model, rig.rate, rig.latency),
+            *stress_plants(model, rig, latency_margin),
+        ]
         ringing = np.abs(np.angle(self.systems[0].poles())) / (2 * np.pi)
         cycles = np.r_[np.geomspace(1e-4, 0.03, 30), np.linspace(0.035, 0.5, 94), ringing[ringing > 0.01]]
         self.frequencies = np.unique(np.round(cycles, 6)) * rig.rate
@@ -51,10 +54,14 @@ class Plants:
         controller = through @ feedback.b
         previewed = np.tensordot(turns[:, None] ** np.arange(len(form.from_targets)), form.from_targets, 1)
         sensitivity = np.linalg.inv(np.eye(feedback.inputs) - self.gains @ controller)
-        return Responses(sensitivity, controller @ sensitivity, sensitivity @ self.gains @ through @ previewed)
+        return Responses(
+            sensitivity, controller @ sensitivity, sensitivity @ self.gains @ through @ previewed
+        )
 
     def pole_radii(self, form: LinearForm) -> list[float]:
-        return [float(np.abs(np.linalg.eigvals(_closed(system, form.feedback))).max()) for system in self.systems]
+        return [
+            float(np.abs(np.linalg.eigvals(_closed(system, form.feedback))).max()) for system in self.systems
+        ]
 
     def steady_state_error(self, form: LinearForm) -> float:
         """What is left of a unit step in the reference or in the sensor's offset, if the gain is off.
@@ -63,7 +70,9 @@ class Plants:
         """
         plant, feedback, axes = self.systems[1], form.feedback, form.feedback.inputs
         a = _closed(plant, feedback)
-        steps = np.vstack([np.zeros((plant.order, 2 * axes)), np.hstack([form.from_targets.sum(axis=0), feedback.b])])
+        steps = np.vstack(
+            [np.zeros((plant.order, 2 * axes)), np.hstack([form.from_targets.sum(axis=0), feedback.b])]
+        )
         held = np.block([[a, steps], [np.zeros((2 * axes, len(a))), np.eye(2 * axes)]])
         error = np.hstack([plant.c, plant.d @ feedback.c, -np.eye(axes), np.eye(axes)])
         return float(np.abs(error @ np.linalg.matrix_power(held, _SETTLED)[:, len(a) :]).max())

@@ -39,20 +39,28 @@ def _suited(model: Model, rig: Rig | None) -> tuple[Model, Rig]:
     """The model in the rig's unit, once it is known that it can be controlled there."""
     name = f"the model '{model.name}'"
     if model.inputs != model.outputs:
-        raise InputError(f"{name} has {model.inputs} inputs and {model.outputs} outputs; identify as many of each.")
+        raise InputError(
+            f"{name} has {model.inputs} inputs and {model.outputs} outputs; identify as many of each."
+        )
     rig = rig or implied_rig(model)
     if rig.axes != model.inputs:
-        raise InputError(f"{name} has {model.inputs} axes, but the rig has {rig.axes}; correct the rig's channels.")
+        raise InputError(
+            f"{name} has {model.inputs} axes, but the rig has {rig.axes}; correct the rig's channels."
+        )
     check_rate(model, rig.rate)
     limits.DELAY.check((model.delay + rig.latency) * rig.rate, name)
     strengths = np.linalg.svd(model.static_gain(), compute_uv=False)
     if not strengths[-1] > strengths[0] / _WORST_CONDITION > 1e-100:
         raise InputError(f"{name} cannot move each axis on its own; check the wiring, and identify it again.")
     if model.rig and abs(model.rig.latency - rig.latency) * rig.rate > 1e-3:
-        log.warning("%s has the latency of the rig that it was identified through, which is not this rig's.", name)
+        log.warning(
+            "%s has the latency of the rig that it was identified through, which is not this rig's.", name
+        )
     low, high = rig.voltage_range
     if min(operator.least_slope(low, high) for operator in model.hysteresis) <= 0:
-        raise InputError(f"{name} has no hysteresis inverse over the rig's {low:g} to {high:g} V; identify it over that.")
+        raise InputError(
+            f"{name} has no hysteresis inverse over the rig's {low:g} to {high:g} V; identify it over that."
+        )
     return in_unit(model, rig.sensor.unit), rig
 
 
@@ -70,7 +78,13 @@ def _compile_mpc(controller: str, settings: MpcSettings, model: Model, rig: Rig)
 
 def _compile_baseline(controller: str, settings: Any, model: Model, rig: Rig) -> Plan:
     def build(settings: Any) -> Plan:
-        return Plan(controller, settings, model, rig, dim.make_tables(settings, model, rig) if controller == "dim" else {})
+        return Plan(
+            controller,
+            settings,
+            model,
+            rig,
+            dim.make_tables(settings, model, rig) if controller == "dim" else {},
+        )
 
     plan = build(tune_baseline(settings, build, model, rig))
     if controller != "pid":  # the others are open loop or not linear
@@ -99,13 +113,19 @@ def compile_plan(
     chosen = parse_settings(controller, settings, "compile")
     model, rig = _suited(model, rig)
     if trajectory and trajectory.is_voltage:
-        raise InputError(f"the trajectory '{trajectory.name}' is open-loop voltage; `pfsm run` plays it without a plan.")
+        raise InputError(
+            f"the trajectory '{trajectory.name}' is open-loop voltage; `pfsm run` plays it without a plan."
+        )
     trajectory = trajectory and fitted_to(trajectory, rig)
     try:
         with threadpool_limits(1), np.errstate(all="ignore"):  # the same numbers on any number of cores
-            plan = (_compile_mpc if isinstance(chosen, MpcSettings) else _compile_baseline)(controller, chosen, model, rig)
+            plan = (_compile_mpc if isinstance(chosen, MpcSettings) else _compile_baseline)(
+                controller, chosen, model, rig
+            )
     except np.linalg.LinAlgError as error:
-        raise InputError("these settings make the design singular; leave some for compile to choose.") from error
+        raise InputError(
+            "these settings make the design singular; leave some for compile to choose."
+        ) from error
     if plan.review.get("stable") is False:
         message = f"the loop is unstable on the model (pole radius {plan.review['pole_radius']:.4f})"
         if controller != "paper" and not allow_unstable:

@@ -59,13 +59,19 @@ class _Tuner:
         self.weights = np.gradient(np.log(cycles[self.tracked]))
         self.widths = 2 * np.gradient(cycles)
         self.harmonics = np.minimum(_TRACKED[1] / cycles, 1) ** 2  # the most that a triangle in the band has
-        self.model_error = np.hypot(plants.uncertainty / (norms(plants.gains[0]) + 1e-300), _LEAST_MODEL_ERROR)
+        self.model_error = np.hypot(
+            plants.uncertainty / (norms(plants.gains[0]) + 1e-300), _LEAST_MODEL_ERROR
+        )
         self.noise = float(np.mean(model.noise / rig.half_range)) * 2  # over the rms of a usual sine
 
     def _overreach(self, form: LinearForm, responses: Responses) -> float:
         """At most one if the margin is kept."""
         peaks = norms(responses.sensitivity).max(axis=1)
-        worst = max(peaks[0] / NOMINAL_PEAK, peaks.max() / STRESSED_PEAK, self.plants.error_gain(responses) / ERROR_GAIN)
+        worst = max(
+            peaks[0] / NOMINAL_PEAK,
+            peaks.max() / STRESSED_PEAK,
+            self.plants.error_gain(responses) / ERROR_GAIN,
+        )
         return float(worst if worst > 1 or max(self.plants.pole_radii(form)) < STABLE_RADIUS else np.inf)
 
     def _expected_error(self, responses: Responses, learning: bool) -> float:
@@ -75,7 +81,10 @@ class _Tuner:
         """
         identity, sensitivity = np.eye(self.system.inputs), responses.sensitivity[0]
         noise = self.noise**2 * (1 + self.widths @ norms(identity - sensitivity) ** 2)
-        passing, model_error = norms(identity - responses.tracking[0]) ** 2, norms(sensitivity) * self.model_error
+        passing, model_error = (
+            norms(identity - responses.tracking[0]) ** 2,
+            norms(sensitivity) * self.model_error,
+        )
         if learning:
             passing, model_error = self.widths @ (passing * self.harmonics**2), 0.2 * model_error
         squares = passing + model_error**2 + noise
@@ -100,12 +109,16 @@ def _or(value: float | None, choices: list[float]) -> list[float]:
     return [float(f"{choice:.3g}") for choice in choices] if value is None else [value]
 
 
-def tune_mpc(settings: MpcSettings, system: StateSpace, plants: Plants, model: Model, rig: Rig) -> MpcSettings:
+def tune_mpc(
+    settings: MpcSettings, system: StateSpace, plants: Plants, model: Model, rig: Rig
+) -> MpcSettings:
     """`settings` with every open one chosen. `system` is the model as the controller sees it."""
     if settings.horizon is None:
         settings = replace(settings, horizon=_horizon(system))
     if settings.observer == "kalman" or settings.state == "nmss":
-        settings = replace(settings, bandwidth=settings.bandwidth or 1.0, drift=settings.drift or 0.0)  # unused
+        settings = replace(
+            settings, bandwidth=settings.bandwidth or 1.0, drift=settings.drift or 0.0
+        )  # unused
     tuner, scale = _Tuner(system, plants, model, rig), np.linalg.norm(model.static_gain(), 2) ** 2
     choosing, results = None in (settings.rho, settings.bandwidth), []
     for rho in _or(settings.rho, list(scale * _RHOS)):
@@ -119,7 +132,9 @@ def tune_mpc(settings: MpcSettings, system: StateSpace, plants: Plants, model: M
         if not choosing:
             return candidates[0]
         results.append(tuner.widest(candidates))
-        if len(results) > 2 and min(result[0] for result in results[:-2]) < min(results[-1][0], results[-2][0], (1.0, np.inf)):
+        if len(results) > 2 and min(result[0] for result in results[:-2]) < min(
+            results[-1][0], results[-2][0], (1.0, np.inf)
+        ):
             break
     (overreach, _), best = min(results, key=lambda result: result[0])
     if overreach > 1:

@@ -27,6 +27,8 @@ def implied_rig(model: Model) -> Rig:
         latency=0.5 / rate,
         command=Command(channels, (low, high), gain=1.0, neutral=neutral, park=neutral, bits=16),
         sensor=Sensor(channels, angles=tuple(map(tuple, ends.tolist())), unit=model.unit, bits=16),
-        limits=Limits(current=Limits.capacitance * rate * (high - low)),  # never reached: the amplifier is unknown
+        limits=Limits(
+            current=Limits.capacitance * rate * (high - low)
+        ),  # never reached: the amplifier is unknown
         placeholder=True,
     )

@@ -19,9 +19,15 @@ def _interpolated(system: StateSpace, samples: float) -> StateSpace:
     """Later by a fraction of a sample, or earlier if negative, by blending neighbouring samples."""
     if samples > 0:
         identity = np.eye(system.inputs)
-        return StateSpace(0 * identity, identity, samples * identity, (1 - samples) * identity, system.period).then(system)
+        return StateSpace(
+            0 * identity, identity, samples * identity, (1 - samples) * identity, system.period
+        ).then(system)
     share = -samples  # the direct term has no earlier sample to move to, and stays
-    return replace(system, b=system.b + share * (system.a @ system.b - system.b), d=system.d + share * system.c @ system.b)
+    return replace(
+        system,
+        b=system.b + share * (system.a @ system.b - system.b),
+        d=system.d + share * system.c @ system.b,
+    )
 
 
 def _shifted(system: StateSpace, samples: float, alias: int) -> StateSpace:

@@ -74,4 +74,6 @@ def open_device(name: str, rig: Rig) -> Device:
     except PfsmError:
         raise
     except Exception as error:
-        raise DeviceError(f"--hw {name}: could not be opened ({describe(error)}); check the card and the rig file.") from error
+        raise DeviceError(
+            f"--hw {name}: could not be opened ({describe(error)}); check the card and the rig file."
+        ) from error

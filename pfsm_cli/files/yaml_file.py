@@ -20,7 +20,9 @@ class _Loader(yaml.SafeLoader):
         seen = set()
         for key, _ in node.value:
             if str(key.value) in seen:
-                raise yaml.MarkedYAMLError(problem=f"'{key.value}' is given twice", problem_mark=key.start_mark)
+                raise yaml.MarkedYAMLError(
+                    problem=f"'{key.value}' is given twice", problem_mark=key.start_mark
+                )
             seen.add(str(key.value))
         return super().construct_mapping(node, deep)
 
@@ -38,7 +40,7 @@ _Loader.add_implicit_resolver(
 _Loader.add_constructor(_TAG + "int", lambda _, node: int(node.value))
 
 
-def _check_size(text: str, path: Path) -> None:
+def _check_size(text: str, path: object) -> None:
     """Count values as they will be once aliases are expanded, before building any of them."""
     total, anchored = 0, dict[str | None, int]()
     open_collections: list[tuple[str | None, int]] = []
@@ -64,6 +66,10 @@ def read_yaml(path: Path) -> Any:
     text = decode(path.read_bytes())
     if "\0" in text:
         raise InputError(f"{path}: this is a binary file; give a YAML text file.")
+    return parse_yaml(text, path)
+
+
+def parse_yaml(text: str, path: object) -> Any:
     try:
         _check_size(text, path)
         return yaml.load(text, _Loader)

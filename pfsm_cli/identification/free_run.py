@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from pfsm_cli.arrays import Array
+from pfsm_cli.arrays import Array, axis_names
 from pfsm_cli.errors import InputError
+from pfsm_cli.files.paths import PathLike, atomic_write
+from pfsm_cli.files.safe_text import to_csv
 from pfsm_cli.jit import kernel, multiply
 from pfsm_cli.model.hysteresis import apply_hysteresis
 from pfsm_cli.model.mirror import Model
@@ -32,12 +34,16 @@ def predict(model: Model, inputs: Array, rate: float | None = None) -> Array:
     """
     inputs = np.asarray(inputs, dtype=float).reshape(len(inputs), -1)
     if inputs.shape[1] != model.inputs:
-        raise InputError(f"the model '{model.name}' has {model.inputs} inputs, not {inputs.shape[1]}; give --input for each.")
+        raise InputError(
+            f"the model '{model.name}' has {model.inputs} inputs, not {inputs.shape[1]}; give --input for each."
+        )
     if not np.isfinite(inputs).all():
         raise InputError("the inputs hold NaN or infinity; mend them.")
     rate = rate or model.rate
     if rate is None:
-        raise InputError(f"the model '{model.name}' is continuous and the data states no rate; give --rate in Hz.")
+        raise InputError(
+            f"the model '{model.name}' is continuous and the data states no rate; give --rate in Hz."
+        )
     check_rate(model, rate)
     if model.rate:
         system, late = model.linear(), round(model.delay * model.rate)
@@ -48,3 +54,18 @@ def predict(model: Model, inputs: Array, rate: float | None = None) -> Array:
     out = np.zeros((len(v) + late, model.outputs))
     _run(stepping, v, np.zeros(len(stepping)), np.zeros(stepping.shape[1]), out[late:])
     return out[: len(v)] + model.rest
+
+
+def save_prediction(model: Model, inputs: Array, rate: float | None, path: PathLike, force: bool) -> None:
+    """A CSV of time, the inputs, then the outputs in the model's own units."""
+    outputs = predict(model, inputs, rate)
+    header = ["time (s)", *(f"input {name} (V)" for name in axis_names(model.inputs))]
+    header += [
+        f"output {name} ({unit})"
+        for name, unit in zip(axis_names(model.outputs), model.output_units, strict=True)
+    ]
+    table = np.column_stack([np.arange(len(inputs)) / (rate or model.rate or 1), inputs, outputs])
+    with atomic_write(path, force) as draft:
+        np.savetxt(
+            draft, table, "%.12g", ",", header=to_csv(header, []).rstrip(), comments="", encoding="utf-8"
+        )

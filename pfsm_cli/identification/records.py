@@ -24,7 +24,9 @@ log = logging.getLogger(__name__)
 
 _SUFFIX = r"(?:[ _\[-]*[xyz\d]+\]?)?"
 _INPUT_NAME = re.compile(rf"(?:.*/)?(?:u|v|in|vin|input|volts?|voltage|cmd|command|drive){_SUFFIX}")
-_OUTPUT_NAME = re.compile(rf"(?:.*/)?(?:y|out|output|angle|theta|tilt|pos|position|disp|displacement|sensor){_SUFFIX}")
+_OUTPUT_NAME = re.compile(
+    rf"(?:.*/)?(?:y|out|output|angle|theta|tilt|pos|position|disp|displacement|sensor){_SUFFIX}"
+)
 _VOLTS = {"mV": 1e-3}
 _CLIPPED_SHARE = 0.005  # of the readings on one extreme value, from which that value is a rail
 
@@ -54,9 +56,14 @@ def _run_as_table(path: Path) -> tuple[Table, Rig, Array]:
         limits.SAMPLES.check(ticks[-1] - ticks[0], path)
         even = np.arange(ticks[0], ticks[-1] + 1)
         latest = np.searchsorted(ticks, even, side="right") - 1
-        signals = {"voltage": ("V", run.read("voltage")[latest]), "angle": (rig.sensor.unit, run.read("angle")[latest])}
+        signals = {
+            "voltage": ("V", run.read("voltage")[latest]),
+            "angle": (rig.sensor.unit, run.read("angle")[latest]),
+        }
         if run.status != "complete":
-            log.warning("%s: this run is not complete (%s); using what it has.", path, run.reason or run.status)
+            log.warning(
+                "%s: this run is not complete (%s); using what it has.", path, run.reason or run.status
+            )
     columns = [
         Column(1 + axis + kind * rig.axes, f"{signal}_{name}", values[:, axis], unit)
         for kind, (signal, (unit, values)) in enumerate(signals.items())
@@ -66,9 +73,13 @@ def _run_as_table(path: Path) -> tuple[Table, Rig, Array]:
 
 
 def _choose(table: Table, given: Sequence[str | int], pattern: re.Pattern[str], flag: str) -> list[Column]:
-    chosen = [table.column(choice) for choice in given] or [c for c in table.channels if pattern.fullmatch(c.bare_name)]
+    chosen = [table.column(choice) for choice in given] or [
+        c for c in table.channels if pattern.fullmatch(c.bare_name)
+    ]
     if not chosen:
-        raise InputError(f"{table.path}: cannot tell which column is the {flag}; give --{flag}: {table.listing()}.")
+        raise InputError(
+            f"{table.path}: cannot tell which column is the {flag}; give --{flag}: {table.listing()}."
+        )
     limits.AXES.check(len(chosen), table.path)
     return chosen
 
@@ -122,9 +133,14 @@ def load_record(
     table, rig, present = _open(name, sheet)
     span = table.span(rows)
     limits.FIT_SAMPLES.check(span.stop - span.start, table.path)
-    driven, measured = _choose(table, inputs, _INPUT_NAME, "input"), _choose(table, outputs, _OUTPUT_NAME, "output")
+    driven, measured = (
+        _choose(table, inputs, _INPUT_NAME, "input"),
+        _choose(table, outputs, _OUTPUT_NAME, "output"),
+    )
     if len({column.number for column in driven + measured}) < len(driven + measured):
-        raise InputError(f"{table.path}: a column is chosen twice; give --input and --output: {table.listing()}.")
+        raise InputError(
+            f"{table.path}: a column is chosen twice; give --input and --output: {table.listing()}."
+        )
     if rig is None and not (inputs and outputs):
         names = [", ".join(column.label for column in columns) for columns in (driven, measured)]
         log.info("%s: taking %s as input and %s as output.", table.path, *names)
@@ -139,14 +155,20 @@ def load_record(
         watched = [column.number - 1 - rig.axes for column in measured if column.number > rig.axes]
         clipped = ((volts <= rig.rails[0]) | (volts >= rig.rails[1]))[:, watched].any(axis=1)
     if clipped.any():
-        log.warning("%s: %d clipped readings are left out; a smaller amplitude avoids them.", table.path, clipped.sum())
+        log.warning(
+            "%s: %d clipped readings are left out; a smaller amplitude avoids them.",
+            table.path,
+            clipped.sum(),
+        )
     whole_rig = rig and [c.number for c in driven + measured] == [c.number for c in table.channels]
     return Record(
         inputs=_volts(table, driven, span),
         outputs=readings,
         rate=found,
         name=str(table.path),
-        output_units=tuple(units.canonical(output_unit) if output_unit else column.unit for column in measured),
+        output_units=tuple(
+            units.canonical(output_unit) if output_unit else column.unit for column in measured
+        ),
         usable=~clipped if present is None else ~clipped & present[span],
         rig=rig if whole_rig else None,
     )

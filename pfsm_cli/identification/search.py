@@ -16,7 +16,13 @@ from pfsm_cli.identification import quality
 from pfsm_cli.identification.dataset import CHOOSE, FIT, REPORT, Dataset, Stretch, check_alike, prepare
 from pfsm_cli.identification.front_end import FrontEnd
 from pfsm_cli.identification.modal import Modes
-from pfsm_cli.identification.realisation import find_delay, impulse_response, realise, realise_paths, weak_lags
+from pfsm_cli.identification.realisation import (
+    find_delay,
+    impulse_response,
+    realise,
+    realise_paths,
+    weak_lags,
+)
 from pfsm_cli.identification.records import Record
 from pfsm_cli.identification.refinement import Candidate, mean_squares, refine
 from pfsm_cli.model.hysteresis import BoucWen, NoHysteresis, Prandtl
@@ -47,9 +53,21 @@ class _Search:
 
     def settled(self, candidate: Candidate) -> Candidate:
         """With the dynamics alone fitted, so that a poor first guess at them does not drag the hysteresis off."""
-        plain = tuple(replace(f, kind=NoHysteresis.kind, values=np.zeros(0), creep_times=np.zeros(0), neutral=0.0, half_swing=1.0) for f in candidate.fronts)
+        plain = tuple(
+            replace(
+                f,
+                kind=NoHysteresis.kind,
+                values=np.zeros(0),
+                creep_times=np.zeros(0),
+                neutral=0.0,
+                half_swing=1.0,
+            )
+            for f in candidate.fronts
+        )
         data = replace(self.data, stretches=self.linear_part(candidate))
-        return replace(candidate, modes=refine(Candidate(plain, 0, candidate.modes), data, [FIT], 6, 0.01).modes)
+        return replace(
+            candidate, modes=refine(Candidate(plain, 0, candidate.modes), data, [FIT], 6, 0.01).modes
+        )
 
     def error(self, candidate: Candidate) -> float:
         residuals = candidate.residuals(self.data, [FIT])[0]
@@ -103,23 +121,41 @@ def _switched(candidate: Candidate, kind: str) -> Candidate:
     return replace(candidate, fronts=tuple(front.switched(kind) for front in candidate.fronts))
 
 
-def _search(search: _Search, kinds: list[str], order: int | None, delay: int | None, creep: int | None, least_delay: int) -> dict[str, Candidate]:
+def _search(
+    search: _Search,
+    kinds: list[str],
+    order: int | None,
+    delay: int | None,
+    creep: int | None,
+    least_delay: int,
+) -> dict[str, Candidate]:
     """The best candidate with each of `kinds`, and without hysteresis."""
     data = search.data
-    no_modes = Modes(np.zeros((0, 1 + data.inputs + data.outputs), dtype=complex), np.eye(data.outputs, data.inputs))
+    no_modes = Modes(
+        np.zeros((0, 1 + data.inputs + data.outputs), dtype=complex), np.eye(data.outputs, data.inputs)
+    )
     plain = Candidate(_front_ends(data, creep), 0, no_modes)
-    most = min(data.count(FIT) * data.outputs // (20 * (1 + data.inputs + data.outputs)), limits.ORDER.most - len(plain.fronts[0].creep_times) * data.inputs)
+    most = min(
+        data.count(FIT) * data.outputs // (20 * (1 + data.inputs + data.outputs)),
+        limits.ORDER.most - len(plain.fronts[0].creep_times) * data.inputs,
+    )
     if order and order > 4 * most:
-        raise InputError(f"--order {order} is too high for {data.count(FIT)} samples; lower it, or record longer.")
+        raise InputError(
+            f"--order {order} is too high for {data.count(FIT)} samples; lower it, or record longer."
+        )
     if data.tones < _FEW_TONES:
         log.warning(
             "the input is one tone or all slow, so it shows no dynamics%s; record `pfsm gentraj excite` for those.",
             "" if order else ", and only hysteresis, creep and delay are fitted",
         )
-        best = search.static_fit(_switched(plain, kinds[-1]), range(least_delay, 4) if delay is None else [delay])
+        best = search.static_fit(
+            _switched(plain, kinds[-1]), range(least_delay, 4) if delay is None else [delay]
+        )
         best = search.fit(replace(best, modes=weak_lags(best.modes.direct, order))) if order else best
     else:
-        plain = replace(plain, delay=find_delay(search.linear_part(plain), least_delay) if delay is None else delay)
+        plain = replace(
+            plain, delay=find_delay(search.linear_part(plain), least_delay) if delay is None else delay
+        )
         first = min(3 * data.outputs, most) if order is None else order
         best = search.fit(_switched(search.restarted(plain, first), kinds[-1]))
         if order is None:
@@ -132,7 +168,10 @@ def _search(search: _Search, kinds: list[str], order: int | None, delay: int | N
 
 def _as_model(data: Dataset, candidate: Candidate, record: Record, name: str) -> Model:
     residuals, offsets = candidate.residuals(data, [FIT, CHOOSE])
-    swings, noise = np.array([front.half_swing for front in candidate.fronts]), quality.noise_level(data, residuals)
+    swings, noise = (
+        np.array([front.half_swing for front in candidate.fronts]),
+        quality.noise_level(data, residuals),
+    )
     creep = [
         [axis, data.rate / time, weight]
         for axis, front in enumerate(candidate.fronts)
@@ -157,7 +196,9 @@ def _as_model(data: Dataset, candidate: Candidate, record: Record, name: str) ->
 
 
 def _held_out(data: Dataset, candidate: Candidate) -> list[float]:
-    errors: list[float] = np.sqrt(mean_squares(data, candidate.residuals(data, [FIT, CHOOSE])[0], [REPORT])).tolist()
+    errors: list[float] = np.sqrt(
+        mean_squares(data, candidate.residuals(data, [FIT, CHOOSE])[0], [REPORT])
+    ).tolist()
     return errors
 
 
@@ -183,8 +224,14 @@ def identify(
     given = {"order": order, "hysteresis": hysteresis, "structure": structure, "delay": delay, "creep": creep}
     fields = Fields({**given, "period": period, "records": records}, "identify", None)
     fields.items("records")
-    order, delay = fields.integer("order", None, most=limits.ORDER.most), fields.integer("delay", None, most=limits.DELAY.most)
-    creep, period = fields.integer("creep", None if order is None else 0, most=12), fields.integer("period", None, least=2)
+    order, delay = (
+        fields.integer("order", None, most=limits.ORDER.most),
+        fields.integer("delay", None, most=limits.DELAY.most),
+    )
+    creep, period = (
+        fields.integer("creep", None if order is None else 0, most=12),
+        fields.integer("period", None, least=2),
+    )
     kinds = _KINDS if fields.text("hysteresis", choices=["auto", *_KINDS]) == "auto" else [hysteresis]
     fields.text("structure", choices=["state-space", "paths"])
     check_alike([*records, *validate])
@@ -193,17 +240,28 @@ def identify(
         fields.reject("order", f"it counts the {creep * data.inputs} states of creep too: raise it")
 
     # One thread is as quick at these sizes, and gives the same model on every machine.
-    with threadpool_limits(1), progress_bar("fitting", progress) as show, np.errstate(over="ignore", invalid="ignore"):
+    with (
+        threadpool_limits(1),
+        progress_bar("fitting", progress) as show,
+        np.errstate(over="ignore", invalid="ignore"),
+    ):
         search = _Search(data, structure, show)
         found = _search(search, kinds, order, delay, creep, least_delay=1 if records[0].rig else 0)
         chosen = search.simplest_good([found[kind] for kind in kinds])
         best = refine(chosen, data, [FIT, CHOOSE], 60, 0.0005)
         is_linear = chosen is found[NoHysteresis.kind]
         linear = best if is_linear else refine(found[NoHysteresis.kind], data, [FIT, CHOOSE], 10, 0.003)
-        model, linear_model = (_as_model(data, each, records[0], name or Path(records[0].name).stem) for each in (best, linear))
+        model, linear_model = (
+            _as_model(data, each, records[0], name or Path(records[0].name).stem) for each in (best, linear)
+        )
         fit: dict[str, Any] = {"held_out": _held_out(data, best), "held_out_linear": _held_out(data, linear)}
     for key, each in (("validation", model), ("validation_linear", linear_model)) if validate else ():
-        fit[key] = np.mean([quality.validation_error(each, record, period) for record in validate], axis=0).tolist()
+        fit[key] = np.mean(
+            [quality.validation_error(each, record, period) for record in validate], axis=0
+        ).tolist()
     if (worst := max(fit["held_out"] + fit.get("validation", []))) > _POOR:
-        log.warning("the fit is poor (%.0f %% error); check the columns and the wiring, and look at --plot.", 100 * worst)
+        log.warning(
+            "the fit is poor (%.0f %% error); check the columns and the wiring, and look at --plot.",
+            100 * worst,
+        )
     return replace(model, notes={"fit": fit})

@@ -73,7 +73,9 @@ def _state_space(fields: Fields, period: float | None) -> StateSpace:
     limits.AXES.check(max(shape), fields.source)
     if not min(shape):
         fields.reject("b", "give at least one input and one output")
-    return equilibrate(StateSpace(fields.array("a", (order, order)), b, c, fields.array("d", shape, np.zeros(shape)), period))
+    return equilibrate(
+        StateSpace(fields.array("a", (order, order)), b, c, fields.array("d", shape, np.zeros(shape)), period)
+    )
 
 
 def _per_input(top: Fields, key: str, inputs: int, default: object, keys: list[str] | None) -> list[Fields]:
@@ -127,7 +129,8 @@ def read_description(path: Path) -> Model:
     inputs, outputs = dynamics.inputs, dynamics.outputs
     low, high = top.interval("range", Rig().voltage_range)
     operators: list[Hysteresis] = [
-        parse_hysteresis(entry, low, high) for entry in _per_input(top, "hysteresis", inputs, {"kind": "none"}, None)
+        parse_hysteresis(entry, low, high)
+        for entry in _per_input(top, "hysteresis", inputs, {"kind": "none"}, None)
     ]
     creep = _per_input(top, "creep", inputs, {}, ["zeros", "poles"])
     sensor = top.section("sensor", ["noise", "offset"])
@@ -137,7 +140,9 @@ def read_description(path: Path) -> Model:
     model = Model(
         name=top.text("name", path.stem),
         hysteresis=tuple(operators),
-        creep=np.reshape([term for axis, entry in enumerate(creep) for term in _creep_terms(entry, axis)], (-1, 3)),
+        creep=np.reshape(
+            [term for axis, entry in enumerate(creep) for term in _creep_terms(entry, axis)], (-1, 3)
+        ),
         dynamics=dynamics.scaled(top.number("gain", 1.0)),
         delay=top.number("delay", 0.0, least=0),
         input_range=np.tile([low, high], (inputs, 1)),

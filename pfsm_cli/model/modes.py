@@ -66,7 +66,11 @@ def damping(part: StateSpace) -> float:
 
 def _gramian_root(a: Array, b: Array, discrete: bool) -> Array:
     square = b @ b.T
-    gramian = linalg.solve_discrete_lyapunov(a, square) if discrete else linalg.solve_continuous_lyapunov(a, -square)
+    gramian = (
+        linalg.solve_discrete_lyapunov(a, square)
+        if discrete
+        else linalg.solve_continuous_lyapunov(a, -square)
+    )
     values, vectors = np.linalg.eigh((gramian + gramian.T) / 2)
     return vectors * np.sqrt(np.maximum(values, 0))
 
@@ -79,7 +83,10 @@ def balance(system: StateSpace, floor: float = 1e-7) -> StateSpace:
     if not system.order:
         return system
     discrete = system.period is not None
-    reach, sight = _gramian_root(system.a, system.b, discrete), _gramian_root(system.a.T, system.c.T, discrete)
+    reach, sight = (
+        _gramian_root(system.a, system.b, discrete),
+        _gramian_root(system.a.T, system.c.T, discrete),
+    )
     left, values, right = np.linalg.svd(sight.T @ reach)
     keep = values > floor * max(values[0], np.abs(system.d).max())
     into = (sight @ left[:, keep] / np.sqrt(values[keep])).T

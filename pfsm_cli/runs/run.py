@@ -16,7 +16,13 @@ from pfsm_cli.rig import Rig, stored_rig
 
 # The loop records one row of floats per tick: these five, then each signal for every axis.
 TIME, STAMP, COMPUTE, IO, OUTCOME, SIGNALS = range(6)
-SCALARS = {"time": TIME, "timing/stamp": STAMP, "timing/compute": COMPUTE, "timing/io": IO, "outcome": OUTCOME}
+SCALARS = {
+    "time": TIME,
+    "timing/stamp": STAMP,
+    "timing/compute": COMPUTE,
+    "timing/io": IO,
+    "outcome": OUTCOME,
+}
 REFERENCE, ANGLE, VOLTAGE, TRUE_ANGLE = range(4)
 PER_AXIS = {"reference": REFERENCE, "angle": ANGLE, "voltage": VOLTAGE, "true_angle": TRUE_ANGLE}
 _BLOCK = 1 << 16
@@ -61,7 +67,9 @@ class Run:
     def read(self, name: str, rows: slice = slice(None)) -> Array:
         values = np.asarray(self.data[name][slice(*rows.indices(self.samples))], dtype=float)
         if not np.all(np.abs(values) < 1e100):
-            raise InputError(f"{self.name}: '/{name}' holds NaN or infinity; the file is damaged or was edited.")
+            raise InputError(
+                f"{self.name}: '/{name}' holds NaN or infinity; the file is damaged or was edited."
+            )
         return values
 
     def blocks(self, first: int = 0) -> Iterator[slice]:

@@ -77,7 +77,10 @@ def _check_sensor(guards: Guards, axis: int, volts: float, voltage: float) -> in
     if volts != state[_READING, axis] or state[_RAILED, axis] or not guards.totals[1]:
         state[_READING, axis], state[_FROZEN, axis] = volts, 0
         state[_LEAST, axis] = state[_MOST, axis] = voltage
-    state[_LEAST, axis], state[_MOST, axis] = min(state[_LEAST, axis], voltage), max(state[_MOST, axis], voltage)
+    state[_LEAST, axis], state[_MOST, axis] = (
+        min(state[_LEAST, axis], voltage),
+        max(state[_MOST, axis], voltage),
+    )
     state[_FROZEN, axis] += state[_MOST, axis] - state[_LEAST, axis] > guards.frozen_span
     if state[_RAILED, axis] > guards.railed_ticks:
         return RAILED
@@ -95,8 +98,12 @@ def _track_power(guards: Guards, axis: int, which: int, value: float) -> None:
     state[_SLOW + which, axis] += 0.06 * fast
     state[_BEFORE + which, axis], state[_LAST + which, axis] = state[_LAST + which, axis], value
     # The tiny terms keep the means from decaying into subnormal numbers, which are slow.
-    state[_FAST_POWER + which, axis] += guards.averaging * (fast**2 + 1e-30 - state[_FAST_POWER + which, axis])
-    state[_BEND_POWER + which, axis] += guards.averaging * (bend**2 + 1e-30 - state[_BEND_POWER + which, axis])
+    state[_FAST_POWER + which, axis] += guards.averaging * (
+        fast**2 + 1e-30 - state[_FAST_POWER + which, axis]
+    )
+    state[_BEND_POWER + which, axis] += guards.averaging * (
+        bend**2 + 1e-30 - state[_BEND_POWER + which, axis]
+    )
 
 
 @kernel_part
@@ -116,7 +123,9 @@ def _check_tracking(guards: Guards, axis: int, angle: float, target: float) -> i
 
 
 @kernel_part
-def check_readings(guards: Guards, volts: Array, angle: Array, target: Array, voltage: Array, skipped: int) -> int:
+def check_readings(
+    guards: Guards, volts: Array, angle: Array, target: Array, voltage: Array, skipped: int
+) -> int:
     """`voltage` is the last one written."""
     totals = guards.totals
     for axis in range(len(volts)):
@@ -140,7 +149,13 @@ def check_command(guards: Guards, axis: int, change: float) -> int:
     """Mean current is capacitance times the mean |change| per second, over two."""
     state = guards.state
     state[_TRAVEL, axis] += guards.averaging * (abs(change) + 1e-30 - state[_TRAVEL, axis])
-    fault = BAD_COMMAND if not math.isfinite(change) else CURRENT if state[_TRAVEL, axis] > guards.travel else SAFE
+    fault = (
+        BAD_COMMAND
+        if not math.isfinite(change)
+        else CURRENT
+        if state[_TRAVEL, axis] > guards.travel
+        else SAFE
+    )
     if fault != SAFE:
         guards.totals[2] = axis
     return fault

@@ -56,13 +56,17 @@ def fitted_to(trajectory: Trajectory, rig: Rig) -> Trajectory:
             f"--rate {rig.rate:g}, or give a rig file with its rate."
         )
     if trajectory.axes != rig.axes:
-        raise InputError(f"{name} has {trajectory.axes} axes, but the rig has {rig.axes}; make it with --axes {rig.axes}.")
+        raise InputError(
+            f"{name} has {trajectory.axes} axes, but the rig has {rig.axes}; make it with --axes {rig.axes}."
+        )
     unit = rig.sensor.unit
     if trajectory.is_voltage or units.agree(trajectory.unit, unit):
         return trajectory
     have, want = units.microradians_per(trajectory.unit), units.microradians_per(unit)
     if not (have and want):
-        raise InputError(f"{name} is in {trajectory.unit}, but the mirror is in {unit}; make it with --unit {unit}.")
+        raise InputError(
+            f"{name} is in {trajectory.unit}, but the mirror is in {unit}; make it with --unit {unit}."
+        )
     return replace(trajectory, table=trajectory.table * (have / want), unit=unit)
 
 
@@ -84,7 +88,9 @@ def _check_plan(plan: Plan, rig: Rig) -> None:
         ("unit", made_for.sensor.unit, rig.sensor.unit, units.agree(made_for.sensor.unit, rig.sensor.unit)),
     ):
         if not agree:
-            raise InputError(f"the plan's {what} is {planned}, but the rig's is {found}; compile with this --rig.")
+            raise InputError(
+                f"the plan's {what} is {planned}, but the rig's is {found}; compile with this --rig."
+            )
     check_latency(plan, rig.latency)
     if not made_for.placeholder and not np.allclose(made_for.sensor.angles, rig.sensor.angles):
         log.warning("the rig's sensor scale is not the one that the plan was compiled for.")
@@ -99,14 +105,18 @@ def _warn_of_limits(trajectory: Trajectory, rig: Rig) -> None:
         )
 
 
-def make_job(plan: Plan | None, trajectory: Trajectory | None, rig: Rig | None, duration: float | None) -> Job:
+def make_job(
+    plan: Plan | None, trajectory: Trajectory | None, rig: Rig | None, duration: float | None
+) -> Job:
     rig = rig or (plan.rig if plan else Rig())
     trajectory = trajectory or (plan and plan.trajectory)
     duration = Fields({"duration": duration}, "run", None).number("duration", None, least=1 / rig.rate)
     ticks = round(duration * rig.rate) if duration else trajectory.samples if trajectory else None
     limits.RUN_SAMPLES.check(ticks or 0, "--duration")
     if plan is None and not (trajectory and trajectory.is_voltage):
-        raise InputError("there is no --plan; `pfsm compile` makes one. Only a voltage trajectory runs without.")
+        raise InputError(
+            "there is no --plan; `pfsm compile` makes one. Only a voltage trajectory runs without."
+        )
     if plan and trajectory and trajectory.is_voltage:
         raise InputError(f"the trajectory '{trajectory.name}' is open-loop voltage; leave out --plan.")
     if plan:

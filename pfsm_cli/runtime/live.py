@@ -37,12 +37,14 @@ class LiveRun:
         ring = self._recorder.ring
         self._loop, self._law = make_loop(job.rig, job.trajectory, ring.rows), job.make_law()
         self._tick = entry_point(tick, self._loop, self._law, 0)
-        self._publish = entry_point(_publish, ring.rows, ring.counts, self._loop.counters, 0, 0, 0)
-        self._estimate: Callable[[Array], Array] = start_estimator(job.rig, job.plan.model if job.plan else None)
+        _publish(ring.rows, ring.counts, self._loop.counters, 0, 0, 0)  # compiles it; there is no row yet
+        self._estimate: Callable[[Array], Array] = start_estimator(
+            job.rig, job.plan.model if job.plan else None
+        )
 
     def _control(self, bench: Bench) -> Ending:
         bench.ramp_in(self._estimate)
-        loop, law, step, publish, recorder = self._loop, self._law, self._tick, self._publish, self._recorder
+        loop, law, step, publish, recorder = self._loop, self._law, self._tick, _publish, self._recorder
         rows, counts, counters, stop = loop.ring, recorder.ring.counts, loop.counters, bench.stop
         pacer, ticks = Pacer(self._job.rig, bench.device), self._job.ticks or limits.RUN_SAMPLES.most
         wait, read, write, clock = pacer.wait, bench.read, bench.write, perf_counter_ns
@@ -50,7 +52,9 @@ class LiveRun:
         while slot < ticks and not stop.signal:
             slot = wait(slot)
             woke = clock()
-            if slot >= ticks:  # the stall took the last ticks; one is made all the same, so that it is counted
+            if (
+                slot >= ticks
+            ):  # the stall took the last ticks; one is made all the same, so that it is counted
                 slot = ticks - 1
             read()
             sensed = clock()
@@ -68,7 +72,9 @@ class LiveRun:
             bookkeeping = clock() - written
         return Ending() if slot >= ticks else interrupted(stop.signal)
 
-    def record(self, device: Device, release: Callable[[], None], path: Path, stop: StopRequest, progress: bool) -> Ending:
+    def record(
+        self, device: Device, release: Callable[[], None], path: Path, stop: StopRequest, progress: bool
+    ) -> Ending:
         """Run into the file at `path`. `release` is called as soon as the mirror is parked."""
         if not self._recorder.start(path, self._job.ticks, progress):
             return self._recorder.finish(Ending("error", "the recorder did not start, so nothing was moved"))

@@ -92,5 +92,7 @@ def real_time(rig: Rig, claim_processor: bool = True) -> Iterator[None]:
             if claim_processor:
                 _claim_processor(rig, restore)
         except (OSError, OverflowError) as error:
-            log.info("running without real-time priority (%s); expect more missed deadlines.", describe(error))
+            log.info(
+                "running without real-time priority (%s); expect more missed deadlines.", describe(error)
+            )
         yield

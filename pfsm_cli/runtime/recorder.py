@@ -49,7 +49,15 @@ class Recorder:
             **self._apart,
         )
         assert self._process.stdout
-        self._send({"ring": self._handle, "axes": self._axes, "path": str(path), "ticks": ticks, "progress": progress})
+        self._send(
+            {
+                "ring": self._handle,
+                "axes": self._axes,
+                "path": str(path),
+                "ticks": ticks,
+                "progress": progress,
+            }
+        )
         return bool(self._process.stdout.readline())
 
     def _send(self, message: dict[str, Any]) -> None:

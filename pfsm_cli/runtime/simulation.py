@@ -12,6 +12,7 @@ from pfsm_cli.arrays import Array
 from pfsm_cli.control.plan import Plan
 from pfsm_cli.devices.simulator import BLOCK, Simulator
 from pfsm_cli.errors import InputError
+from pfsm_cli.jit import entry_point
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.store import load_model
 from pfsm_cli.progress import progress_bar
@@ -30,19 +31,24 @@ _PACED_BLOCK = 256
 def usual_plant(plan: Plan | None, rig: Rig) -> Model:
     """s330 on a bench like the paper's; on any other, the plan's own model."""
     paper = Rig()
-    alike = not rig.placeholder and all(
-        getattr(rig, name) == getattr(paper, name) for name in ("axes", "voltage_range")
-    ) and rig.sensor.unit == paper.sensor.unit
+    alike = (
+        not rig.placeholder
+        and all(getattr(rig, name) == getattr(paper, name) for name in ("axes", "voltage_range"))
+        and rig.sensor.unit == paper.sensor.unit
+    )
     return plan.model if plan and not alike else load_model("s330")
 
 
-def _run_blocks(job: Job, device: Simulator, keep: Callable[[Array], Ending | None], block: int = BLOCK) -> Ending:
+def _run_blocks(
+    job: Job, device: Simulator, keep: Callable[[Array], Ending | None], block: int = BLOCK
+) -> Ending:
     loop, law = make_loop(job.rig, job.trajectory, np.zeros((block, row_width(job.rig.axes)))), job.make_law()
+    advance = entry_point(simulate_ticks, loop, law, device.plant, 0)
     done, ticks = 0, job.ticks or limits.RUN_SAMPLES.most
     while done < ticks:
         count = min(block, ticks - done)
         device.draw_noise(count)
-        fault = simulate_ticks(loop, law, device.plant, count)
+        fault = advance(loop, law, device.plant, count)
         ending = keep(loop.ring[: loop.counters[ROWS] - done])
         done += count
         if fault != SAFE:

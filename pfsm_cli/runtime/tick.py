@@ -67,8 +67,12 @@ def _limit(loop: Loop, outcome: int) -> tuple[int, int]:
     """Clamp what the law wants, whatever law it is. On a fault the last command stands."""
     wanted, voltage = loop.wanted, loop.voltage
     for axis in range(len(wanted)):
-        within = clamp(wanted[axis], max(loop.low, voltage[axis] - loop.slew), min(loop.high, voltage[axis] + loop.slew))
-        fault = check_command(loop.guards, axis, within - voltage[axis] if math.isfinite(wanted[axis]) else math.nan)
+        within = clamp(
+            wanted[axis], max(loop.low, voltage[axis] - loop.slew), min(loop.high, voltage[axis] + loop.slew)
+        )
+        fault = check_command(
+            loop.guards, axis, within - voltage[axis] if math.isfinite(wanted[axis]) else math.nan
+        )
         if fault != SAFE:
             return fault, outcome
         if within != wanted[axis] and outcome == FREE:
@@ -88,7 +92,10 @@ def tick(loop: Loop, law: Law, slot: int) -> int:
         row = loop.loop_start + (slot - rows) % (rows - loop.loop_start)
     for axis in range(axes):
         angle[axis] = loop.scale[0, axis] + loop.scale[1, axis] * loop.sensor[axis]
-    fault, outcome = check_readings(loop.guards, loop.sensor, angle, loop.targets[row], loop.voltage, skipped), FREE
+    fault, outcome = (
+        check_readings(loop.guards, loop.sensor, angle, loop.targets[row], loop.voltage, skipped),
+        FREE,
+    )
     if fault == BAD_READING:
         return fault
     if fault == SAFE:

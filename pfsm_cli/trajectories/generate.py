@@ -108,7 +108,9 @@ def import_trajectory(name: PathLike, *, rig: Rig | None = None, **settings: Any
         times = seconds(table, everything)
         if (np.diff(times) <= 0).any():
             row = int(np.argmax(np.diff(times) <= 0)) + 1
-            raise InputError(f"{table.path}: time does not advance at {table.place(row)}; put the rows in order.")
+            raise InputError(
+                f"{table.path}: time does not advance at {table.place(row)}; put the rows in order."
+            )
         points = _resampled(table.path, times, points, rate)
     elif table.stated_rate:
         points = _resampled(table.path, np.arange(len(points)) / table.stated_rate, points, rate)

@@ -30,7 +30,9 @@ class Drawn(NamedTuple):
 
 def _check_frequency(fields: Fields, key: str, frequencies: Array | float, rate: float) -> None:
     if not np.all((np.asarray(frequencies) > 0) & (np.asarray(frequencies) < rate / 2)):
-        fields.reject(key, f"stay above 0 and below the Nyquist frequency, {rate / 2:g} Hz, or raise the rate")
+        fields.reject(
+            key, f"stay above 0 and below the Nyquist frequency, {rate / 2:g} Hz, or raise the rate"
+        )
 
 
 def _simple_fraction(value: float) -> Fraction:
@@ -136,7 +138,12 @@ def chirp(fields: Fields, canvas: Canvas) -> Drawn:
     _check_frequency(fields, "freq", start, canvas.rate)
     _check_frequency(fields, "to", end, canvas.rate)
     time = canvas.time
-    return Drawn(_sine(time * (start + (end - start) * time * canvas.rate / canvas.samples / 2) + _phase(fields, canvas.axes)))
+    return Drawn(
+        _sine(
+            time * (start + (end - start) * time * canvas.rate / canvas.samples / 2)
+            + _phase(fields, canvas.axes)
+        )
+    )
 
 
 # Each shape, with the settings that it takes beyond those common to all.

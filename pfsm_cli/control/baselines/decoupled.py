@@ -6,10 +6,10 @@ import numpy as np
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.control.actuator import NEUTRAL, Actuator, drive, make_actuator
-from pfsm_cli.runs.outcomes import FREE, LIMITED
 from pfsm_cli.jit import kernel_part
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.rig import Rig
+from pfsm_cli.runs.outcomes import FREE, LIMITED
 
 
 class Decoupler(NamedTuple):

@@ -33,8 +33,17 @@ class PidLaw(NamedTuple):
     decoupler: Decoupler
 
 
-def make_law(settings: PidSettings, tables: dict[str, Array], model: Model, rig: Rig, period: float | None) -> PidLaw:
-    return PidLaw(settings.kp, settings.ki, settings.kd, np.zeros(rig.axes), np.zeros(rig.axes), make_decoupler(model, rig))
+def make_law(
+    settings: PidSettings, tables: dict[str, Array], model: Model, rig: Rig, period: float | None
+) -> PidLaw:
+    return PidLaw(
+        settings.kp,
+        settings.ki,
+        settings.kd,
+        np.zeros(rig.axes),
+        np.zeros(rig.axes),
+        make_decoupler(model, rig),
+    )
 
 
 def linear_form(settings: PidSettings, model: Model, rig: Rig) -> LinearForm:
@@ -43,7 +52,9 @@ def linear_form(settings: PidSettings, model: Model, rig: Rig) -> LinearForm:
     to_volts = diagonal_blocks([identity, identity, np.linalg.inv(model.static_gain())])
     a = to_volts @ np.kron([[1.0 * bool(ki), 0, 0], [0, 0, 0], [1, -kd, 0]], identity)
     from_error = to_volts @ np.kron([[ki], [1], [kp + ki + kd]], identity)
-    return LinearForm(StateSpace(a, -from_error, np.kron([0, 0, 1], identity), 0 * identity, 1 / rig.rate), from_error[None])
+    return LinearForm(
+        StateSpace(a, -from_error, np.kron([0, 0, 1], identity), 0 * identity, 1 / rig.rate), from_error[None]
+    )
 
 
 @kernel

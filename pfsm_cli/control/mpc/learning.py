@@ -46,7 +46,9 @@ def _fractional_delay(fraction: float) -> Array:
     return np.array([np.prod((delay - nodes[nodes != i]) / (i - nodes[nodes != i])) for i in nodes])
 
 
-def make_learner(smoothing: Array, shortfall: Array, period: float | None, window: int, largest: float) -> Learner:
+def make_learner(
+    smoothing: Array, shortfall: Array, period: float | None, window: int, largest: float
+) -> Learner:
     """`smoothing` is a zero-phase FIR, and `shortfall` as in `Learner`, not transposed. Off without a period."""
     axes = shortfall.shape[0] - shortfall.shape[1]
     taps, lag = np.zeros(0), 0
@@ -55,7 +57,10 @@ def make_learner(smoothing: Array, shortfall: Array, period: float | None, windo
         whole, fraction = divmod(round(_lag(period, window + centre + 1), 9), 1)
         taps, lag = np.convolve(smoothing, _fractional_delay(fraction)), int(whole) - centre
     ring = np.zeros((2, 1 << (lag + len(taps) + window).bit_length(), axes))
-    work, watch = np.zeros((2, len(shortfall))), np.array([1, 0, 0, 0, axes * (lag + len(taps) // 2), axes * max(lag, _WATCHED)], dtype=float)
+    work, watch = (
+        np.zeros((2, len(shortfall))),
+        np.array([1, 0, 0, 0, axes * (lag + len(taps) // 2), axes * max(lag, _WATCHED)], dtype=float),
+    )
     return Learner(taps, ring, shortfall.T.copy(), work, np.zeros(1, dtype=np.int64), watch, lag, largest)
 
 
@@ -69,7 +74,9 @@ def _watch(watch: Array, error: float) -> None:
     harmful = watch[_ENERGY] > 2 * watch[_UNLEARNT] * watch[_SPAN] and watch[_TRUST] > 0.05
     if watch[_COUNT] < watch[_LAG if harmful else _SPAN]:
         return
-    if watch[_UNLEARNT] == 0 or watch[_TRUST] <= 0.05:  # with nothing learnt, it is the surroundings that changed
+    if (
+        watch[_UNLEARNT] == 0 or watch[_TRUST] <= 0.05
+    ):  # with nothing learnt, it is the surroundings that changed
         watch[_UNLEARNT], harmful = watch[_ENERGY] / watch[_COUNT], False
     watch[_TRUST] = 0.8 * watch[_TRUST] if harmful else min(watch[_TRUST] + 0.005, 1.0)
     watch[_ENERGY] = watch[_COUNT] = 0.0
@@ -91,7 +98,9 @@ def learn(learner: Learner, axis: int, error: float, window: int) -> None:
     total = 0.0
     for i in range(len(taps)):
         total += taps[i] * ring[1, (now + window - learner.lag - i) & mask, axis]
-    ring[0, (now + window) & mask, axis] = clamp(learner.watch[_TRUST] * total, -learner.largest, learner.largest)
+    ring[0, (now + window) & mask, axis] = clamp(
+        learner.watch[_TRUST] * total, -learner.largest, learner.largest
+    )
 
 
 @kernel_part

@@ -10,11 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pfsm_cli.arrays import Array
-from pfsm_cli.runs.outcomes import FREE, LIMITED, SOFTENED, UNFINISHED
 from pfsm_cli.jit import kernel_part
+from pfsm_cli.runs.outcomes import FREE, LIMITED, SOFTENED, UNFINISHED
 
 # Rows of `Problem.rows`
-LOW, HIGH, VALUES, SOFTNESS, INVERSE_NORM, MULTIPLIER, SIDE, PIVOT, COLUMN, DIRECTION, UPPER, LOWER = range(12)
+LOW, HIGH, VALUES, SOFTNESS, INVERSE_NORM, MULTIPLIER, SIDE, PIVOT, COLUMN, DIRECTION, UPPER, LOWER = range(
+    12
+)
 STEPS_PER_ROW = 4  # bounds the work
 TOLERANCE = 1e-9  # relative to the width between the limits
 
@@ -80,7 +82,11 @@ def _longest_step(problem: Problem, count: int, side: float, step: float) -> tup
 def _release(problem: Problem, count: int, position: int) -> None:
     rows, active = problem.rows, problem.active
     for i in range(position, count - 1):
-        active[i], rows[MULTIPLIER, i], rows[SIDE, i] = active[i + 1], rows[MULTIPLIER, i + 1], rows[SIDE, i + 1]
+        active[i], rows[MULTIPLIER, i], rows[SIDE, i] = (
+            active[i + 1],
+            rows[MULTIPLIER, i + 1],
+            rows[SIDE, i + 1],
+        )
         _extend_factor(problem, i, active[i])
 
 
@@ -165,6 +171,8 @@ def sweep_once(problem: Problem, free: Array, moves: int) -> int:
     total = 0.0
     for i in range(len(gram)):
         total += rows[UPPER, i] + rows[LOWER, i]
-    if not math.isfinite(total):  # hard angle limits can be infeasible, and then the multipliers grow for ever
+    if not math.isfinite(
+        total
+    ):  # hard angle limits can be infeasible, and then the multipliers grow for ever
         rows[UPPER], rows[LOWER] = 0.0, 0.0
     return FREE if total == 0 else UNFINISHED

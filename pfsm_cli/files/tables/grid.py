@@ -12,7 +12,7 @@ from pfsm_cli import limits, units
 from pfsm_cli.arrays import Array
 from pfsm_cli.errors import InputError
 from pfsm_cli.files.tables import numbers
-from pfsm_cli.files.tables.table import Column, Table
+from pfsm_cli.files.tables.table import Column, Table, split_label
 from pfsm_cli.files.tables.timebase import assemble, rate_from_setting
 
 log = logging.getLogger(__name__)
@@ -36,7 +36,11 @@ class Row(NamedTuple):
 
 def _numeric_columns(rows: list[Row]) -> list[int]:
     """The columns that hold numbers in the body, which is taken to be where most numbers are."""
-    found = [[i for i, cell in enumerate(row.cells) if numbers.is_number(cell)] for row in rows if not row.is_comment]
+    found = [
+        [i for i, cell in enumerate(row.cells) if numbers.is_number(cell)]
+        for row in rows
+        if not row.is_comment
+    ]
     found = [indices for indices in found if indices]
     body = found[len(found) // 2 :]
     counts = np.bincount(np.array([i for indices in body for i in indices], dtype=int))
@@ -52,14 +56,20 @@ def _is_data(row: Row, numeric: list[int]) -> bool:
 def _first_data_row(rows: list[Row], numeric: list[int]) -> int | None:
     """The start of the first lasting run of data; a title block can hold numbers too."""
     flags = [_is_data(row, numeric) for row in rows]
-    start = next((i for i in range(len(rows)) if all(flags[i : i + 3])), flags.index(True) if any(flags) else None)
+    start = next(
+        (i for i in range(len(rows)) if all(flags[i : i + 3])), flags.index(True) if any(flags) else None
+    )
     if start is None:
         return None
     names = [i for i in range(start) if all(numbers.is_text(rows[i].cell(j)) for j in numeric)]
-    if names and any(any(numbers.is_number(row.cell(j)) for j in numeric[:1]) for row in rows[names[-1] + 1 : start]):
+    if names and any(
+        any(numbers.is_number(row.cell(j)) for j in numeric[:1]) for row in rows[names[-1] + 1 : start]
+    ):
         start = next(i for i in range(names[-1] + 1, start) if numbers.is_number(rows[i].cell(numeric[0])))
     counted = [cell for cell in rows[start].cells if cell]
-    numbered = len(counted) > 1 and counted in ([str(i + first) for i in range(len(counted))] for first in (0, 1))
+    numbered = len(counted) > 1 and counted in (
+        [str(i + first) for i in range(len(counted))] for first in (0, 1)
+    )
     fractions = all(not row.cell(numeric[-1]).lstrip("-").isdecimal() for row in rows[start + 1 : start + 6])
     return start + 1 if numbered and fractions and start == 0 and len(rows) > 1 else start
 
@@ -77,7 +87,8 @@ def _labels(above: list[Row], numeric: list[int]) -> tuple[Row, Row]:
     wide = [
         row
         for row in above
-        if 2 * sum(bool(row.cell(i)) for i in numeric) > len(numeric) and not rate_from_setting(" ".join(row.cells))
+        if 2 * sum(bool(row.cell(i)) for i in numeric) > len(numeric)
+        and not rate_from_setting(" ".join(row.cells))
     ]
     if len(wide) > 1 and _is_unit_row(wide[-1], numeric):
         return wide[-2], wide[-1]
@@ -87,13 +98,21 @@ def _labels(above: list[Row], numeric: list[int]) -> tuple[Row, Row]:
     return (wide[-1] if wide and wide[-1] in above[-3:] else blank), blank
 
 
-def _scope_settings(rows: list[Row], names: Row, unit_row: Row, numeric: list[int]) -> tuple[Row, Row, float | None]:
+def _scope_settings(
+    rows: list[Row], names: Row, unit_row: Row, numeric: list[int]
+) -> tuple[Row, Row, float | None]:
     """Labels and rate, with those that oscilloscopes keep beside the data."""
     pairs = [" ".join(row.cells[:2]) for row in rows[:100]] + [" ".join(row.cells) for row in rows[:100]]
-    pairs += [f"{name} {unit_row.cell(i)}" for i, name in enumerate(names.cells)]  # Rigol: an Increment column
+    pairs += [
+        f"{name} {unit_row.cell(i)}" for i, name in enumerate(names.cells)
+    ]  # Rigol: an Increment column
     rate = next(filter(None, map(rate_from_setting, pairs)), None)
     if unit_row.cell(0) == "Sequence":
         names, unit_row = Row(0, ["Sequence", *names.cells[1:]]), Row(0, ["", *unit_row.cells[1:]])
+    for row in rows[:100]:
+        if row.cell(0) == "Channel Data":  # Rigol DS1000E: the row above the data gives only the units
+            marked = [split_label(cell)[1] for cell in names.cells]
+            names, unit_row = Row(0, [names.cell(0), *row.cells[1:]]), Row(0, marked)
     settings = {row.cell(0): row.cell(1) for row in rows[:20]}
     if "Record Length" in settings and numeric == [3, 4]:  # Tektronix TDS: settings left, data right
         names = Row(0, ["", "", "", "Time", settings.get("Source", "")])
@@ -108,7 +127,7 @@ def _decimal_marks(path: Path, body: list[Row], numeric: list[int], usual: str |
     shared = next(filter(None, proven), None)
     marks = []
     for index, column, own in zip(numeric, cells, proven, strict=True):
-        doubtful = next((k for k, cell in enumerate(column) if "," in cell), None)
+        doubtful = next((k for k, cell in enumerate(column) if "," in cell and numbers.is_number(cell)), None)
         if doubtful is not None and not (own or shared or usual):
             raise InputError(
                 f"{path}: '{column[doubtful]}' in line {body[doubtful].line}, column {index + 1}, could have a "
@@ -127,7 +146,9 @@ def _without_footer(path: Path, rows: Iterator[Row], numeric: list[int]) -> Iter
             yield chunk[:-_MOST_FOOTER_ROWS]
             chunk = chunk[-_MOST_FOOTER_ROWS:]
     end = len(chunk)
-    while end > max(len(chunk) - _MOST_FOOTER_ROWS, 1) and not numbers.is_number(chunk[end - 1].cell(numeric[0])):
+    while end > max(len(chunk) - _MOST_FOOTER_ROWS, 1) and not numbers.is_number(
+        chunk[end - 1].cell(numeric[0])
+    ):
         if not numbers.is_text(next(filter(None, chunk[end - 1].cells))):
             break
         end -= 1
@@ -164,20 +185,28 @@ def read_grid(path: Path, grid: Iterable[Row], usual_mark: str | None = None) ->
     above = [Row(row.line, [row.cells[0].lstrip("#%/ "), *row.cells[1:]]) for row in head[:start]]
     names, unit_row, rate = _scope_settings(above or head, *_labels(above, numeric), numeric)
     # A named column may be empty at first, or hold numbers only at first.
-    labelled = [i for i, name in enumerate(names.cells) if name and not any(numbers.is_text(r.cell(i)) for r in head[start:][:50])]
+    labelled = [
+        i
+        for i, name in enumerate(names.cells)
+        if name and not any(numbers.is_text(r.cell(i)) for r in head[start:][:50])
+    ]
     indices = sorted({*numeric, *labelled})
     marks = _decimal_marks(path, head[start:], indices, usual_mark)
     width = max(len(names.cells), numeric[-1] + 1 if len(names.cells) < 2 else 0)
 
     repeated = [row.cells for row in head[max(start - 3, 0) : start]]
-    body = (row for row in itertools.chain(head[start:], rows) if not row.is_comment and row.cells not in repeated)
+    body = (
+        row for row in itertools.chain(head[start:], rows) if not row.is_comment and row.cells not in repeated
+    )
     lines, blocks, count = [], [], 0
     for chunk in _without_footer(path, body, numeric):
         count += len(chunk)
         limits.DATA_VALUES.check(count * len(indices), path)
         _check_width(path, chunk, width)
         lines.append(np.array([row.line for row in chunk], dtype=int))
-        blocks.append([_convert(chunk, i, mark, head[start].cell(i)) for i, mark in zip(indices, marks, strict=True)])
+        blocks.append(
+            [_convert(chunk, i, mark, head[start].cell(i)) for i, mark in zip(indices, marks, strict=True)]
+        )
     columns = []
     for index, parts in zip(indices, zip(*blocks, strict=True), strict=True):
         unit = "s" if numbers.is_clock(head[start].cell(index)) else unit_row.cell(index).strip("()[]-")

@@ -88,7 +88,12 @@ class Table:
             guessed_time = [self.time] if self.time and not self.time.name else []
             found = [c for c in self.channels + guessed_time if c.number == int(text)]
             if any(c.number != int(text) for c in self._named(text)):
-                log.warning("%s: %s is taken as a column number; for the column called so, write name:%s.", self.path, text, text)
+                log.warning(
+                    "%s: %s is taken as a column number; for the column called so, write name:%s.",
+                    self.path,
+                    text,
+                    text,
+                )
         else:
             found = self._named(text.removeprefix("name:"))
         if len(found) != 1:
@@ -101,13 +106,17 @@ class Table:
         first, last = rows or (None, None)
         first, last = 1 if first is None else first, self.samples if last is None else last
         if not 1 <= first <= last <= self.samples:
-            raise InputError(f"{self.path}: rows {first}:{last} are not within its rows, 1:{self.samples}; change --rows.")
+            raise InputError(
+                f"{self.path}: rows {first}:{last} are not within its rows, 1:{self.samples}; change --rows."
+            )
         return slice(first - 1, last)
 
     def values(self, columns: list[Column], span: slice) -> Array:
         """Shape (rows, columns), all finite."""
         for column in columns:
-            bad = np.flatnonzero(~(np.abs(column.values[span]) < 1e30))  # scopes write 9.9e37 for "no reading"
+            bad = np.flatnonzero(
+                ~(np.abs(column.values[span]) < 1e30)
+            )  # scopes write 9.9e37 for "no reading"
             if len(bad):
                 raise InputError(
                     f"{self.path}: '{column.label}' has no valid number at {self.place(span.start + bad[0])} "

@@ -1,0 +1,85 @@
+"""`pfsm compile`."""
+
+from typing import Any
+
+import click
+
+from pfsm_cli.cli import options
+from pfsm_cli.cli.terminal import print_path, print_tables, single_paths
+from pfsm_cli.errors import InputError
+
+
+def _assignments(texts: tuple[str, ...]) -> dict[str, Any]:
+    from pfsm_cli.files.yaml_file import parse_yaml
+
+    for text in texts:
+        if not all(part.strip() for part in text.partition("=")):
+            raise InputError(
+                f"--set: '{text}' is not of the form KEY=VALUE; write it as in --set preview=false."
+            )
+    pairs = (text.split("=", 1) for text in texts)
+    return {key.strip().replace("-", "_"): parse_yaml(value, f"--set {key}") for key, value in pairs}
+
+
+@click.command("compile", short_help="Tune a controller and precompute it.")
+@click.argument("model", default="-", type=options.FILE)
+@click.option(
+    "--controller",
+    default="mpc",
+    metavar="NAME",
+    help="mpc (the default), paper, pid, dim, fxvsnlms or spsasmc.",
+)
+@click.option("--horizon", type=int, help="N: steps planned within the limits.")
+@click.option("--rho", type=float, help="Weight on voltage changes, in (mrad/V)².")
+@click.option("--ki", type=float, help="Gain of the error integral.")
+@click.option("--state", metavar="KIND", help="balanced, ccf or nmss.")
+@click.option("--learn", is_flag=True, help="Improve periodic trajectories from cycle to cycle.")
+@click.option(
+    "--set", "assignments", multiple=True, metavar="KEY=VALUE", help="Any other setting. Repeatable."
+)
+@click.option("--traj", type=options.FILE, help="Trajectory to rehearse, and to embed for `run`.")
+@options.rig
+@click.option("--allow-unstable", is_flag=True, help="Write the plan even if its loop is unstable.")
+@options.output("models", "--output")
+@options.force
+def command(
+    model: str,
+    controller: str,
+    assignments: tuple[str, ...],
+    traj: str | None,
+    rig: str | None,
+    allow_unstable: bool,
+    destination: str | None,
+    force: bool,
+    **flags: Any,
+) -> None:
+    """Compile a plan for MODEL, show its design review, and print its path.
+
+    MODEL is an HDF5 or YAML model, or s330. Settings that are not given are tuned from the model;
+    `--controller paper` starts from the published ones.
+
+    \b
+    Example:
+      pfsm compile s330 --traj paper-sine
+      pfsm compile s330 --controller paper --rho 1e-6 --set inverse=exact
+    """
+    name, traj, rig = single_paths(model=model, trajectory=traj, rig=rig)
+
+    from pfsm_cli.control.plan import save_plan
+    from pfsm_cli.design.compiler import compile_plan, parse_settings
+    from pfsm_cli.design.rig_choice import implied_rig
+    from pfsm_cli.model.store import load_model
+    from pfsm_cli.report.descriptions import plan_tables
+    from pfsm_cli.trajectories.store import load_trajectory
+
+    path = options.destination_or_new(destination, "models", "plan", force)
+    settings = _assignments(assignments) | options.given(flags)
+    parse_settings(controller, settings, "compile")
+    mirror, bench = load_model(str(name)), options.chosen_rig(rig)
+    trajectory = None if traj is None else load_trajectory(traj, rig=bench or implied_rig(mirror))
+    plan = compile_plan(
+        mirror, controller, rig=bench, trajectory=trajectory, allow_unstable=allow_unstable, **settings
+    )
+    save_plan(plan, path, force=force, inputs=options.sources(models=name, trajectories=traj, rigs=rig))
+    print_tables(plan_tables(plan))
+    print_path(path)

@@ -1,0 +1,100 @@
+"""Flags that several commands share, and the kinds of value that they take."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+if TYPE_CHECKING:
+    from pfsm_cli.rig import Rig
+
+
+class _Numbers(click.ParamType):
+    name = "x[,y]"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> list[float]:
+        try:
+            return [float(part) for part in value.split(",")]
+        except ValueError:
+            self.fail(f"'{value}' is not a number, or one number per axis as in 0.8,0.4.")
+
+
+class _Span(click.ParamType):
+    def __init__(self, name: str, kind: type) -> None:
+        self.name, self._kind = name, kind
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> tuple[Any, Any]:
+        try:
+            first, last = (self._kind(part) if part else None for part in value.split(":"))
+        except ValueError:
+            self.fail(f"'{value}' is not of the form {self.name.upper()}.")
+        return first, last
+
+
+class _Amount(click.ParamType):
+    name = "number"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> float:
+        number: float = click.FLOAT.convert(value, param, ctx)
+        if not (math.isfinite(number) and number >= 0):
+            self.fail(f"{value} is not a finite number of at least 0.")
+        return number
+
+
+NUMBERS, AMOUNT, ROWS, BAND = _Numbers(), _Amount(), _Span("first:last", int), _Span("low:high", float)
+FILE = click.Path(readable=False)  # for completion only; the library gives the errors
+
+force = click.option("--force", is_flag=True, help="Replace existing files.")
+rig = click.option("--rig", type=FILE, help="Rig file, or a shipped one: pcie1810, nidaq.")
+rate = click.option("--rate", type=float, help="Sample rate in Hz, if the file does not say.")
+sheet = click.option("--sheet", help="Sheet of a workbook.")
+inputs = click.option(
+    "--input",
+    "inputs",
+    multiple=True,
+    metavar="COL",
+    help="Input column: name, or number from 1. Repeatable.",
+)
+plant = click.option(
+    "--plant", type=FILE, help="Model that the simulator runs.  [default: s330, if it suits the rig]"
+)
+
+
+def output(folder: str, *more_names: str) -> Any:
+    return click.option(
+        "-o", *more_names, "destination", type=FILE, help=f"Output file.  [default: a new name in {folder}/]"
+    )
+
+
+def hardware(**settings: Any) -> Any:
+    return click.option("--hw", metavar="DEVICE", help="sim, pcie1810, nidaq or MODULE:FACTORY.", **settings)
+
+
+def output_format(*choices: str) -> Any:
+    return click.option("--format", "form", type=click.Choice(choices), default=choices[0], show_default=True)
+
+
+def destination_or_new(destination: str | None, folder: str, stem: str, force: bool) -> Path:
+    """Checked now, before any work is done."""
+    from pfsm_cli.files.paths import check_output, new_path
+
+    return check_output(new_path(folder, stem) if destination is None else destination, force)
+
+
+def chosen_rig(name: str | None) -> "Rig | None":
+    from pfsm_cli.rig import load_rig
+
+    return None if name is None else load_rig(name)
+
+
+def sources(**names_by_folder: str | None) -> list[Path]:
+    """The files behind the names that were given, for provenance."""
+    from pfsm_cli.files.paths import find_input
+
+    return [find_input(name, folder) for folder, name in names_by_folder.items() if name is not None]
+
+
+def given(values: dict[str, Any]) -> dict[str, Any]:
+    """Without the flags that were left out, so that the library's defaults apply."""
+    return {key: value for key, value in values.items() if value is not None and value is not False}

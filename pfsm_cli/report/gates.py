@@ -1,0 +1,72 @@
+"""Pass or fail, for lab CI: thresholds, and comparison with a stored baseline."""
+
+import logging
+
+from pfsm_cli.report.summary import Result
+
+log = logging.getLogger(__name__)
+
+TOLERANCE = 0.1  # by which a figure may exceed the baseline's
+
+
+def _over(result: Result, key: str, limit: float | None, what: str) -> list[str]:
+    """A figure that cannot be had does not pass."""
+    if limit is None or (result[key] is not None and result[key] <= limit):
+        return []
+    found = "is undefined" if result[key] is None else f"{result[key]:.4g} is over"
+    return [f"{key.upper()} {found}{';' if result[key] is None else ''} {what} {limit:.4g}"]
+
+
+def _against_baseline(result: Result, baseline: list[Result], tolerance: float) -> list[str]:
+    alike = [each for each in baseline if each["case"] == result["case"]]
+    matches = [each for each in alike if each["name"] == result["name"]] or alike
+    if len(matches) != 1:
+        return [f"the baseline has {len(matches) or 'no'} cases called '{result['case']}'"]
+    (before,) = matches
+    if (
+        before["status"] != "complete"
+        or before["mae"] is None
+        or before["error_unit"] != result["error_unit"]
+    ):
+        return ["the baseline has no complete run in this unit to compare with"]
+    limits = {key: before[key] * (1 + tolerance) for key in ("rmse", "mae") if before[key] is not None}
+    return [
+        failure
+        for key, limit in limits.items()
+        for failure in _over(result, key, limit, "the baseline's limit")
+    ]
+
+
+def judge(
+    results: list[Result],
+    max_rmse: float | None = None,
+    max_mae: float | None = None,
+    baseline: list[Result] | None = None,
+    tolerance: float = TOLERANCE,
+) -> list[Result]:
+    """Each result with `passed` and `failures`. `passed` is None if nothing was asked of it.
+
+    A study's cases carry their own thresholds, which apply as well.
+    """
+    judged, by_case = [], dict[str, list[Result]]()
+    for each in baseline or []:
+        by_case.setdefault(each["case"], []).append(each)
+    for result in results:
+        limits = [
+            ("rmse", max_rmse),
+            ("mae", max_mae),
+            ("rmse", result.get("max_rmse")),
+            ("mae", result.get("max_mae")),
+        ]
+        asked = baseline is not None or any(limit is not None for _, limit in limits)
+        failures = [failure for key, limit in limits for failure in _over(result, key, limit, "the limit")]
+        if baseline is not None:
+            failures += _against_baseline(result, by_case.get(result["case"], []), tolerance)
+        if asked and result["status"] != "complete":
+            failures = [f"the run is not complete ({result['reason'] or result['status']})"]
+        judged.append({**result, "passed": not failures if asked else None, "failures": failures})
+    if absent := by_case.keys() - {result["case"] for result in results}:
+        log.warning(
+            "%d of the baseline's cases are not in this report, such as '%s'.", len(absent), min(absent)
+        )
+    return judged

@@ -1,0 +1,49 @@
+# The paper's bench: an Advantech PCIE-1810, a PI E-505 amplifier and an S-330.2SL mirror.
+# Every value is the default, so delete what you do not change. Those marked ASSUMED are from no data sheet or
+# measurement of ours: check them against your own. No physical card has been tried.
+
+device: "PCIE-1810,BID#0"   # any DAQNavi description; "DemoDevice,BID#0" is the vendor's simulated one
+# library: /opt/advantech/libs/libbiodaq.so   # only if the system's search does not find it
+rate: 2000                  # Hz
+latency: 0.00025            # s from a reading until the next command takes effect. ASSUMED
+
+command:
+  channels: [0, 1]          # one per axis
+  range: [0, 10]            # card volts; nothing outside is ever written
+  gain: 10                  # piezo volts per card volt
+  neutral: 5                # card volts, where control starts
+  park: 5                   # card volts, where every run ends; 0 before the rack is switched off
+  # start: 0                # what the card is putting out now, if you know; else it is estimated from the sensors
+  bits: 12
+
+sensor:
+  channels: [0, 1]          # differential inputs probably take pairs, which makes it [0, 2]
+  range: [0, 10]            # card volts
+  angles: [-1, 1]           # at the ends of that range; or one pair per axis. ASSUMED
+  unit: mrad
+  wiring: single-ended      # or differential, or pseudo-differential
+  bits: 12
+
+limits:
+  angle: 0.97               # share of the sensor's range that a controller may use
+  # slew: 50000             # piezo V/s
+  ramp: 0.25                # s, to neutral and to park
+  current: 0.215            # A, the amplifier's average. ASSUMED
+  capacitance: 5.1e-6       # F per axis: 3 µF plus 70 % for large signals. ASSUMED
+  railed: 0.05              # s that a sensor may sit at the end of its range; ten times that in open loop
+  frozen: 0.05              # s that a sensor may not change while the command does
+  oscillation: 0.15         # rms fast motion beyond the reference's, as a share of half the sensor's range
+  runaway: 0.5              # rms distance on the wrong side of the reference, likewise
+  missed: 0.2               # share of the deadlines in about a second
+
+realtime:
+  priority: 40              # SCHED_FIFO on Linux; 0 leaves the scheduler alone
+  # cpu: 3                  # by default the last one
+  spin: 0.0002              # s before each deadline at which sleeping ends
+
+options:
+  # access_mode: 1          # 2 resets the card, which may move the outputs
+  # profile: bench.xml      # a DAQNavi profile; loading it may move the outputs
+  # highest_volts: 9.9976   # the most that is sent to the driver: by default the top code
+  # input_range_code: 7     # DAQNavi's ValueRange, for ranges that pfsm does not know
+  # output_range_code: 7
