@@ -34,17 +34,14 @@ def variants(plant, rig):
     """Gain off by 15 % or latency by 0.1 ms, on the true mirror and behind the plan's back."""
     gains = [(replace(plant, dynamics=plant.dynamics.scaled(gain)), rig) for gain in (0.85, 1.15)]
     return gains + [
-        (replace(plant, delay=max(rig.latency + change, 0)), replace(rig, latency=0))
-        for change in (-1e-4, 1e-4)
+        (replace(plant, delay=max(rig.latency + change, 0)), replace(rig, latency=0)) for change in (-1e-4, 1e-4)
     ]
 
 
 def stays_bounded(plan, learner, plant, rig):
     """Whether over 20 s no guard trips, and learning ends within twice the error that there is without it."""
     trajectory = pfsm.make_trajectory("triangle", freq=50, amp=0.6, duration=20)
-    plain, learnt = (
-        pfsm.simulate(replace(each, rig=rig), trajectory, plant=plant) for each in (plan, learner)
-    )
+    plain, learnt = (pfsm.simulate(replace(each, rig=rig), trajectory, plant=plant) for each in (plan, learner))
     return learnt.status == "complete" and window_error(learnt, 15, 20) < 2 * window_error(plain, 15, 20)
 
 
@@ -56,13 +53,10 @@ def trial(seed):
     runs = [pfsm.simulate(plan, pfsm.make_trajectory("sine", freq=f), plant=plant) for f in TARGETS]
     step = pfsm.make_trajectory("step", amp=0.4, at=0.01)
     held = [
-        pfsm.simulate(replace(plan, rig=r), step, plant=p, duration=2)
-        for p, r in [(plant, rig), *variants(plant, rig)]
+        pfsm.simulate(replace(plan, rig=r), step, plant=p, duration=2) for p, r in [(plant, rig), *variants(plant, rig)]
     ]
     quiet = [run.status == "complete" and window_error(run, 1.5, 2) < 0.01 for run in held]
-    periodic = [
-        pfsm.make_trajectory(shape, freq=f) for shape in ("sine", "triangle") for f in (10, 50, 137, 200)
-    ]
+    periodic = [pfsm.make_trajectory(shape, freq=f) for shape in ("sine", "triangle") for f in (10, 50, 137, 200)]
     learnt = [pfsm.simulate(learner, trajectory, plant=plant, duration=LONG) for trajectory in periodic]
     return {
         "rmse": [pfsm.score(run).rmse if run.status == "complete" else np.inf for run in runs],
@@ -76,10 +70,9 @@ def trial(seed):
 
 
 def summary(name, values, target):
+    spread = f"9 in 10 {np.percentile(values, 90):.4f}, worst {values.max():.4f}"
     met = f"{np.sum(values <= target)} of {len(values)} within {target}"
-    print(
-        f"  {name:16} median {np.median(values):.4f}, 9 in 10 {np.percentile(values, 90):.4f}, worst {values.max():.4f}; {met}"
-    )
+    print(f"  {name:16} median {np.median(values):.4f}, {spread}; {met}")
 
 
 if __name__ == "__main__":
@@ -87,14 +80,10 @@ if __name__ == "__main__":
     with ProcessPoolExecutor() as pool:
         trials = list(pool.map(trial, range(first, first + MIRRORS)))
     results = {key: np.array([each[key] for each in trials]) for key in trials[0]}
-    print(
-        f"Seeds {first} to {first + MIRRORS - 1}. RMSE of the readings on a 0.8 mrad sine, from the second period:"
-    )
+    print(f"Seeds {first} to {first + MIRRORS - 1}. RMSE of the readings on a 0.8 mrad sine, from the second period:")
     for (frequency, target), values in zip(TARGETS.items(), results["rmse"].T, strict=True):
         summary(f"{frequency} Hz", values, target)
-    print(
-        f"  all three within target: {(results['rmse'] <= list(TARGETS.values())).all(axis=1).sum()} of {MIRRORS}"
-    )
+    print(f"  all three within target: {(results['rmse'] <= list(TARGETS.values())).all(axis=1).sum()} of {MIRRORS}")
     for key, claim in (
         ("quiet", "No oscillation"),
         ("robust", "Stable with gain or latency off"),

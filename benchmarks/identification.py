@@ -58,9 +58,7 @@ def mirror():
     for level, published in PUBLISHED.items():
         u, y = _mirror_data(level, "train")
         records = [
-            pfsm.Record(
-                np.vstack(u[:, :, i].transpose(2, 0, 1)), np.vstack(y[:, :, i].transpose(2, 0, 1)), 6400
-            )
+            pfsm.Record(np.vstack(u[:, :, i].transpose(2, 0, 1)), np.vstack(y[:, :, i].transpose(2, 0, 1)), 6400)
             for i in range(6)
         ]
         print(f"  {level}: published {published} %")
@@ -91,9 +89,7 @@ def simulated():
         fresh = excitation_record(plant, rig, seed=1)
         model, seconds = timed(pfsm.identify, excitation_record(plant, rig), validate=[fresh])
         error, linear = (100 * max(model.notes["fit"][key]) for key in ("validation", "validation_linear"))
-        print(
-            f"  {name:27}{error:.2f} % (linear alone {linear:.1f} %), {model.hysteresis[0].kind}, in {seconds:.1f} s"
-        )
+        print(f"  {name:27}{error:.2f} % (linear alone {linear:.1f} %), {model.hysteresis[0].kind}, in {seconds:.1f} s")
 
 
 def scaling():

@@ -21,17 +21,13 @@ def _path(gain, resonance, damping, lag):
 def _play_operators(random):
     """Thresholds of their own, not the fit's; together they take 20 to 40 % off the small-signal gain."""
     thresholds, weights = np.sort(random.uniform(1, 35, 6)), random.dirichlet(np.full(6, 2.0))
-    return Prandtl(
-        tuple(thresholds), tuple(weights * random.uniform(0.2, 0.4)), 50.0, random.uniform(-4e-4, 4e-4)
-    )
+    return Prandtl(tuple(thresholds), tuple(weights * random.uniform(0.2, 0.4)), 50.0, random.uniform(-4e-4, 4e-4))
 
 
 def random_mirror(seed, resonance=None, damping=None, latency=None, sign=None):
     """The plant, and its true rig. Every value is assumed; those not given are drawn."""
     random = np.random.default_rng(seed)
-    resonances = (
-        np.exp(random.uniform(np.log(600), np.log(3000), 2)) if resonance is None else [resonance] * 2
-    )
+    resonances = np.exp(random.uniform(np.log(600), np.log(3000), 2)) if resonance is None else [resonance] * 2
     dampings = np.exp(random.uniform(np.log(0.03), np.log(0.3), 2)) if damping is None else [damping] * 2
     signs = random.choice([-1, 1], 2) if sign is None else [sign] * 2
     gains = random.uniform(0.023, 0.028) * np.where(np.eye(2), 1, random.uniform(-0.06, 0.06, (2, 2)))
@@ -40,9 +36,7 @@ def random_mirror(seed, resonance=None, damping=None, latency=None, sign=None):
         [_path(signs[i] * gains[i, j], resonances[i], dampings[i], lag) for j in range(2)] for i in range(2)
     ]
     creep = [
-        [axis, pole * random.uniform(0.5, 2), random.uniform(0.005, 0.025)]
-        for axis in (0, 1)
-        for pole in (0.5, 5, 50)
+        [axis, pole * random.uniform(0.5, 2), random.uniform(0.005, 0.025)] for axis in (0, 1) for pole in (0.5, 5, 50)
     ]
     plant = replace(
         pfsm.load_model("s330"),

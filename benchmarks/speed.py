@@ -41,9 +41,7 @@ def record(plan, frequency):
         features, rows = np.r_[before, law.features[known:]], law.problem.rows
         shift = np.r_[np.zeros(law.moves), plan.matrices["angle_map"] @ features]
         gradient = plan.matrices["m_map"] @ features
-        problems.append(
-            (law.product.copy(), rows[[LOW, HIGH]], gradient, rows[LOW] - shift, rows[HIGH] - shift)
-        )
+        problems.append((law.product.copy(), rows[[LOW, HIGH]], gradient, rows[LOW] - shift, rows[HIGH] - shift))
     return angles, targets, [np.array(part[1:]) for part in zip(*problems, strict=True)]
 
 
@@ -121,9 +119,7 @@ def report_solvers(model):
         for name, frequency in (("free", 50), ("saturated", 400)):
             times, gap = compare(plan, frequency)
             figures = np.percentile(times, [50, 99, 100], axis=1).T
-            print(
-                f"N = {plan.settings.horizon}{'' if horizon else ' (default)'}, {name}: moves agree to {gap:.0e} V"
-            )
+            print(f"N = {plan.settings.horizon}{'' if horizon else ' (default)'}, {name}: moves agree to {gap:.0e} V")
             labels = "our QP", "DAQP, own figure", "our tick", "DAQP from Python", "OSQP from Python"
             for label, row in zip(labels, figures, strict=True) if horizon is None else []:
                 print(f"    {label:18}" + " / ".join(f"{value:.2f}" for value in row))

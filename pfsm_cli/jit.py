@@ -101,9 +101,7 @@ def multiply(columns: Array, vector: Array, out: Array) -> None:
     for j in range(0, grouped, 4):
         a, b, c, d = vector[j], vector[j + 1], vector[j + 2], vector[j + 3]
         for i in range(rows):
-            out[i] += (
-                a * columns[j, i] + b * columns[j + 1, i] + c * columns[j + 2, i] + d * columns[j + 3, i]
-            )
+            out[i] += a * columns[j, i] + b * columns[j + 1, i] + c * columns[j + 2, i] + d * columns[j + 3, i]
     for j in range(grouped, count):
         a = vector[j]
         for i in range(rows):

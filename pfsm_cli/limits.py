@@ -12,9 +12,7 @@ class Limit(NamedTuple):
 
     def check(self, found: float, source: object) -> None:
         if not found <= self.most:
-            raise InputError(
-                f"{source}: {found:,.0f} {self.noun} is over the limit of {self.most:,}; {self.remedy}."
-            )
+            raise InputError(f"{source}: {found:,.0f} {self.noun} is over the limit of {self.most:,}; {self.remedy}.")
 
 
 DATA_BYTES = Limit(1 << 30, "bytes", "split the file")

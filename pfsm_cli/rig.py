@@ -167,9 +167,7 @@ def _sensor(fields: Fields, axes: int) -> Sensor:
         range=fields.interval("range", Sensor.range),
         angles=tuple(map(tuple, np.resize(angles, (axes, 2)).tolist())),
         unit=units.canonical(fields.text("unit", Sensor.unit)),
-        wiring=fields.text(
-            "wiring", Sensor.wiring, choices=["single-ended", "differential", "pseudo-differential"]
-        ),
+        wiring=fields.text("wiring", Sensor.wiring, choices=["single-ended", "differential", "pseudo-differential"]),
         bits=fields.integer("bits", Sensor.bits, least=8, most=32),
     )
 
@@ -200,10 +198,7 @@ def parse_rig(mapping: object, source: object) -> Rig:
         command=command,
         sensor=_sensor(top.section("sensor", _keys(Sensor)), len(command.channels)),
         limits=Limits(
-            **{
-                k: bounds.number(k, getattr(Limits, k), above=0, most=most.get(k, np.inf))
-                for k in _keys(Limits)
-            }
+            **{k: bounds.number(k, getattr(Limits, k), above=0, most=most.get(k, np.inf)) for k in _keys(Limits)}
         ),
         realtime=Realtime(
             priority=realtime.integer("priority", Realtime.priority, most=99),

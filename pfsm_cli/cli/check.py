@@ -40,9 +40,7 @@ def command(hw: str, rig: str | None, plant: str | None, form: str) -> None:
     else:
         print_tables(checkup_tables(found), to_stdout=True)
     if (found["highest_rate_held_hz"] or 0) < found["rate_hz"]:
-        log.warning(
-            "this PC did not hold %g Hz; close other programs, or lower the rig's rate.", found["rate_hz"]
-        )
+        log.warning("this PC did not hold %g Hz; close other programs, or lower the rig's rate.", found["rate_hz"])
     for axis in found["axes"]:
         if axis["wiring"] != "ok":
             raise CheckError(f"on command {axis['axis']}, {axis['wiring']}.")

@@ -14,9 +14,7 @@ def _assignments(texts: tuple[str, ...]) -> dict[str, Any]:
 
     for text in texts:
         if not all(part.strip() for part in text.partition("=")):
-            raise InputError(
-                f"--set: '{text}' is not of the form KEY=VALUE; write it as in --set preview=false."
-            )
+            raise InputError(f"--set: '{text}' is not of the form KEY=VALUE; write it as in --set preview=false.")
     pairs = (text.split("=", 1) for text in texts)
     return {key.strip().replace("-", "_"): parse_yaml(value, f"--set {key}") for key, value in pairs}
 
@@ -34,9 +32,7 @@ def _assignments(texts: tuple[str, ...]) -> dict[str, Any]:
 @click.option("--ki", type=float, help="Gain of the error integral.")
 @click.option("--state", metavar="KIND", help="balanced, ccf or nmss.")
 @click.option("--learn", is_flag=True, help="Improve periodic trajectories from cycle to cycle.")
-@click.option(
-    "--set", "assignments", multiple=True, metavar="KEY=VALUE", help="Any other setting. Repeatable."
-)
+@click.option("--set", "assignments", multiple=True, metavar="KEY=VALUE", help="Any other setting. Repeatable.")
 @click.option("--traj", type=options.FILE, help="Trajectory to rehearse, and to embed for `run`.")
 @options.rig
 @click.option("--allow-unstable", is_flag=True, help="Write the plan even if its loop is unstable.")
@@ -77,9 +73,7 @@ def command(
     parse_settings(controller, settings, "compile")
     mirror, bench = load_model(str(name)), options.chosen_rig(rig)
     trajectory = None if traj is None else load_trajectory(traj, rig=bench or implied_rig(mirror))
-    plan = compile_plan(
-        mirror, controller, rig=bench, trajectory=trajectory, allow_unstable=allow_unstable, **settings
-    )
+    plan = compile_plan(mirror, controller, rig=bench, trajectory=trajectory, allow_unstable=allow_unstable, **settings)
     save_plan(plan, path, force=force, inputs=options.sources(models=name, trajectories=traj, rigs=rig))
     print_tables(plan_tables(plan))
     print_path(path)

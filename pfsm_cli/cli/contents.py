@@ -38,9 +38,7 @@ def _channel(name: str, unit: str, values: Array, **more: int) -> dict[str, Any]
 
 
 def _signals(title: str, facts: dict[str, Any], channels: list[dict[str, Any]]) -> Contents:
-    rows = [
-        [figure(v, 6) if isinstance(v, float | None) else str(v) for v in each.values()] for each in channels
-    ]
+    rows = [[figure(v, 6) if isinstance(v, float | None) else str(v) for v in each.values()] for each in channels]
     listing = [TextTable("Channels", list(channels[0]), rows)] if channels else []
     return facts | {"channels": channels}, [descriptions.facts_table(title, facts), *listing]
 
@@ -58,9 +56,7 @@ def _data(path: Path, sheet: str | None) -> Contents:
         "time_column": table.time and table.time.label,
         "left_out": table.ignored,
     }
-    return _signals(
-        "Data", facts, [_channel(c.label, c.unit, c.values, column=c.number) for c in table.channels]
-    )
+    return _signals("Data", facts, [_channel(c.label, c.unit, c.values, column=c.number) for c in table.channels])
 
 
 def _trajectory(path: Path) -> Contents:
@@ -82,13 +78,10 @@ def _run(path: Path) -> Contents:
         channels = []
         for signal in ("voltage", "angle", "reference"):
             blocks = (run.read(signal, rows) for rows in run.blocks() if signal in run.data)
-            if extremes := [
-                extreme for block in blocks for extreme in (block.min(axis=0), block.max(axis=0))
-            ]:
+            if extremes := [extreme for block in blocks for extreme in (block.min(axis=0), block.max(axis=0))]:
                 unit, columns = "V" if signal == "voltage" else run.rig.sensor.unit, np.transpose(extremes)
                 channels += [
-                    _channel(f"{signal}_{n}", unit, c)
-                    for n, c in zip(axis_names(len(columns)), columns, strict=True)
+                    _channel(f"{signal}_{n}", unit, c) for n, c in zip(axis_names(len(columns)), columns, strict=True)
                 ]
         return _signals("Run", facts | {"simulated": run.simulated} | run.setup, channels)
 
@@ -132,9 +125,7 @@ def contents(name: str, sheet: str | None) -> Contents:
     stored = kind = artifact_kind(path)
     if path.suffix.lower() in (".yaml", ".yml"):
         keys = read_yaml(path)
-        kind = next(
-            (kind for key, kind in _YAML_KINDS.items() if isinstance(keys, dict) and key in keys), "rig"
-        )
+        kind = next((kind for key, kind in _YAML_KINDS.items() if isinstance(keys, dict) and key in keys), "rig")
     readers = {
         "model": _model,
         "plan": _plan,

@@ -28,15 +28,11 @@ from pfsm_cli.errors import InputError, suggest
 @click.option("--unit", help="Unit of the values.  [default: the rig's, mrad]")
 @click.option("--voltage", is_flag=True, help="The values are open-loop piezo volts.")
 @click.option("--name", help="What reports call it.")
-@click.option(
-    "--like", metavar="MODEL", type=options.FILE, help="Take rate, axes, unit and centre from a model."
-)
+@click.option("--like", metavar="MODEL", type=options.FILE, help="Take rate, axes, unit and centre from a model.")
 @options.rig
 @options.output("trajectories", "--output")
 @options.force
-def command(
-    shape: str, like: str | None, rig: str | None, destination: str | None, force: bool, **flags: Any
-) -> None:
+def command(shape: str, like: str | None, rig: str | None, destination: str | None, force: bool, **flags: Any) -> None:
     """Make a trajectory, and print its path.
 
     SHAPE is step, sine, triangle, composite, circle, lissajous, raster, spiral, chirp or excite. FILE is a YAML
@@ -71,7 +67,5 @@ def command(
         raise InputError(f"'{source}' is neither a shape nor a file; {suggest(source, SHAPES)}")
     else:
         trajectory = import_trajectory(source, rig=bench, **settings)
-    save_trajectory(
-        trajectory, path, force=force, inputs=options.sources(trajectories=source, models=like, rigs=rig)
-    )
+    save_trajectory(trajectory, path, force=force, inputs=options.sources(trajectories=source, models=like, rigs=rig))
     print_path(path)

@@ -19,14 +19,10 @@ from pfsm_cli.cli.terminal import many_paths, print_path, print_tables
 @click.option("--period", type=int, metavar="SAMPLES", help="The data is periodic and in steady state.")
 @click.option("--order", type=int, help="States in all, creep included.")
 @click.option("--creep", type=int, help="Creep terms per input.  [default: found; none with --order]")
-@click.option(
-    "--delay", type=int, metavar="SAMPLES", help="From a row's input to the first row that shows it."
-)
+@click.option("--delay", type=int, metavar="SAMPLES", help="From a row's input to the first row that shows it.")
 @click.option("--hysteresis", metavar="KIND", help="auto, bouc-wen, prandtl or none.  [default: auto]")
 @click.option("--structure", metavar="KIND", help="state-space, or paths as in the paper's Eq. 4.")
-@click.option(
-    "--validate", multiple=True, type=options.FILE, help="A further record, only to score on. Repeatable."
-)
+@click.option("--validate", multiple=True, type=options.FILE, help="A further record, only to score on. Repeatable.")
 @click.option("--name", help="What reports call the model.")
 @click.option("--plot", type=options.FILE, help="Plot the model against the data: .png, .svg or .pdf.")
 @options.output("models")

@@ -50,9 +50,7 @@ def _show_versions(context: click.Context, _: object, wanted: bool) -> None:
     if wanted:
         from importlib import metadata
 
-        libraries = ", ".join(
-            f"{name} {metadata.version(name)}" for name in ("numpy", "scipy", "numba", "h5py")
-        )
+        libraries = ", ".join(f"{name} {metadata.version(name)}" for name in ("numpy", "scipy", "numba", "h5py"))
         click.echo(f"pfsm {__version__} (Python {sys.version.split()[0]} on {sys.platform}; {libraries})")
         context.exit()
 

@@ -56,9 +56,7 @@ inputs = click.option(
     metavar="COL",
     help="Input column: name, or number from 1. Repeatable.",
 )
-plant = click.option(
-    "--plant", type=FILE, help="Model that the simulator runs.  [default: s330, if it suits the rig]"
-)
+plant = click.option("--plant", type=FILE, help="Model that the simulator runs.  [default: s330, if it suits the rig]")
 
 
 def output(folder: str, *more_names: str) -> Any:

@@ -10,9 +10,7 @@ from pfsm_cli.cli.terminal import print_path, print_tables, single_paths
 
 @click.command("reduce", short_help="Drop creep and cancel pole-zero pairs.")
 @click.argument("model", default="-", type=options.FILE)
-@click.option(
-    "--band", type=options.BAND, help="Hz over which the error is judged.  [default: rate/200:rate/2]"
-)
+@click.option("--band", type=options.BAND, help="Hz over which the error is judged.  [default: rate/200:rate/2]")
 @click.option("--tolerance", type=float, help="Share of the gain that cancelling may cost.  [default: 0.005]")
 @click.option("--order", type=int, help="Then truncate the balanced form to this many states.")
 @click.option("--max-error", type=float, help="Or to the fewest states within this share of the gain.")

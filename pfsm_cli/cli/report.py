@@ -10,15 +10,11 @@ from pfsm_cli.errors import CheckError, InputError
 @click.command("report", short_help="Score runs and studies; gate CI.")
 @click.argument("files", metavar="[RUN]...", nargs=-1, type=options.FILE)
 @options.output_format("table", "json", "csv")
-@click.option(
-    "--skip", type=options.AMOUNT, metavar="SECONDS", help="Not scored at the start.  [default: one period]"
-)
+@click.option("--skip", type=options.AMOUNT, metavar="SECONDS", help="Not scored at the start.  [default: one period]")
 @click.option("--max-rmse", type=options.AMOUNT, help="Exit with 1 above this relative error.")
 @click.option("--max-mae", type=options.AMOUNT, help="Exit with 1 above this largest error, in µrad.")
 @click.option("--baseline", type=options.FILE, help="Earlier results, which none may be worse than.")
-@click.option(
-    "--tolerance", type=options.AMOUNT, help="Share by which the baseline may be exceeded.  [default: 0.1]"
-)
+@click.option("--tolerance", type=options.AMOUNT, help="Share by which the baseline may be exceeded.  [default: 0.1]")
 @click.option("--html", type=options.FILE, help="Write a self-contained page.")
 @click.option("--plot", type=options.FILE, help="Write a plot: .png, .svg or .pdf.")
 @click.option("--junit", type=options.FILE, help="Write JUnit XML.")
@@ -78,6 +74,4 @@ def command(
     else:
         click.echo(to_json(results, indent=1) + "\n" if form == "json" else results_as_csv(results), nl=False)
     if failed := [result for result in results if result["failures"]]:
-        raise CheckError(
-            f"{len(failed)} of {len(results)} failed; {failed[0]['name']}: {failed[0]['failures'][0]}."
-        )
+        raise CheckError(f"{len(failed)} of {len(results)} failed; {failed[0]['name']}: {failed[0]['failures'][0]}.")

@@ -32,9 +32,7 @@ def command(file: str, form: str, sheet: str | None, plot: str | None, force: bo
         from pfsm_cli.report import canvas, model_plots
 
         if facts["kind"] != "model":
-            raise InputError(
-                f"--plot draws models, and {name} is a {facts['kind']}; `pfsm report --plot` draws runs."
-            )
+            raise InputError(f"--plot draws models, and {name} is a {facts['kind']}; `pfsm report --plot` draws runs.")
         with canvas.drawing():
             canvas.save_plot(model_plots.model_figure(load_model(name)), plot, force)
     if form == "json":

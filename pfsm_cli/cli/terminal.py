@@ -57,9 +57,7 @@ def print_tables(tables: Iterable["TextTable"], *, to_stdout: bool = False) -> N
             console.print(drawn)
             console.print(text(table.note) + "\n" * bool(table.note), style="dim")
     lines = "".join(line.rstrip() + "\n" for line in captured.get().splitlines())
-    with contextlib.suppress(
-        *[] if to_stdout else [OSError]
-    ):  # a closed stderr must not lose the path on stdout
+    with contextlib.suppress(*[] if to_stdout else [OSError]):  # a closed stderr must not lose the path on stdout
         click.echo(lines, nl=False, err=not to_stdout)
 
 
@@ -73,11 +71,7 @@ def piped_paths(what: str) -> list[str]:
         raise InputError(f"no {what} was given; name one, or pipe its path in.")
     data = sys.stdin.buffer.read(_MOST_PIPED_BYTES)
     marked = b"\0" in data or data.startswith(b"\xef\xbb\xbf") or os.name == "nt"
-    paths = [
-        line.rstrip("\r")
-        for line in (decode(data) if marked else os.fsdecode(data)).split("\n")
-        if line.strip()
-    ]
+    paths = [line.rstrip("\r") for line in (decode(data) if marked else os.fsdecode(data)).split("\n") if line.strip()]
     if not paths:
         raise InputError(f"no {what} on stdin: the stage before failed, or none was named.")
     if any("\0" in path or len(path) > 4096 for path in paths):

@@ -43,9 +43,7 @@ def make_actuator(model: Model, rig: Rig, inverse: str = "exact") -> Actuator:
     low, high = rig.voltage_range
     table, memory = pack(operators, model.input_range, np.full(model.inputs, rig.neutral_voltage))
     largest = [op.largest_h(low, high) if isinstance(op, BoucWen) else 1.0 for op in operators]
-    limits = np.array(
-        [[low, high, rig.slew_per_tick, *rest] for rest in zip(model.neutral, largest, strict=True)]
-    )
+    limits = np.array([[low, high, rig.slew_per_tick, *rest] for rest in zip(model.neutral, largest, strict=True)])
     reach = np.zeros((model.inputs, _GRID, _GRID, 2))
     _fill_reach(table, limits, reach)
     return Actuator(table, memory, limits, reach, inverse == "euler")
@@ -85,9 +83,7 @@ def reachable(actuator: Actuator, axis: int) -> tuple[float, float]:
 def allowed_voltage(actuator: Actuator, axis: int) -> tuple[float, float]:
     """This tick's range of piezo volts."""
     limits, last = actuator.limits, actuator.memory[axis, 0]
-    return max(limits[axis, LOW], last - limits[axis, SLEW]), min(
-        limits[axis, HIGH], last + limits[axis, SLEW]
-    )
+    return max(limits[axis, LOW], last - limits[axis, SLEW]), min(limits[axis, HIGH], last + limits[axis, SLEW])
 
 
 @kernel

@@ -10,9 +10,7 @@ def _option(default: object, getter: str, search: object = None, **bounds: objec
     return dataclasses.field(default=default, metadata={"getter": getter, "search": search, "bounds": bounds})
 
 
-def number(
-    default: float | None = None, search: tuple[float, float, float] | None = None, **bounds: float
-) -> Any:
+def number(default: float | None = None, search: tuple[float, float, float] | None = None, **bounds: float) -> Any:
     """`search` is the start, least and most for a setting that is tuned by simulation."""
     return _option(default, "number", search, **{"least": 0, "most": 1e12, **bounds})
 
@@ -34,9 +32,7 @@ def overridden(defaults: Any, fields: Fields) -> Any:
     options = dataclasses.fields(defaults)
     fields.allow(option.name for option in options)
     values = {
-        option.name: getattr(fields, option.metadata["getter"])(
-            option.name, None, **option.metadata["bounds"]
-        )
+        option.name: getattr(fields, option.metadata["getter"])(option.name, None, **option.metadata["bounds"])
         for option in options
         if option.name in fields
     }

@@ -38,18 +38,12 @@ def tune_baseline(settings: Any, build: Callable[[Any], Plan], model: Model, rig
 
     The cost is the geometric mean, over three sines and a step, of the worst relative error on any variant.
     """
-    searched = {
-        f.name: f.metadata["search"]
-        for f in dataclasses.fields(settings)
-        if getattr(settings, f.name) is None
-    }
+    searched = {f.name: f.metadata["search"] for f in dataclasses.fields(settings) if getattr(settings, f.name) is None}
     if not searched:
         return settings
     travel = np.abs(np.diag(model.static_gain())) * np.ptp(rig.voltage_range) / 2
     centre = np.clip(model.rest, *rig.angle_limits)
-    amplitude = np.minimum(
-        0.6 * travel, 0.8 * np.abs(rig.angle_limits - centre).min(axis=0) + 0.01 * rig.half_range
-    )
+    amplitude = np.minimum(0.6 * travel, 0.8 * np.abs(rig.angle_limits - centre).min(axis=0) + 0.01 * rig.half_range)
     common: dict[str, Any] = {"rig": rig, "amp": amplitude, "offset": centre, "duration": _TICKS / rig.rate}
     trajectories = [make_trajectory("sine", freq=tone * rig.rate, **common) for tone in _TONES]
     trajectories.append(make_trajectory("step", at=_TICKS / rig.rate / 6, **common))
@@ -79,7 +73,5 @@ def tune_baseline(settings: Any, build: Callable[[Any], Plan], model: Model, rig
         "maxfev": _EVALUATIONS * len(start),
         "initial_simplex": start + np.eye(len(start) + 1, len(start)),
     }
-    found = optimize.minimize(
-        cost, start, method="Nelder-Mead", bounds=optimize.Bounds(least, most), options=options
-    )
+    found = optimize.minimize(cost, start, method="Nelder-Mead", bounds=optimize.Bounds(least, most), options=options)
     return chosen(found.x)

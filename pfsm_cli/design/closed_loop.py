@@ -54,14 +54,10 @@ class Plants:
         controller = through @ feedback.b
         previewed = np.tensordot(turns[:, None] ** np.arange(len(form.from_targets)), form.from_targets, 1)
         sensitivity = np.linalg.inv(np.eye(feedback.inputs) - self.gains @ controller)
-        return Responses(
-            sensitivity, controller @ sensitivity, sensitivity @ self.gains @ through @ previewed
-        )
+        return Responses(sensitivity, controller @ sensitivity, sensitivity @ self.gains @ through @ previewed)
 
     def pole_radii(self, form: LinearForm) -> list[float]:
-        return [
-            float(np.abs(np.linalg.eigvals(_closed(system, form.feedback))).max()) for system in self.systems
-        ]
+        return [float(np.abs(np.linalg.eigvals(_closed(system, form.feedback))).max()) for system in self.systems]
 
     def steady_state_error(self, form: LinearForm) -> float:
         """What is left of a unit step in the reference or in the sensor's offset, if the gain is off.
@@ -70,9 +66,7 @@ class Plants:
         """
         plant, feedback, axes = self.systems[1], form.feedback, form.feedback.inputs
         a = _closed(plant, feedback)
-        steps = np.vstack(
-            [np.zeros((plant.order, 2 * axes)), np.hstack([form.from_targets.sum(axis=0), feedback.b])]
-        )
+        steps = np.vstack([np.zeros((plant.order, 2 * axes)), np.hstack([form.from_targets.sum(axis=0), feedback.b])])
         held = np.block([[a, steps], [np.zeros((2 * axes, len(a))), np.eye(2 * axes)]])
         error = np.hstack([plant.c, plant.d @ feedback.c, -np.eye(axes), np.eye(axes)])
         return float(np.abs(error @ np.linalg.matrix_power(held, _SETTLED)[:, len(a) :]).max())

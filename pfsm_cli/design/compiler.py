@@ -39,23 +39,17 @@ def _suited(model: Model, rig: Rig | None) -> tuple[Model, Rig]:
     """The model in the rig's unit, once it is known that it can be controlled there."""
     name = f"the model '{model.name}'"
     if model.inputs != model.outputs:
-        raise InputError(
-            f"{name} has {model.inputs} inputs and {model.outputs} outputs; identify as many of each."
-        )
+        raise InputError(f"{name} has {model.inputs} inputs and {model.outputs} outputs; identify as many of each.")
     rig = rig or implied_rig(model)
     if rig.axes != model.inputs:
-        raise InputError(
-            f"{name} has {model.inputs} axes, but the rig has {rig.axes}; correct the rig's channels."
-        )
+        raise InputError(f"{name} has {model.inputs} axes, but the rig has {rig.axes}; correct the rig's channels.")
     check_rate(model, rig.rate)
     limits.DELAY.check((model.delay + rig.latency) * rig.rate, name)
     strengths = np.linalg.svd(model.static_gain(), compute_uv=False)
     if not strengths[-1] > strengths[0] / _WORST_CONDITION > 1e-100:
         raise InputError(f"{name} cannot move each axis on its own; check the wiring, and identify it again.")
     if model.rig and abs(model.rig.latency - rig.latency) * rig.rate > 1e-3:
-        log.warning(
-            "%s has the latency of the rig that it was identified through, which is not this rig's.", name
-        )
+        log.warning("%s has the latency of the rig that it was identified through, which is not this rig's.", name)
     low, high = rig.voltage_range
     if min(operator.least_slope(low, high) for operator in model.hysteresis) <= 0:
         raise InputError(
@@ -123,9 +117,7 @@ def compile_plan(
                 controller, chosen, model, rig
             )
     except np.linalg.LinAlgError as error:
-        raise InputError(
-            "these settings make the design singular; leave some for compile to choose."
-        ) from error
+        raise InputError("these settings make the design singular; leave some for compile to choose.") from error
     if plan.review.get("stable") is False:
         message = f"the loop is unstable on the model (pole radius {plan.review['pole_radius']:.4f})"
         if controller != "paper" and not allow_unstable:

@@ -13,9 +13,7 @@ from pfsm_cli.rig import Rig
 
 _HALF_LENGTH = 16
 _MOST = 0.995  # the rest leaks away, so that nothing can pile up
-_LATENCY_MARGIN = (
-    0.08  # samples. More would cost accuracy on every mirror; past it, the learner holds itself back
-)
+_LATENCY_MARGIN = 0.08  # samples. More would cost accuracy on every mirror; past it, the learner holds itself back
 _CATCHABLE = 1.3  # growth per period, at the full latency margin, that the learner stops in time
 _CONTRACTION = 0.995  # per period, for the worst plant
 
@@ -35,7 +33,5 @@ def smoothing_filter(form: LinearForm, model: Model, rig: Rig) -> Array:
     bound = np.minimum(_MOST, _CONTRACTION / np.interp(cycles, known, growth))
     gains = np.cos(2 * np.pi * np.outer(cycles, np.arange(_HALF_LENGTH + 1)))
     worth = np.gradient(cycles) / (cycles + 0.02) ** 2  # a reference's harmonics fall with frequency
-    half = optimize.linprog(
-        -worth @ gains, np.vstack([gains, -gains]), np.r_[bound, bound], bounds=(None, None)
-    ).x
+    half = optimize.linprog(-worth @ gains, np.vstack([gains, -gains]), np.r_[bound, bound], bounds=(None, None)).x
     return np.r_[half[:0:-1] / 2, half[0], half[1:] / 2]

@@ -59,9 +59,7 @@ class _Tuner:
         self.weights = np.gradient(np.log(cycles[self.tracked]))
         self.widths = 2 * np.gradient(cycles)
         self.harmonics = np.minimum(_TRACKED[1] / cycles, 1) ** 2  # the most that a triangle in the band has
-        self.model_error = np.hypot(
-            plants.uncertainty / (norms(plants.gains[0]) + 1e-300), _LEAST_MODEL_ERROR
-        )
+        self.model_error = np.hypot(plants.uncertainty / (norms(plants.gains[0]) + 1e-300), _LEAST_MODEL_ERROR)
         self.noise = float(np.mean(model.noise / rig.half_range)) * 2  # over the rms of a usual sine
 
     def _overreach(self, form: LinearForm, responses: Responses) -> float:
@@ -109,16 +107,12 @@ def _or(value: float | None, choices: list[float]) -> list[float]:
     return [float(f"{choice:.3g}") for choice in choices] if value is None else [value]
 
 
-def tune_mpc(
-    settings: MpcSettings, system: StateSpace, plants: Plants, model: Model, rig: Rig
-) -> MpcSettings:
+def tune_mpc(settings: MpcSettings, system: StateSpace, plants: Plants, model: Model, rig: Rig) -> MpcSettings:
     """`settings` with every open one chosen. `system` is the model as the controller sees it."""
     if settings.horizon is None:
         settings = replace(settings, horizon=_horizon(system))
     if settings.observer == "kalman" or settings.state == "nmss":
-        settings = replace(
-            settings, bandwidth=settings.bandwidth or 1.0, drift=settings.drift or 0.0
-        )  # unused
+        settings = replace(settings, bandwidth=settings.bandwidth or 1.0, drift=settings.drift or 0.0)  # unused
     tuner, scale = _Tuner(system, plants, model, rig), np.linalg.norm(model.static_gain(), 2) ** 2
     choosing, results = None in (settings.rho, settings.bandwidth), []
     for rho in _or(settings.rho, list(scale * _RHOS)):

@@ -45,18 +45,14 @@ def review_loop(form: LinearForm, plants: Plants) -> dict[str, Any]:
 
 def _rehearse(plan: Plan, trajectory: Trajectory) -> Run:
     plant = replace(plan.model, sensor_offset=0 * plan.model.sensor_offset)
-    return simulate(
-        plan, replace(trajectory, samples=min(trajectory.samples, _LONGEST_REHEARSAL)), plant=plant
-    )
+    return simulate(plan, replace(trajectory, samples=min(trajectory.samples, _LONGEST_REHEARSAL)), plant=plant)
 
 
 def _within_reach(run: Run, trajectory: Trajectory) -> bool:
     low, high = run.rig.angle_limits
     inside = bool((trajectory.table >= low).all() and (trajectory.table <= high).all())
     voltage = run.read("voltage")
-    at_limit = np.isclose(voltage[..., None], run.rig.voltage_range).any(axis=(1, 2)) & (
-        run.read("outcome") != FREE
-    )
+    at_limit = np.isclose(voltage[..., None], run.rig.voltage_range).any(axis=(1, 2)) & (run.read("outcome") != FREE)
     return inside and run.status == "complete" and at_limit.mean() < _SATURATED
 
 
@@ -72,18 +68,14 @@ def _warn_out_of_reach(plan: Plan, trajectory: Trajectory) -> float | None:
     fits, too_much = 0.0, 1.0
     for _ in range(7):
         trial = _scaled(trajectory, (fits + too_much) / 2, centre)
-        held = replace(
-            trial, table=np.clip(trial.table, low, high)
-        )  # so that the rehearsal does not warn too
+        held = replace(trial, table=np.clip(trial.table, low, high))  # so that the rehearsal does not warn too
         if _within_reach(_rehearse(plan, held), trial):
             fits = (fits + too_much) / 2
         else:
             too_much = (fits + too_much) / 2
     amplitude = fits * float(np.abs(trajectory.table - centre).max())
     if fits:
-        log.warning(
-            "the trajectory is out of reach; an amplitude of %.2g %s would fit.", amplitude, trajectory.unit
-        )
+        log.warning("the trajectory is out of reach; an amplitude of %.2g %s would fit.", amplitude, trajectory.unit)
     else:
         rest = ",".join(f"{value:.4g}" for value in plan.model.rest)
         log.warning("the trajectory is out of reach at any amplitude; the mirror rests at --offset %s.", rest)
@@ -99,9 +91,7 @@ def review_trajectory(plan: Plan, trajectory: Trajectory) -> dict[str, Any]:
     run = replace(run, data={**run.data, "reference": trajectory.rows(0, run.samples)})
     review = {
         "predicted_rmse": score(run).rmse,
-        "voltage_headroom_v": float(
-            min(voltage.min() - rig.voltage_range[0], rig.voltage_range[1] - voltage.max())
-        ),
+        "voltage_headroom_v": float(min(voltage.min() - rig.voltage_range[0], rig.voltage_range[1] - voltage.max())),
         "amplifier_current_a": float(rig.limits.capacitance * travel * rig.rate / 2),
     }
     if run.status != "complete":

@@ -15,7 +15,7 @@ def implied_rig(model: Model) -> Rig:
     if model.rig:
         return model.rig
     fits_paper = axes == paper.axes and all(units.microradians_per(unit) for unit in model.output_units)
-    if fits_paper and model.rate is None and (model.input_range == paper.voltage_range).all():
+    if fits_paper and model.rate in (None, paper.rate) and (model.input_range == paper.voltage_range).all():
         return paper
     rate, channels = model.rate or paper.rate, tuple(range(axes))
     low, high = float(model.input_range[:, 0].min()), float(model.input_range[:, 1].max())
@@ -27,8 +27,6 @@ def implied_rig(model: Model) -> Rig:
         latency=0.5 / rate,
         command=Command(channels, (low, high), gain=1.0, neutral=neutral, park=neutral, bits=16),
         sensor=Sensor(channels, angles=tuple(map(tuple, ends.tolist())), unit=model.unit, bits=16),
-        limits=Limits(
-            current=Limits.capacitance * rate * (high - low)
-        ),  # never reached: the amplifier is unknown
+        limits=Limits(current=Limits.capacitance * rate * (high - low)),  # never reached: the amplifier is unknown
         placeholder=True,
     )

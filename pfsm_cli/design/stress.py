@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pfsm_cli.model.linear import StateSpace, parallel
+from pfsm_cli.model.linear import StateSpace, norms, parallel
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.modes import join_modes, split_modes
 from pfsm_cli.model.sampling import sample_exactly
@@ -12,6 +12,7 @@ from pfsm_cli.rig import Rig
 
 GAIN_MARGIN = 0.15
 _DOUBT = 1.25  # a sampled model can only be shifted approximately, so it is shifted further
+_LARGEST_SWING = 1.3  # of a resonance after a step, over the gain; a pair with more is two lags close together
 _RINGS = 0.15  # pole radius from which a sampled mode outlasts a period, and so may be an alias
 
 
@@ -19,9 +20,9 @@ def _interpolated(system: StateSpace, samples: float) -> StateSpace:
     """Later by a fraction of a sample, or earlier if negative, by blending neighbouring samples."""
     if samples > 0:
         identity = np.eye(system.inputs)
-        return StateSpace(
-            0 * identity, identity, samples * identity, (1 - samples) * identity, system.period
-        ).then(system)
+        return StateSpace(0 * identity, identity, samples * identity, (1 - samples) * identity, system.period).then(
+            system
+        )
     share = -samples  # the direct term has no earlier sample to move to, and stays
     return replace(
         system,
@@ -41,8 +42,11 @@ def _shifted(system: StateSpace, samples: float, alias: int) -> StateSpace:
     if not ringing:
         return _interpolated(system, samples)
     others, turned = [part for part in parts if part not in ringing], []
+    gain = norms(system.response(np.array([0.005 / (system.period or 1)])))[0]
     for part in ringing:
-        turn = np.exp(-samples * (np.log(complex(part.a[0, 0], part.a[1, 0])) + 2j * np.pi * alias))
+        swing = norms(part.c @ np.linalg.inv(np.eye(2) - part.a)) * norms(part.b)
+        turns = alias if swing < _LARGEST_SWING * gain else 0
+        turn = np.exp(-samples * (np.log(complex(part.a[0, 0], part.a[1, 0])) + 2j * np.pi * turns))
         b = np.array([[turn.real, -turn.imag], [turn.imag, turn.real]]) @ part.b
         turned.append(replace(part, b=b, d=part.c @ np.linalg.solve(np.eye(2) - part.a, part.b - b)))
     rest = _interpolated(join_modes(others, replace(system, d=0 * system.d)), samples)

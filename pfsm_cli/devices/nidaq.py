@@ -45,14 +45,10 @@ def _import_driver() -> Any:
 
 class Card(ClockedCard):
     def __init__(self, rig: Rig) -> None:
-        self._options = Fields(
-            rig.options, "rig", ["timing", "clock_terminal", "wait", "start_first"], "options."
-        )
+        self._options = Fields(rig.options, "rig", ["timing", "clock_terminal", "wait", "start_first"], "options.")
         timing = self._options.text("timing", "auto", choices=["auto", "hardware", "software"])
         self._wait = _WAITS[self._options.text("wait", "poll", choices=list(_WAITS))]
-        self._output_first = (
-            self._options.text("start_first", "output", choices=["output", "input"]) == "output"
-        )
+        self._output_first = self._options.text("start_first", "output", choices=["output", "input"]) == "output"
         self._rig, self._name, self._driver = rig, rig.device or "Dev1", _import_driver()
         self._tasks: list[Any] = []
         self._sensors, self._commands = np.zeros(rig.axes), np.zeros(rig.axes)
@@ -62,9 +58,7 @@ class Card(ClockedCard):
             with self._reporting("opening"):
                 self.self_paced = timing != "software" and self._has_single_point() and self._open_clocked()
                 if not self.self_paced and timing == "hardware":
-                    raise DeviceError(
-                        f"{self._name} has no hardware-timed single point; set 'options.timing: auto'."
-                    )
+                    raise DeviceError(f"{self._name} has no hardware-timed single point; set 'options.timing: auto'.")
                 if not self.self_paced:
                     self._open_tasks()
                     self._start()
@@ -72,9 +66,7 @@ class Card(ClockedCard):
             self.close()
             raise
         if not self.self_paced and timing == "auto":
-            log.warning(
-                "%s has no hardware-timed single point, so this PC's clock paces the loop.", self._name
-            )
+            log.warning("%s has no hardware-timed single point, so this PC's clock paces the loop.", self._name)
 
     def _failure(self, action: str, error: Exception) -> DeviceError:
         remedy = _REMEDIES.get(getattr(error, "error", 0), "check the card and its driver")
@@ -126,9 +118,7 @@ class Card(ClockedCard):
             task.StopTask()
         self._started = False  # the clock starts again with the first reading
         if abs(real_rate.value / rate - 1) > 1e-3:
-            raise DeviceError(
-                f"{self._name}: its clock gives {real_rate.value:g} Hz, not {rate:g}; use that rate."
-            )
+            raise DeviceError(f"{self._name}: its clock gives {real_rate.value:g} Hz, not {rate:g}; use that rate.")
         return True
 
     def _start(self) -> None:
@@ -148,9 +138,7 @@ class Card(ClockedCard):
     def read(self) -> Array:
         sensors = self._sensors
         try:
-            self._input.ReadAnalogF64(
-                1, _TIMEOUT, _BY_CHANNEL, sensors, len(sensors), ctypes.byref(self._done), None
-            )
+            self._input.ReadAnalogF64(1, _TIMEOUT, _BY_CHANNEL, sensors, len(sensors), ctypes.byref(self._done), None)
         except Exception as error:
             raise self._failure("reading", error) from error
         if self._done.value != 1:
@@ -160,9 +148,7 @@ class Card(ClockedCard):
     def write(self, volts: Array) -> None:
         self._commands[:] = volts
         try:
-            self._output.WriteAnalogF64(
-                1, False, _TIMEOUT, _BY_CHANNEL, self._commands, ctypes.byref(self._done), None
-            )
+            self._output.WriteAnalogF64(1, False, _TIMEOUT, _BY_CHANNEL, self._commands, ctypes.byref(self._done), None)
         except Exception as error:
             raise self._failure("writing", error) from error
 

@@ -20,9 +20,7 @@ _USUAL_DEVICE = "PCIE-1810,BID#0"
 def _range_code(options: Fields, key: str, volts: tuple[float, float]) -> int:
     if key not in options and volts not in daqnavi.RANGES:
         known = ", ".join(f"[{low:g}, {high:g}]" for low, high in daqnavi.RANGES)
-        raise InputError(
-            f"rig: no DAQNavi range is known for {list(volts)} V; use {known}, or set 'options.{key}'."
-        )
+        raise InputError(f"rig: no DAQNavi range is known for {list(volts)} V; use {known}, or set 'options.{key}'.")
     return int(options.integer(key, daqnavi.RANGES.get(volts), most=2**31 - 1))
 
 
@@ -96,9 +94,7 @@ class Card:
         count = self._library.TArray_getLength(array) if array else 0
         if max(numbers) >= count:
             kind = "input" if side == "TAi" else "output"
-            raise DeviceError(
-                f"{self._name} has {count} {kind}s, so no channel {max(numbers)}; correct the rig file."
-            )
+            raise DeviceError(f"{self._name} has {count} {kind}s, so no channel {max(numbers)}; correct the rig file.")
         return [self._library.TArray_getItem(array, number) for number in numbers]
 
     def _set(self, side: str, name: str, channel: int, code: int) -> None:

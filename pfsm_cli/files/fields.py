@@ -30,9 +30,7 @@ class Fields:
         known = list(keys)
         for key in given or self.values:
             if key not in known:
-                raise InputError(
-                    f"{self.source}: '{self.prefix}{key}' is unknown here; {suggest(key, known)}"
-                )
+                raise InputError(f"{self.source}: '{self.prefix}{key}' is unknown here; {suggest(key, known)}")
 
     def __contains__(self, key: str) -> bool:
         return key in self.values
@@ -57,9 +55,7 @@ class Fields:
     ) -> Any:
         """A finite float within the bounds, or `default`."""
         bounds = (("above", above), ("at least", least), ("at most", most))
-        wanted = " ".join(
-            ["a finite number", " and ".join(f"{w} {b:g}" for w, b in bounds if math.isfinite(b))]
-        )
+        wanted = " ".join(["a finite number", " and ".join(f"{w} {b:g}" for w, b in bounds if math.isfinite(b))])
         value = self._get(key, default, wanted.strip())
         if key not in self:
             return value

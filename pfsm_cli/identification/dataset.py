@@ -17,9 +17,7 @@ from pfsm_cli.model.mirror import same_rate
 log = logging.getLogger(__name__)
 
 UNUSED, FIT, CHOOSE, REPORT = range(4)
-_PATTERN = np.array(
-    [FIT, FIT, CHOOSE, FIT, FIT, REPORT]
-)  # interleaved, since each part of a record shows other things
+_PATTERN = np.array([FIT, FIT, CHOOSE, FIT, FIT, REPORT])  # interleaved, since each part of a record shows other things
 _BLOCKS = 66
 _LEAST_SAMPLES = 200
 _WARM_UP = 2048  # samples before periodic data
@@ -59,13 +57,9 @@ class Dataset:
 
 def as_columns(record: Record) -> tuple[Array, Array, Array]:
     """Inputs, outputs and the usable flags, checked, since a record may have been built by hand."""
-    inputs, outputs = (
-        np.array(v, dtype=float, order="C").reshape(len(v), -1) for v in (record.inputs, record.outputs)
-    )
+    inputs, outputs = (np.array(v, dtype=float, order="C").reshape(len(v), -1) for v in (record.inputs, record.outputs))
     if len(inputs) != len(outputs) or not (np.isfinite(inputs).all() and np.isfinite(outputs).all()):
-        raise InputError(
-            f"{record.name}: inputs and outputs must be finite and equally long; mend the record."
-        )
+        raise InputError(f"{record.name}: inputs and outputs must be finite and equally long; mend the record.")
     return inputs, outputs, np.ones(len(inputs), dtype=bool) if record.usable is None else record.usable
 
 
@@ -76,16 +70,10 @@ def check_alike(records: Sequence[Record]) -> None:
             raise InputError(
                 f"{record.name} is at {record.rate:g} Hz but {first.name} at {first.rate:g}; use one rate."
             )
-        if any(
-            np.shape(getattr(record, n))[1:] != np.shape(getattr(first, n))[1:] for n in ("inputs", "outputs")
-        ):
-            raise InputError(
-                f"{record.name} and {first.name} have different channels; give --input and --output."
-            )
+        if any(np.shape(getattr(record, n))[1:] != np.shape(getattr(first, n))[1:] for n in ("inputs", "outputs")):
+            raise InputError(f"{record.name} and {first.name} have different channels; give --input and --output.")
         if not all(units.agree(*pair) for pair in zip(record.output_units, first.output_units, strict=False)):
-            raise InputError(
-                f"{record.name} and {first.name} have different output units; save them in one unit."
-            )
+            raise InputError(f"{record.name} and {first.name} have different output units; save them in one unit.")
 
 
 def _periods(record: Record, period: int) -> tuple[Array, Array, Array]:
@@ -93,13 +81,9 @@ def _periods(record: Record, period: int) -> tuple[Array, Array, Array]:
         v[: len(v) // period * period].reshape(-1, period, *v.shape[1:]) for v in as_columns(record)
     )
     if not len(inputs):
-        raise InputError(
-            f"{record.name}: {len(record.inputs)} samples is less than --period {period}; correct it."
-        )
+        raise InputError(f"{record.name}: {len(record.inputs)} samples is less than --period {period}; correct it.")
     if (inputs - inputs.mean(axis=0)).std() > 0.1 * (inputs - inputs.mean(axis=(0, 1))).std():
-        raise InputError(
-            f"{record.name}: the input does not repeat every {period} samples; correct --period."
-        )
+        raise InputError(f"{record.name}: the input does not repeat every {period} samples; correct --period.")
     return inputs, outputs, usable
 
 
@@ -113,9 +97,7 @@ def _roles(usable: Array, skipped: int, turn: int) -> Array:
 def _count_tones(inputs: list[Array]) -> int:
     """Bands, of 64, with more than a millionth of the power, for the poorest input."""
     length = min(128, *map(len, inputs))
-    power = sum(
-        signal.welch(u, nperseg=length, window="blackmanharris", axis=0, detrend=False)[1] for u in inputs
-    )
+    power = sum(signal.welch(u, nperseg=length, window="blackmanharris", axis=0, detrend=False)[1] for u in inputs)
     return int((power > 1e-6 * np.sum(power, axis=0)).sum(axis=0).min())
 
 
@@ -128,9 +110,7 @@ def _check_excitation(name: str, inputs: Array, outputs: Array) -> None:
             if not np.ptp(column) > max(1e-9 * np.abs(column).max(), 1e-100):
                 raise InputError(f"{name}: {kind} {axis} is constant, so it shows nothing; {remedy}.")
     if np.linalg.eigvalsh(np.atleast_2d(np.corrcoef(inputs.T)))[0] < 0.002:
-        raise InputError(
-            f"{name}: the axes are driven alike, so their effects cannot be told apart; {_EXCITE}."
-        )
+        raise InputError(f"{name}: the axes are driven alike, so their effects cannot be told apart; {_EXCITE}.")
 
 
 def prepare(records: Sequence[Record], period: int | None) -> Dataset:
@@ -154,9 +134,7 @@ def prepare(records: Sequence[Record], period: int | None) -> Dataset:
         else:
             inputs, outputs, usable = as_columns(record)
         # Until the start is forgotten, the state that the mirror began in would pass for dynamics.
-        parts.append(
-            (inputs, outputs, _roles(usable, _WARM_UP if period else min(len(usable) // 20, 200), turn))
-        )
+        parts.append((inputs, outputs, _roles(usable, _WARM_UP if period else min(len(usable) // 20, 200), turn)))
 
     inputs, outputs, roles = (np.concatenate(each) for each in zip(*parts, strict=True))
     if min(np.bincount(roles, minlength=4)[1:]) < 20:

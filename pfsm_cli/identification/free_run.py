@@ -41,9 +41,7 @@ def predict(model: Model, inputs: Array, rate: float | None = None) -> Array:
         raise InputError("the inputs hold NaN or infinity; mend them.")
     rate = rate or model.rate
     if rate is None:
-        raise InputError(
-            f"the model '{model.name}' is continuous and the data states no rate; give --rate in Hz."
-        )
+        raise InputError(f"the model '{model.name}' is continuous and the data states no rate; give --rate in Hz.")
     check_rate(model, rate)
     if model.rate:
         system, late = model.linear(), round(model.delay * model.rate)
@@ -61,11 +59,8 @@ def save_prediction(model: Model, inputs: Array, rate: float | None, path: PathL
     outputs = predict(model, inputs, rate)
     header = ["time (s)", *(f"input {name} (V)" for name in axis_names(model.inputs))]
     header += [
-        f"output {name} ({unit})"
-        for name, unit in zip(axis_names(model.outputs), model.output_units, strict=True)
+        f"output {name} ({unit})" for name, unit in zip(axis_names(model.outputs), model.output_units, strict=True)
     ]
     table = np.column_stack([np.arange(len(inputs)) / (rate or model.rate or 1), inputs, outputs])
     with atomic_write(path, force) as draft:
-        np.savetxt(
-            draft, table, "%.12g", ",", header=to_csv(header, []).rstrip(), comments="", encoding="utf-8"
-        )
+        np.savetxt(draft, table, "%.12g", ",", header=to_csv(header, []).rstrip(), comments="", encoding="utf-8")

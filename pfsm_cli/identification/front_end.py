@@ -15,9 +15,7 @@ _LEAST_SLOPE = 0.05  # keeps every fit invertible
 _PARAMETERS = {
     NoHysteresis.kind: np.zeros((3, 0)),
     Prandtl.kind: np.array([[0.02, 0, 0.95]] * len(_THRESHOLDS) + [[0, -0.4, 0.4]]).T,
-    BoucWen.kind: np.array(
-        [[-0.25, -0.9, -1e-3], [0.2, 0.005, 3], [0, -0.95, 0.95], [0, -0.4, 0.4], [1.3, 1, 4]]
-    ).T,
+    BoucWen.kind: np.array([[-0.25, -0.9, -1e-3], [0.2, 0.005, 3], [0, -0.95, 0.95], [0, -0.4, 0.4], [1.3, 1, 4]]).T,
 }
 _MOST_CREEP = 1000.0
 
@@ -27,9 +25,7 @@ def _stops(inputs: Array, start: float, thresholds: Array, out: Array) -> None:
     last = start
     for k in range(len(inputs)):
         for i in range(len(thresholds)):
-            out[k, i] = min(
-                max((out[k - 1, i] if k else 0.0) + inputs[k] - last, -thresholds[i]), thresholds[i]
-            )
+            out[k, i] = min(max((out[k - 1, i] if k else 0.0) + inputs[k] - last, -thresholds[i]), thresholds[i])
         last = inputs[k]
 
 
@@ -69,9 +65,7 @@ class FrontEnd:
         values, swing = self.values.tolist(), self.half_swing
         if self.kind == Prandtl.kind:
             *weights, curvature = values[: len(_THRESHOLDS) + 1]
-            return Prandtl(
-                tuple((swing * _THRESHOLDS).tolist()), tuple(weights), self.neutral, curvature / swing / 2
-            )
+            return Prandtl(tuple((swing * _THRESHOLDS).tolist()), tuple(weights), self.neutral, curvature / swing / 2)
         if self.kind == BoucWen.kind:
             slope, size, ratio, tilt, n = values[:5]
             beta, delta = -slope / (size * swing) ** n / (1 + ratio), tilt / swing
@@ -108,9 +102,7 @@ class FrontEnd:
             columns += [-stops, (inputs[:, None] - self.neutral) ** 2 / self.half_swing / 2]
         elif self.kind == BoucWen.kind:
             for nudge in 1e-5 * np.eye(5, len(self.values)):
-                columns.append(
-                    (replace(self, values=self.values + nudge)._hysteresis(inputs) - columns[0]) / 1e-5
-                )
+                columns.append((replace(self, values=self.values + nudge)._hysteresis(inputs) - columns[0]) / 1e-5)
         signals = np.hstack(columns)
         lagged = self._crept(signals)
         return np.hstack([signals, lagged]) / self.half_swing

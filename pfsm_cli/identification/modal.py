@@ -40,9 +40,7 @@ def fill_basis(poles: Array, drive: Array, inputs: Array, state: Array, out: Arr
 
 
 @kernel
-def fill_responses(
-    poles: Array, gains: Array, direct: Array, signals: Array, state: Array, out: Array
-) -> None:
+def fill_responses(poles: Array, gains: Array, direct: Array, signals: Array, state: Array, out: Array) -> None:
     """`out[o, t, q]` gets output o's response to column q of `signals`, all entering at one input.
 
     `gains` is drive times sense, shape (modes, outputs); `state` has real and imaginary parts apart, for speed.

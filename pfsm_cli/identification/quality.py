@@ -17,16 +17,12 @@ def noise_level(data: Dataset, residuals: list[Array]) -> Array:
     """Rms per output: the scatter between periods, or else how the residual jumps in its quietest stretches."""
     if data.noise is not None:
         return data.noise
-    jumps = np.vstack(
-        [np.diff(r[s.roles != UNUSED], axis=0) for s, r in zip(data.stretches, residuals, strict=True)]
-    )
+    jumps = np.vstack([np.diff(r[s.roles != UNUSED], axis=0) for s, r in zip(data.stretches, residuals, strict=True)])
     powers = [(block**2).mean(axis=0) / 2 for block in np.array_split(jumps, min(40, len(jumps) // 30))]
     return np.sqrt(np.percentile(powers, 25, axis=0)) * data.spread
 
 
-def uncertainty(
-    data: Dataset, candidate: Candidate, residuals: list[Array], noise: Array, model: Model
-) -> Array:
+def uncertainty(data: Dataset, candidate: Candidate, residuals: list[Array], noise: Array, model: Model) -> Array:
     """Rows of Hz and error in units per V: in each band, the residual above the noise, over the input.
 
     Where the input has no power, nothing is known, and the error is taken to be twice the largest gain.
@@ -39,9 +35,9 @@ def uncertainty(
         members = bands == np.arange(len(driven))[:, None]
         taper = np.minimum(np.minimum(np.arange(len(used)), np.arange(len(used))[::-1]) / 30, 1)[:, None]
         unexplained += members @ np.abs(np.fft.rfft(residual * used * data.spread, axis=0)) ** 2
-        driven += (
-            members @ np.abs(np.fft.rfft(candidate.drive(stretch.inputs) * taper * swings, axis=0)) ** 2
-        ).min(axis=1)
+        driven += (members @ np.abs(np.fft.rfft(candidate.drive(stretch.inputs) * taper * swings, axis=0)) ** 2).min(
+            axis=1
+        )
         floor += np.outer(members.sum(axis=1), used.sum() * noise**2)
         lines += members.sum(axis=1)
     known = np.asarray(lines) > 0

@@ -28,14 +28,10 @@ def _arx(stretches: list[Stretch], lags: int, shift: int) -> tuple[Array, Array,
         if len(both) <= lags:
             continue
         windows = sliding_window_view(both - both.mean(axis=0), lags + 1, axis=0)[..., ::-1]
-        whole = sliding_window_view(roles[shift:] != UNUSED, lags + 1).all(axis=1) & (
-            roles[shift + lags :] == FIT
-        )
+        whole = sliding_window_view(roles[shift:] != UNUSED, lags + 1).all(axis=1) & (roles[shift + lags :] == FIT)
         for start in range(0, len(windows), _BLOCK):
             rows = (
-                windows[start : start + _BLOCK][whole[start : start + _BLOCK]]
-                .transpose(0, 2, 1)
-                .reshape(-1, len(gram))
+                windows[start : start + _BLOCK][whole[start : start + _BLOCK]].transpose(0, 2, 1).reshape(-1, len(gram))
             )
             gram, count = gram + rows.T @ rows, count + len(rows)
     known = gram[outputs:, outputs:]
@@ -59,9 +55,7 @@ def find_delay(stretches: list[Stretch], least: int) -> int:
     best = int(np.argmax(residuals <= 1.3 * residuals.min()))
     outputs = len(fits[best][2])
     sizes, errors = np.abs(fits[best][0][:, outputs:]), fits[best][1][:, outputs:]
-    return shifts[best] + int(
-        np.argmax(((sizes > 5 * errors) & (sizes > 0.01 * sizes.max())).any(axis=(1, 2)))
-    )
+    return shifts[best] + int(np.argmax(((sizes > 5 * errors) & (sizes > 0.01 * sizes.max())).any(axis=(1, 2))))
 
 
 def impulse_response(stretches: list[Stretch], order: int) -> Array:
@@ -74,9 +68,7 @@ def impulse_response(stretches: list[Stretch], order: int) -> Array:
     response[: lags + 1] = coefficients[: len(response), :, outputs:]
     for k in range(1, len(response)):
         reach = min(k, lags)
-        response[k] += np.einsum(
-            "lij,ljm->im", coefficients[1 : reach + 1, :, :outputs], response[k - 1 :: -1][:reach]
-        )
+        response[k] += np.einsum("lij,ljm->im", coefficients[1 : reach + 1, :, :outputs], response[k - 1 :: -1][:reach])
     return np.clip(np.nan_to_num(response), -1e6, 1e6)
 
 
@@ -104,9 +96,7 @@ def realise_paths(response: Array, order: int) -> Modes:
     paths = sorted(np.ndindex(outputs, inputs), key=lambda path: path[0] != path[1])
     terms = [np.zeros((0, 1 + inputs + outputs), dtype=complex)]
     for rank, (output, source) in enumerate(paths):
-        own = realise(
-            response[:, [output]][:, :, [source]], order // len(paths) + (rank < order % len(paths))
-        ).terms
+        own = realise(response[:, [output]][:, :, [source]], order // len(paths) + (rank < order % len(paths))).terms
         terms.append(np.zeros((len(own), 1 + inputs + outputs), dtype=complex))
         terms[-1][:, [0, 1 + source, 1 + inputs + output]] = own
     return Modes(np.vstack(terms), response[0].copy())

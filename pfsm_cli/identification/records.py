@@ -24,9 +24,7 @@ log = logging.getLogger(__name__)
 
 _SUFFIX = r"(?:[ _\[-]*[xyz\d]+\]?)?"
 _INPUT_NAME = re.compile(rf"(?:.*/)?(?:u|v|in|vin|input|volts?|voltage|cmd|command|drive){_SUFFIX}")
-_OUTPUT_NAME = re.compile(
-    rf"(?:.*/)?(?:y|out|output|angle|theta|tilt|pos|position|disp|displacement|sensor){_SUFFIX}"
-)
+_OUTPUT_NAME = re.compile(rf"(?:.*/)?(?:y|out|output|angle|theta|tilt|pos|position|disp|displacement|sensor){_SUFFIX}")
 _VOLTS = {"mV": 1e-3}
 _CLIPPED_SHARE = 0.005  # of the readings on one extreme value, from which that value is a rail
 
@@ -61,9 +59,7 @@ def _run_as_table(path: Path) -> tuple[Table, Rig, Array]:
             "angle": (rig.sensor.unit, run.read("angle")[latest]),
         }
         if run.status != "complete":
-            log.warning(
-                "%s: this run is not complete (%s); using what it has.", path, run.reason or run.status
-            )
+            log.warning("%s: this run is not complete (%s); using what it has.", path, run.reason or run.status)
     columns = [
         Column(1 + axis + kind * rig.axes, f"{signal}_{name}", values[:, axis], unit)
         for kind, (signal, (unit, values)) in enumerate(signals.items())
@@ -73,13 +69,9 @@ def _run_as_table(path: Path) -> tuple[Table, Rig, Array]:
 
 
 def _choose(table: Table, given: Sequence[str | int], pattern: re.Pattern[str], flag: str) -> list[Column]:
-    chosen = [table.column(choice) for choice in given] or [
-        c for c in table.channels if pattern.fullmatch(c.bare_name)
-    ]
+    chosen = [table.column(choice) for choice in given] or [c for c in table.channels if pattern.fullmatch(c.bare_name)]
     if not chosen:
-        raise InputError(
-            f"{table.path}: cannot tell which column is the {flag}; give --{flag}: {table.listing()}."
-        )
+        raise InputError(f"{table.path}: cannot tell which column is the {flag}; give --{flag}: {table.listing()}.")
     limits.AXES.check(len(chosen), table.path)
     return chosen
 
@@ -138,9 +130,7 @@ def load_record(
         _choose(table, outputs, _OUTPUT_NAME, "output"),
     )
     if len({column.number for column in driven + measured}) < len(driven + measured):
-        raise InputError(
-            f"{table.path}: a column is chosen twice; give --input and --output: {table.listing()}."
-        )
+        raise InputError(f"{table.path}: a column is chosen twice; give --input and --output: {table.listing()}.")
     if rig is None and not (inputs and outputs):
         names = [", ".join(column.label for column in columns) for columns in (driven, measured)]
         log.info("%s: taking %s as input and %s as output.", table.path, *names)
@@ -166,9 +156,7 @@ def load_record(
         outputs=readings,
         rate=found,
         name=str(table.path),
-        output_units=tuple(
-            units.canonical(output_unit) if output_unit else column.unit for column in measured
-        ),
+        output_units=tuple(units.canonical(output_unit) if output_unit else column.unit for column in measured),
         usable=~clipped if present is None else ~clipped & present[span],
         rig=rig if whole_rig else None,
     )

@@ -31,9 +31,7 @@ class Candidate:
 
     def drive(self, inputs: Array) -> Array:
         """What enters the dynamics."""
-        return delayed(
-            np.column_stack([f.output(u) for f, u in zip(self.fronts, inputs.T, strict=True)]), self.delay
-        )
+        return delayed(np.column_stack([f.output(u) for f, u in zip(self.fronts, inputs.T, strict=True)]), self.delay)
 
     def vector(self) -> Array:
         return np.concatenate([self.modes.vector(), *(front.values for front in self.fronts)])
@@ -50,9 +48,7 @@ class Candidate:
 
     def residuals(self, data: Dataset, fitted: Collection[int]) -> tuple[list[Array], Array]:
         """Measured less simulated, per stretch, and each one's offset as found on its `fitted` samples."""
-        gaps = [
-            stretch.outputs - self.modes.respond(self.drive(stretch.inputs)) for stretch in data.stretches
-        ]
+        gaps = [stretch.outputs - self.modes.respond(self.drive(stretch.inputs)) for stretch in data.stretches]
         masks = [np.isin(stretch.roles, list(fitted)) for stretch in data.stretches]
         offsets = np.array([mask @ gap / max(mask.sum(), 1) for gap, mask in zip(gaps, masks, strict=True)])
         return [gap - offset for gap, offset in zip(gaps, offsets, strict=True)], offsets
@@ -61,18 +57,14 @@ class Candidate:
 def mean_squares(data: Dataset, residuals: list[Array], roles: Collection[int]) -> Array:
     """Per output, over the samples with these roles."""
     masks = [np.isin(stretch.roles, list(roles)) for stretch in data.stretches]
-    return sum(mask @ residual**2 for mask, residual in zip(masks, residuals, strict=True)) / sum(
-        map(np.sum, masks)
-    )
+    return sum(mask @ residual**2 for mask, residual in zip(masks, residuals, strict=True)) / sum(map(np.sum, masks))
 
 
 def _grams(candidate: Candidate, stretch: Stretch, residual: Array, mask: Array) -> Array:
     """Per output, the Gram matrix of [shared basis; its derivatives by the front ends; its residual], centred."""
     modes, fronts = candidate.modes, candidate.fronts
     poles, drive, sense, (outputs, m) = modes.poles, modes.drive, modes.sense, modes.direct.shape
-    signals = [
-        delayed(f.with_derivatives(u), candidate.delay) for f, u in zip(fronts, stretch.inputs.T, strict=True)
-    ]
+    signals = [delayed(f.with_derivatives(u), candidate.delay) for f, u in zip(fronts, stretch.inputs.T, strict=True)]
     state = np.zeros((len(poles), m + 1), dtype=complex)
     front_states = [np.zeros((2, len(poles), len(front.values))) for front in fronts]
     shared = 2 * state.size + m
@@ -86,12 +78,8 @@ def _grams(candidate: Candidate, stretch: Stretch, residual: Array, mask: Array)
         for j, (signal, front_state) in enumerate(zip(signals, front_states, strict=True)):
             own.append(np.empty((outputs, len(v), signal.shape[1] - 1)))
             gains = sense * drive[:, [j]]
-            fill_responses(
-                poles, gains, modes.direct[:, j].copy(), signal[rows, 1:].copy(), front_state, own[-1]
-            )
-        rest = np.concatenate([*own, residual[rows].T[..., None], np.ones((outputs, len(v), 1))], axis=2)[
-            :, keep
-        ]
+            fill_responses(poles, gains, modes.direct[:, j].copy(), signal[rows, 1:].copy(), front_state, own[-1])
+        rest = np.concatenate([*own, residual[rows].T[..., None], np.ones((outputs, len(v), 1))], axis=2)[:, keep]
         grams[:, :shared, :shared] += common.T @ common
         grams[:, :shared, shared:] += common.T @ rest
         grams[:, shared:, shared:] += rest.transpose(0, 2, 1) @ rest
@@ -105,9 +93,7 @@ def normal_equations(
 ) -> tuple[Array, Array]:
     """JᵀJ and Jᵀr for the derivative J of the simulated outputs by `candidate.vector()`."""
     pairs = zip(data.stretches, residuals, strict=True)
-    grams = np.sum(
-        [_grams(candidate, s, residual, np.isin(s.roles, list(roles))) for s, residual in pairs], axis=0
-    )
+    grams = np.sum([_grams(candidate, s, residual, np.isin(s.roles, list(roles))) for s, residual in pairs], axis=0)
     total = np.zeros((len(candidate.vector()) + 1,) * 2)
     for output, gram in enumerate(grams):
         linear = candidate.modes.derivative_map(output)
@@ -121,9 +107,7 @@ def _step(hessian: Array, gradient: Array, damping: float, room: Array, free: Ar
     scale = np.sqrt(np.abs(np.diag(hessian)) + 1e-12 * np.diag(hessian).max())
     step, free = np.zeros(len(gradient)), free.copy()
     for _ in range(6):
-        system = hessian[np.ix_(free, free)] / np.outer(scale[free], scale[free]) + damping * np.eye(
-            free.sum()
-        )
+        system = hessian[np.ix_(free, free)] / np.outer(scale[free], scale[free]) + damping * np.eye(free.sum())
         pull = gradient[free] - hessian[np.ix_(free, ~free)] @ step[~free]
         step[free] = np.linalg.solve(system, pull / scale[free]) / scale[free]
         outside = (step < room[0]) | (step > room[1])
@@ -133,9 +117,7 @@ def _step(hessian: Array, gradient: Array, damping: float, room: Array, free: Ar
     return step
 
 
-def refine(
-    candidate: Candidate, data: Dataset, roles: Collection[int], steps: int, tolerance: float
-) -> Candidate:
+def refine(candidate: Candidate, data: Dataset, roles: Collection[int], steps: int, tolerance: float) -> Candidate:
     """Fit to the samples with these roles, until two steps in a row gain less than `tolerance` of the cost."""
     residuals, damping, slow = candidate.residuals(data, roles)[0], 1e-4, 0
     cost, bounds = mean_squares(data, residuals, roles).sum(), candidate.bounds()

@@ -65,9 +65,7 @@ class _Search:
             for f in candidate.fronts
         )
         data = replace(self.data, stretches=self.linear_part(candidate))
-        return replace(
-            candidate, modes=refine(Candidate(plain, 0, candidate.modes), data, [FIT], 6, 0.01).modes
-        )
+        return replace(candidate, modes=refine(Candidate(plain, 0, candidate.modes), data, [FIT], 6, 0.01).modes)
 
     def error(self, candidate: Candidate) -> float:
         residuals = candidate.residuals(self.data, [FIT])[0]
@@ -131,31 +129,23 @@ def _search(
 ) -> dict[str, Candidate]:
     """The best candidate with each of `kinds`, and without hysteresis."""
     data = search.data
-    no_modes = Modes(
-        np.zeros((0, 1 + data.inputs + data.outputs), dtype=complex), np.eye(data.outputs, data.inputs)
-    )
+    no_modes = Modes(np.zeros((0, 1 + data.inputs + data.outputs), dtype=complex), np.eye(data.outputs, data.inputs))
     plain = Candidate(_front_ends(data, creep), 0, no_modes)
     most = min(
         data.count(FIT) * data.outputs // (20 * (1 + data.inputs + data.outputs)),
         limits.ORDER.most - len(plain.fronts[0].creep_times) * data.inputs,
     )
     if order and order > 4 * most:
-        raise InputError(
-            f"--order {order} is too high for {data.count(FIT)} samples; lower it, or record longer."
-        )
+        raise InputError(f"--order {order} is too high for {data.count(FIT)} samples; lower it, or record longer.")
     if data.tones < _FEW_TONES:
         log.warning(
             "the input is one tone or all slow, so it shows no dynamics%s; record `pfsm gentraj excite` for those.",
             "" if order else ", and only hysteresis, creep and delay are fitted",
         )
-        best = search.static_fit(
-            _switched(plain, kinds[-1]), range(least_delay, 4) if delay is None else [delay]
-        )
+        best = search.static_fit(_switched(plain, kinds[-1]), range(least_delay, 4) if delay is None else [delay])
         best = search.fit(replace(best, modes=weak_lags(best.modes.direct, order))) if order else best
     else:
-        plain = replace(
-            plain, delay=find_delay(search.linear_part(plain), least_delay) if delay is None else delay
-        )
+        plain = replace(plain, delay=find_delay(search.linear_part(plain), least_delay) if delay is None else delay)
         first = min(3 * data.outputs, most) if order is None else order
         best = search.fit(_switched(search.restarted(plain, first), kinds[-1]))
         if order is None:
@@ -196,9 +186,7 @@ def _as_model(data: Dataset, candidate: Candidate, record: Record, name: str) ->
 
 
 def _held_out(data: Dataset, candidate: Candidate) -> list[float]:
-    errors: list[float] = np.sqrt(
-        mean_squares(data, candidate.residuals(data, [FIT, CHOOSE])[0], [REPORT])
-    ).tolist()
+    errors: list[float] = np.sqrt(mean_squares(data, candidate.residuals(data, [FIT, CHOOSE])[0], [REPORT])).tolist()
     return errors
 
 
@@ -256,9 +244,7 @@ def identify(
         )
         fit: dict[str, Any] = {"held_out": _held_out(data, best), "held_out_linear": _held_out(data, linear)}
     for key, each in (("validation", model), ("validation_linear", linear_model)) if validate else ():
-        fit[key] = np.mean(
-            [quality.validation_error(each, record, period) for record in validate], axis=0
-        ).tolist()
+        fit[key] = np.mean([quality.validation_error(each, record, period) for record in validate], axis=0).tolist()
     if (worst := max(fit["held_out"] + fit.get("validation", []))) > _POOR:
         log.warning(
             "the fit is poor (%.0f %% error); check the columns and the wiring, and look at --plot.",

@@ -93,8 +93,7 @@ def _creep_terms(fields: Fields, axis: int) -> list[list[float]]:
     if (poles <= 0).any() or len(set(poles)) < len(poles):
         fields.reject("poles", "give the p of each (s + z) / (s + p) in rad/s: positive, and all different")
     return [
-        [axis, pole, np.prod(zeros - pole) / np.prod(np.delete(poles, i) - pole) / pole]
-        for i, pole in enumerate(poles)
+        [axis, pole, np.prod(zeros - pole) / np.prod(np.delete(poles, i) - pole) / pole] for i, pole in enumerate(poles)
     ]
 
 
@@ -129,8 +128,7 @@ def read_description(path: Path) -> Model:
     inputs, outputs = dynamics.inputs, dynamics.outputs
     low, high = top.interval("range", Rig().voltage_range)
     operators: list[Hysteresis] = [
-        parse_hysteresis(entry, low, high)
-        for entry in _per_input(top, "hysteresis", inputs, {"kind": "none"}, None)
+        parse_hysteresis(entry, low, high) for entry in _per_input(top, "hysteresis", inputs, {"kind": "none"}, None)
     ]
     creep = _per_input(top, "creep", inputs, {}, ["zeros", "poles"])
     sensor = top.section("sensor", ["noise", "offset"])
@@ -140,9 +138,7 @@ def read_description(path: Path) -> Model:
     model = Model(
         name=top.text("name", path.stem),
         hysteresis=tuple(operators),
-        creep=np.reshape(
-            [term for axis, entry in enumerate(creep) for term in _creep_terms(entry, axis)], (-1, 3)
-        ),
+        creep=np.reshape([term for axis, entry in enumerate(creep) for term in _creep_terms(entry, axis)], (-1, 3)),
         dynamics=dynamics.scaled(top.number("gain", 1.0)),
         delay=top.number("delay", 0.0, least=0),
         input_range=np.tile([low, high], (inputs, 1)),

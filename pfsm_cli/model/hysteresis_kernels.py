@@ -28,9 +28,7 @@ def bouc_wen_slope(table: Array, axis: int, u: float, h: float, direction: float
     place = abs(h) * table[axis, PER_VOLT]
     index = np.uint32(place if place < POWER_STEPS - 1 else POWER_STEPS - 1)
     below, above = table[axis, POWERS + index], table[axis, POWERS + 1 + index]
-    return (
-        table[axis, ALPHA] + table[axis, DELTA] * u - friction * (below + (place - index) * (above - below))
-    )
+    return table[axis, ALPHA] + table[axis, DELTA] * u - friction * (below + (place - index) * (above - below))
 
 
 @kernel_part
@@ -52,9 +50,7 @@ def bouc_wen_travel(table: Array, axis: int, u: float, h: float, to: float) -> f
     for i in range(steps):
         step = (to - u) / steps
         at = u + i * step
-        h += _runge_kutta(table, axis, at, h, step, direction, bouc_wen_slope(table, axis, at, h, direction))[
-            0
-        ]
+        h += _runge_kutta(table, axis, at, h, step, direction, bouc_wen_slope(table, axis, at, h, direction))[0]
     return h
 
 

@@ -132,9 +132,7 @@ def from_paths(paths: Sequence[Sequence[StateSpace]]) -> StateSpace:
     outputs, inputs = np.eye(len(paths)), np.eye(len(paths[0]))
     return parallel(
         [
-            StateSpace(
-                p.a, p.b @ inputs[[j]], outputs[:, [i]] @ p.c, outputs[:, [i]] @ p.d @ inputs[[j]], p.period
-            )
+            StateSpace(p.a, p.b @ inputs[[j]], outputs[:, [i]] @ p.c, outputs[:, [i]] @ p.d @ inputs[[j]], p.period)
             for i, row in enumerate(paths)
             for j, p in enumerate(row)
         ]
@@ -162,9 +160,7 @@ def equilibrate(system: StateSpace) -> StateSpace:
 def hold(system: StateSpace, duration: float) -> StateSpace:
     """A continuous system stepped exactly over `duration` s of constant input."""
     n = system.order
-    both = linalg.expm(
-        duration * np.block([[system.a, system.b], [np.zeros((system.inputs, n + system.inputs))]])
-    )
+    both = linalg.expm(duration * np.block([[system.a, system.b], [np.zeros((system.inputs, n + system.inputs))]]))
     return replace(system, a=both[:n, :n], b=both[:n, n:], period=duration)
 
 

@@ -71,10 +71,7 @@ class Model:
 
     def response(self, frequencies: Array) -> Array:
         """Gain of the linear part with its delay at `frequencies` Hz; shape (frequencies, outputs, inputs)."""
-        return (
-            self.linear().response(frequencies)
-            * np.exp(-2j * np.pi * frequencies * self.delay)[:, None, None]
-        )
+        return self.linear().response(frequencies) * np.exp(-2j * np.pi * frequencies * self.delay)[:, None, None]
 
     def static_gain(self) -> Array:
         """The gain just below the tracking band. Eq. 40's true DC gain is 200,000 times that, and useless."""
@@ -94,9 +91,7 @@ def in_unit(model: Model, unit: str) -> Model:
     factor = np.array(have) / want
     return replace(
         model,
-        dynamics=replace(
-            model.dynamics, c=factor[:, None] * model.dynamics.c, d=factor[:, None] * model.dynamics.d
-        ),
+        dynamics=replace(model.dynamics, c=factor[:, None] * model.dynamics.c, d=factor[:, None] * model.dynamics.d),
         output_units=(unit,) * model.outputs,
         uncertainty=model.uncertainty * [1, factor.max()],
         **{name: factor * getattr(model, name) for name in ("rest", "noise", "sensor_offset")},

@@ -66,11 +66,7 @@ def damping(part: StateSpace) -> float:
 
 def _gramian_root(a: Array, b: Array, discrete: bool) -> Array:
     square = b @ b.T
-    gramian = (
-        linalg.solve_discrete_lyapunov(a, square)
-        if discrete
-        else linalg.solve_continuous_lyapunov(a, -square)
-    )
+    gramian = linalg.solve_discrete_lyapunov(a, square) if discrete else linalg.solve_continuous_lyapunov(a, -square)
     values, vectors = np.linalg.eigh((gramian + gramian.T) / 2)
     return vectors * np.sqrt(np.maximum(values, 0))
 

@@ -84,13 +84,9 @@ def _cancel(system: StateSpace, judge: _Judge, tolerance: float) -> StateSpace:
 def _truncate(system: StateSpace, judge: _Judge, order: int | None, bound: float | None) -> StateSpace:
     """Balanced truncation, to `order` states or to the fewest that stay within `bound`."""
     if any(damping(part) <= 0 or natural_frequency(part) < 1e-6 for part in split_modes(system)):
-        raise InputError(
-            "a model with an integrator has no balanced form; leave out --order and --max-error."
-        )
+        raise InputError("a model with an integrator has no balanced form; leave out --order and --max-error.")
     balanced = balance(system)
-    trials = (
-        judge.refit(balanced.keep(np.arange(n))) for n in range(min(balanced.order, system.order - 1) + 1)
-    )
+    trials = (judge.refit(balanced.keep(np.arange(n))) for n in range(min(balanced.order, system.order - 1) + 1))
     stable = [trial for trial in trials if trial.is_stable()]
     if order is not None:
         return system if system.order <= order else [trial for trial in stable if trial.order <= order][-1]

@@ -50,9 +50,7 @@ def sample_exactly(model: Model, rate: float, latency: float) -> StateSpace:
     whole, part = split_latency(latency + model.delay, period)
     full, fresh = hold(system, period), hold(system, period - part).b
     # With the state taken as x - fresh v(k), the share of the last voltage becomes a direct term.
-    sampled = StateSpace(
-        full.a, full.a @ fresh + full.b - fresh, system.c, system.c @ fresh + system.d, period
-    )
+    sampled = StateSpace(full.a, full.a @ fresh + full.b - fresh, system.c, system.c @ fresh + system.d, period)
     return sampled.delayed(whole)
 
 

@@ -55,9 +55,7 @@ def log_axis(axis: Any) -> None:
     axis.axes.set(**{f"{axis.axis_name}scale": "log"})
     axis.set_major_formatter("{x:g}")
     low, high = axis.get_view_interval()
-    axis.set_minor_formatter(
-        lambda value, _: f"{value:g}" if high < 30 * low and f"{value:e}"[0] in "25" else ""
-    )
+    axis.set_minor_formatter(lambda value, _: f"{value:g}" if high < 30 * low and f"{value:e}"[0] in "25" else "")
 
 
 def check_plot_path(path: PathLike, force: bool) -> str:

@@ -16,19 +16,13 @@ def comparable(results: list[Result]) -> list[Result]:
 def draw_comparison(figure: Any, results: list[Result], title: str) -> None:
     """A row per trajectory, a colour per design, and a mark for every case."""
     axes, rows = figure.subplots(), {name: row for row, name in enumerate(grouped(results, "trajectory"))}
-    designs = grouped(
-        ({**each, "design": each.get("design") or each["controller"]} for each in results), "design"
-    )
+    designs = grouped(({**each, "design": each.get("design") or each["controller"]} for each in results), "design")
     for index, (design, cases) in enumerate(designs.items()):
         style = {"color": f"C{index % 10}", "marker": _MARKERS[index % len(_MARKERS)], "linestyle": "none"}
         heights = [rows[case["trajectory"]] + 0.7 * ((index + 0.5) / len(designs) - 0.5) for case in cases]
         axes.plot([case["rmse"] for case in cases], heights, label=label(design, 40), alpha=0.8, **style)
-        axes.plot(
-            [case.get("published_rmse") or float("nan") for case in cases], heights, fillstyle="none", **style
-        )
-    published = "; hollow: published, from the paper's hardware" * any(
-        each.get("published_rmse") for each in results
-    )
+        axes.plot([case.get("published_rmse") or float("nan") for case in cases], heights, fillstyle="none", **style)
+    published = "; hollow: published, from the paper's hardware" * any(each.get("published_rmse") for each in results)
     axes.set(xlabel=f"RMSE, relative to the reference ({origin(results)}{published})", title=label(title))
     axes.set_yticks(list(rows.values()), [label(name, 30) for name in rows])
     axes.set_yticks([row + 0.5 for row in rows.values()], minor=True)

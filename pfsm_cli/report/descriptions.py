@@ -82,14 +82,10 @@ def _fit_table(model: "Model") -> TextTable:
     rows = [
         [name, *(f"{100 * errors[axis]:.2f} %" for errors in columns.values()), f"{noise * scale:.3g} {unit}"]
         for axis, (name, noise, (unit, scale)) in enumerate(
-            zip(
-                axis_names(model.outputs), model.noise, map(units.error_unit, model.output_units), strict=True
-            )
+            zip(axis_names(model.outputs), model.noise, map(units.error_unit, model.output_units), strict=True)
         )
     ]
-    note = (
-        "Rms error of a free run on samples that the fit did not see, over the output's standard deviation."
-    )
+    note = "Rms error of a free run on samples that the fit did not see, over the output's standard deviation."
     return TextTable(
         "Fit" + " (before reduction)" * ("reduction" in model.notes),
         ["output", *map(_FIT.__getitem__, columns), "noise"],

@@ -23,18 +23,10 @@ def _against_baseline(result: Result, baseline: list[Result], tolerance: float) 
     if len(matches) != 1:
         return [f"the baseline has {len(matches) or 'no'} cases called '{result['case']}'"]
     (before,) = matches
-    if (
-        before["status"] != "complete"
-        or before["mae"] is None
-        or before["error_unit"] != result["error_unit"]
-    ):
+    if before["status"] != "complete" or before["mae"] is None or before["error_unit"] != result["error_unit"]:
         return ["the baseline has no complete run in this unit to compare with"]
     limits = {key: before[key] * (1 + tolerance) for key in ("rmse", "mae") if before[key] is not None}
-    return [
-        failure
-        for key, limit in limits.items()
-        for failure in _over(result, key, limit, "the baseline's limit")
-    ]
+    return [failure for key, limit in limits.items() for failure in _over(result, key, limit, "the baseline's limit")]
 
 
 def judge(
@@ -66,7 +58,5 @@ def judge(
             failures = [f"the run is not complete ({result['reason'] or result['status']})"]
         judged.append({**result, "passed": not failures if asked else None, "failures": failures})
     if absent := by_case.keys() - {result["case"] for result in results}:
-        log.warning(
-            "%d of the baseline's cases are not in this report, such as '%s'.", len(absent), min(absent)
-        )
+        log.warning("%d of the baseline's cases are not in this report, such as '%s'.", len(absent), min(absent))
     return judged

@@ -16,9 +16,7 @@ def gather(paths: list[Path], skip: float | None = None) -> list[Result]:
         if artifact_kind(path) in (None, "study"):
             results += load_results(path)
             if skip is not None:
-                raise InputError(
-                    f"{path}: its cases are already scored; leave out --skip, or set 'skip' in the study."
-                )
+                raise InputError(f"{path}: its cases are already scored; leave out --skip, or set 'skip' in the study.")
             continue
         with open_run(path) as run:
             results.append(summarise(run, skip))

@@ -12,15 +12,11 @@ def junit_xml(results: list[Result]) -> str:
     suite = ElementTree.SubElement(root, "testsuite", name="pfsm", tests=str(len(results)))
     for result in results:
         group = result.get("experiment") or result["case"]
-        case = ElementTree.SubElement(
-            suite, "testcase", classname=printable(group), name=printable(result["name"])
-        )
+        case = ElementTree.SubElement(suite, "testcase", classname=printable(group), name=printable(result["name"]))
         if result["failures"]:
             ElementTree.SubElement(case, "failure", message=printable("; ".join(result["failures"])))
         elif result["status"] != "complete":
-            ElementTree.SubElement(
-                case, "error", message=printable(f"{result['status']}: {result['reason']}")
-            )
+            ElementTree.SubElement(case, "error", message=printable(f"{result['status']}: {result['reason']}"))
         figures = f"rmse={result['rmse']} mae={result['mae']} {result['error_unit']} simulated={result['simulated']}"
         ElementTree.SubElement(case, "system-out").text = printable(figures)
     for tag in ("failure", "error"):

@@ -97,7 +97,8 @@ def model_figure(model: Model, record: Record | None = None) -> Figure:
     """Hysteresis loops, frequency response, poles and zeros; with a record, its residuals too."""
     figure = new_figure(11, 9 if record else 7)
     figure.suptitle(label(model.name))
-    plots = figure.subplot_mosaic([["loops", "gain"], ["roots", "phase"], *[["residual"] * 2] * bool(record)])
+    layout: Any = [["loops", "gain"], ["roots", "phase"], *[["residual"] * 2] * bool(record)]
+    plots = figure.subplot_mosaic(layout)
     simulated = np.zeros(0)
     if record:
         record = Record(
@@ -108,9 +109,7 @@ def model_figure(model: Model, record: Record | None = None) -> Figure:
         if record.usable is not None:
             residual[~record.usable[:_MOST_SAMPLES]] = np.nan
         for name, column in zip(axis_names(model.outputs), residual.T, strict=True):
-            plots["residual"].plot(
-                np.arange(len(column)) / record.rate, column, label=name, linewidth=0.5, alpha=0.8
-            )
+            plots["residual"].plot(np.arange(len(column)) / record.rate, column, label=name, linewidth=0.5, alpha=0.8)
         plots["residual"].set(xlabel="time (s)", ylabel=f"data less model ({label(model.unit)})")
         legend(plots["residual"])
     _loops(plots["loops"], model, record, simulated)

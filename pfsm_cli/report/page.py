@@ -46,13 +46,9 @@ class Page:
 
     def table(self, table: TextTable) -> None:
         rows = [("th", table.header)] * any(table.header) + [("td", row) for row in table.rows]
-        lines = (
-            "<tr>" + "".join(f"<{tag}>{_text(cell)}</{tag}>" for cell in row) + "</tr>" for tag, row in rows
-        )
+        lines = ("<tr>" + "".join(f"<{tag}>{_text(cell)}</{tag}>" for cell in row) + "</tr>" for tag, row in rows)
         caption = f"<caption>{_text(table.title)}</caption>"
-        self._parts.append(
-            "\n".join([f"<table>{caption}", *lines, f"</table><small>{_text(table.note)}</small>"])
-        )
+        self._parts.append("\n".join([f"<table>{caption}", *lines, f"</table><small>{_text(table.note)}</small>"]))
 
     def image(self, figure: Figure, description: str) -> None:
         data = base64.b64encode(rendered(figure, "png")).decode()

@@ -48,9 +48,7 @@ def results_as_csv(results: list[Result]) -> str:
         for index, axis in enumerate(result.get("axes", [])):
             step = result["step"][index] if "step" in result else None
             row[axis["axis"]] = {key: value for key, value in axis.items() if key != "axis"} | (step or {})
-        rows.append(
-            dict(_flattened(row | ({"failures": "; ".join(row["failures"])} if "failures" in row else {})))
-        )
+        rows.append(dict(_flattened(row | ({"failures": "; ".join(row["failures"])} if "failures" in row else {}))))
     header = list(dict.fromkeys(key for row in rows for key in row))
     return to_csv(header, ([row.get(key) for key in header] for row in rows))
 
@@ -61,9 +59,7 @@ def save_results(
     """The suffix chooses the format. In HDF5, NaN stands for a figure that there is none of."""
     suffix = Path(path).suffix.lower()
     if suffix in (".csv", ".json"):
-        write_text(
-            path, results_as_csv(results) if suffix == ".csv" else to_json(results, indent=1) + "\n", force
-        )
+        write_text(path, results_as_csv(results) if suffix == ".csv" else to_json(results, indent=1) + "\n", force)
         return
     with write_artifact(path, "study", force, inputs) as root:
         for key in TEXTS:
@@ -82,8 +78,7 @@ def _read_hdf5(path: Path) -> list[dict[str, Any]]:
         count = len(node.dataset("rmse", (None,)))
         limits.STUDY_CASES.check(count, path)
         columns = {
-            key: [None if np.isnan(v) else v for v in node.dataset(key, (count,))[()].tolist()]
-            for key in NUMBERS
+            key: [None if np.isnan(v) else v for v in node.dataset(key, (count,))[()].tolist()] for key in NUMBERS
         }
         for key in TEXTS:
             if getattr(node.group.get(key), "shape", None) != (count,):
@@ -130,21 +125,13 @@ def load_results(name: PathLike) -> list[Result]:
     path = find_input(name)
     rows = _read_hdf5(path) if h5py.is_hdf5(path) else _read_text(path)
     if not (
-        rows
-        and isinstance(rows, list)
-        and all(isinstance(row, dict) and row.keys() >= {*_REQUIRED} for row in rows)
+        rows and isinstance(rows, list) and all(isinstance(row, dict) and row.keys() >= {*_REQUIRED} for row in rows)
     ):
-        raise InputError(
-            f"{path}: this is not a run or a table of results; `pfsm run` or `pfsm sweep` makes one."
-        )
+        raise InputError(f"{path}: this is not a run or a table of results; `pfsm run` or `pfsm sweep` makes one.")
     limits.STUDY_CASES.check(len(rows), path)
     results = []
     for number, row in enumerate(rows, 1):
         fields = Fields({**row, "simulated": int(bool(row.get("simulated")))}, f"{path}, case {number}", None)
-        result = {key: fields.text(key, "") for key in TEXTS} | {
-            key: fields.number(key, None) for key in NUMBERS
-        }
-        results.append(
-            result | {"simulated": bool(result["simulated"]), "seed": fields.integer("seed", None)}
-        )
+        result = {key: fields.text(key, "") for key in TEXTS} | {key: fields.number(key, None) for key in NUMBERS}
+        results.append(result | {"simulated": bool(result["simulated"]), "seed": fields.integer("seed", None)})
     return results

@@ -23,9 +23,7 @@ def thinned(run: Run, read: Callable[[slice], Array]) -> tuple[Array, Array]:
         time, block = run.read("time", rows), read(rows)
         if width > 2:
             starts = np.arange(0, len(time), width)
-            extremes = np.stack(
-                [np.minimum.reduceat(block, starts), np.maximum.reduceat(block, starts)], axis=1
-            )
+            extremes = np.stack([np.minimum.reduceat(block, starts), np.maximum.reduceat(block, starts)], axis=1)
             time, block = np.repeat(time[starts], 2), extremes.reshape(-1, *block.shape[1:])
         times.append(time)
         values.append(block)
@@ -61,13 +59,9 @@ class RunPlots:
 
     def tracking(self, axes: Any) -> None:
         if self.closed_loop:
-            lines = axes.plot(
-                *thinned(self.run, lambda rows: self.run.read("reference", rows)), "0.7", linewidth=3
-            )
+            lines = axes.plot(*thinned(self.run, lambda rows: self.run.read("reference", rows)), "0.7", linewidth=3)
             lines[0].set_label("reference")
-        self._against_time(
-            axes, lambda rows: self.run.read("angle", rows), f"reading ({self.unit})", self.names
-        )
+        self._against_time(axes, lambda rows: self.run.read("angle", rows), f"reading ({self.unit})", self.names)
 
     def error(self, axes: Any) -> None:
         if self.result["skip_s"]:
@@ -103,9 +97,7 @@ class RunPlots:
 
     def histogram(self, axes: Any) -> None:
         edges = np.linspace(-1, 1, 42) * (max(axis["mae"] or 0 for axis in self.result["axes"]) or 1)
-        counts = sum(
-            np.array([np.histogram(e, edges)[0] for e in errors.T]) for errors in self._scored_errors()
-        )
+        counts: Any = sum(np.array([np.histogram(e, edges)[0] for e in errors.T]) for errors in self._scored_errors())
         for name, row in zip(self.names, counts, strict=True):
             axes.stairs(row, edges, label=name)
         axes.set(xlabel=f"error ({self.error_unit})", ylabel="samples")
@@ -120,7 +112,7 @@ class RunPlots:
             if len(errors) >= length:
                 frequencies, power = signal.welch(errors, self.run.rig.rate, nperseg=length, axis=0)
                 total, weight = total + len(errors) * power, weight + len(errors)
-        for name, column in zip(self.names, total.T, strict=True):
+        for name, column in zip(self.names, np.atleast_2d(total.T), strict=True):
             axes.plot(frequencies[1:], np.sqrt(column[1:] / weight) + 1e-9, label=name)
         axes.set(xlabel="frequency (Hz)", ylabel=f"error ({self.error_unit}/√Hz)")
         log_axis(axes.yaxis)
@@ -135,10 +127,7 @@ class RunPlots:
         (self.error if self.closed_loop else self.voltage)(bottom)
 
     def draw_all(self, figure: Any) -> None:
-        scored = (
-            self.result["mae"] is not None
-            and self.run.samples - self.result["skip_s"] * self.run.rig.rate > 16
-        )
+        scored = self.result["mae"] is not None and self.run.samples - self.result["skip_s"] * self.run.rig.rate > 16
         wide = [
             self.tracking,
             *[self.error] * self.closed_loop,

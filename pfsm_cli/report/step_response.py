@@ -15,9 +15,7 @@ def _crossing(time: Array, share: Array, level: float) -> float | None:
     after = int(np.argmax(share >= level))
     if share[after] < level:
         return None
-    return float(
-        np.interp(level, share[after - 1 : after + 1], time[after - 1 : after + 1]) if after else time[0]
-    )
+    return float(np.interp(level, share[after - 1 : after + 1], time[after - 1 : after + 1]) if after else time[0])
 
 
 def _moment(run: Run) -> int:

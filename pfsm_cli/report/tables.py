@@ -15,7 +15,9 @@ class TextTable(NamedTuple):
 
 
 def figure(value: float | None, digits: int = 4) -> str:
-    return "-" if value is None else f"{value:.{digits}g}"
+    if value is None:
+        return "-"
+    return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e7 else f"{value:.{digits}g}"
 
 
 def grouped(results: Iterable[Result], key: str) -> dict[Any, list[Result]]:
@@ -61,9 +63,7 @@ def _steps(runs: list[Result]) -> TextTable:
         for axis, step in zip(run["axes"], run.get("step", []), strict=False)
         if step
     ]
-    return TextTable(
-        "Step", ["run", "axis", "rise, ms", "overshoot, %", "settling, ms", "steady-state error"], rows
-    )
+    return TextTable("Step", ["run", "axis", "rise, ms", "overshoot, %", "settling, ms", "steady-state error"], rows)
 
 
 def _timing(runs: list[Result]) -> TextTable:
@@ -77,9 +77,7 @@ def _timing(runs: list[Result]) -> TextTable:
         for run in runs
         if (timing := run.get("timing"))
     ]
-    return TextTable(
-        "Timing", ["run", "missed", "jitter", "compute", "I/O"], rows, "µs, as median / p99 / worst."
-    )
+    return TextTable("Timing", ["run", "missed", "jitter", "compute", "I/O"], rows, "µs, as median / p99 / worst.")
 
 
 def _cell(cases: list[Result], key: str, published: str) -> str:
@@ -96,9 +94,7 @@ def _comparison(title: str, cases: list[Result], key: str, published: str) -> Te
     trajectories, rows, repeated = list(grouped(cases, "trajectory")), [], False
     for design, own in grouped(cases, "design").items():
         cells = grouped(own, "trajectory")
-        rows.append(
-            [design, *(_cell(cells[name], key, published) if name in cells else "-" for name in trajectories)]
-        )
+        rows.append([design, *(_cell(cells[name], key, published) if name in cells else "-" for name in trajectories)])
         repeated |= len(own) > len(cells)
     note = f"Figures are {origin(cases)}" + "; the median over plants, tolerances and seeds" * repeated + "."
     if any(case[published] is not None for case in cases):
@@ -121,11 +117,7 @@ def result_tables(results: list[Result]) -> list[TextTable]:
     for title, cases in grouped((result for result in results if "axes" not in result), "experiment").items():
         unit = ", ".join(filter(None, grouped(cases, "error_unit")))
         tables.append(_comparison(f"{title}: RMSE".removeprefix(": "), cases, "rmse", "published_rmse"))
-        tables.append(
-            _comparison(f"{title}: MAE, {unit}".removeprefix(": "), cases, "mae", "published_mae_urad")
-        )
+        tables.append(_comparison(f"{title}: MAE, {unit}".removeprefix(": "), cases, "mae", "published_mae_urad"))
     return [
-        table
-        for table in (_tracking(runs), _steps(runs), _timing(runs), *tables, _problems(results))
-        if table.rows
+        table for table in (_tracking(runs), _steps(runs), _timing(runs), *tables, _problems(results)) if table.rows
     ]

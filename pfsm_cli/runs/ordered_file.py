@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import itertools
 import os
 from pathlib import Path
 from typing import Any
@@ -55,10 +56,7 @@ class OrderedFile(io.RawIOBase):
         """New data first, then the superblock, then from the end backwards: headers precede what they point to."""
         latest = sorted(self._pending, key=lambda w: (w[0] < self._committed_end, w[0] != 0, -w[0]))
         spans = sorted((offset, offset + len(data)) for offset, data in self._pending)
-        overlapping = any(
-            later[0] < earlier[1] and later != earlier
-            for earlier, later in zip(spans, spans[1:], strict=False)
-        )
+        overlapping = any(later[0] < earlier[1] and later != earlier for earlier, later in itertools.pairwise(spans))
         for offset, data in self._pending if overlapping else latest:
             self._file.seek(offset)
             while data:

@@ -67,9 +67,7 @@ class Run:
     def read(self, name: str, rows: slice = slice(None)) -> Array:
         values = np.asarray(self.data[name][slice(*rows.indices(self.samples))], dtype=float)
         if not np.all(np.abs(values) < 1e100):
-            raise InputError(
-                f"{self.name}: '/{name}' holds NaN or infinity; the file is damaged or was edited."
-            )
+            raise InputError(f"{self.name}: '/{name}' holds NaN or infinity; the file is damaged or was edited.")
         return values
 
     def blocks(self, first: int = 0) -> Iterator[slice]:

@@ -43,9 +43,7 @@ def create_run_file(run: Run, path: PathLike, force: bool, inputs: Iterable[Path
                 maxshape=(None, *width),
                 chunks=(_CHUNK, *width),
             )
-            dataset.attrs["units"] = {"outcome": "1", "voltage": "V"}.get(
-                name, "s" if name in SCALARS else unit
-            )
+            dataset.attrs["units"] = {"outcome": "1", "voltage": "V"}.get(name, "s" if name in SCALARS else unit)
 
 
 class RunWriter:

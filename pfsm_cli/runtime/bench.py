@@ -30,9 +30,7 @@ def start_estimator(rig: Rig, model: Model | None) -> Callable[[Array], Array]:
     actuator, voltage = model and make_actuator(model, rig), np.zeros(rig.axes)
     if model and actuator:
         inverse_gain = np.linalg.pinv(model.static_gain())
-        drive(
-            make_actuator(model, rig), 0, 0.0, voltage
-        )  # compiled now, and not between a read and its write
+        drive(make_actuator(model, rig), 0, 0.0, voltage)  # compiled now, and not between a read and its write
 
     def estimate(angle: Array) -> Array:
         if rig.command.start is not None:
@@ -62,9 +60,7 @@ class Bench:
         self._readable = False
         volts = self.device.read()
         if len(volts) != self._axes:
-            raise DeviceError(
-                f"read() gave {len(volts)} values for {self._axes} axes; correct the device or the rig."
-            )
+            raise DeviceError(f"read() gave {len(volts)} values for {self._axes} axes; correct the device or the rig.")
         self.sensor[:] = volts
         self._readable = True
 

@@ -34,9 +34,7 @@ def _gains(bench: Bench) -> Array:
     """Angle per piezo volt, shape (sensors, commands)."""
     command, columns = bench.rig.command, []
     for direction in np.eye(bench.rig.axes):
-        ends = np.clip(
-            command.neutral + np.outer([1, -1], _MOVE * np.ptp(command.range) * direction), *command.range
-        )
+        ends = np.clip(command.neutral + np.outer([1, -1], _MOVE * np.ptp(command.range) * direction), *command.range)
         angles = []
         for end in ends:
             bench.move(end)
@@ -69,9 +67,7 @@ def _timing(bench: Bench) -> dict[str, Any]:
         "io_median_us": float(np.median(trials[rate][1])) / 1e3,
         "io_p99_us": float(np.percentile(trials[rate][1], 99)) / 1e3,
         "missed_share": trials[rate][0],
-        "highest_rate_held_hz": max(
-            (each for each, (missed, _) in trials.items() if missed <= _HELD), default=None
-        ),
+        "highest_rate_held_hz": max((each for each, (missed, _) in trials.items() if missed <= _HELD), default=None),
     }
 
 
@@ -105,9 +101,7 @@ def check_bench(hw: str, rig: Rig | None = None, plant: Model | None = None) -> 
             }
             for axis, name in enumerate(axis_names(rig.axes))
         ]
-        found.update(
-            simulated=hw == "sim", unit=rig.sensor.unit, rate_hz=rig.rate, axes=axes, **_timing(bench)
-        )
+        found.update(simulated=hw == "sim", unit=rig.sensor.unit, rate_hz=rig.rate, axes=axes, **_timing(bench))
         return Ending()
 
     device = Simulator(plant or usual_plant(None, rig), rig) if hw == "sim" else open_device(hw, rig)

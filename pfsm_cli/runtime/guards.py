@@ -17,7 +17,7 @@ _MESSAGES = {
     FROZEN: "the {axis} sensor did not change while the command did; check its cable and the amplifier (limits.frozen)",
     OSCILLATION: "{axis} oscillates; check the servo switch and the latency, or identify again (limits.oscillation)",
     RUNAWAY: "{axis} runs away from the reference; check the wiring and sign with `pfsm check` (limits.runaway)",
-    CURRENT: "the estimated amplifier current for {axis} is too high; lower the amplitude or frequency (limits.current)",
+    CURRENT: "the amplifier current estimated for {axis} is too high; lower amplitude or frequency (limits.current)",
     MISSED: "too many deadlines were missed; close other programs, or lower the rate (limits.missed)",
 }
 # Rows of `Guards.state`; those from SLOW on are pairs, for the angle and then the reference
@@ -98,12 +98,8 @@ def _track_power(guards: Guards, axis: int, which: int, value: float) -> None:
     state[_SLOW + which, axis] += 0.06 * fast
     state[_BEFORE + which, axis], state[_LAST + which, axis] = state[_LAST + which, axis], value
     # The tiny terms keep the means from decaying into subnormal numbers, which are slow.
-    state[_FAST_POWER + which, axis] += guards.averaging * (
-        fast**2 + 1e-30 - state[_FAST_POWER + which, axis]
-    )
-    state[_BEND_POWER + which, axis] += guards.averaging * (
-        bend**2 + 1e-30 - state[_BEND_POWER + which, axis]
-    )
+    state[_FAST_POWER + which, axis] += guards.averaging * (fast**2 + 1e-30 - state[_FAST_POWER + which, axis])
+    state[_BEND_POWER + which, axis] += guards.averaging * (bend**2 + 1e-30 - state[_BEND_POWER + which, axis])
 
 
 @kernel_part
@@ -123,9 +119,7 @@ def _check_tracking(guards: Guards, axis: int, angle: float, target: float) -> i
 
 
 @kernel_part
-def check_readings(
-    guards: Guards, volts: Array, angle: Array, target: Array, voltage: Array, skipped: int
-) -> int:
+def check_readings(guards: Guards, volts: Array, angle: Array, target: Array, voltage: Array, skipped: int) -> int:
     """`voltage` is the last one written."""
     totals = guards.totals
     for axis in range(len(volts)):
@@ -149,13 +143,7 @@ def check_command(guards: Guards, axis: int, change: float) -> int:
     """Mean current is capacitance times the mean |change| per second, over two."""
     state = guards.state
     state[_TRAVEL, axis] += guards.averaging * (abs(change) + 1e-30 - state[_TRAVEL, axis])
-    fault = (
-        BAD_COMMAND
-        if not math.isfinite(change)
-        else CURRENT
-        if state[_TRAVEL, axis] > guards.travel
-        else SAFE
-    )
+    fault = BAD_COMMAND if not math.isfinite(change) else CURRENT if state[_TRAVEL, axis] > guards.travel else SAFE
     if fault != SAFE:
         guards.totals[2] = axis
     return fault

@@ -64,16 +64,14 @@ def fitted_to(trajectory: Trajectory, rig: Rig) -> Trajectory:
         return trajectory
     have, want = units.microradians_per(trajectory.unit), units.microradians_per(unit)
     if not (have and want):
-        raise InputError(
-            f"{name} is in {trajectory.unit}, but the mirror is in {unit}; make it with --unit {unit}."
-        )
+        raise InputError(f"{name} is in {trajectory.unit}, but the mirror is in {unit}; make it with --unit {unit}.")
     return replace(trajectory, table=trajectory.table * (have / want), unit=unit)
 
 
 def check_latency(plan: Plan, latency: float) -> None:
     gap = abs(latency - plan.rig.latency) * plan.rig.rate
     remedy = "identify the mirror through this rig" if plan.model.rate else "compile with this rig's --rig"
-    message = f"the plan is for a latency of {1e3 * plan.rig.latency:g} ms, but this rig has {1e3 * latency:g} ms; {remedy}."
+    message = f"the plan's latency is {1e3 * plan.rig.latency:g} ms, but this rig's is {1e3 * latency:g} ms; {remedy}."
     if gap > LATENCY_MARGIN + 1e-9:
         raise InputError(message)
     if gap > 1e-3:
@@ -88,9 +86,7 @@ def _check_plan(plan: Plan, rig: Rig) -> None:
         ("unit", made_for.sensor.unit, rig.sensor.unit, units.agree(made_for.sensor.unit, rig.sensor.unit)),
     ):
         if not agree:
-            raise InputError(
-                f"the plan's {what} is {planned}, but the rig's is {found}; compile with this --rig."
-            )
+            raise InputError(f"the plan's {what} is {planned}, but the rig's is {found}; compile with this --rig.")
     check_latency(plan, rig.latency)
     if not made_for.placeholder and not np.allclose(made_for.sensor.angles, rig.sensor.angles):
         log.warning("the rig's sensor scale is not the one that the plan was compiled for.")
@@ -105,18 +101,14 @@ def _warn_of_limits(trajectory: Trajectory, rig: Rig) -> None:
         )
 
 
-def make_job(
-    plan: Plan | None, trajectory: Trajectory | None, rig: Rig | None, duration: float | None
-) -> Job:
+def make_job(plan: Plan | None, trajectory: Trajectory | None, rig: Rig | None, duration: float | None) -> Job:
     rig = rig or (plan.rig if plan else Rig())
-    trajectory = trajectory or (plan and plan.trajectory)
+    trajectory = trajectory or (plan.trajectory if plan else None)
     duration = Fields({"duration": duration}, "run", None).number("duration", None, least=1 / rig.rate)
     ticks = round(duration * rig.rate) if duration else trajectory.samples if trajectory else None
     limits.RUN_SAMPLES.check(ticks or 0, "--duration")
     if plan is None and not (trajectory and trajectory.is_voltage):
-        raise InputError(
-            "there is no --plan; `pfsm compile` makes one. Only a voltage trajectory runs without."
-        )
+        raise InputError("there is no --plan; `pfsm compile` makes one. Only a voltage trajectory runs without.")
     if plan and trajectory and trajectory.is_voltage:
         raise InputError(f"the trajectory '{trajectory.name}' is open-loop voltage; leave out --plan.")
     if plan:

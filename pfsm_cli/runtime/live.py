@@ -38,9 +38,7 @@ class LiveRun:
         self._loop, self._law = make_loop(job.rig, job.trajectory, ring.rows), job.make_law()
         self._tick = entry_point(tick, self._loop, self._law, 0)
         _publish(ring.rows, ring.counts, self._loop.counters, 0, 0, 0)  # compiles it; there is no row yet
-        self._estimate: Callable[[Array], Array] = start_estimator(
-            job.rig, job.plan.model if job.plan else None
-        )
+        self._estimate: Callable[[Array], Array] = start_estimator(job.rig, job.plan.model if job.plan else None)
 
     def _control(self, bench: Bench) -> Ending:
         bench.ramp_in(self._estimate)
@@ -52,9 +50,7 @@ class LiveRun:
         while slot < ticks and not stop.signal:
             slot = wait(slot)
             woke = clock()
-            if (
-                slot >= ticks
-            ):  # the stall took the last ticks; one is made all the same, so that it is counted
+            if slot >= ticks:  # the stall took the last ticks; one is made all the same, so that it is counted
                 slot = ticks - 1
             read()
             sensed = clock()

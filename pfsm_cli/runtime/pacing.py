@@ -31,7 +31,8 @@ class Pacer:
         if getattr(device, "self_paced", False):
             self.wait = int
             if isinstance(device, ClockedCard):
-                self.wait, self._card = self._by_card, device
+                self._card: ClockedCard = device
+                self.wait = self._by_card
 
     def _by_clock(self, slot: int) -> int:
         while True:
@@ -92,7 +93,5 @@ def real_time(rig: Rig, claim_processor: bool = True) -> Iterator[None]:
             if claim_processor:
                 _claim_processor(rig, restore)
         except (OSError, OverflowError) as error:
-            log.info(
-                "running without real-time priority (%s); expect more missed deadlines.", describe(error)
-            )
+            log.info("running without real-time priority (%s); expect more missed deadlines.", describe(error))
         yield

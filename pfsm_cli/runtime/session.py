@@ -55,9 +55,7 @@ def run(
     if plant:
         raise InputError(f"--plant is for the simulator; leave it out with --hw {hw}.")
     if job.rig.placeholder:
-        raise InputError(
-            "the plan was compiled without a rig, so its wiring is made up; give the real one with --rig."
-        )
+        raise InputError("the plan was compiled without a rig, so its wiring is made up; give the real one with --rig.")
     if plan and plan.review.get("stable") is False:
         log.warning("this plan is unstable by its own design review; the guards may stop it.")
     live = LiveRun(job)

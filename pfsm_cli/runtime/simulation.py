@@ -39,9 +39,7 @@ def usual_plant(plan: Plan | None, rig: Rig) -> Model:
     return plan.model if plan and not alike else load_model("s330")
 
 
-def _run_blocks(
-    job: Job, device: Simulator, keep: Callable[[Array], Ending | None], block: int = BLOCK
-) -> Ending:
+def _run_blocks(job: Job, device: Simulator, keep: Callable[[Array], Ending | None], block: int = BLOCK) -> Ending:
     loop, law = make_loop(job.rig, job.trajectory, np.zeros((block, row_width(job.rig.axes)))), job.make_law()
     advance = entry_point(simulate_ticks, loop, law, device.plant, 0)
     done, ticks = 0, job.ticks or limits.RUN_SAMPLES.most

@@ -56,7 +56,5 @@ class StopRequest:
         with contextlib.ExitStack() as restore:
             for number in numbers if threading.current_thread() is threading.main_thread() else []:
                 if number not in nohup:
-                    restore.callback(
-                        signal.signal, number, signal.signal(number, self._handle) or signal.SIG_DFL
-                    )
+                    restore.callback(signal.signal, number, signal.signal(number, self._handle) or signal.SIG_DFL)
             yield

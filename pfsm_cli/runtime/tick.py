@@ -70,9 +70,7 @@ def _limit(loop: Loop, outcome: int) -> tuple[int, int]:
         within = clamp(
             wanted[axis], max(loop.low, voltage[axis] - loop.slew), min(loop.high, voltage[axis] + loop.slew)
         )
-        fault = check_command(
-            loop.guards, axis, within - voltage[axis] if math.isfinite(wanted[axis]) else math.nan
-        )
+        fault = check_command(loop.guards, axis, within - voltage[axis] if math.isfinite(wanted[axis]) else math.nan)
         if fault != SAFE:
             return fault, outcome
         if within != wanted[axis] and outcome == FREE:

@@ -40,9 +40,7 @@ def compile_design(design: Design, rig: Rig | None) -> Plan | str:
     """The plan, or why there is none."""
     try:
         with _quiet():
-            return replace(
-                compile_plan(design.model, design.controller, rig=rig, **dict(design.settings)), matrices={}
-            )
+            return replace(compile_plan(design.model, design.controller, rig=rig, **dict(design.settings)), matrices={})
     except Exception as error:
         return describe(error)
 
@@ -76,12 +74,8 @@ def simulate_cases(plan: Plan, cases: list[Case]) -> list[Result]:
     with _quiet(), threadpool_limits(1):
         for case in cases:
             try:
-                plant, rig = _off_nominal(
-                    case.plant or usual, plan.rig, case.labels["gain"], case.labels["latency_s"]
-                )
-                recorded = simulate(
-                    replace(plan, rig=rig), case.trajectory, plant=plant, seed=case.labels["seed"]
-                )
+                plant, rig = _off_nominal(case.plant or usual, plan.rig, case.labels["gain"], case.labels["latency_s"])
+                recorded = simulate(replace(plan, rig=rig), case.trajectory, plant=plant, seed=case.labels["seed"])
                 results.append(_result(case, plan, recorded))
             except Exception as error:
                 results.append(failed(case, describe(error), simulated=True))

@@ -56,9 +56,7 @@ def _measure(
             keep([failed(case, describe(error), simulated=False)])
             continue
         if ending.parked is False:
-            raise DeviceError(
-                "the study is stopped, as the mirror could not be parked; it will resume from this case."
-            )
+            raise DeviceError("the study is stopped, as the mirror could not be parked; it will resume from this case.")
         if ending.signal:
             raise KeyboardInterrupt(ending.signal)
         keep([result])
@@ -73,16 +71,8 @@ def _work(
     keep: Callable[[list[Result]], None],
 ) -> None:
     designs = list(dict.fromkeys(case.design for case in cases))
-    plans = {
-        designs[i]: plan for i, plan in mapper(compile_design, [(design, study.rig) for design in designs])
-    }
-    keep(
-        [
-            failed(case, plans[case.design], hw == "sim")
-            for case in cases
-            if isinstance(plans[case.design], str)
-        ]
-    )
+    plans = {designs[i]: plan for i, plan in mapper(compile_design, [(design, study.rig) for design in designs])}
+    keep([failed(case, plans[case.design], hw == "sim") for case in cases if isinstance(plans[case.design], str)])
     cases = [case for case in cases if isinstance(plans[case.design], Plan)]
     if hw != "sim":
         _measure(cases, plans, hw, folder, keep)
@@ -114,9 +104,7 @@ def sweep(
     if hw != "sim" and (
         scheduler or any(c.plant or c.labels["gain"] != 1 or c.labels["latency_s"] for c in study.cases)
     ):
-        raise InputError(
-            f"--hw {hw} runs the real mirror, here; leave out --scheduler, 'plants' and 'tolerances'."
-        )
+        raise InputError(f"--hw {hw} runs the real mirror, here; leave out --scheduler, 'plants' and 'tolerances'.")
     journal = output.with_name(f".pfsm-study-{study.fingerprint(hw)}.jsonl")
     if restart:
         journal.unlink(missing_ok=True)

@@ -45,9 +45,7 @@ class _Pool:
     def _started(self) -> futures.ProcessPoolExecutor:
         return futures.ProcessPoolExecutor(self._jobs, multiprocessing.get_context("spawn"), _start_worker)
 
-    def map(
-        self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]
-    ) -> Iterator[tuple[int, Any]]:
+    def map(self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:
         left = dict(enumerate(tasks))
         for _ in range(1 + _RESTARTS):
             try:
@@ -59,9 +57,7 @@ class _Pool:
             except BrokenProcessPool:
                 self.close()
                 self._pool = self._started()
-        raise PfsmError(
-            "the worker processes keep dying; lower --jobs if memory is short. The study will resume."
-        )
+        raise PfsmError("the worker processes keep dying; lower --jobs if memory is short. The study will resume.")
 
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)
@@ -72,27 +68,21 @@ def _cluster(address: str) -> Iterator[Mapper]:
     try:
         import distributed
     except ImportError as error:
-        raise InputError(
-            "--scheduler needs Dask; install pfsm with its [dask] extra, on the workers too."
-        ) from error
+        raise InputError("--scheduler needs Dask; install pfsm with its [dask] extra, on the workers too.") from error
     try:
         client = distributed.Client(address, timeout=_CONNECT_TIMEOUT, set_as_default=False)
     except Exception as error:
-        raise InputError(
-            f"--scheduler {address}: no answer ({describe(error)}); check the address."
-        ) from error
+        raise InputError(f"--scheduler {address}: no answer ({describe(error)}); check the address.") from error
 
     def mapper(function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:
         # Wrapped, so that Dask sends each task whole and does not look inside its arguments.
-        pending = {
-            client.submit(functools.partial(function, *task), pure=False): i for i, task in enumerate(tasks)
-        }
+        pending = {client.submit(functools.partial(function, *task), pure=False): i for i, task in enumerate(tasks)}
         for future in distributed.as_completed(pending, loop=client.loop):
             try:
                 result = future.result()
             except Exception as error:
                 raise PfsmError(
-                    f"the cluster failed ({describe(error)}); check that its workers have this pfsm. The study will resume."
+                    f"the cluster failed ({describe(error)}); do its workers have this pfsm? The study will resume."
                 ) from error
             yield pending[future], result
 

@@ -35,9 +35,7 @@ def _holds(count: int, random: np.random.Generator) -> Array:
 def _noise(count: int, top: float, rms: float, random: np.random.Generator) -> Array:
     """Dynamics: equal tones with random phases, up to `top` cycles per sample."""
     frequencies = np.fft.rfftfreq(count)
-    spectrum = np.exp(2j * np.pi * random.random(len(frequencies))) * (
-        (frequencies > 0) & (frequencies <= top)
-    )
+    spectrum = np.exp(2j * np.pi * random.random(len(frequencies))) * ((frequencies > 0) & (frequencies <= top))
     noise = np.fft.irfft(spectrum, count)
     return rms * 3 * np.tanh(noise / noise.std() / 3) * signal.windows.tukey(count, 0.1)
 

@@ -49,6 +49,7 @@ def from_fields(fields: Fields, rig: Rig) -> Trajectory:
     fields.allow([*_COMMON, *own_keys])
     rate, axes = _rate(fields, rig), fields.integer("axes", rig.axes, least=1, most=limits.AXES.most)
     is_voltage = shape == "excite" or fields.flag("voltage", False)
+    centre: Array | float
     if is_voltage:
         centre, room = rig.neutral_voltage, np.abs(np.subtract(rig.voltage_range, rig.neutral_voltage)).min()
         usual = room * (excitation.USUAL_SHARE if shape == "excite" else 0.2)
@@ -108,9 +109,7 @@ def import_trajectory(name: PathLike, *, rig: Rig | None = None, **settings: Any
         times = seconds(table, everything)
         if (np.diff(times) <= 0).any():
             row = int(np.argmax(np.diff(times) <= 0)) + 1
-            raise InputError(
-                f"{table.path}: time does not advance at {table.place(row)}; put the rows in order."
-            )
+            raise InputError(f"{table.path}: time does not advance at {table.place(row)}; put the rows in order.")
         points = _resampled(table.path, times, points, rate)
     elif table.stated_rate:
         points = _resampled(table.path, np.arange(len(points)) / table.stated_rate, points, rate)

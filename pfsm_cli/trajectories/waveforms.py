@@ -12,6 +12,8 @@ from pfsm_cli import limits
 from pfsm_cli.arrays import Array
 from pfsm_cli.files.fields import Fields
 
+_COSINE_THEN_SINE = np.array([0.25, 0])  # in cycles
+
 
 class Canvas(NamedTuple):
     axes: int
@@ -30,9 +32,7 @@ class Drawn(NamedTuple):
 
 def _check_frequency(fields: Fields, key: str, frequencies: Array | float, rate: float) -> None:
     if not np.all((np.asarray(frequencies) > 0) & (np.asarray(frequencies) < rate / 2)):
-        fields.reject(
-            key, f"stay above 0 and below the Nyquist frequency, {rate / 2:g} Hz, or raise the rate"
-        )
+        fields.reject(key, f"stay above 0 and below the Nyquist frequency, {rate / 2:g} Hz, or raise the rate")
 
 
 def _simple_fraction(value: float) -> Fraction:
@@ -104,7 +104,7 @@ def composite(fields: Fields, canvas: Canvas) -> Drawn:
 def circle(fields: Fields, canvas: Canvas) -> Drawn:
     _need_two_axes(fields, canvas)
     cycles, period = _cycles(fields, fields.per_axis("freq", 1), canvas)
-    return Drawn(_sine(cycles + [0.25, 0] + _phase(fields, 2)), period)
+    return Drawn(_sine(cycles + _COSINE_THEN_SINE + _phase(fields, 2)), period)
 
 
 def lissajous(fields: Fields, canvas: Canvas) -> Drawn:
@@ -129,7 +129,7 @@ def spiral(fields: Fields, canvas: Canvas) -> Drawn:
     frequencies = fields.per_axis("freq", 1) / [1, 2 * fields.integer("turns", 5, least=1)]
     cycles, period = _cycles(fields, frequencies, canvas)
     radius = (1 + _triangle(cycles[:, 1:] - 0.25)) / 2
-    return Drawn(radius * _sine(cycles[:, :1] + [0.25, 0] + _phase(fields, 2)), period)
+    return Drawn(radius * _sine(cycles[:, :1] + _COSINE_THEN_SINE + _phase(fields, 2)), period)
 
 
 def chirp(fields: Fields, canvas: Canvas) -> Drawn:
@@ -139,10 +139,7 @@ def chirp(fields: Fields, canvas: Canvas) -> Drawn:
     _check_frequency(fields, "to", end, canvas.rate)
     time = canvas.time
     return Drawn(
-        _sine(
-            time * (start + (end - start) * time * canvas.rate / canvas.samples / 2)
-            + _phase(fields, canvas.axes)
-        )
+        _sine(time * (start + (end - start) * time * canvas.rate / canvas.samples / 2) + _phase(fields, canvas.axes))
     )
 
 

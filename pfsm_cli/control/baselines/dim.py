@@ -22,9 +22,7 @@ AHEAD, BEHIND = 24, 40  # taps on future and on past targets
 
 @dataclass(frozen=True)
 class DimSettings:
-    damping: float = number(
-        above=0, search=(1e-3, 1e-6, 10)
-    )  # Tikhonov weight on Δv, over the static gain squared
+    damping: float = number(above=0, search=(1e-3, 1e-6, 10))  # Tikhonov weight on Δv, over the static gain squared
 
 
 class DimLaw(NamedTuple):
@@ -44,21 +42,15 @@ def make_tables(settings: DimSettings, model: Model, rig: Rig) -> dict[str, Arra
     paths = np.concatenate([response, weight[:, None, None] * np.eye(rig.axes)], axis=1)
     basis = np.einsum("fom,ft->fotm", paths, shifts).reshape(-1, shifts.shape[1] * rig.axes)
     wanted = np.tile(np.eye(2 * rig.axes, rig.axes), (len(cycles), 1))
-    taps = np.linalg.lstsq(np.vstack([basis.real, basis.imag]), np.vstack([wanted, 0 * wanted]), rcond=None)[
-        0
-    ]
+    taps = np.linalg.lstsq(np.vstack([basis.real, basis.imag]), np.vstack([wanted, 0 * wanted]), rcond=None)[0]
     return {"taps": taps.reshape(-1, rig.axes, rig.axes).transpose(1, 0, 2).reshape(rig.axes, -1)}
 
 
-def table_shapes(
-    settings: DimSettings, rig: Rig, tables: dict[str, Array]
-) -> dict[str, tuple[int | None, ...]]:
+def table_shapes(settings: DimSettings, rig: Rig, tables: dict[str, Array]) -> dict[str, tuple[int | None, ...]]:
     return {"taps": (rig.axes, (BEHIND + 1 + AHEAD) * rig.axes)}
 
 
-def make_law(
-    settings: DimSettings, tables: dict[str, Array], model: Model, rig: Rig, period: float | None
-) -> DimLaw:
+def make_law(settings: DimSettings, tables: dict[str, Array], model: Model, rig: Rig, period: float | None) -> DimLaw:
     taps = tables["taps"].T.copy()
     return DimLaw(taps, np.zeros(len(taps)), np.zeros(rig.axes), model.rest.copy(), make_actuator(model, rig))
 

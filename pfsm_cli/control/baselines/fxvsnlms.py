@@ -43,13 +43,9 @@ class LmsLaw(NamedTuple):
     decoupler: Decoupler
 
 
-def make_law(
-    settings: LmsSettings, tables: dict[str, Array], model: Model, rig: Rig, period: float | None
-) -> LmsLaw:
+def make_law(settings: LmsSettings, tables: dict[str, Array], model: Model, rig: Rig, period: float | None) -> LmsLaw:
     decoupler, axes = make_decoupler(model, rig), rig.axes
-    impulses = (
-        sample_exactly(model, rig.rate, rig.latency).impulse_response(PATH_TAPS) @ decoupler.inverse_gain
-    )
+    impulses = sample_exactly(model, rig.rate, rig.latency).impulse_response(PATH_TAPS) @ decoupler.inverse_gain
     return LmsLaw(
         least_step=settings.least_step,
         largest_step=settings.least_step + settings.step_span,

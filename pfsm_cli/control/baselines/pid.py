@@ -33,9 +33,7 @@ class PidLaw(NamedTuple):
     decoupler: Decoupler
 
 
-def make_law(
-    settings: PidSettings, tables: dict[str, Array], model: Model, rig: Rig, period: float | None
-) -> PidLaw:
+def make_law(settings: PidSettings, tables: dict[str, Array], model: Model, rig: Rig, period: float | None) -> PidLaw:
     return PidLaw(
         settings.kp,
         settings.ki,

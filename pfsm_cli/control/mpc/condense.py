@@ -56,9 +56,7 @@ def condense(observer: Observer, settings: MpcSettings, limit_slew: bool) -> Con
     to_angles, to_integrals, coasting = p.C_tilde @ p.Phi + p.D_tilde, p.I_tilde @ p.Phi, p.C_tilde @ eta
     hessian, gradient = _eliminate_tail(
         to_angles.T @ to_angles + to_integrals.T @ to_integrals + settings.rho * p.P.T @ p.P,
-        to_angles.T @ (coasting - targets)
-        + to_integrals.T @ (p.I_tilde @ eta)
-        - settings.rho * p.P.T @ p.K @ v,
+        to_angles.T @ (coasting - targets) + to_integrals.T @ (p.I_tilde @ eta) - settings.rho * p.P.T @ p.K @ v,
         kept,
     )
 

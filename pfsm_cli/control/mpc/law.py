@@ -35,9 +35,7 @@ class MpcLaw(NamedTuple):
     follow_reach: bool
 
 
-def table_shapes(
-    settings: MpcSettings, rig: Rig, tables: dict[str, Array]
-) -> dict[str, tuple[int | None, ...]]:
+def table_shapes(settings: MpcSettings, rig: Rig, tables: dict[str, Array]) -> dict[str, tuple[int | None, ...]]:
     axes, memory = rig.axes, len(np.atleast_1d(tables.get("start", [])))
     limited = settings.horizon * axes * (3 if rig.limits.slew else 2)
     return {
@@ -50,16 +48,12 @@ def table_shapes(
     }
 
 
-def make_law(
-    settings: MpcSettings, tables: dict[str, Array], model: Model, rig: Rig, period: float | None
-) -> MpcLaw:
+def make_law(settings: MpcSettings, tables: dict[str, Array], model: Model, rig: Rig, period: float | None) -> MpcLaw:
     advance, moves = tables["advance"], settings.horizon * rig.axes
     problem = make_problem(tables["gram"], tables["softness"])
     fixed = np.subtract.outer(rig.voltage_range, model.neutral)
     slew = np.outer([-1, 1], np.full(rig.axes, rig.slew_per_tick))
-    bounds = np.hstack(
-        [np.tile(each, settings.horizon) for each in (fixed, rig.angle_limits - model.rest, slew)]
-    )
+    bounds = np.hstack([np.tile(each, settings.horizon) for each in (fixed, rig.angle_limits - model.rest, slew)])
     problem.rows[[LOW, HIGH]] = bounds[:, : len(problem.gram)]
     shortfall, window = shortfall_model(advance, tables["expect"]), settings.horizon + settings.tail
     return MpcLaw(
@@ -123,9 +117,7 @@ def _gather(law: MpcLaw, angle: Array, targets: Array, window: int) -> None:
         for axis in range(axes):
             learn(learner, axis, targets[0, axis] - angle[axis], window)
             for ahead in range(window + 1):
-                features[memory + (2 + ahead) * axes + axis] += learner.ring[
-                    0, (learner.clock[0] + ahead) & mask, axis
-                ]
+                features[memory + (2 + ahead) * axes + axis] += learner.ring[0, (learner.clock[0] + ahead) & mask, axis]
     learner.clock[0] += 1
 
 

@@ -46,9 +46,7 @@ def _fractional_delay(fraction: float) -> Array:
     return np.array([np.prod((delay - nodes[nodes != i]) / (i - nodes[nodes != i])) for i in nodes])
 
 
-def make_learner(
-    smoothing: Array, shortfall: Array, period: float | None, window: int, largest: float
-) -> Learner:
+def make_learner(smoothing: Array, shortfall: Array, period: float | None, window: int, largest: float) -> Learner:
     """`smoothing` is a zero-phase FIR, and `shortfall` as in `Learner`, not transposed. Off without a period."""
     axes = shortfall.shape[0] - shortfall.shape[1]
     taps, lag = np.zeros(0), 0
@@ -74,9 +72,7 @@ def _watch(watch: Array, error: float) -> None:
     harmful = watch[_ENERGY] > 2 * watch[_UNLEARNT] * watch[_SPAN] and watch[_TRUST] > 0.05
     if watch[_COUNT] < watch[_LAG if harmful else _SPAN]:
         return
-    if (
-        watch[_UNLEARNT] == 0 or watch[_TRUST] <= 0.05
-    ):  # with nothing learnt, it is the surroundings that changed
+    if watch[_UNLEARNT] == 0 or watch[_TRUST] <= 0.05:  # with nothing learnt, it is the surroundings that changed
         watch[_UNLEARNT], harmful = watch[_ENERGY] / watch[_COUNT], False
     watch[_TRUST] = 0.8 * watch[_TRUST] if harmful else min(watch[_TRUST] + 0.005, 1.0)
     watch[_ENERGY] = watch[_COUNT] = 0.0
@@ -98,9 +94,7 @@ def learn(learner: Learner, axis: int, error: float, window: int) -> None:
     total = 0.0
     for i in range(len(taps)):
         total += taps[i] * ring[1, (now + window - learner.lag - i) & mask, axis]
-    ring[0, (now + window) & mask, axis] = clamp(
-        learner.watch[_TRUST] * total, -learner.largest, learner.largest
-    )
+    ring[0, (now + window) & mask, axis] = clamp(learner.watch[_TRUST] * total, -learner.largest, learner.largest)
 
 
 @kernel_part

@@ -99,9 +99,7 @@ def _check_basis(original: StateSpace, rebuilt: StateSpace, state: str) -> None:
     frequencies = np.geomspace(0.005, 0.45, 30) / (original.period or 1)
     wanted = original.response(frequencies)
     if not norms(rebuilt.response(frequencies) - wanted).max() < 0.01 * norms(wanted).max():
-        raise InputError(
-            f"--state {state}: rounding spoils this model's polynomials; run `pfsm reduce` first."
-        )
+        raise InputError(f"--state {state}: rounding spoils this model's polynomials; run `pfsm reduce` first.")
 
 
 def sampled_model(model: Model, rig: Rig, settings: MpcSettings) -> StateSpace:

@@ -14,9 +14,7 @@ from pfsm_cli.jit import kernel_part
 from pfsm_cli.runs.outcomes import FREE, LIMITED, SOFTENED, UNFINISHED
 
 # Rows of `Problem.rows`
-LOW, HIGH, VALUES, SOFTNESS, INVERSE_NORM, MULTIPLIER, SIDE, PIVOT, COLUMN, DIRECTION, UPPER, LOWER = range(
-    12
-)
+LOW, HIGH, VALUES, SOFTNESS, INVERSE_NORM, MULTIPLIER, SIDE, PIVOT, COLUMN, DIRECTION, UPPER, LOWER = range(12)
 STEPS_PER_ROW = 4  # bounds the work
 TOLERANCE = 1e-9  # relative to the width between the limits
 
@@ -171,8 +169,6 @@ def sweep_once(problem: Problem, free: Array, moves: int) -> int:
     total = 0.0
     for i in range(len(gram)):
         total += rows[UPPER, i] + rows[LOWER, i]
-    if not math.isfinite(
-        total
-    ):  # hard angle limits can be infeasible, and then the multipliers grow for ever
+    if not math.isfinite(total):  # hard angle limits can be infeasible, and then the multipliers grow for ever
         rows[UPPER], rows[LOWER] = 0.0, 0.0
     return FREE if total == 0 else UNFINISHED

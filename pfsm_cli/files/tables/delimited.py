@@ -47,9 +47,7 @@ def _separator(lines: list[str]) -> str:
         return divides and found > 0, round(found / max(found + missed, 1), 1)
 
     best = max(_SEPARATORS, key=score)
-    lone_name = (
-        bool(_LETTER.search(first)) and len(filled) >= sum(map(bool, lines[:2000])) - 1 and "," not in first
-    )
+    lone_name = bool(_LETTER.search(first)) and len(filled) >= sum(map(bool, lines[:2000])) - 1 and "," not in first
     if best == "," and lone_name and all(numbers.is_number(line.strip()) for line in sample):
         return ";"  # a single named column with decimal commas
     return best
@@ -61,9 +59,7 @@ def _rows(lines: list[str], separator: str) -> Iterator[Row]:
     while index < len(lines):
         line, taken = lines[index], 1
         if line.count('"') % 2:
-            closing = next(
-                (n for n, more in enumerate(lines[index + 1 : index + 4]) if more.count('"') % 2), None
-            )
+            closing = next((n for n, more in enumerate(lines[index + 1 : index + 4]) if more.count('"') % 2), None)
             if closing is not None and (line.startswith('"') or f'{separator}"' in line):
                 taken = closing + 2
                 line = " ".join(lines[index : index + taken])
@@ -74,9 +70,7 @@ def _rows(lines: list[str], separator: str) -> Iterator[Row]:
 def read_delimited(path: Path, text: str) -> Table:
     lines = text.rstrip("\0").split("\n")
     if "\0" in text.rstrip("\0"):
-        raise InputError(
-            f"{path}: this binary format is not known; save it as CSV, .mat, .npz, .tdms, .xlsx or HDF5."
-        )
+        raise InputError(f"{path}: this binary format is not known; save it as CSV, .mat, .npz, .tdms, .xlsx or HDF5.")
     if max(map(len, lines)) > _LONGEST_LINE:
         raise InputError(f"{path}: a line has over {_LONGEST_LINE:,} characters; save one sample per line.")
     separator = _separator(lines)

@@ -36,11 +36,7 @@ class Row(NamedTuple):
 
 def _numeric_columns(rows: list[Row]) -> list[int]:
     """The columns that hold numbers in the body, which is taken to be where most numbers are."""
-    found = [
-        [i for i, cell in enumerate(row.cells) if numbers.is_number(cell)]
-        for row in rows
-        if not row.is_comment
-    ]
+    found = [[i for i, cell in enumerate(row.cells) if numbers.is_number(cell)] for row in rows if not row.is_comment]
     found = [indices for indices in found if indices]
     body = found[len(found) // 2 :]
     counts = np.bincount(np.array([i for indices in body for i in indices], dtype=int))
@@ -56,20 +52,14 @@ def _is_data(row: Row, numeric: list[int]) -> bool:
 def _first_data_row(rows: list[Row], numeric: list[int]) -> int | None:
     """The start of the first lasting run of data; a title block can hold numbers too."""
     flags = [_is_data(row, numeric) for row in rows]
-    start = next(
-        (i for i in range(len(rows)) if all(flags[i : i + 3])), flags.index(True) if any(flags) else None
-    )
+    start = next((i for i in range(len(rows)) if all(flags[i : i + 3])), flags.index(True) if any(flags) else None)
     if start is None:
         return None
     names = [i for i in range(start) if all(numbers.is_text(rows[i].cell(j)) for j in numeric)]
-    if names and any(
-        any(numbers.is_number(row.cell(j)) for j in numeric[:1]) for row in rows[names[-1] + 1 : start]
-    ):
+    if names and any(any(numbers.is_number(row.cell(j)) for j in numeric[:1]) for row in rows[names[-1] + 1 : start]):
         start = next(i for i in range(names[-1] + 1, start) if numbers.is_number(rows[i].cell(numeric[0])))
     counted = [cell for cell in rows[start].cells if cell]
-    numbered = len(counted) > 1 and counted in (
-        [str(i + first) for i in range(len(counted))] for first in (0, 1)
-    )
+    numbered = len(counted) > 1 and counted in ([str(i + first) for i in range(len(counted))] for first in (0, 1))
     fractions = all(not row.cell(numeric[-1]).lstrip("-").isdecimal() for row in rows[start + 1 : start + 6])
     return start + 1 if numbered and fractions and start == 0 and len(rows) > 1 else start
 
@@ -87,8 +77,7 @@ def _labels(above: list[Row], numeric: list[int]) -> tuple[Row, Row]:
     wide = [
         row
         for row in above
-        if 2 * sum(bool(row.cell(i)) for i in numeric) > len(numeric)
-        and not rate_from_setting(" ".join(row.cells))
+        if 2 * sum(bool(row.cell(i)) for i in numeric) > len(numeric) and not rate_from_setting(" ".join(row.cells))
     ]
     if len(wide) > 1 and _is_unit_row(wide[-1], numeric):
         return wide[-2], wide[-1]
@@ -98,14 +87,10 @@ def _labels(above: list[Row], numeric: list[int]) -> tuple[Row, Row]:
     return (wide[-1] if wide and wide[-1] in above[-3:] else blank), blank
 
 
-def _scope_settings(
-    rows: list[Row], names: Row, unit_row: Row, numeric: list[int]
-) -> tuple[Row, Row, float | None]:
+def _scope_settings(rows: list[Row], names: Row, unit_row: Row, numeric: list[int]) -> tuple[Row, Row, float | None]:
     """Labels and rate, with those that oscilloscopes keep beside the data."""
     pairs = [" ".join(row.cells[:2]) for row in rows[:100]] + [" ".join(row.cells) for row in rows[:100]]
-    pairs += [
-        f"{name} {unit_row.cell(i)}" for i, name in enumerate(names.cells)
-    ]  # Rigol: an Increment column
+    pairs += [f"{name} {unit_row.cell(i)}" for i, name in enumerate(names.cells)]  # Rigol: an Increment column
     rate = next(filter(None, map(rate_from_setting, pairs)), None)
     if unit_row.cell(0) == "Sequence":
         names, unit_row = Row(0, ["Sequence", *names.cells[1:]]), Row(0, ["", *unit_row.cells[1:]])
@@ -146,9 +131,7 @@ def _without_footer(path: Path, rows: Iterator[Row], numeric: list[int]) -> Iter
             yield chunk[:-_MOST_FOOTER_ROWS]
             chunk = chunk[-_MOST_FOOTER_ROWS:]
     end = len(chunk)
-    while end > max(len(chunk) - _MOST_FOOTER_ROWS, 1) and not numbers.is_number(
-        chunk[end - 1].cell(numeric[0])
-    ):
+    while end > max(len(chunk) - _MOST_FOOTER_ROWS, 1) and not numbers.is_number(chunk[end - 1].cell(numeric[0])):
         if not numbers.is_text(next(filter(None, chunk[end - 1].cells))):
             break
         end -= 1
@@ -195,18 +178,14 @@ def read_grid(path: Path, grid: Iterable[Row], usual_mark: str | None = None) ->
     width = max(len(names.cells), numeric[-1] + 1 if len(names.cells) < 2 else 0)
 
     repeated = [row.cells for row in head[max(start - 3, 0) : start]]
-    body = (
-        row for row in itertools.chain(head[start:], rows) if not row.is_comment and row.cells not in repeated
-    )
+    body = (row for row in itertools.chain(head[start:], rows) if not row.is_comment and row.cells not in repeated)
     lines, blocks, count = [], [], 0
     for chunk in _without_footer(path, body, numeric):
         count += len(chunk)
         limits.DATA_VALUES.check(count * len(indices), path)
         _check_width(path, chunk, width)
         lines.append(np.array([row.line for row in chunk], dtype=int))
-        blocks.append(
-            [_convert(chunk, i, mark, head[start].cell(i)) for i, mark in zip(indices, marks, strict=True)]
-        )
+        blocks.append([_convert(chunk, i, mark, head[start].cell(i)) for i, mark in zip(indices, marks, strict=True)])
     columns = []
     for index, parts in zip(indices, zip(*blocks, strict=True), strict=True):
         unit = "s" if numbers.is_clock(head[start].cell(index)) else unit_row.cell(index).strip("()[]-")

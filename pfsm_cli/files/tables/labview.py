@@ -25,17 +25,13 @@ def read_lvm(path: Path, text: str) -> Table:
         if cells[0] == "Channels" or cells[0] == "X_Value":
             in_data = cells[0] == "X_Value"
             if cells[0] in header and in_data and header["X_Value"] != cells:
-                raise InputError(
-                    f"{path}: the channels change at line {number}; save each segment on its own."
-                )
+                raise InputError(f"{path}: the channels change at line {number}; save each segment on its own.")
         if in_data and cells[0] != "X_Value":
             if any(cells):
                 rows.append(cells)
                 lines.append(number)
         elif header.setdefault(cells[0], cells) != cells and cells[0] == "Delta_X":
-            raise InputError(
-                f"{path}: the sample rate changes at line {number}; save each segment on its own."
-            )
+            raise InputError(f"{path}: the sample rate changes at line {number}; save each segment on its own.")
     if not rows:
         raise InputError(f"{path}: the LabVIEW header is followed by no data; copy or save the file again.")
 
@@ -54,13 +50,9 @@ def read_lvm(path: Path, text: str) -> Table:
             name = setting("X_Dimension", index + 1)
         elif name != "X_Value" and setting("X_Dimension", index) in ("", "Time"):
             steps.add(rate_from_setting(f"dt {setting('Delta_X', index)}"))
-        columns.append(
-            Column(index + 1, name, values, "s" if name == "X_Value" else setting("Y_Unit_Label", index))
-        )
+        columns.append(Column(index + 1, name, values, "s" if name == "X_Value" else setting("Y_Unit_Label", index)))
     if len(steps - {None}) > 1:
-        raise InputError(
-            f"{path}: its channels have different sample rates; save channels that share one clock."
-        )
+        raise InputError(f"{path}: its channels have different sample rates; save channels that share one clock.")
     table = assemble(path, columns, next(filter(None, steps), None))
     table.lines = np.array(lines)
     return table

@@ -25,9 +25,7 @@ class Variable(NamedTuple):
 
 
 def _stated_rate(settings: Mapping[str, Any]) -> float | None:
-    rates = (
-        rate_from_setting(f"{name.rsplit('/', 1)[-1]} = {plain(value)}") for name, value in settings.items()
-    )
+    rates = (rate_from_setting(f"{name.rsplit('/', 1)[-1]} = {plain(value)}") for name, value in settings.items())
     return next(filter(None, rates), None)
 
 
@@ -37,9 +35,7 @@ def _unpacked(variables: list[Variable]) -> Iterator[Variable]:
         values = np.squeeze(variable.values)
         if values.dtype.names and values.dtype.names != ("real", "imag"):
             prefix = f"{variable.name}/" if len(variables) > 1 else ""
-            yield from _unpacked(
-                [variable._replace(name=prefix + f, values=values[f]) for f in values.dtype.names]
-            )
+            yield from _unpacked([variable._replace(name=prefix + f, values=values[f]) for f in values.dtype.names])
         elif values.dtype.kind == "M" and values.ndim == 1 and values.size:
             yield variable._replace(values=(values - values[0]) / np.timedelta64(1, "s"), unit="s")
         else:
@@ -50,11 +46,7 @@ def read_variables(path: Path, variables: list[Variable], settings: Mapping[str,
     """The longest vectors and matrices side by side; in a matrix, time runs along the longer side."""
     variables = list(_unpacked(variables))
     scalars = {v.name: v.values for v in variables if v.values.size == 1}
-    usable = [
-        v
-        for v in variables
-        if v.values.dtype.kind in "fiub" and v.values.ndim in (1, 2) and v.values.size > 1
-    ]
+    usable = [v for v in variables if v.values.dtype.kind in "fiub" and v.values.ndim in (1, 2) and v.values.size > 1]
     length = max((max(v.values.shape) for v in usable), default=0)
     chosen = [v for v in usable if max(v.values.shape) == length]
     ignored = [
@@ -64,24 +56,18 @@ def read_variables(path: Path, variables: list[Variable], settings: Mapping[str,
     ]
     if not chosen:
         found = f" (it holds {', '.join(ignored[:5])})" if ignored else ""
-        raise InputError(
-            f"{path}: no real vector or matrix{found}; save one record, with one channel per column."
-        )
+        raise InputError(f"{path}: no real vector or matrix{found}; save one record, with one channel per column.")
     limits.CHANNELS.check(sum(v.values.size // length for v in chosen), path)
     columns: list[Column] = []
     for variable in chosen:
         values = variable.values
         series = np.atleast_2d(values.T if values.shape[0] == length else values).astype(float)
         for i, one in enumerate(series):
-            name = (
-                variable.name if len(series) == 1 else f"{variable.name}[{i + 1}]" if len(chosen) > 1 else ""
-            )
+            name = variable.name if len(series) == 1 else f"{variable.name}[{i + 1}]" if len(chosen) > 1 else ""
             columns.append(Column(len(columns) + 1, name, one, variable.unit))
     rates = {v.rate for v in chosen if v.rate}
     if len(rates) > 1:
-        raise InputError(
-            f"{path}: its channels have different sample rates; save channels that share one clock."
-        )
+        raise InputError(f"{path}: its channels have different sample rates; save channels that share one clock.")
     table = assemble(path, columns, rates.pop() if rates else _stated_rate({**(settings or {}), **scalars}))
     table.ignored = ignored
     return table
@@ -121,9 +107,7 @@ def read_mat(path: Path) -> Table:
 
     limits.DATA_VALUES.check(sum(math.prod(shape) for _, shape, _ in io.whosmat(path, appendmat=False)), path)
     content = io.loadmat(path, appendmat=False, simplify_cells=True)
-    return read_variables(
-        path, list(_struct_fields({k: v for k, v in content.items() if not k.startswith("__")}))
-    )
+    return read_variables(path, list(_struct_fields({k: v for k, v in content.items() if not k.startswith("__")})))
 
 
 def read_hdf5(path: Path) -> Table:
@@ -131,9 +115,7 @@ def read_hdf5(path: Path) -> Table:
         datasets = {
             name: dataset
             for name, dataset in own_datasets(root, path).items()
-            if dataset.size
-            and not name.startswith("#")
-            and plain(dataset.attrs.get("MATLAB_class")) != "char"
+            if dataset.size and not name.startswith("#") and plain(dataset.attrs.get("MATLAB_class")) != "char"
         }
         limits.DATA_VALUES.check(sum(dataset.size for dataset in datasets.values()), path)
         limits.DATA_BYTES.check(sum(dataset.nbytes for dataset in datasets.values()), f"{path} unpacked")

@@ -8,9 +8,7 @@ import numpy as np
 
 from pfsm_cli.arrays import Array
 
-_TIDY = str.maketrans(
-    {"\u2212": "-", "\u00a0": "", "\u202f": "", "\u2009": "", "'": "", "\u2019": "", "\u200b": ""}
-)
+_TIDY = str.maketrans({"\u2212": "-", "\u00a0": "", "\u202f": "", "\u2009": "", "'": "", "\u2019": "", "\u200b": ""})
 _EXPONENT = r"(?:[eEdD][-+]?[0-9]+)?"
 _NOTATION = {
     mark: re.compile(
@@ -53,17 +51,13 @@ def _number(cell: str, mark: str) -> float:
     cell = cell.translate(_TIDY)
     if not _NOTATION[mark].fullmatch(cell):
         return np.nan
-    return float(
-        cell.replace(",."[mark == ","], "").replace(" ", "").replace(",", ".").lower().replace("d", "e")
-    )
+    return float(cell.replace(",."[mark == ","], "").replace(" ", "").replace(",", ".").lower().replace("d", "e"))
 
 
 def to_numbers(cells: Sequence[str], mark: str) -> Array:
     """NaN for each cell that is not a number."""
     joined = "\n".join(cells)
-    if "_" not in joined and (
-        mark == "." or "." not in joined
-    ):  # float() would take 1_0, and 1.234 as a fraction
+    if "_" not in joined and (mark == "." or "." not in joined):  # float() would take 1_0, and 1.234 as a fraction
         try:
             return np.array(joined.replace(mark, ".").split("\n"), dtype=float).reshape(len(cells))
         except ValueError:
@@ -80,8 +74,4 @@ def clock_seconds(cell: str, origin: str) -> float:
         days = [datetime.date.fromisoformat(m[1]).toordinal() if m[1] else 0 for m in (match, start)]
     except ValueError:
         return np.nan
-    return (
-        ((days[0] - days[1]) * 24 + int(match[2])) * 3600
-        + int(match[3]) * 60
-        + float(match[4].replace(",", "."))
-    )
+    return ((days[0] - days[1]) * 24 + int(match[2])) * 3600 + int(match[3]) * 60 + float(match[4].replace(",", "."))

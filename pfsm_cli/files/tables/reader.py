@@ -43,12 +43,8 @@ def read_table(name: PathLike, sheet: str | None = None) -> Table:
     except PfsmError:
         raise
     except Exception as error:  # each library has its own ways of failing on a damaged file
-        raise InputError(
-            f"{path}: cannot be read ({describe(error)}); copy it again, or save it as CSV."
-        ) from error
+        raise InputError(f"{path}: cannot be read ({describe(error)}); copy it again, or save it as CSV.") from error
     if table is not None:
         return table
     text = decode(path.read_bytes())
-    return (
-        labview.read_lvm(path, text) if text.startswith(labview.LVM_SIGNATURE) else read_delimited(path, text)
-    )
+    return labview.read_lvm(path, text) if text.startswith(labview.LVM_SIGNATURE) else read_delimited(path, text)

@@ -114,9 +114,7 @@ class Table:
     def values(self, columns: list[Column], span: slice) -> Array:
         """Shape (rows, columns), all finite."""
         for column in columns:
-            bad = np.flatnonzero(
-                ~(np.abs(column.values[span]) < 1e30)
-            )  # scopes write 9.9e37 for "no reading"
+            bad = np.flatnonzero(~(np.abs(column.values[span]) < 1e30))  # scopes write 9.9e37 for "no reading"
             if len(bad):
                 raise InputError(
                     f"{self.path}: '{column.label}' has no valid number at {self.place(span.start + bad[0])} "

@@ -17,9 +17,7 @@ _TIME_NAME = re.compile(r"(.*[/ _])?(t|tout|time|times|time.?stamp|zeit|temps|ti
 _INDEX_NAME = re.compile(r"index|sample|samples|sequence|row|#|no\.?")
 _RATE_NAME = re.compile(r"(?:fs|rate|sampl(?:e|ing)?[ _]?(?:rate|freq(?:uency)?))")
 _STEP_NAME = re.compile(r"(?:ts|dt|delta_?[xt]|x?increment|sampl(?:e|ing)[ _]?(?:interval|time|period))")
-_SETTING = re.compile(
-    r"\W*([a-z_ ]+?)[ _]*(?:[(\[_](\w+)[)\]]?)?[ =:,;\t\"]+([-+.,\de]*\d)[ ,;\t]*([\w/]*)\W*"
-)
+_SETTING = re.compile(r"\W*([a-z_ ]+?)[ _]*(?:[(\[_](\w+)[)\]]?)?[ =:,;\t\"]+([-+.,\de]*\d)[ ,;\t]*([\w/]*)\W*")
 _HERTZ = {"": 1.0, "hz": 1.0, "khz": 1e3, "mhz": 1e6, "sa/s": 1.0, "s/s": 1.0, "ks/s": 1e3, "ksa/s": 1e3}
 _JITTER = 0.1  # of a step
 
@@ -69,9 +67,7 @@ def assemble(path: Path, columns: list[Column], stated_rate: float | None) -> Ta
             clocks = columns[:1]
     channels = [c for c in columns if not any(c is other for other in clocks + counters)]
     if not channels:
-        raise InputError(
-            f"{path}: found no column of measurements; give a table with one channel per column."
-        )
+        raise InputError(f"{path}: found no column of measurements; give a table with one channel per column.")
     for other in clocks[1:]:
         if other.name == clocks[0].name and not np.allclose(other.values, clocks[0].values, 1e-6, 0, True):
             raise InputError(f"{path}: the time columns differ; save channels that share one clock.")
@@ -114,11 +110,7 @@ def _stamped_rate(table: Table, span: slice, jitter_allowed: bool) -> float:
     gaps = slip > max(0.5 * usual, 1.01 * rounding)
     if gaps.any() or (wander.max() > max(_JITTER * step, rounding) and not jitter_allowed):
         row = int(np.argmax(gaps) if gaps.any() else np.argmax(slip))
-        remedy = (
-            "choose an unbroken stretch with --rows"
-            if gaps.any()
-            else "resample it, or accept that with --rate"
-        )
+        remedy = "choose an unbroken stretch with --rows" if gaps.any() else "resample it, or accept that with --rate"
         raise InputError(
             f"{table.path}: uneven time step at {table.place(span.start + row + 1)}: {steps[row]:.6g} s "
             f"where {usual:.6g} s is usual; {remedy}."
@@ -147,7 +139,5 @@ def sample_rate(table: Table, span: slice, given: float | None = None) -> float 
                     found,
                 )
     if given and found and abs(given / found - 1) > 0.01:
-        raise InputError(
-            f"{table.path}: the file says {found:g} Hz, but {given:g} Hz was given; leave out --rate."
-        )
+        raise InputError(f"{table.path}: the file says {found:g} Hz, but {given:g} Hz was given; leave out --rate.")
     return given or found

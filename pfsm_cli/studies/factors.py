@@ -1,0 +1,123 @@
+"""The lists that an experiment crosses, read from a study file."""
+
+import itertools
+import math
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pfsm_cli import limits
+from pfsm_cli.design.compiler import parse_settings
+from pfsm_cli.files.artifact import to_json
+from pfsm_cli.files.fields import Fields
+from pfsm_cli.files.paths import find_input
+from pfsm_cli.model.mirror import Model
+from pfsm_cli.model.reduction import reduce_model
+from pfsm_cli.model.store import load_model
+from pfsm_cli.rig import Rig
+from pfsm_cli.trajectories.generate import from_fields
+from pfsm_cli.trajectories.store import load_trajectory
+
+THRESHOLDS = ("max_rmse", "max_mae")
+
+
+class Level(NamedTuple):
+    """One entry of a list."""
+
+    label: str
+    value: Any
+    thresholds: dict[str, float]
+
+
+def thresholds(fields: Fields) -> dict[str, float]:
+    return {key: fields.number(key, least=0) for key in THRESHOLDS if key in fields}
+
+
+def as_suffix(settings: dict[str, Any]) -> str:
+    return "".join(f" {key}={value if isinstance(value, str) else to_json(value)}" for key, value in settings.items())
+
+
+def _crossed(fields: Fields, keys: list[str]) -> Iterator[dict[str, Any]]:
+    choices = [fields.items(key) for key in keys]
+    limits.STUDY_CASES.check(min(math.prod(map(len, choices)), 1e18), fields.source)
+    return (dict(zip(keys, values, strict=True)) for values in itertools.product(*choices))
+
+
+def _entries(fields: Fields, key: str, main: str, *default: Any) -> Iterator[Fields]:
+    """A bare name is short for a mapping with only the `main` key."""
+    for number, entry in enumerate(fields.items(key, *default), 1):
+        yield fields.child(entry if isinstance(entry, dict) else {main: entry}, f"{key}[{number}]", None)
+
+
+def controllers(fields: Fields) -> Iterator[Level]:
+    """Each value is (name, settings as pairs)."""
+    for entry in _entries(fields, "controllers", "controller", ["mpc"]):
+        name = entry.text("controller")
+        for settings in _crossed(entry, [k for k in entry.values if k not in ("controller", "label", *THRESHOLDS)]):
+            parse_settings(name, settings, entry.source)
+            shown = {key: value for key, value in settings.items() if "label" not in entry or len(entry.items(key)) > 1}
+            yield Level(
+                entry.text("label", name) + as_suffix(shown), (name, tuple(settings.items())), thresholds(entry)
+            )
+
+
+def variations(fields: Fields) -> dict[str, list[Any]]:
+    """Gains, latencies and seeds, under their names in the results."""
+    tolerances = fields.section("tolerances", ["gain", "latency"])
+    gains = [float(gain) for gain in tolerances.array("gain", (None,), [1])]
+    latencies = [float(latency) for latency in tolerances.array("latency", (None,), [0])]
+    if not (gains and latencies and min(gains) > 0):
+        fields.reject("tolerances", "list at least one value each, with every gain above zero")
+    if isinstance(fields.values.get("seeds"), list):
+        listed = (Fields({"seeds": seed}, fields.source, None, fields.prefix) for seed in fields.items("seeds"))
+        seeds = [each.integer("seeds", most=2**53) for each in listed]
+    else:
+        limits.STUDY_CASES.check(fields.integer("seeds", 1, least=1), fields.source)
+        seeds = list(range(fields.integer("seeds", 1)))
+    return {"gain": gains, "latency_s": latencies, "seed": seeds}
+
+
+class Files:
+    """Finds and loads what a study names. A model is loaded once, so that equal designs share a plan."""
+
+    def __init__(self, study: Path) -> None:
+        self.sources, self._models, self._values = [study], dict[tuple[str, str], Model](), 0
+
+    def find(self, name: str, folder: str) -> Path:
+        """Beside the study, or else where the command was typed, or else shipped."""
+        beside = self.sources[0].parent / name
+        path = find_input(beside if os.path.isfile(beside) else name, folder)
+        if path not in self.sources:
+            self.sources.append(path)
+        return path
+
+    def models(self, fields: Fields, key: str) -> Iterator[Level]:
+        for entry in _entries(fields, key, "model", ["s330"]):
+            entry.allow(["model", "label", "reduce"])
+            name, asked, options = entry.text("model"), entry.values.get("reduce", False), None
+            if asked is not False:
+                keys = ["band", "tolerance", "order", "max_error"]
+                options = entry.child({} if asked is True else asked, "reduce", keys).values
+            if (name, str(options)) not in self._models:
+                model = load_model(self.find(name, "models"))
+                self._models[name, str(options)] = model if options is None else reduce_model(model, **options)
+            label = entry.text("label", name if options is None else f"{name} reduced{as_suffix(options)}")
+            yield Level(label, self._models[name, str(options)], {})
+
+    def trajectories(self, fields: Fields, rig: Rig) -> Iterator[Level]:
+        for entry in _entries(fields, "trajectories", "file"):
+            each = entry.section("each", None)
+            fixed = {key: value for key, value in entry.values.items() if key not in ("each", *THRESHOLDS)}
+            for varied in _crossed(each, list(each.values)):
+                if "file" in entry:
+                    entry.allow(["file", *THRESHOLDS])
+                    trajectory = load_trajectory(self.find(entry.text("file"), "trajectories"), rig=rig)
+                else:
+                    trajectory = from_fields(Fields(fixed | varied, entry.source, None, entry.prefix), rig)
+                if trajectory.is_voltage:
+                    entry.reject("file" if "file" in entry else "shape", "give a reference, not open-loop voltages")
+                self._values += trajectory.table.size
+                limits.DATA_VALUES.check(self._values, f"{entry.source}: its trajectories")
+                unnamed = {k: v for k, v in varied.items() if "name" in fixed or k not in ("shape", "freq", "ramp")}
+                yield Level(trajectory.name + as_suffix(unnamed), trajectory, thresholds(entry))
