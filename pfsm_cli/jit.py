@@ -1,5 +1,6 @@
 """Compiles the per-sample kernels with numba, and caches them outside the install."""
 
+import contextlib
 import functools
 import getpass
 import hashlib
@@ -79,7 +80,10 @@ def _specialised(function: Any, signature: tuple[Any, ...]) -> Any:
     folder = cache_folder()
     if not (folder and any(folder.rglob(f"*{copy.__qualname__}*"))):
         log.info("compiling the loop for this controller; that takes some seconds, and only once.")
-    return cast(Any, kernel(copy)).compile(signature)
+    dispatcher: Any = kernel(copy)
+    with contextlib.suppress(OSError):  # if the cache cannot be written, the code is compiled all the same
+        dispatcher.compile(signature)
+    return dispatcher.compile(signature)
 
 
 def entry_point(compiled: Function, *arguments: object) -> Function:

@@ -160,6 +160,7 @@ class Card(ClockedCard):
         with self._reporting("preparing to park"):
             try:
                 self._open_tasks()
+                self._input.StartTask()
             finally:  # the output alone is enough
                 self._output.StartTask()
 

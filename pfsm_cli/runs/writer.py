@@ -13,9 +13,9 @@ from pfsm_cli.runs import outcomes
 from pfsm_cli.runs.ordered_file import OrderedFile
 from pfsm_cli.runs.run import PER_AXIS, SCALARS, Run, row_width, split_rows
 
-_CHUNK = 1024  # rows
+_CHUNK = 512  # rows
 _METADATA = 32_768  # bytes that an append, or the final status, can need besides its rows
-_SPARE_ROWS = 2048  # for what the loop records before it learns that the disk is full
+_SPARE_ROWS = 1024  # for what the loop records before it learns that the disk is full
 
 
 def _bytes_for(rows: int, axes: int) -> int:

@@ -13,7 +13,7 @@ SAFE, BAD_READING, BAD_COMMAND, RAILED, FROZEN, OSCILLATION, RUNAWAY, CURRENT, M
 _MESSAGES = {
     BAD_READING: "the {axis} sensor gave NaN or infinity; check the card and its driver",
     BAD_COMMAND: "the controller gave NaN or infinity for {axis}; compile a stable plan",
-    RAILED: "the {axis} sensor is at the end of its range; check its cable, its zero and the amplitude (limits.railed)",
+    RAILED: "the {axis} sensor is at the end of its range; check its cable, zero and sign (limits.railed)",
     FROZEN: "the {axis} sensor did not change while the command did; check its cable and the amplifier (limits.frozen)",
     OSCILLATION: "{axis} oscillates; check the servo switch and the latency, or identify again (limits.oscillation)",
     RUNAWAY: "{axis} runs away from the reference; check the wiring and sign with `pfsm check` (limits.runaway)",
@@ -130,6 +130,8 @@ def check_readings(guards: Guards, volts: Array, angle: Array, target: Array, vo
         fault = _check_sensor(guards, axis, volts[axis], voltage[axis])
         if fault == SAFE and guards.closed_loop:
             fault = _check_tracking(guards, axis, angle[axis], target[axis])
+            if fault == RUNAWAY and guards.state[_RAILED, axis] > 5:  # the more exact diagnosis
+                fault = RAILED
         if fault != SAFE:
             totals[2] = axis
             return fault

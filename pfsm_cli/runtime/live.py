@@ -14,7 +14,7 @@ from pfsm_cli.runtime.guards import explain
 from pfsm_cli.runtime.job import Job
 from pfsm_cli.runtime.pacing import Pacer
 from pfsm_cli.runtime.recorder import Recorder
-from pfsm_cli.runtime.ring import CAPACITY, FULL, RECORDED, SAVED
+from pfsm_cli.runtime.ring import FULL, RECORDED, SAVED
 from pfsm_cli.runtime.stopping import Ending, StopRequest, interrupted
 from pfsm_cli.runtime.tick import ROWS, make_loop, tick
 
@@ -23,10 +23,10 @@ from pfsm_cli.runtime.tick import ROWS, make_loop, tick
 def _publish(rows: Array, counts: Array, counters: Array, stamp: int, compute: int, io: int) -> int:
     """Add the times, in ns, to the newest row and hand it over. Returns how many rows wait to be saved."""
     if counters[ROWS] > counts[RECORDED]:
-        row = rows[counts[RECORDED] & (CAPACITY - 1)]
+        row = rows[counts[RECORDED] & (len(rows) - 1)]
         row[STAMP], row[COMPUTE], row[IO] = stamp * 1e-9, compute * 1e-9, io * 1e-9
         counts[RECORDED] += 1
-    return CAPACITY if counts[FULL] else counts[RECORDED] - counts[SAVED]
+    return len(rows) if counts[FULL] else counts[RECORDED] - counts[SAVED]
 
 
 class LiveRun:
@@ -46,7 +46,7 @@ class LiveRun:
         rows, counts, counters, stop = loop.ring, recorder.ring.counts, loop.counters, bench.stop
         pacer, ticks = Pacer(self._job.rig, bench.device), self._job.ticks or limits.RUN_SAMPLES.most
         wait, read, write, clock = pacer.wait, bench.read, bench.write, perf_counter_ns
-        usual_lag, slot, bookkeeping = min(int(self._job.rig.rate), CAPACITY // 2), 0, 0
+        usual_lag, slot, bookkeeping = min(int(self._job.rig.rate), len(rows) // 2), 0, 0
         while slot < ticks and not stop.signal:
             slot = wait(slot)
             woke = clock()

@@ -9,32 +9,40 @@ import subprocess
 import sys
 import tempfile
 import time
+import weakref
 from pathlib import Path
 from typing import Any
 
 from pfsm_cli.runs.writer import RunWriter
-from pfsm_cli.runtime.ring import CAPACITY, FULL, RECORDED, SAVED, Ring, ring_bytes
+from pfsm_cli.runtime.ring import FULL, RECORDED, SAVED, Ring, ring_bytes
 from pfsm_cli.runtime.stopping import DISK_FULL, Ending
 
+_CAPACITY = 1 << 16  # rows; half a minute at 2 kHz
 _PATIENCE = 2.0  # s to wait for room in the ring
 
 
 class Recorder:
     def __init__(self, axes: int) -> None:
-        self._axes, self._apart = axes, dict[str, Any]()
+        capacity, self._apart = _CAPACITY, dict[str, Any]()
         # In a session or group of its own, the recorder is spared the terminal's Ctrl-C.
         if sys.platform == "win32":
-            self._handle = f"pfsm-{secrets.token_hex(8)}"
+            handle = f"pfsm-{secrets.token_hex(8)}"
             self._apart = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
         else:
+            import resource
+
+            while 0 <= resource.getrlimit(resource.RLIMIT_FSIZE)[0] < ring_bytes(capacity, axes) and capacity > 256:
+                capacity //= 2  # `ulimit -f` bounds shared memory too
             if hasattr(os, "memfd_create"):
                 self._memory = os.fdopen(os.memfd_create("pfsm"), "rb+")
             else:
                 self._memory = tempfile.TemporaryFile()  # noqa: SIM115
-            self._memory.truncate(ring_bytes(axes))
-            self._handle = str(self._memory.fileno())
+            self._memory.truncate(ring_bytes(capacity, axes))
+            weakref.finalize(self, self._memory.close)
+            handle = str(self._memory.fileno())
             self._apart = {"pass_fds": [self._memory.fileno()], "start_new_session": True}
-        self.ring = Ring(self._handle, axes)
+        self._address = handle, capacity, axes
+        self.ring = Ring(*self._address)
         self.ring.rows[:] = 0  # page faults now, and not in the loop
 
     def start(self, path: Path, ticks: int | None, progress: bool) -> bool:
@@ -51,8 +59,7 @@ class Recorder:
         assert self._process.stdout
         self._send(
             {
-                "ring": self._handle,
-                "axes": self._axes,
+                "ring": self._address,
                 "path": str(path),
                 "ticks": ticks,
                 "progress": progress,
@@ -69,7 +76,7 @@ class Recorder:
         """Called when saving lags: the reason to stop, if there is one."""
         counts, deadline = self.ring.counts, time.perf_counter() + _PATIENCE
         while not counts[FULL] and self._process.poll() is None and time.perf_counter() < deadline:
-            if counts[RECORDED] - counts[SAVED] < CAPACITY - 1:
+            if counts[RECORDED] - counts[SAVED] < len(self.ring.rows) - 1:
                 return None
             time.sleep(0.001)
         return DISK_FULL if counts[FULL] else Ending("fault", "the recorder stopped saving; check the disk")
@@ -79,6 +86,4 @@ class Recorder:
         self._process.communicate()
         if self._process.returncode:
             self.ring.finish(RunWriter(self._path), ending)
-        if sys.platform != "win32":
-            self._memory.close()
         return self.ring.checked(ending)

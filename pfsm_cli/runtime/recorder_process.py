@@ -20,7 +20,7 @@ def main() -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
     task = json.loads(sys.stdin.readline())
-    ring, writer, lines = Ring(task["ring"], task["axes"]), RunWriter(Path(task["path"])), list[str]()
+    ring, writer, lines = Ring(*task["ring"]), RunWriter(Path(task["path"])), list[str]()
     listener = threading.Thread(target=lambda: lines.append(sys.stdin.readline()), daemon=True)
     listener.start()
     with progress_bar("running", task["progress"]) as show:

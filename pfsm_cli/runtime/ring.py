@@ -10,31 +10,30 @@ from pfsm_cli.runs.run import row_width
 from pfsm_cli.runs.writer import RunWriter
 from pfsm_cli.runtime.stopping import DISK_FULL, Ending
 
-CAPACITY = 1 << 16  # rows; half a minute at 2 kHz
 RECORDED, SAVED, FULL = range(3)
 _HEADER = 64  # bytes
 
 
-def ring_bytes(axes: int) -> int:
-    return _HEADER + 8 * CAPACITY * row_width(axes)
+def ring_bytes(capacity: int, axes: int) -> int:
+    return _HEADER + 8 * capacity * row_width(axes)
 
 
 class Ring:
-    """`handle` is a file descriptor, or on Windows the name of the mapping."""
+    """`handle` is a file descriptor, or on Windows the name of the mapping. `capacity` is in rows."""
 
-    def __init__(self, handle: str, axes: int) -> None:
+    def __init__(self, handle: str, capacity: int, axes: int) -> None:
         if sys.platform == "win32":
-            memory = mmap.mmap(-1, ring_bytes(axes), tagname=handle)
+            memory = mmap.mmap(-1, ring_bytes(capacity, axes), tagname=handle)
         else:
-            memory = mmap.mmap(int(handle), ring_bytes(axes))
+            memory = mmap.mmap(int(handle), ring_bytes(capacity, axes))
         self.counts = np.ndarray(3, np.int64, memory)
-        self.rows = np.ndarray((CAPACITY, row_width(axes)), float, memory, _HEADER)
+        self.rows = np.ndarray((capacity, row_width(axes)), float, memory, _HEADER)
 
     def drain(self, writer: RunWriter) -> None:
         """Save what has been recorded since the last call, as far as it fits."""
         recorded = int(self.counts[RECORDED])
         while writer.rows < recorded:
-            first = writer.rows % CAPACITY
+            first = writer.rows % len(self.rows)
             if not writer.append(self.rows[first : first + min(recorded - writer.rows, 1024)]):
                 break
         self.counts[SAVED], self.counts[FULL] = writer.rows, writer.full

@@ -1,0 +1,67 @@
+import io
+import json
+import logging
+import sys
+from typing import NamedTuple
+
+import pytest
+from hypothesis import settings
+
+import pfsm_cli as pfsm
+from pfsm_cli.cli.main import invoke
+from pfsm_cli.cli.terminal import Notes
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+
+PFSM = [sys.executable, "-m", "pfsm_cli"]
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+    @property
+    def path(self):
+        assert self.status == 0, self.err
+        (path,) = self.out.splitlines()
+        return path
+
+
+@pytest.fixture(autouse=True)
+def in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch, caplog):
+    """Runs a command line in this process: cli("show s330"), with any further arguments passed whole."""
+    logger = logging.getLogger("pfsm_cli")
+    caplog.set_level(logging.INFO, "pfsm_cli")
+
+    def run(line, *more, stdin=""):
+        data = stdin if isinstance(stdin, bytes) else stdin.encode()
+        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(data)))
+        logger.addHandler(notes := Notes())
+        try:
+            status = invoke([*line.split(), *map(str, more)])
+        finally:
+            logger.removeHandler(notes)
+        return Outcome(status, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def s330():
+    return pfsm.load_model("s330")
+
+
+@pytest.fixture(scope="session")
+def plan(s330):
+    return pfsm.compile_plan(s330)
