@@ -12,7 +12,7 @@ import numpy as np
 import pfsm_cli as pfsm
 from benchmarks.mirrors import excitation_record, random_mirror
 
-DATA = Path(os.environ.get("PFSM_DATA", "../shared/data"))
+DATA = Path(os.environ.get("PFSM_DATA") or Path(__file__).parents[2] / "shared/data").resolve()
 PUBLISHED = {"100mV": 8.38, "300mV": 5.63}  # linear, order 28: Floren et al.
 PERIOD = 8192
 

@@ -5,6 +5,7 @@ import numpy as np
 from pfsm_cli.arrays import Array
 from pfsm_cli.identification.dataset import UNUSED, Dataset, as_columns
 from pfsm_cli.identification.free_run import predict
+from pfsm_cli.identification.realisation import prediction_error
 from pfsm_cli.identification.records import Record
 from pfsm_cli.identification.refinement import Candidate
 from pfsm_cli.model.linear import norms
@@ -13,13 +14,16 @@ from pfsm_cli.model.mirror import Model
 _EDGES = np.r_[np.geomspace(0.001, 0.05, 9), np.linspace(0.075, 0.5, 18)]  # cycles per sample
 
 
-def noise_level(data: Dataset, residuals: list[Array]) -> Array:
+def noise_level(data: Dataset, candidate: Candidate, residuals: list[Array]) -> Array:
     """Rms per output: the scatter between periods, or else how the residual jumps in its quietest stretches."""
     if data.noise is not None:
         return data.noise
     jumps = np.vstack([np.diff(r[s.roles != UNUSED], axis=0) for s, r in zip(data.stretches, residuals, strict=True)])
     powers = [(block**2).mean(axis=0) / 2 for block in np.array_split(jumps, min(40, len(jumps) // 30))]
-    return np.sqrt(np.percentile(powers, 25, axis=0)) * data.spread
+    return (
+        np.minimum(np.sqrt(np.percentile(powers, 25, axis=0)), prediction_error(candidate.linear_part(data)))
+        * data.spread
+    )
 
 
 def uncertainty(data: Dataset, candidate: Candidate, residuals: list[Array], noise: Array, model: Model) -> Array:

@@ -48,14 +48,14 @@ def _arx(stretches: list[Stretch], lags: int, shift: int) -> tuple[Array, Array,
 
 
 def find_delay(stretches: list[Stretch], least: int) -> int:
-    """The first lag, in samples, at which the input clearly acts."""
+    """The first lag, in samples, at which the input clearly acts. Inputs and outputs are of size one."""
     shifts = range(least, limits.DELAY.most - _DELAY_LAGS + 1, _DELAY_LAGS * 2 // 3)
     fits = [_arx(stretches, _DELAY_LAGS, shift) for shift in shifts]
     residuals = np.array([fit[2].sum() for fit in fits])
     best = int(np.argmax(residuals <= 1.3 * residuals.min()))
     outputs = len(fits[best][2])
     sizes, errors = np.abs(fits[best][0][:, outputs:]), fits[best][1][:, outputs:]
-    return shifts[best] + int(np.argmax(((sizes > 5 * errors) & (sizes > 0.01 * sizes.max())).any(axis=(1, 2))))
+    return shifts[best] + int(np.argmax(((sizes > 5 * errors) & (sizes > 0.01 * min(sizes.max(), 1))).any(axis=(1, 2))))
 
 
 def impulse_response(stretches: list[Stretch], order: int) -> Array:
@@ -109,3 +109,8 @@ def weak_lags(direct: Array, order: int) -> Modes:
     for k, pole in enumerate(np.linspace(0.3, 0.9, order + 2)[1:-1]):
         terms[k, [0, 1 + k % inputs, 1 + inputs + k % outputs]] = pole, 0.03, 0.03
     return Modes(terms, direct)
+
+
+def prediction_error(stretches: list[Stretch]) -> Array:
+    """Rms per output, one sample ahead: a little above the noise, however poor the fitted model."""
+    return np.sqrt(_arx(stretches, _DELAY_LAGS, 0)[2])

@@ -33,6 +33,10 @@ class Candidate:
         """What enters the dynamics."""
         return delayed(np.column_stack([f.output(u) for f, u in zip(self.fronts, inputs.T, strict=True)]), self.delay)
 
+    def linear_part(self, data: Dataset) -> list[Stretch]:
+        """The data as the dynamics see it."""
+        return [stretch._replace(inputs=self.drive(stretch.inputs)) for stretch in data.stretches]
+
     def vector(self) -> Array:
         return np.concatenate([self.modes.vector(), *(front.values for front in self.fronts)])
 

@@ -64,7 +64,7 @@ class _Search:
             )
             for f in candidate.fronts
         )
-        data = replace(self.data, stretches=self.linear_part(candidate))
+        data = replace(self.data, stretches=candidate.linear_part(self.data))
         return replace(candidate, modes=refine(Candidate(plain, 0, candidate.modes), data, [FIT], 6, 0.01).modes)
 
     def error(self, candidate: Candidate) -> float:
@@ -75,12 +75,9 @@ class _Search:
         errors = np.array([self.error(candidate) for candidate in candidates])
         return candidates[int(np.argmax(_WORTHWHILE * errors <= np.nanmin(errors)))]
 
-    def linear_part(self, candidate: Candidate) -> list[Stretch]:
-        return [stretch._replace(inputs=candidate.drive(stretch.inputs)) for stretch in self.data.stretches]
-
     def restarted(self, candidate: Candidate, order: int) -> Candidate:
         """With fresh dynamics of this order behind the same front ends."""
-        modes = self._realise(impulse_response(self.linear_part(candidate), order), order)
+        modes = self._realise(impulse_response(candidate.linear_part(self.data), order), order)
         return self.settled(replace(candidate, modes=modes))
 
     def choose_order(self, best: Candidate, most: int) -> Candidate:
@@ -145,7 +142,7 @@ def _search(
         best = search.static_fit(_switched(plain, kinds[-1]), range(least_delay, 4) if delay is None else [delay])
         best = search.fit(replace(best, modes=weak_lags(best.modes.direct, order))) if order else best
     else:
-        plain = replace(plain, delay=find_delay(search.linear_part(plain), least_delay) if delay is None else delay)
+        plain = replace(plain, delay=find_delay(plain.linear_part(data), least_delay) if delay is None else delay)
         first = min(3 * data.outputs, most) if order is None else order
         best = search.fit(_switched(search.restarted(plain, first), kinds[-1]))
         if order is None:
@@ -160,7 +157,7 @@ def _as_model(data: Dataset, candidate: Candidate, record: Record, name: str) ->
     residuals, offsets = candidate.residuals(data, [FIT, CHOOSE])
     swings, noise = (
         np.array([front.half_swing for front in candidate.fronts]),
-        quality.noise_level(data, residuals),
+        quality.noise_level(data, candidate, residuals),
     )
     creep = [
         [axis, data.rate / time, weight]

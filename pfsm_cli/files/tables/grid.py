@@ -89,7 +89,7 @@ def _labels(above: list[Row], numeric: list[int]) -> tuple[Row, Row]:
 
 def _scope_settings(rows: list[Row], names: Row, unit_row: Row, numeric: list[int]) -> tuple[Row, Row, float | None]:
     """Labels and rate, with those that oscilloscopes keep beside the data."""
-    pairs = [" ".join(row.cells[:2]) for row in rows[:100]] + [" ".join(row.cells) for row in rows[:100]]
+    pairs = [" ".join(row.cells[:count]) for row in rows[:100] for count in (None, 3, 2)]  # a unit, before none
     pairs += [f"{name} {unit_row.cell(i)}" for i, name in enumerate(names.cells)]  # Rigol: an Increment column
     rate = next(filter(None, map(rate_from_setting, pairs)), None)
     if unit_row.cell(0) == "Sequence":

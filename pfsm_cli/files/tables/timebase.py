@@ -17,7 +17,9 @@ _TIME_NAME = re.compile(r"(.*[/ _])?(t|tout|time|times|time.?stamp|zeit|temps|ti
 _INDEX_NAME = re.compile(r"index|sample|samples|sequence|row|#|no\.?")
 _RATE_NAME = re.compile(r"(?:fs|rate|sampl(?:e|ing)?[ _]?(?:rate|freq(?:uency)?))")
 _STEP_NAME = re.compile(r"(?:ts|dt|delta_?[xt]|x?increment|sampl(?:e|ing)[ _]?(?:interval|time|period))")
-_SETTING = re.compile(r"\W*([a-z_ ]+?)[ _]*(?:[(\[_](\w+)[)\]]?)?[ =:,;\t\"]+([-+.,\de]*\d)[ ,;\t]*([\w/]*)\W*")
+_SETTING = re.compile(
+    r"\W*([a-z_ ]+?)[ _]*(?:[(\[_]([km]?hz|[mµun]?s|sec)[)\]]?)?[ =:,;\t\"]+([-+.,\de]*\d)[ ,;\t]*([\w/]*)\W*"
+)
 _HERTZ = {"": 1.0, "hz": 1.0, "khz": 1e3, "mhz": 1e6, "sa/s": 1.0, "s/s": 1.0, "ks/s": 1e3, "ksa/s": 1e3}
 _JITTER = 0.1  # of a step
 

@@ -1,0 +1,148 @@
+"""Studies give the same numbers however they are run, and survive what batches meet."""
+
+import contextlib
+import json
+import multiprocessing
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+
+import pfsm_cli as pfsm
+from pfsm_cli.report.results_file import load_results
+from pfsm_cli.studies import sweep as sweeping
+from tests import plugins
+
+STUDY = {
+    "controllers": [{"controller": "mpc", "rho": [1e-6, 1e-5], "bandwidth": 200}],
+    "trajectories": [{"shape": "sine", "duration": 0.2, "each": {"freq": [10, 50]}}],
+    "tolerances": {"gain": [0.9, 1], "latency": [-5e-5, 0]},
+    "seeds": [3, 4],
+}
+
+
+def study_file(**changes):
+    Path("study.yaml").write_text(json.dumps(STUDY | changes))
+    return "study.yaml"
+
+
+@pytest.fixture
+def small_batches(monkeypatch):
+    monkeypatch.setattr(sweeping, "_BATCH_TICKS", 1)
+
+
+@pytest.fixture
+def alone():
+    return pfsm.sweep(pfsm.load_study(study_file()), "alone.h5", jobs=1)
+
+
+def after_each_result(monkeypatch, action):
+    monkeypatch.setattr(sweeping, "progress_bar", lambda *_: contextlib.nullcontext(action))
+
+
+def test_a_case_is_what_the_stages_give_one_by_one(s330, alone):
+    plan = pfsm.compile_plan(s330, rho=1e-5, bandwidth=200)
+    plant = replace(s330, dynamics=s330.dynamics.scaled(0.9))
+    run = pfsm.simulate(
+        plan, pfsm.make_trajectory("sine", freq=50, duration=0.2), plant=plant, rig=pfsm.Rig(latency=2e-4), seed=4
+    )
+    (case,) = (
+        c for c in alone if c["case"].endswith("1e-05 bandwidth=200 / sine 50 Hz gain=0.9 latency_s=-5e-05 seed=4")
+    )
+    assert len(alone) == 32 and case["rmse"] == pytest.approx(pfsm.score(run).rmse)
+
+
+def test_every_format_holds_the_same_table(cli):
+    paths = [cli(f"sweep {study_file(name='=cmd, é')} --jobs 1 -o results.{s}").path for s in ("h5", "csv", "json")]
+    first, *others = map(load_results, paths)
+    assert others == [first, first] and first[0]["experiment"] == "=cmd, é"
+
+
+def test_the_same_numbers_on_two_workers_even_if_one_is_killed(alone, monkeypatch, small_batches):
+    killed = []
+
+    def kill_one(share):
+        if share > 0.1 and not killed:
+            killed.append(multiprocessing.active_children()[0])
+            killed[0].kill()
+
+    after_each_result(monkeypatch, kill_one)
+    assert pfsm.sweep(pfsm.load_study("study.yaml"), "pool.h5", jobs=2) == alone and killed
+
+
+def test_the_same_numbers_on_dask_even_if_a_worker_is_killed(alone, monkeypatch, small_batches, tmp_path_factory):
+    distributed = pytest.importorskip("distributed")
+    with distributed.LocalCluster(
+        n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0", processes=False, protocol="tcp"
+    ) as cluster:
+        command = [
+            sys.executable,
+            "-m",
+            "distributed.cli.dask_worker",
+            cluster.scheduler_address,
+            "--host",
+            "127.0.0.1",
+        ]
+        command += ["--nthreads", "1", "--no-nanny", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        workers = [
+            subprocess.Popen(command, cwd=tmp_path_factory.mktemp("elsewhere"), stderr=subprocess.DEVNULL)
+            for _ in range(2)
+        ]
+        try:
+            cluster.wait_for_workers(2, timeout=120)
+            after_each_result(monkeypatch, lambda share: share > 0.1 and workers[0].kill())
+            assert pfsm.sweep(pfsm.load_study("study.yaml"), "dask.h5", scheduler=cluster.scheduler_address) == alone
+            assert workers[0].wait(10) != 0
+        finally:
+            for worker in workers:
+                worker.kill()
+                worker.wait()
+
+
+def test_an_interrupted_study_resumes(cli, alone, monkeypatch, small_batches):
+    shares = []
+
+    def interrupt(share):
+        shares.append(share)
+        if share == 0.25 and len(shares) < 10:
+            raise KeyboardInterrupt
+
+    after_each_result(monkeypatch, interrupt)
+    assert cli("sweep study.yaml --jobs 1 -o out.json").status == 130 and not Path("out.json").exists()
+    resumed = cli("sweep study.yaml --jobs 1 -o out.json")
+    assert "8 of 32" in resumed.err and len(shares) == 32 + 2
+    assert json.loads(Path("out.json").read_text()) == alone and not list(Path().glob(".pfsm*"))
+
+
+def test_a_failed_case_is_recorded_and_gates_ci(cli):
+    unstable = {"controller": "pid", "kp": 30, "ki": 1, "kd": 0}
+    limited = [{"shape": "sine", "freq": 10, "max_rmse": 0.01}, {"shape": "sine", "freq": 400, "max_rmse": 0.01}]
+    results = cli(
+        "sweep --jobs 1", study_file(controllers=[unstable, "mpc"], trajectories=limited, tolerances={}, seeds=1)
+    ).out
+    report = cli("report --format json --junit out.xml --html page.html --plot plot.png", stdin=results)
+    assert report.status == 1 and [case["passed"] for case in report.json] == [False, False, True, False]
+    assert (
+        "unstable" in report.json[0]["reason"] and ElementTree.parse("out.xml").find("testsuite").get("failures") == "3"
+    )
+
+
+def test_on_hardware_each_case_is_a_run_of_its_own(cli):
+    results = load_results(
+        cli(
+            "sweep --hw tests.plugins:Lag --jobs 2 -o out.h5", study_file(controllers=["mpc"], tolerances={}, seeds=1)
+        ).path
+    )
+    assert [pfsm.score(pfsm.load_run(case["name"])).rmse for case in results] == [case["rmse"] for case in results]
+    assert len(results) == 2 and not results[0]["simulated"] and plugins.calls[-1][0] == "close"
+
+
+def test_the_shipped_studies_expand():
+    sizes = {name: len(pfsm.load_study(name).cases) for name in ("paper", "ablation", "tolerance")}
+    assert sizes == {"paper": 76, "ablation": 110, "tolerance": 1000}
+    quoted = {case.labels["case"]: case.labels["published_rmse"] for case in pfsm.load_study("paper").cases}
+    assert quoted["Tables 5 and 6, sine / paper / sine 200 Hz"] == 0.1174
+    assert quoted["Tables 5 and 6, sine / mpc / sine 200 Hz"] is None
