@@ -3,10 +3,13 @@
 The stand-ins answer at once, so this shows pfsm's own work and the machine's timing, and nothing of a real card.
 """
 
+import array
+import os
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from time import perf_counter_ns
 
 import numpy as np
 
@@ -15,9 +18,34 @@ from pfsm_cli.rig import Limits
 from pfsm_cli.runtime.pacing import Pacer, real_time
 from tests import standins
 
-SECONDS = 10
-RATES = (2000, 5000, 10_000, 20_000, 40_000, 80_000)
 HELD = 0.01
+# The stand-in's mirror, modelled with s330's hysteresis so that the inverse has its full work to do.
+HYSTERESIS = "hysteresis: {kind: bouc-wen, alpha: -0.34, beta: 0.005, gamma: 0.0003, delta: -0.0008, n: 1.67}"
+driver_times = array.array("q")
+
+
+def timed(call):
+    def wrapper(*arguments):
+        start = perf_counter_ns()
+        status = call(*arguments)
+        driver_times.append(perf_counter_ns() - start)
+        return status
+
+    return wrapper
+
+
+def time_the_driver_calls():
+    """What the wrappers cost counts against pfsm."""
+    import PyDAQmx
+
+    from pfsm_cli.devices import daqnavi
+
+    library = daqnavi.load_library(None)
+    daqnavi.load_library = lambda _: library
+    for name in ("TInstantAiCtrl_ReadAny", "TInstantAoCtrl_WriteAny"):
+        setattr(library, name, timed(getattr(library, name)))
+    for name in ("ReadAnalogF64", "WriteAnalogF64"):
+        setattr(PyDAQmx.Task, name, timed(getattr(PyDAQmx.Task, name)))
 
 
 def empty_loop_misses(rig, seconds):
@@ -28,40 +56,37 @@ def empty_loop_misses(rig, seconds):
     return 1 - ticks / slot
 
 
-def measure(folder, environment, hw, rate, seconds):
-    """The share of deadlines missed, and µs of each tick from waking to going back to wait."""
-    # The stand-in's mirror, given s330's hysteresis so that the inverse has its full work to do.
-    hysteresis = "hysteresis: {kind: bouc-wen, alpha: -0.34, beta: 0.005, gamma: 0.0003, delta: -0.0008, n: 1.67}"
-    (folder / "mirror.yaml").write_text(f"{standins.MODEL}\n{hysteresis}".replace("2000", str(rate)))
+def measure(hw, rate, seconds):
+    Path("mirror.yaml").write_text(f"{standins.MODEL}\n{HYSTERESIS}".replace("2000", str(rate)))
     rig = pfsm.Rig(rate=rate, latency=1 / rate, limits=Limits(missed=1, current=100))
     trajectory = pfsm.make_trajectory("sine", rig=rig, freq=rate / 40, amp=0.5, duration=seconds)
-    plan = pfsm.compile_plan(
-        pfsm.load_model(folder / "mirror.yaml"), rig=rig, trajectory=trajectory, bandwidth=rate / 20
+    plan = pfsm.compile_plan(pfsm.load_model("mirror.yaml"), rig=rig, bandwidth=rate / 20)
+    del driver_times[:]
+    ending = pfsm.run(hw, "run.h5", plan=plan, trajectory=trajectory, force=True, progress=True)
+    assert ending.status == "complete", ending.reason
+    run, ramp = pfsm.load_run("run.h5"), round(rig.limits.ramp * rate) + 1
+    whole = 1e6 * (run.read("timing/compute") + run.read("timing/io"))
+    driver = np.reshape(driver_times, (-1, 2)).sum(axis=1)[ramp : ramp + run.samples] / 1e3
+    own, whole = (" / ".join(f"{v:.1f}" for v in np.percentile(us, [50, 99, 100])) for us in (whole - driver, whole))
+    missed = 1 - run.samples / trajectory.samples
+    print(
+        f"{hw} at {rate} Hz, {'held' if missed <= HELD else 'NOT held'}: own share {own}, with the driver calls {whole}; "
+        f"missed {100 * missed:.2f} %, an empty loop {100 * empty_loop_misses(rig, seconds):.2f} %"
     )
-    pfsm.save_plan(plan, folder / "plan.h5", force=True)
-    command = [sys.executable, "-m", "pfsm_cli", "run", "--hw", hw, "--plan", "plan.h5", "-o", "run.h5", "--force"]
-    done = subprocess.run(command, cwd=folder, env=environment | {"FORCE_COLOR": "1"}, capture_output=True, text=True)
-    assert done.returncode == 0 and "running" in done.stderr, done.stderr
-    run = pfsm.load_run(folder / "run.h5")
-    return 1 - run.samples / trajectory.samples, 1e6 * (run.read("timing/compute") + run.read("timing/io")), rig
-
-
-def spread(microseconds):
-    return " / ".join(f"{value:.1f}" for value in np.percentile(microseconds, [50, 99, 100]))
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        environment = standins.build(folder)
-        print("µs per tick as median / p99 / worst, the driver calls included; at most 25 at p99 is the aim")
-        for hw in ("pcie1810", "nidaq"):
-            missed, busy, rig = measure(folder, environment, hw, 2000, SECONDS)
-            empty = empty_loop_misses(rig, SECONDS)
-            print(f"{hw}: {spread(busy)}; missed {100 * missed:.2f} %, an empty loop {100 * empty:.2f} %")
-        for rate in RATES[1:]:
-            missed, busy, rig = measure(folder, environment, "pcie1810", rate, 3)
-            verdict = "held" if missed <= HELD else "not held"
-            print(
-                f"{rate} Hz: {verdict}; missed {100 * missed:.2f} %, an empty loop {100 * empty_loop_misses(rig, 3):.2f} %"
-            )
+    if sys.argv[1:] == ["with-drivers"]:
+        time_the_driver_calls()
+        print("µs per tick as median / p99 / worst. The aim for pfsm's own share is 25 at p99.")
+        for card in ("pcie1810", "nidaq"):
+            measure(card, 2000, 10)
+        for faster in (5000, 10_000, 20_000, 40_000, 80_000):
+            measure("pcie1810", faster, 3)
+    else:
+        with tempfile.TemporaryDirectory() as folder:
+            environment = standins.build(Path(folder)) | {"FORCE_COLOR": "1"}  # draws progress without a terminal
+            environment["PYTHONPATH"] += os.pathsep + str(Path(__file__).parents[1])
+            command = [sys.executable, "-m", "benchmarks.realtime", "with-drivers"]
+            done = subprocess.run(command, cwd=folder, env=environment, stderr=subprocess.PIPE, text=True)
+            assert done.returncode == 0 and "running" in done.stderr, done.stderr

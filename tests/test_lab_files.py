@@ -164,5 +164,5 @@ def test_any_written_table_reads_back(tmp_path_factory, rows, notation, form, en
 )
 def test_files_from_real_instruments(cli, name, samples, rate, channels):
     shown = cli("show --format json", DATA / "lab-files" / name).json
-    assert (shown["samples"], shown["rate_hz"]) == (samples, pytest.approx(rate, rel=1e-3))
+    assert (shown["samples"], shown["rate_hz"]) == (samples, rate)
     assert [channel["name"] for channel in shown["channels"]] == channels

@@ -32,15 +32,17 @@ class _Judge:
         gains = norms(self.target)
         self.scale = np.maximum(gains, max(_GAIN_FLOOR * np.median(gains), 1e-300))
 
-    def gaps(self, system: StateSpace) -> Array:
-        return norms(system.response(self.frequencies) - self.target)
+    def gaps(self, system: StateSpace, states: Array | None = None) -> Array:
+        """`states` is the system's state response, if that is at hand."""
+        states = system.state_response(self.frequencies) if states is None else states
+        return norms(system.c @ states + system.d - self.target)
 
-    def error(self, system: StateSpace) -> float:
-        return float((self.gaps(system) / self.scale).max())
+    def error(self, system: StateSpace, states: Array | None = None) -> float:
+        return float((self.gaps(system, states) / self.scale).max())
 
-    def refit(self, system: StateSpace) -> StateSpace:
+    def refit(self, system: StateSpace, states: Array) -> StateSpace:
         """The same poles with the best c and d. Paths that were not wired stay so, and keep Eq. 4's form."""
-        states, c, d = system.state_response(self.frequencies), system.c.copy(), system.d.copy()
+        c, d = system.c.copy(), system.d.copy()
         direct = np.broadcast_to(np.eye(system.inputs), (len(states), system.inputs, system.inputs))
         basis = np.concatenate([states, direct], axis=1) / self.scale[:, None, None]
         for output in range(system.outputs):
@@ -67,30 +69,36 @@ def without_slow_modes(system: StateSpace, below: float) -> StateSpace:
 def _cancel(system: StateSpace, judge: _Judge, tolerance: float) -> StateSpace:
     """Drop modes one by one, weakest first. A pole with a zero beside it is a mode with a small residue."""
     parts = split_modes(system)
-    weights = [(norms(part.response(judge.frequencies)) / judge.scale).max() for part in parts]
-    kept, best = list(range(len(parts))), system
-    allowed = max(tolerance, judge.error(system))
+    responses = [part.state_response(judge.frequencies) for part in parts]
+    weights = [(norms(part.c @ states) / judge.scale).max() for part, states in zip(parts, responses, strict=True)]
+    kept, best, nothing = list(range(len(parts))), system, np.zeros((len(judge.frequencies), 0, system.inputs))
     for candidate in np.argsort(weights):
-        trial = join_modes([parts[i] for i in kept if i != candidate], system)
+        others = [i for i in kept if i != candidate]
+        trial = join_modes([parts[i] for i in others], system)
+        states = np.concatenate([nothing, *(responses[i] for i in others)], axis=1)
         if system.period is not None and system.d.any():
             trial = replace(trial, d=trial.d + 1e-300)  # any direct term may take up a dropped mode's share
-        trial = judge.refit(trial)
-        if judge.error(trial) <= allowed:
-            kept.remove(candidate)
-            best = trial
+        trial = judge.refit(trial, states)
+        if judge.error(trial, states) <= tolerance:
+            kept, best = others, trial
     return best
 
 
 def _truncate(system: StateSpace, judge: _Judge, order: int | None, bound: float | None) -> StateSpace:
     """Balanced truncation, to `order` states or to the fewest that stay within `bound`."""
+    if order is not None and system.order <= order:
+        return system
     if any(damping(part) <= 0 or natural_frequency(part) < 1e-6 for part in split_modes(system)):
         raise InputError("a model with an integrator has no balanced form; leave out --order and --max-error.")
     balanced = balance(system)
-    trials = (judge.refit(balanced.keep(np.arange(n))) for n in range(min(balanced.order, system.order - 1) + 1))
-    stable = [trial for trial in trials if trial.is_stable()]
-    if order is not None:
-        return system if system.order <= order else [trial for trial in stable if trial.order <= order][-1]
-    return next((trial for trial in stable if judge.error(trial) <= (bound or 0)), system)
+    most = min(balanced.order, system.order - 1)
+    for count in range(most + 1) if order is None else range(min(order, most), -1, -1):
+        trial = balanced.keep(np.arange(count))
+        if trial.is_stable():
+            trial = judge.refit(trial, trial.state_response(judge.frequencies))
+            if order is not None or judge.error(trial) <= (bound or 0):
+                return trial
+    return system
 
 
 def _with_added_error(uncertainty: Array, judge: _Judge, system: StateSpace) -> Array:

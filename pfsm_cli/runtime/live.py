@@ -1,14 +1,19 @@
 """Runs on a device: one read, one tick and one write per period."""
 
+import itertools
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from time import perf_counter_ns
+
+import numpy as np
 
 from pfsm_cli import limits
 from pfsm_cli.arrays import Array
 from pfsm_cli.devices.device import Device
 from pfsm_cli.jit import entry_point, kernel
-from pfsm_cli.runs.run import COMPUTE, IO, STAMP
+from pfsm_cli.rig import Limits, Rig
+from pfsm_cli.runs.run import COMPUTE, IO, STAMP, row_width
 from pfsm_cli.runtime.bench import Bench, start_estimator
 from pfsm_cli.runtime.guards import explain
 from pfsm_cli.runtime.job import Job
@@ -29,6 +34,39 @@ def _publish(rows: Array, counts: Array, counters: Array, stamp: int, compute: i
     return len(rows) if counts[FULL] else counts[RECORDED] - counts[SAVED]
 
 
+class _Dummy:
+    """A device that is connected to nothing."""
+
+    def __init__(self, rig: Rig) -> None:
+        self._volts = [sum(rig.sensor.range) / 2] * rig.axes
+
+    def read(self) -> list[float]:
+        return list(self._volts)
+
+    def write(self, volts: Array) -> None:
+        volts.tolist()
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+
+def _rehearsal(job: Job) -> Callable[[], None]:
+    """A whole tick on a dummy. Sleep empties the CPU's caches, and this refills them before the real one."""
+    unguarded = replace(job.rig, limits=Limits(**dict.fromkeys(["current", "frozen", "oscillation", "runaway"], 1e30)))
+    rows, counts = np.zeros((1, row_width(job.rig.axes))), np.zeros(3, dtype=np.int64)
+    loop, law = make_loop(unguarded, job.trajectory, rows), job.make_law()
+    bench = Bench(_Dummy(job.rig), job.rig, StopRequest(), loop.sensor, loop.command)
+    step, ticks = entry_point(tick, loop, law, 0), itertools.count()
+
+    def rehearse() -> None:
+        bench.read()
+        step(loop, law, next(ticks))
+        bench.write()
+        _publish(rows, counts, loop.counters, 0, 0, 0)
+
+    return rehearse
+
+
 class LiveRun:
     """Everything is compiled and allocated here, before the device is touched."""
 
@@ -38,13 +76,14 @@ class LiveRun:
         self._loop, self._law = make_loop(job.rig, job.trajectory, ring.rows), job.make_law()
         self._tick = entry_point(tick, self._loop, self._law, 0)
         _publish(ring.rows, ring.counts, self._loop.counters, 0, 0, 0)  # compiles it; there is no row yet
+        self._rehearsal = _rehearsal(job)
         self._estimate: Callable[[Array], Array] = start_estimator(job.rig, job.plan.model if job.plan else None)
 
     def _control(self, bench: Bench) -> Ending:
         bench.ramp_in(self._estimate)
         loop, law, step, publish, recorder = self._loop, self._law, self._tick, _publish, self._recorder
         rows, counts, counters, stop = loop.ring, recorder.ring.counts, loop.counters, bench.stop
-        pacer, ticks = Pacer(self._job.rig, bench.device), self._job.ticks or limits.RUN_SAMPLES.most
+        pacer, ticks = Pacer(self._job.rig, bench.device, self._rehearsal), self._job.ticks or limits.RUN_SAMPLES.most
         wait, read, write, clock = pacer.wait, bench.read, bench.write, perf_counter_ns
         usual_lag, slot, bookkeeping = min(int(self._job.rig.rate), len(rows) // 2), 0, 0
         while slot < ticks and not stop.signal:

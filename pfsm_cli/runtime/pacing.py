@@ -14,6 +14,7 @@ from pfsm_cli.rig import Rig
 
 log = logging.getLogger(__name__)
 
+_WARM_UP = 60_000  # ns
 _WINDOWS_SPIN = 2e-3  # s; its sleep is too coarse for less
 
 
@@ -22,9 +23,13 @@ def _spin(rig: Rig) -> float:
 
 
 class Pacer:
-    """`wait(slot)` returns when that period begins, or, if it is too late for that, with a later one."""
+    """`wait(slot)` returns when that period begins, or, if it is too late for that, with a later one.
 
-    def __init__(self, rig: Rig, device: Device | None = None) -> None:
+    `warm_up` is called between the sleep and the spin, if there is time for it.
+    """
+
+    def __init__(self, rig: Rig, device: Device | None = None, warm_up: Callable[[], None] = lambda: None) -> None:
+        self._warm_up = warm_up
         self._period, self._spin = 1e9 / rig.rate, 1e9 * _spin(rig)
         self.start = self._last = perf_counter_ns()
         self.wait: Callable[[int], int] = self._by_clock
@@ -42,6 +47,8 @@ class Pacer:
             deadline = self.start + int(slot * self._period)
             if deadline - now > self._spin:
                 sleep((deadline - now - self._spin) / 1e9)
+                if deadline - perf_counter_ns() > _WARM_UP:
+                    self._warm_up()
             while (now := perf_counter_ns()) < deadline:
                 pass
             if now - deadline <= self._period / 2:
