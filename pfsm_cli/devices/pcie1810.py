@@ -1,5 +1,6 @@
 """The Advantech PCIE-1810, or any DAQNavi device, by instant input and output."""
 
+import copy
 import ctypes
 import logging
 from typing import Any
@@ -121,6 +122,12 @@ class Card:
                 buffer[place] = min(values[axis], highest)
             if status := self._write(self._output, first, len(axes), None, buffer):
                 raise self._failure("writing", status)
+
+    def disconnected(self) -> "Card":
+        """A copy that runs the same code but never calls the driver."""
+        twin = copy.copy(self)
+        twin._read = twin._write = lambda *_: 0
+        return twin
 
     def close(self) -> None:
         while self._controls:

@@ -10,6 +10,7 @@ import numpy as np
 
 from pfsm_cli import limits
 from pfsm_cli.arrays import Array
+from pfsm_cli.devices import pcie1810
 from pfsm_cli.devices.device import Device
 from pfsm_cli.jit import entry_point, kernel
 from pfsm_cli.rig import Limits, Rig
@@ -50,12 +51,13 @@ class _Dummy:
         """There is nothing to release."""
 
 
-def _rehearsal(job: Job) -> Callable[[], None]:
+def _rehearsal(job: Job, device: Device) -> Callable[[], None]:
     """A whole tick on a dummy. Sleep empties the CPU's caches, and this refills them before the real one."""
     unguarded = replace(job.rig, limits=Limits(**dict.fromkeys(["current", "frozen", "oscillation", "runaway"], 1e30)))
     rows, counts = np.zeros((1, row_width(job.rig.axes))), np.zeros(3, dtype=np.int64)
     loop, law = make_loop(unguarded, job.trajectory, rows), job.make_law()
-    bench = Bench(_Dummy(job.rig), job.rig, StopRequest(), loop.sensor, loop.command)
+    dummy = device.disconnected() if isinstance(device, pcie1810.Card) else _Dummy(job.rig)
+    bench = Bench(dummy, job.rig, StopRequest(), loop.sensor, loop.command)
     step, ticks = entry_point(tick, loop, law, 0), itertools.count()
 
     def rehearse() -> None:
@@ -76,14 +78,13 @@ class LiveRun:
         self._loop, self._law = make_loop(job.rig, job.trajectory, ring.rows), job.make_law()
         self._tick = entry_point(tick, self._loop, self._law, 0)
         _publish(ring.rows, ring.counts, self._loop.counters, 0, 0, 0)  # compiles it; there is no row yet
-        self._rehearsal = _rehearsal(job)
         self._estimate: Callable[[Array], Array] = start_estimator(job.rig, job.plan.model if job.plan else None)
 
-    def _control(self, bench: Bench) -> Ending:
+    def _control(self, bench: Bench, rehearse: Callable[[], None]) -> Ending:
         bench.ramp_in(self._estimate)
         loop, law, step, publish, recorder = self._loop, self._law, self._tick, _publish, self._recorder
         rows, counts, counters, stop = loop.ring, recorder.ring.counts, loop.counters, bench.stop
-        pacer, ticks = Pacer(self._job.rig, bench.device, self._rehearsal), self._job.ticks or limits.RUN_SAMPLES.most
+        pacer, ticks = Pacer(self._job.rig, bench.device, rehearse), self._job.ticks or limits.RUN_SAMPLES.most
         wait, read, write, clock = pacer.wait, bench.read, bench.write, perf_counter_ns
         usual_lag, slot, bookkeeping = min(int(self._job.rig.rate), len(rows) // 2), 0, 0
         while slot < ticks and not stop.signal:
@@ -111,9 +112,10 @@ class LiveRun:
         self, device: Device, release: Callable[[], None], path: Path, stop: StopRequest, progress: bool
     ) -> Ending:
         """Run into the file at `path`. `release` is called as soon as the mirror is parked."""
+        rehearse = _rehearsal(self._job, device)
         if not self._recorder.start(path, self._job.ticks, progress):
             return self._recorder.finish(Ending("error", "the recorder did not start, so nothing was moved"))
         bench = Bench(device, self._job.rig, stop, self._loop.sensor, self._loop.command)
-        ending = bench.operate(lambda: self._control(bench))
+        ending = bench.operate(lambda: self._control(bench, rehearse))
         release()
         return self._recorder.finish(ending)

@@ -14,7 +14,7 @@ from pfsm_cli.rig import Rig
 
 log = logging.getLogger(__name__)
 
-_WARM_UP = 60_000  # ns
+_WARM_UP = 30_000  # ns before a deadline at which warming up stops
 _WINDOWS_SPIN = 2e-3  # s; its sleep is too coarse for less
 
 
@@ -25,7 +25,7 @@ def _spin(rig: Rig) -> float:
 class Pacer:
     """`wait(slot)` returns when that period begins, or, if it is too late for that, with a later one.
 
-    `warm_up` is called between the sleep and the spin, if there is time for it.
+    The first part of the spin is spent calling `warm_up`.
     """
 
     def __init__(self, rig: Rig, device: Device | None = None, warm_up: Callable[[], None] = lambda: None) -> None:
@@ -47,7 +47,7 @@ class Pacer:
             deadline = self.start + int(slot * self._period)
             if deadline - now > self._spin:
                 sleep((deadline - now - self._spin) / 1e9)
-                if deadline - perf_counter_ns() > _WARM_UP:
+                while deadline - perf_counter_ns() > _WARM_UP:
                     self._warm_up()
             while (now := perf_counter_ns()) < deadline:
                 pass
