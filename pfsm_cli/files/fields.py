@@ -37,7 +37,8 @@ class Fields:
 
     def reject(self, key: str, remedy: str) -> NoReturn:
         found = reprlib.repr(self.values[key]) if key in self else "missing"
-        raise InputError(f"{self.source}: '{self.prefix}{key}' is {found}; {remedy.rstrip('.?')}.")
+        end = "" if remedy.endswith((".", "?")) else "."
+        raise InputError(f"{self.source}: '{self.prefix}{key}' is {found}; {remedy}{end}")
 
     def _get(self, key: str, default: Any, wanted: str) -> Any:
         if key not in self and default is _REQUIRED:

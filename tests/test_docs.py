@@ -1,0 +1,65 @@
+"""Runs the manual: each `sh` and `python` block of a page, in order, in one folder.
+
+Blocks that need a real card, a cluster or a fresh machine are marked `console` instead, and only parsed.
+"""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from pfsm_cli import limits
+from pfsm_cli.cli.main import pfsm
+
+ROOT = Path(__file__).parents[1]
+PAGES = {path.name: path.read_text("utf-8") for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+
+
+def blocks(page, languages):
+    return re.findall(rf"^```({languages})(?: title=(\S+))?\n(.*?)^```", PAGES[page], re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.skipif(not shutil.which("bash"), reason="needs a POSIX shell")
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh|python")])
+def test_the_examples_run(page):
+    environment = os.environ | {"PATH": str(Path(sys.executable).parent) + os.pathsep + os.environ["PATH"]}
+    for language, title, text in blocks(page, "sh|python|yaml|csv"):
+        if title:
+            Path(title).write_text(text, "utf-8")
+        elif language in ("sh", "python"):
+            command = ["bash", "-euo", "pipefail"] if language == "sh" else [sys.executable]
+            done = subprocess.run([*command, "-c", text], env=environment, capture_output=True, text=True)
+            assert done.returncode == 0, f"{text}\n{done.stderr}"
+
+
+def test_the_other_commands_parse():
+    texts = [text for page in PAGES for _, _, text in blocks(page, "console")]
+    commands = [
+        shlex.split(found, comments=True)
+        for text in texts
+        for found in re.findall(r"(?:^|\| )pfsm ([^|>\n]+)", text, re.MULTILINE)
+    ]
+    assert len(commands) > 8
+    for name, *arguments in commands:
+        pfsm.commands[name].make_context(name, arguments)
+
+
+def test_ci_runs_the_readmes_test_command():
+    (command,) = (line for line in (ROOT / ".ci/run").read_text().splitlines() if "pytest" in line)
+    assert command in PAGES["README.md"]
+
+
+def test_links_lead_somewhere():
+    for page, text in PAGES.items():
+        for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+            assert (ROOT / ("" if page == "README.md" else "docs") / target).exists(), (page, target)
+
+
+def test_every_limit_is_stated():
+    for limit in (value for value in vars(limits).values() if isinstance(value, limits.Limit)):
+        assert f"{limit.most:,}" in PAGES["formats.md"], limit
