@@ -93,13 +93,10 @@ def simulated():
 
 
 def scaling():
-    for name, (plant, rig) in {
-        "s330": (pfsm.load_model("s330"), pfsm.Rig()),
-        "mirror 1": random_mirror(1),
-    }.items():
+    for plant, rig in map(random_mirror, (1, 2)):
         records = [excitation_record(plant, rig, duration=duration) for duration in (6, 60)]
         short, long = (min(timed(pfsm.identify, record)[1] for _ in range(2)) for record in records)
-        print(f"Ten times the samples on {name}: {long / short:.1f} times the time")
+        print(f"Ten times the samples on {plant.name}: {long / short:.1f} times the time")
 
 
 if __name__ == "__main__":
