@@ -75,10 +75,10 @@ class _Search:
         errors = np.array([self.error(candidate) for candidate in candidates])
         return candidates[int(np.argmax(_WORTHWHILE * errors <= np.nanmin(errors)))]
 
-    def restarted(self, candidate: Candidate, order: int, length: int = 1) -> Candidate:
-        """With fresh dynamics of this order behind the same front ends, from an ARX model `length` times the usual."""
-        modes = self._realise(impulse_response(candidate.linear_part(self.data), length * order), order)
-        return self.settled(replace(candidate, modes=modes))
+    def restarted(self, candidate: Candidate, order: int, settle: bool = True) -> Candidate:
+        """With fresh dynamics of this order behind the same front ends."""
+        modes = self._realise(impulse_response(candidate.linear_part(self.data), order), order)
+        return self.settled(replace(candidate, modes=modes)) if settle else replace(candidate, modes=modes)
 
     def choose_order(self, best: Candidate, most: int) -> Candidate:
         orders = sorted({min(n * self.data.outputs, most) for n in _ORDERS})
@@ -147,8 +147,10 @@ def _search(
         best = search.fit(_switched(search.restarted(plain, first), kinds[-1]))
         if order is None:
             best = search.choose_order(best, most)
-        else:  # start again now that the hysteresis is known; several times, as each may find a local minimum
-            best = min(best, *(search.fit(search.restarted(best, order, n)) for n in (1, 2, 3)), key=search.error)
+        else:  # start again now that the hysteresis is known; in two ways, as either may find a local minimum
+            best = min(
+                best, *(search.fit(search.restarted(best, order, way)) for way in (True, False)), key=search.error
+            )
     others = [kind for kind in _KINDS if kind != kinds[-1] and kind in (*kinds, NoHysteresis.kind)]
     return {kind: search.fit(_switched(best, kind)) for kind in others} | {kinds[-1]: best}
 

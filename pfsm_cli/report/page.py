@@ -22,7 +22,7 @@ h2 { margin-top: 2em; border-bottom: 1px solid #ccc; overflow-wrap: anywhere; }
 table { border-collapse: collapse; margin: 1em 0 0.3em; font-variant-numeric: tabular-nums; }
 caption { text-align: left; font-weight: bold; padding-bottom: 0.3em; white-space: nowrap; }
 th, td { text-align: left; vertical-align: top; padding: 0.25em 1.2em 0.25em 0; border-top: 1px solid #ddd; }
-td { white-space: pre-line; overflow-wrap: anywhere; min-width: 6em; }
+td { white-space: pre-line; overflow-wrap: anywhere; min-width: 7em; }
 img { max-width: 100%; }
 small { color: #555; }
 </style>
