@@ -69,8 +69,9 @@ def measure(hw, rate, seconds):
     driver = np.reshape(driver_times, (-1, 2)).sum(axis=1)[ramp : ramp + run.samples] / 1e3
     own, whole = (" / ".join(f"{v:.1f}" for v in np.percentile(us, [50, 99, 100])) for us in (whole - driver, whole))
     missed = 1 - run.samples / trajectory.samples
+    verdict = "held" if missed <= HELD else "NOT held"
     print(
-        f"{hw} at {rate} Hz, {'held' if missed <= HELD else 'NOT held'}: own share {own}, with the driver calls {whole}; "
+        f"{hw} at {rate} Hz, {verdict}: own share {own}, with the driver calls {whole}; "
         f"missed {100 * missed:.2f} %, an empty loop {100 * empty_loop_misses(rig, seconds):.2f} %"
     )
 

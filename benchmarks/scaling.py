@@ -51,9 +51,7 @@ def study():
         jobs: min(measured(f"sweep tolerance --jobs {jobs} -o {jobs}.csv")[0] for _ in range(2)) for jobs in (1, 2)
     }
     same = Path("1.csv").read_text() == Path("2.csv").read_text()
-    print(
-        f"1,000 cases: two workers are {seconds[1] / seconds[2]:.2f} times as fast as one ({seconds[1]:.0f} s); same numbers: {same}"
-    )
+    print(f"1,000 cases: {seconds[1] / seconds[2]:.2f} times as fast on two workers; same numbers: {same}")
     measured("sweep paper -o out.h5")
     print(f"the paper's study, with warm caches: {measured('sweep paper -o out.h5')[0]:.0f} s")
 

@@ -101,6 +101,15 @@ class Modes:
         terms[:, 0] *= LARGEST_RADIUS / np.maximum(np.abs(terms[:, 0]), LARGEST_RADIUS)
         return replace(self, terms=terms, direct=vector[2 * terms.size :].reshape(self.direct.shape))
 
+    def strongest(self, order: int) -> "Modes":
+        """The modes with most output power that fit in `order` states."""
+        sizes = np.linalg.norm(self.drive, axis=1) * np.linalg.norm(self.sense, axis=1)
+        kept: list[int] = []
+        for index in np.argsort(-sizes / np.sqrt(1 - np.abs(self.poles) ** 2)):
+            if replace(self, terms=self.terms[[*kept, index]]).order <= order:
+                kept.append(index)
+        return replace(self, terms=self.terms[kept])
+
     def respond(self, inputs: Array) -> Array:
         out = inputs @ self.direct.T
         _respond(self.poles, self.drive, self.sense, inputs, np.zeros(len(self.terms), dtype=complex), out)

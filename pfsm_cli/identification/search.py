@@ -13,7 +13,7 @@ from pfsm_cli import limits
 from pfsm_cli.errors import InputError
 from pfsm_cli.files.fields import Fields
 from pfsm_cli.identification import quality
-from pfsm_cli.identification.dataset import CHOOSE, FIT, REPORT, Dataset, Stretch, check_alike, prepare
+from pfsm_cli.identification.dataset import CHOOSE, FIT, REPORT, Dataset, check_alike, prepare
 from pfsm_cli.identification.front_end import FrontEnd
 from pfsm_cli.identification.modal import Modes
 from pfsm_cli.identification.realisation import (
@@ -75,10 +75,10 @@ class _Search:
         errors = np.array([self.error(candidate) for candidate in candidates])
         return candidates[int(np.argmax(_WORTHWHILE * errors <= np.nanmin(errors)))]
 
-    def restarted(self, candidate: Candidate, order: int, settle: bool = True) -> Candidate:
+    def restarted(self, candidate: Candidate, order: int) -> Candidate:
         """With fresh dynamics of this order behind the same front ends."""
         modes = self._realise(impulse_response(candidate.linear_part(self.data), order), order)
-        return self.settled(replace(candidate, modes=modes)) if settle else replace(candidate, modes=modes)
+        return self.settled(replace(candidate, modes=modes))
 
     def choose_order(self, best: Candidate, most: int) -> Candidate:
         orders = sorted({min(n * self.data.outputs, most) for n in _ORDERS})
@@ -147,10 +147,11 @@ def _search(
         best = search.fit(_switched(search.restarted(plain, first), kinds[-1]))
         if order is None:
             best = search.choose_order(best, most)
-        else:  # start again now that the hysteresis is known; in two ways, as either may find a local minimum
-            best = min(
-                best, *(search.fit(search.restarted(best, order, way)) for way in (True, False)), key=search.error
-            )
+        else:  # a fit at just this order can miss a mode; one with states to spare rarely does
+            larger = search.fit(search.restarted(best, order + min(order // 3, 10)))
+            pruned = search.settled(replace(larger, modes=larger.modes.strongest(order)))
+            starts = [search.restarted(best, order), *[pruned] * (pruned.modes.order == order)]
+            best = min(best, *map(search.fit, starts), key=search.error)
     others = [kind for kind in _KINDS if kind != kinds[-1] and kind in (*kinds, NoHysteresis.kind)]
     return {kind: search.fit(_switched(best, kind)) for kind in others} | {kinds[-1]: best}
 

@@ -56,8 +56,11 @@ def _first_data_row(rows: list[Row], numeric: list[int]) -> int | None:
     if start is None:
         return None
     names = [i for i in range(start) if all(numbers.is_text(rows[i].cell(j)) for j in numeric)]
-    if names and any(any(numbers.is_number(row.cell(j)) for j in numeric[:1]) for row in rows[names[-1] + 1 : start]):
-        start = next(i for i in range(names[-1] + 1, start) if numbers.is_number(rows[i].cell(numeric[0])))
+    if names:  # a spoilt first row is data with a fault in it, and must not pass for a title
+        spoilt = (i for i in range(names[-1] + 1, start) if any(numbers.is_number(rows[i].cell(j)) for j in numeric))
+        start = next(
+            (i for i in spoilt if not rows[i].is_comment and not rate_from_setting(" ".join(rows[i].cells))), start
+        )
     counted = [cell for cell in rows[start].cells if cell]
     numbered = len(counted) > 1 and counted in ([str(i + first) for i in range(len(counted))] for first in (0, 1))
     fractions = all(not row.cell(numeric[-1]).lstrip("-").isdecimal() for row in rows[start + 1 : start + 6])

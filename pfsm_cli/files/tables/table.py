@@ -14,11 +14,12 @@ from pfsm_cli.errors import InputError
 log = logging.getLogger(__name__)
 
 _UNIT_SUFFIX = re.compile(r"(.*?)\s*(?:[(\[{]\s*([^()\[\]{}]*?)\s*[)\]}]|(?:[_/,]| in | )\s*([^\W\d_]+|°))$")
+_WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 
 
 def split_label(label: str) -> tuple[str, str]:
     """A label's name and unit: 'Time (ms)', 'time_ms' and 't/ms' all have one."""
-    match = _UNIT_SUFFIX.match(label[:200])
+    match = _UNIT_SUFFIX.match(label[:200].translate(_WIDE_BRACKETS))
     unit = (match[2] or match[3] or "") if match else ""
     if match and units.is_known(unit) and (match[2] or unit.lower() not in ("h", "min", "m")):
         return match[1], units.canonical(unit)
