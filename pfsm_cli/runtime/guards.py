@@ -130,8 +130,8 @@ def check_readings(guards: Guards, volts: Array, angle: Array, target: Array, vo
         fault = _check_sensor(guards, axis, volts[axis], voltage[axis])
         if fault == SAFE and guards.closed_loop:
             fault = _check_tracking(guards, axis, angle[axis], target[axis])
-            if fault == RUNAWAY and guards.state[_RAILED, axis] > 5:  # the more exact diagnosis
-                fault = RAILED
+            if fault != SAFE and guards.state[_RAILED, axis]:  # a few more ticks tell a stuck sensor from a swing
+                fault = RAILED if guards.state[_RAILED, axis] > 5 else SAFE
         if fault != SAFE:
             totals[2] = axis
             return fault
