@@ -68,7 +68,7 @@ def test_the_demo(cli):
 def test_kernels_work_with_nowhere_to_cache_them():
     Path("file").touch()
     script = (
-        "import tempfile; tempfile.tempdir = 'file/tmp'; import pfsm_cli, pfsm_cli.jit;"
+        "import scipy.signal, tempfile; tempfile.tempdir = 'file/tmp'; import pfsm_cli, pfsm_cli.jit;"
         "angles = pfsm_cli.predict(pfsm_cli.load_model('s330'), [[60, 60]] * 99, 2000);"
         "print(pfsm_cli.jit.cache_folder(), angles[-1, 0] > 0.1)"
     )
