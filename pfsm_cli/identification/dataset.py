@@ -129,7 +129,7 @@ def prepare(records: Sequence[Record], period: int | None) -> Dataset:
             inputs, outputs, usable = (
                 inputs.mean(axis=0)[rows],
                 outputs.mean(axis=0)[rows],
-                usable.all(axis=0)[rows],
+                usable.min(axis=0)[rows],
             )
         else:
             inputs, outputs, usable = as_columns(record)
