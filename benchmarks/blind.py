@@ -1,6 +1,6 @@
 """The headline: mirrors that pfsm has never seen, with default flags throughout. All simulated.
 
-Defaults were chosen on seeds below 1000 (`python -m benchmarks.blind 0`); figures are reported on those from 1000.
+Usage: `python -m benchmarks.blind [FIRST_SEED [MIRRORS]]`. The defaults were chosen on seeds below 1000.
 """
 
 import logging
@@ -12,8 +12,8 @@ import numpy as np
 
 import pfsm_cli as pfsm
 from benchmarks.mirrors import commission, random_mirror
+from benchmarks.reach import least_error
 
-MIRRORS = 40
 TARGETS = {10: 0.0055, 50: 0.016, 200: 0.059}  # half the paper's hardware RMSE
 LEARNING_TARGET = 0.003
 LONG = 60  # s
@@ -38,11 +38,17 @@ def variants(plant, rig):
     ]
 
 
-def stays_bounded(plan, learner, plant, rig):
-    """Whether over 20 s no guard trips, and learning ends within twice the error that there is without it."""
+def stays_bounded(learner, plant, rig):
+    """Whether over 20 s no guard trips, and the error ends within twice what the same tuning has without learning."""
     trajectory = pfsm.make_trajectory("triangle", freq=50, amp=0.6, duration=20)
-    plain, learnt = (pfsm.simulate(replace(each, rig=rig), trajectory, plant=plant) for each in (plan, learner))
+    plans = replace(learner, tables=learner.tables | {"smoothing": np.zeros(0)}), learner
+    plain, learnt = (pfsm.simulate(replace(each, rig=rig), trajectory, plant=plant) for each in plans)
     return learnt.status == "complete" and window_error(learnt, 15, 20) < 2 * window_error(plain, 15, 20)
+
+
+def holds_a_step(plan, plant, rig):
+    run = pfsm.simulate(replace(plan, rig=rig), pfsm.make_trajectory("step", amp=0.4, at=0.01), plant=plant, duration=2)
+    return run.status == "complete" and window_error(run, 1.5, 2) < 0.01
 
 
 def trial(seed):
@@ -51,20 +57,20 @@ def trial(seed):
     model = commission(plant, rig)
     plan, learner = pfsm.compile_plan(model), pfsm.compile_plan(model, learn=True)
     runs = [pfsm.simulate(plan, pfsm.make_trajectory("sine", freq=f), plant=plant) for f in TARGETS]
-    step = pfsm.make_trajectory("step", amp=0.4, at=0.01)
-    held = [
-        pfsm.simulate(replace(plan, rig=r), step, plant=p, duration=2) for p, r in [(plant, rig), *variants(plant, rig)]
-    ]
-    quiet = [run.status == "complete" and window_error(run, 1.5, 2) < 0.01 for run in held]
     periodic = [pfsm.make_trajectory(shape, freq=f) for shape in ("sine", "triangle") for f in (10, 50, 137, 200)]
     learnt = [pfsm.simulate(learner, trajectory, plant=plant, duration=LONG) for trajectory in periodic]
+    early, late = ([window_error(run, end - 0.1, end) for run in learnt] for end in (1, LONG))
+    for trajectory, *errors in zip(periodic, early, late, strict=True):
+        if max(errors) > LEARNING_TARGET:
+            reached, least = "{:.4f}, then {:.4f}".format(*errors), least_error(plant, rig, trajectory)
+            print(f"Seed {seed}, {trajectory.name} with --learn: {reached}; 0 to 100 V allow {least:.4f}", flush=True)
     return {
         "rmse": [pfsm.score(run).rmse if run.status == "complete" else np.inf for run in runs],
-        "quiet": quiet[0],
-        "robust": all(quiet[1:]),
-        "after 1 s": [window_error(run, 0.9, 1) for run in learnt],
-        "after 60 s": [window_error(run, LONG - 0.1, LONG) for run in learnt],
-        "learning robust": all(stays_bounded(plan, learner, *variant) for variant in variants(plant, rig)),
+        "quiet": holds_a_step(plan, plant, rig),
+        "robust": all(holds_a_step(plan, *variant) for variant in variants(plant, rig)),
+        "after 1 s": early,
+        "after 60 s": late,
+        "learning robust": all(stays_bounded(learner, *variant) for variant in variants(plant, rig)),
         "names": [trajectory.name for trajectory in periodic],
     }
 
@@ -76,20 +82,20 @@ def summary(name, values, target):
 
 
 if __name__ == "__main__":
-    first = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
+    first, count = [*map(int, sys.argv[1:]), *[1000, 40][len(sys.argv) - 1 :]]
     with ProcessPoolExecutor() as pool:
-        trials = list(pool.map(trial, range(first, first + MIRRORS)))
+        trials = list(pool.map(trial, range(first, first + count)))
     results = {key: np.array([each[key] for each in trials]) for key in trials[0]}
-    print(f"Seeds {first} to {first + MIRRORS - 1}. RMSE of the readings on a 0.8 mrad sine, from the second period:")
+    print(f"Seeds {first} to {first + count - 1}. RMSE of the readings on a 0.8 mrad sine, from the second period:")
     for (frequency, target), values in zip(TARGETS.items(), results["rmse"].T, strict=True):
         summary(f"{frequency} Hz", values, target)
-    print(f"  all three within target: {(results['rmse'] <= list(TARGETS.values())).all(axis=1).sum()} of {MIRRORS}")
+    print(f"  all three within target: {(results['rmse'] <= list(TARGETS.values())).all(axis=1).sum()} of {count}")
     for key, claim in (
         ("quiet", "No oscillation"),
         ("robust", "Stable with gain or latency off"),
         ("learning robust", "The same with --learn"),
     ):
-        print(f"{claim}: {results[key].sum()} of {MIRRORS}")
+        print(f"{claim}: {results[key].sum()} of {count}")
     for when in ("after 1 s", "after 60 s"):
         print(f"With --learn, RMSE of the true angle {when}:")
         for name, values in zip(trials[0]["names"], results[when].T, strict=True):

@@ -13,6 +13,8 @@ from pfsm_cli.files.fields import Fields
 from pfsm_cli.files.paths import PathLike, find_input
 from pfsm_cli.files.yaml_file import read_yaml
 
+LATENCY_MARGIN = 0.2  # samples; 0.1 ms at 2 kHz, which `compile` designs for
+
 
 @dataclass(frozen=True)
 class Command:

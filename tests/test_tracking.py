@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import pfsm_cli as pfsm
-from benchmarks.blind import stays_bounded, variants, window_error
+from benchmarks.blind import holds_a_step, stays_bounded, variants, window_error
 from benchmarks.mirrors import commission, random_mirror
+from benchmarks.reach import least_error
 from benchmarks.tracking import recovery_ticks
 from pfsm_cli.model.hysteresis import NoHysteresis
 from pfsm_cli.rig import Limits, Rig
@@ -104,7 +105,35 @@ def test_a_mirror_never_seen_before(seed):
     for frequency, target in {10: 0.0055, 50: 0.016, 200: 0.059}.items():
         assert rmse(plan, sine(frequency), plant=plant) <= target
     assert window_error(pfsm.simulate(learner, sine(200, duration=1), plant=plant), 0.9, 1) < 0.003
-    assert all(stays_bounded(plan, learner, *variant) for variant in variants(plant, rig))
+    assert all(stays_bounded(learner, *variant) for variant in variants(plant, rig))
+
+
+@pytest.mark.parametrize("seed", [62, 82])  # resonances at 1999 and 2989 Hz
+def test_a_resonance_that_is_sampled_as_a_real_pole_survives_a_latency_error(seed):
+    plant, rig = random_mirror(seed)
+    plan = pfsm.compile_plan(commission(plant, rig))
+    assert all(holds_a_step(plan, *variant) for variant in variants(plant, rig))
+
+
+def test_learning_reaches_a_harmonic_near_nyquist():
+    plant, rig = random_mirror(52)
+    learner, triangle = (
+        pfsm.compile_plan(commission(plant, rig), learn=True),
+        pfsm.make_trajectory("triangle", freq=137),
+    )
+    assert window_error(pfsm.simulate(learner, triangle, plant=plant, duration=1), 0.9, 1) < 0.003
+    assert all(stays_bounded(learner, *variant) for variant in variants(plant, rig))
+
+
+def test_where_the_voltage_falls_short_learning_reaches_the_least_error_possible():
+    plant, rig = random_mirror(62)
+    run = pfsm.simulate(pfsm.compile_plan(commission(plant, rig), learn=True), sine(200, duration=1), plant=plant)
+    assert window_error(run, 0.9, 1) == pytest.approx(least_error(plant, rig, sine(200)), rel=0.02)
+
+
+def test_the_tail_is_long_enough_not_to_cancel_an_unstable_zero():
+    plant, rig = random_mirror(1028)
+    assert pfsm.compile_plan(replace(plant, creep=plant.creep[:0]), rig=rig, rho=7e-7).review["stable"]
 
 
 def test_the_reviews_sensitivity_is_what_a_simulation_shows(s330):

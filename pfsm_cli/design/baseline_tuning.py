@@ -12,8 +12,7 @@ from pfsm_cli.arrays import Array
 from pfsm_cli.control.plan import Plan
 from pfsm_cli.design.stress import GAIN_MARGIN
 from pfsm_cli.model.mirror import Model
-from pfsm_cli.rig import Rig
-from pfsm_cli.runtime.job import LATENCY_MARGIN
+from pfsm_cli.rig import LATENCY_MARGIN, Rig
 from pfsm_cli.runtime.simulation import simulate
 from pfsm_cli.trajectories.generate import make_trajectory
 

@@ -6,14 +6,14 @@ import numpy as np
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.control.mpc.linear_form import LinearForm
-from pfsm_cli.design.stress import stress_plants
+from pfsm_cli.design.stress import with_gain_off, with_latency_off
 from pfsm_cli.model.linear import StateSpace, norms
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.sampling import sample_exactly
 from pfsm_cli.rig import Rig
-from pfsm_cli.runtime.job import LATENCY_MARGIN
 
 STABLE_RADIUS = 1 + 1e-7  # Eq. 40 leaves hidden poles within rounding of one
+SAME_LATENCY = slice(3)  # of `Plants.systems`
 _SETTLED = 4096  # ticks
 
 
@@ -31,16 +31,18 @@ def _closed(plant: StateSpace, feedback: StateSpace) -> Array:
     return np.block([[plant.a, plant.b @ feedback.c], [feedback.b @ plant.c, own]])
 
 
+def pole_radius(plant: StateSpace, form: LinearForm) -> float:
+    return float(np.abs(np.linalg.eigvals(_closed(plant, form.feedback))).max())
+
+
 class Plants:
     """The sampled model, then its stressed variants, with their responses worked out once."""
 
-    def __init__(self, model: Model, rig: Rig, latency_margin: float = LATENCY_MARGIN) -> None:
+    def __init__(self, model: Model, rig: Rig) -> None:
         self.rate = rig.rate
-        self.systems = [
-            sample_exactly(model, rig.rate, rig.latency),
-            *stress_plants(model, rig, latency_margin),
-        ]
-        ringing = np.abs(np.angle(self.systems[0].poles())) / (2 * np.pi)
+        nominal = sample_exactly(model, rig.rate, rig.latency)
+        self.systems = [nominal, *with_gain_off(nominal), *with_latency_off(nominal, model, rig)]
+        ringing = np.abs(np.angle(nominal.poles())) / (2 * np.pi)
         cycles = np.r_[np.geomspace(1e-4, 0.03, 30), np.linspace(0.035, 0.5, 94), ringing[ringing > 0.01]]
         self.frequencies = np.unique(np.round(cycles, 6)) * rig.rate
         self.gains = np.array([system.response(self.frequencies) for system in self.systems])
@@ -57,7 +59,7 @@ class Plants:
         return Responses(sensitivity, controller @ sensitivity, sensitivity @ self.gains @ through @ previewed)
 
     def pole_radii(self, form: LinearForm) -> list[float]:
-        return [float(np.abs(np.linalg.eigvals(_closed(system, form.feedback))).max()) for system in self.systems]
+        return [pole_radius(system, form) for system in self.systems]
 
     def steady_state_error(self, form: LinearForm) -> float:
         """What is left of a unit step in the reference or in the sensor's offset, if the gain is off.

@@ -18,7 +18,7 @@ from pfsm_cli.control.options import overridden
 from pfsm_cli.control.plan import Plan
 from pfsm_cli.design.baseline_tuning import tune_baseline
 from pfsm_cli.design.closed_loop import Plants
-from pfsm_cli.design.learning_filter import smoothing_filter
+from pfsm_cli.design.learning_filter import smoothing_filters
 from pfsm_cli.design.mpc_tuning import tune_mpc
 from pfsm_cli.design.review import review_loop, review_trajectory
 from pfsm_cli.design.rig_choice import implied_rig
@@ -65,8 +65,7 @@ def _compile_mpc(controller: str, settings: MpcSettings, model: Model, rig: Rig)
     if not all(np.isfinite(matrix).all() for matrix in (condensed.advance, condensed.gram)):
         raise np.linalg.LinAlgError
     form = linear_form(condensed.advance, condensed.expect, system.period)
-    tables = condensed._asdict()
-    tables["smoothing"] = smoothing_filter(form, model, rig) if settings.learn else np.zeros(0)
+    tables = condensed._asdict() | (smoothing_filters(form, plants) if settings.learn else {"smoothing": np.zeros(0)})
     return Plan(controller, settings, model, rig, tables, tables.pop("paper"), review_loop(form, plants))
 
 

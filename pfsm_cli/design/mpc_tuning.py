@@ -10,7 +10,7 @@ from pfsm_cli.control.mpc.condense import condense
 from pfsm_cli.control.mpc.linear_form import LinearForm, linear_form
 from pfsm_cli.control.mpc.observer import make_observer
 from pfsm_cli.control.mpc.settings import MpcSettings
-from pfsm_cli.design.closed_loop import STABLE_RADIUS, Plants, Responses
+from pfsm_cli.design.closed_loop import STABLE_RADIUS, Plants, Responses, pole_radius
 from pfsm_cli.model.linear import StateSpace, norms
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.rig import Rig
@@ -42,11 +42,14 @@ def _horizon(system: StateSpace) -> int:
 
 
 def _tail(system: StateSpace, settings: MpcSettings) -> int:
-    """Long enough that the last targets in view no longer matter to the present move."""
+    """Long enough that the last targets in view no longer matter to the present move.
+
+    That also seems so when a short view lets the controller cancel a zero outside the unit circle, which is unstable.
+    """
     for tail in _TAILS:
-        trial = replace(settings, tail=tail, preview=True, bandwidth=1.0, drift=0.0)
-        weights = np.abs(_form(system, trial).from_targets[:, -system.inputs :]).max(axis=(1, 2))
-        if weights[-3:].max() < 0.003 * weights.max():
+        form = _form(system, replace(settings, tail=tail, preview=True, bandwidth=1.0, drift=0.0))
+        weights = np.abs(form.from_targets[:, -system.inputs :]).max(axis=(1, 2))
+        if weights[-3:].max() < 0.003 * weights.max() and pole_radius(system, form) < STABLE_RADIUS:
             break
     return tail
 

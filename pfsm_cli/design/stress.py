@@ -8,12 +8,14 @@ from pfsm_cli.model.linear import StateSpace, norms, parallel
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.modes import join_modes, split_modes
 from pfsm_cli.model.sampling import sample_exactly
-from pfsm_cli.rig import Rig
+from pfsm_cli.rig import LATENCY_MARGIN, Rig
 
 GAIN_MARGIN = 0.15
 _DOUBT = 1.25  # a sampled model can only be shifted approximately, so it is shifted further
 _LARGEST_SWING = 1.3  # of a resonance after a step, over the gain; a pair with more is two lags close together
 _RINGS = 0.15  # pole radius from which a sampled mode outlasts a period, and so may be an alias
+_SLOWEST_ALIAS = 0.88  # pole radius of a resonance at the sample rate, with 2 % damping
+_MOST_HIDDEN = 10  # times the swing that the samples show
 
 
 def _interpolated(system: StateSpace, samples: float) -> StateSpace:
@@ -31,6 +33,28 @@ def _interpolated(system: StateSpace, samples: float) -> StateSpace:
     )
 
 
+def _may_ring(part: StateSpace) -> bool:
+    """A resonance at a multiple of the Nyquist frequency is sampled as one real pole, just as a lag is."""
+    pole = part.poles()[0]
+    if part.order == 1:
+        return bool(abs(pole) > _RINGS and pole.real < _SLOWEST_ALIAS)
+    return bool(part.order == 2 and part.a[1, 0] and abs(pole) > _RINGS)
+
+
+def _turned(part: StateSpace, samples: float, alias: int, gain: float) -> StateSpace:
+    """One mode of `split_modes`, later by a fraction of a sample. `gain` is the whole system's, and is kept."""
+    settled = part.c @ np.linalg.inv(np.eye(part.order) - part.a)
+    swing = norms(settled) * norms(part.b) / gain
+    pole = complex(part.a[0, 0], part.a[1, 0] if part.order == 2 else 0)
+    turn = np.exp(-samples * (np.log(pole) + 2j * np.pi * alias * (swing < _LARGEST_SWING)))
+    if part.order == 2:
+        b = np.array([[turn.real, -turn.imag], [turn.imag, turn.real]]) @ part.b
+    else:  # the samples hide half of the pair, so it is tried with either sign
+        hidden = np.clip(1 / swing, 1, _MOST_HIDDEN) * (-1 if alias > 0 else 1)
+        b = (turn.real + hidden * abs(turn.imag)) * part.b
+    return replace(part, b=b, d=settled @ (part.b - b))
+
+
 def _shifted(system: StateSpace, samples: float, alias: int) -> StateSpace:
     """A sampled system with its latency changed by a fraction of a sample.
 
@@ -38,28 +62,23 @@ def _shifted(system: StateSpace, samples: float, alias: int) -> StateSpace:
     `alias` is the multiple to assume.
     """
     parts = split_modes(system)
-    ringing = [p for p in parts if p.order == 2 and p.a[1, 0] and abs(p.poles()[0]) > _RINGS]
+    ringing = list(filter(_may_ring, parts))
     if not ringing:
         return _interpolated(system, samples)
-    others, turned = [part for part in parts if part not in ringing], []
     gain = norms(system.response(np.array([0.005 / (system.period or 1)])))[0]
-    for part in ringing:
-        swing = norms(part.c @ np.linalg.inv(np.eye(2) - part.a)) * norms(part.b)
-        turns = alias if swing < _LARGEST_SWING * gain else 0
-        turn = np.exp(-samples * (np.log(complex(part.a[0, 0], part.a[1, 0])) + 2j * np.pi * turns))
-        b = np.array([[turn.real, -turn.imag], [turn.imag, turn.real]]) @ part.b
-        turned.append(replace(part, b=b, d=part.c @ np.linalg.solve(np.eye(2) - part.a, part.b - b)))
+    others = [part for part in parts if part not in ringing]
+    turned = [_turned(part, samples, alias, gain) for part in ringing]
     rest = _interpolated(join_modes(others, replace(system, d=0 * system.d)), samples)
     return parallel([replace(rest, d=rest.d + system.d), *turned])
 
 
-def stress_plants(model: Model, rig: Rig, latency_margin: float) -> list[StateSpace]:
-    """The sampled model with its gain, and then its latency, at each end of the margin (in samples)."""
-    nominal = sample_exactly(model, rig.rate, rig.latency)
-    plants = [nominal.scaled(1 + sign * GAIN_MARGIN) for sign in (-1, 1)]
-    for samples in (-latency_margin, latency_margin):
-        if model.rate:
-            plants += [_shifted(nominal, _DOUBT * samples, alias) for alias in (0, -1, 1)]
-        else:
-            plants.append(sample_exactly(model, rig.rate, max(rig.latency + samples / rig.rate, 0)))
-    return plants
+def with_gain_off(nominal: StateSpace) -> list[StateSpace]:
+    return [nominal.scaled(1 + sign * GAIN_MARGIN) for sign in (-1, 1)]
+
+
+def with_latency_off(nominal: StateSpace, model: Model, rig: Rig) -> list[StateSpace]:
+    """`nominal`, the sampled `model`, with its latency at each end of the margin."""
+    ends = -LATENCY_MARGIN, LATENCY_MARGIN
+    if model.rate:
+        return [_shifted(nominal, _DOUBT * samples, alias) for samples in ends for alias in (0, -1, 1)]
+    return [sample_exactly(model, rig.rate, max(rig.latency + samples / rig.rate, 0)) for samples in ends]

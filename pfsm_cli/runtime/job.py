@@ -13,13 +13,11 @@ from pfsm_cli.control.plan import Plan
 from pfsm_cli.errors import InputError
 from pfsm_cli.files.fields import Fields
 from pfsm_cli.model.mirror import same_rate
-from pfsm_cli.rig import Rig
+from pfsm_cli.rig import LATENCY_MARGIN, Rig
 from pfsm_cli.runs.run import Run, dataset_names
 from pfsm_cli.trajectories.trajectory import Trajectory
 
 log = logging.getLogger(__name__)
-
-LATENCY_MARGIN = 0.2  # samples; 0.1 ms at 2 kHz, which `compile` designs for
 
 
 @dataclass(frozen=True)

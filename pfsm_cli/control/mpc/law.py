@@ -1,6 +1,5 @@
 """One MPC tick: observer and prediction in one product, the QP, then the hysteresis inverse."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from pfsm_cli.arrays import Array
 from pfsm_cli.control import actuator as actuators
 from pfsm_cli.control.actuator import Actuator, drive, make_actuator, reachable
-from pfsm_cli.control.mpc.learning import Learner, learn, make_learner, next_tick, note_lost_voltage
+from pfsm_cli.control.mpc.learning import TICK, Learner, learn, make_learner, next_tick, note_lost_voltage, pause
 from pfsm_cli.control.mpc.linear_form import shortfall_model
 from pfsm_cli.control.mpc.settings import MpcSettings
 from pfsm_cli.control.mpc.solvers import HIGH, LOW, VALUES, Problem, make_problem, solve_exactly, sweep_once
@@ -45,6 +44,7 @@ def table_shapes(settings: MpcSettings, rig: Rig, tables: dict[str, Array]) -> d
         "expect": (axes, memory + axes),
         "start": (max(memory, axes if settings.ki else 0), axes),
         "smoothing": (None,),
+        **({"bold_smoothing": np.shape(tables.get("smoothing"))} if "bold_smoothing" in tables else {}),
     }
 
 
@@ -56,6 +56,7 @@ def make_law(settings: MpcSettings, tables: dict[str, Array], model: Model, rig:
     bounds = np.hstack([np.tile(each, settings.horizon) for each in (fixed, rig.angle_limits - model.rest, slew)])
     problem.rows[[LOW, HIGH]] = bounds[:, : len(problem.gram)]
     shortfall, window = shortfall_model(advance, tables["expect"]), settings.horizon + settings.tail
+    filters = tables["smoothing"], tables.get("bold_smoothing", tables["smoothing"])
     return MpcLaw(
         advance=advance.T.copy(),
         expect=tables["expect"].T.copy(),
@@ -65,7 +66,7 @@ def make_law(settings: MpcSettings, tables: dict[str, Array], model: Model, rig:
         rest=model.rest.copy(),
         problem=problem,
         actuator=make_actuator(model, rig, settings.inverse),
-        learner=make_learner(tables["smoothing"], shortfall, period, window, float(rig.half_range.min() / 2)),
+        learner=make_learner(*filters, shortfall, period, window, float(rig.half_range.min() / 2)),
         moves=moves,
         held_integrals=rig.axes if settings.ki and settings.antiwindup else 0,
         exact=settings.solver == "exact",
@@ -85,6 +86,7 @@ def _coast(law: MpcLaw, ticks: int, window: int) -> None:
     """Through missed ticks the voltage was held, and the mirror is taken to have done as expected."""
     axes, memory = law.start.shape
     reading = law.features[memory + axes : memory + 2 * axes]
+    pause(law.learner, ticks)
     for tick in range(ticks):
         if tick < _LONGEST_COAST:
             multiply(law.expect, law.features, reading)
@@ -92,10 +94,10 @@ def _coast(law: MpcLaw, ticks: int, window: int) -> None:
                 law.features[memory + 2 * axes + axis] = reading[axis]
             multiply(law.advance, law.features, law.product)
             _keep_memory(law, memory)
-        if len(law.learner.taps):
+        if law.learner.lag:
             for axis in range(axes):
-                learn(law.learner, axis, math.nan, window)
-        law.learner.clock[0] += 1
+                learn(law.learner, axis, 0.0, window)
+        law.learner.clock[TICK] += 1
 
 
 @kernel_part
@@ -108,17 +110,17 @@ def _gather(law: MpcLaw, angle: Array, targets: Array, window: int) -> None:
         features[memory + axes + axis] = angle[axis] - rest
         for ahead in range(window + 1):
             features[memory + (2 + ahead) * axes + axis] = targets[ahead, axis] - rest
-        if learner.clock[0] == 0:
+        if learner.clock[TICK] == 0:
             for i in range(memory):
                 features[i] += law.start[axis, i] * (angle[axis] - rest)
-    if len(learner.taps):
+    if learner.lag:
         next_tick(learner)
-        mask = learner.ring.shape[1] - 1
+        now, mask = learner.clock[TICK], learner.ring.shape[1] - 1
         for axis in range(axes):
             learn(learner, axis, targets[0, axis] - angle[axis], window)
             for ahead in range(window + 1):
-                features[memory + (2 + ahead) * axes + axis] += learner.ring[0, (learner.clock[0] + ahead) & mask, axis]
-    learner.clock[0] += 1
+                features[memory + (2 + ahead) * axes + axis] += learner.ring[0, (now + ahead) & mask, axis]
+    learner.clock[TICK] += 1
 
 
 @kernel
@@ -126,7 +128,7 @@ def step(law: MpcLaw, angle: Array, targets: Array, skipped: int, voltage: Array
     axes, memory = law.start.shape
     window = (len(law.features) - memory) // axes - 3
     rows, actuator = law.problem.rows, law.actuator
-    if skipped and law.learner.clock[0]:
+    if skipped and law.learner.clock[TICK]:
         _coast(law, skipped, window)
     _gather(law, angle, targets, window)
     multiply(law.advance, law.features, law.product)
@@ -142,7 +144,7 @@ def step(law: MpcLaw, angle: Array, targets: Array, skipped: int, voltage: Array
     for axis in range(axes):
         applied = drive(actuator, axis, rows[VALUES, axis], voltage)
         law.features[memory + axis] = applied
-        if len(law.learner.taps):
+        if law.learner.lag:
             note_lost_voltage(law.learner, axis, law.product[axis] - applied)
         at_limit |= abs(law.product[axis] - applied) > 1e-6 * (
             actuator.limits[axis, actuators.HIGH] - actuator.limits[axis, actuators.LOW]
