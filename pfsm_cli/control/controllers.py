@@ -12,7 +12,9 @@ from pfsm_cli import limits
 from pfsm_cli.arrays import Array
 from pfsm_cli.control import open_loop
 from pfsm_cli.control.baselines import dim, fxvsnlms, pid, spsasmc
+from pfsm_cli.control.linear_form import LinearForm
 from pfsm_cli.control.mpc import law as mpc
+from pfsm_cli.control.mpc import learning
 from pfsm_cli.control.mpc.settings import PAPER, MpcSettings
 from pfsm_cli.jit import OPTIONS
 
@@ -24,18 +26,22 @@ class Controller(NamedTuple):
     defaults: Any
     make_law: Callable[..., Law]  # (settings, tables, model, rig, period in samples)
     table_shapes: Callable[..., dict[str, tuple[int | None, ...]]] = lambda *_: {}
+    # The baselines' own parts of `compile`
+    make_tables: Callable[..., dict[str, Array]] = lambda *_: {}  # (settings, model, rig)
+    linear_form: Callable[..., LinearForm] | None = None  # likewise; None if it is open loop or not linear
 
 
 CONTROLLERS = {
-    "mpc": Controller(MpcSettings(), mpc.make_law, mpc.table_shapes),
-    "paper": Controller(PAPER, mpc.make_law, mpc.table_shapes),
-    "pid": Controller(pid.PidSettings(), pid.make_law),
-    "dim": Controller(dim.DimSettings(), dim.make_law, dim.table_shapes),
+    "mpc": Controller(MpcSettings(), learning.make_law, learning.table_shapes),
+    "paper": Controller(PAPER, learning.make_law, learning.table_shapes),
+    "pid": Controller(pid.PidSettings(), pid.make_law, linear_form=pid.linear_form),
+    "dim": Controller(dim.DimSettings(), dim.make_law, dim.table_shapes, dim.make_tables),
     "fxvsnlms": Controller(fxvsnlms.LmsSettings(), fxvsnlms.make_law),
     "spsasmc": Controller(spsasmc.SlidingSettings(), spsasmc.make_law),
 }
 _STEPS: dict[type, Any] = {
     mpc.MpcLaw: mpc.step,
+    learning.LearningLaw: learning.step,
     pid.PidLaw: pid.step,
     dim.DimLaw: dim.step,
     fxvsnlms.LmsLaw: fxvsnlms.step,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pfsm_cli.arrays import Array
-from pfsm_cli.control.mpc.linear_form import LinearForm
+from pfsm_cli.control.linear_form import LinearForm
 from pfsm_cli.design.stress import with_gain_off, with_latency_off
 from pfsm_cli.model.linear import StateSpace, norms
 from pfsm_cli.model.mirror import Model

@@ -8,10 +8,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from pfsm_cli import limits
-from pfsm_cli.control.baselines import dim, pid
 from pfsm_cli.control.controllers import CONTROLLERS
+from pfsm_cli.control.linear_form import linear_form
 from pfsm_cli.control.mpc.condense import condense
-from pfsm_cli.control.mpc.linear_form import linear_form
 from pfsm_cli.control.mpc.observer import make_observer, sampled_model
 from pfsm_cli.control.mpc.settings import MpcSettings
 from pfsm_cli.control.options import overridden
@@ -65,24 +64,21 @@ def _compile_mpc(controller: str, settings: MpcSettings, model: Model, rig: Rig)
     if not all(np.isfinite(matrix).all() for matrix in (condensed.advance, condensed.gram)):
         raise np.linalg.LinAlgError
     form = linear_form(condensed.advance, condensed.expect, system.period)
-    tables = condensed._asdict() | (smoothing_filters(form, plants) if settings.learn else {"smoothing": np.zeros(0)})
+    tables = condensed._asdict()
+    tables |= smoothing_filters(form, plants) if settings.learn else {"smoothing": np.zeros(0)}
     return Plan(controller, settings, model, rig, tables, tables.pop("paper"), review_loop(form, plants))
 
 
 def _compile_baseline(controller: str, settings: Any, model: Model, rig: Rig) -> Plan:
+    parts = CONTROLLERS[controller]
+
     def build(settings: Any) -> Plan:
-        return Plan(
-            controller,
-            settings,
-            model,
-            rig,
-            dim.make_tables(settings, model, rig) if controller == "dim" else {},
-        )
+        return Plan(controller, settings, model, rig, parts.make_tables(settings, model, rig))
 
     plan = build(tune_baseline(settings, build, model, rig))
-    if controller != "pid":  # the others are open loop or not linear
+    if not parts.linear_form:
         return plan
-    return replace(plan, review=review_loop(pid.linear_form(plan.settings, model, rig), Plants(model, rig)))
+    return replace(plan, review=review_loop(parts.linear_form(plan.settings, model, rig), Plants(model, rig)))
 
 
 def parse_settings(controller: str, settings: dict[str, Any], source: object) -> Any:
@@ -112,9 +108,8 @@ def compile_plan(
     trajectory = trajectory and fitted_to(trajectory, rig)
     try:
         with threadpool_limits(1), np.errstate(all="ignore"):  # the same numbers on any number of cores
-            plan = (_compile_mpc if isinstance(chosen, MpcSettings) else _compile_baseline)(
-                controller, chosen, model, rig
-            )
+            compile_one = _compile_mpc if isinstance(chosen, MpcSettings) else _compile_baseline
+            plan = compile_one(controller, chosen, model, rig)
     except np.linalg.LinAlgError as error:
         raise InputError("these settings make the design singular; leave some for compile to choose.") from error
     if plan.review.get("stable") is False:

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import optimize
 
 from pfsm_cli.arrays import Array
+from pfsm_cli.control.linear_form import LinearForm
 from pfsm_cli.control.mpc.learning import GAIN
-from pfsm_cli.control.mpc.linear_form import LinearForm
 from pfsm_cli.design.closed_loop import SAME_LATENCY, Plants
 from pfsm_cli.model.linear import norms
 

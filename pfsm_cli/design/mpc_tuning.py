@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from pfsm_cli import limits
+from pfsm_cli.control.linear_form import LinearForm, linear_form
 from pfsm_cli.control.mpc.condense import condense
-from pfsm_cli.control.mpc.linear_form import LinearForm, linear_form
 from pfsm_cli.control.mpc.observer import make_observer
 from pfsm_cli.control.mpc.settings import MpcSettings
 from pfsm_cli.design.closed_loop import STABLE_RADIUS, Plants, Responses, pole_radius

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pfsm_cli.control.mpc.linear_form import LinearForm
+from pfsm_cli.control.linear_form import LinearForm
 from pfsm_cli.control.plan import Plan
 from pfsm_cli.design.closed_loop import STABLE_RADIUS, Plants
 from pfsm_cli.model.linear import norms

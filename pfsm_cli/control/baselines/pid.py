@@ -7,7 +7,7 @@ import numpy as np
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.control.baselines.decoupled import Decoupler, apply_demand, make_decoupler
-from pfsm_cli.control.mpc.linear_form import LinearForm
+from pfsm_cli.control.linear_form import LinearForm
 from pfsm_cli.control.options import number
 from pfsm_cli.jit import kernel
 from pfsm_cli.model.linear import StateSpace, diagonal_blocks

@@ -1,4 +1,4 @@
-"""The MPC as a linear system, which it is while no limit acts (Eq. 30)."""
+"""A controller as a linear system, which the MPC is while no limit acts (Eq. 30)."""
 
 from typing import NamedTuple
 
