@@ -76,8 +76,12 @@ prandtls = st.builds(
 def test_hysteresis_after_its_inverse_is_the_identity(s330, operator, wanted):
     if operator.least_slope(0, 100) < 0.05:
         return
-    actuator, voltage = make_actuator(replace(s330, hysteresis=(operator,) * 2), Rig()), np.zeros(2)
-    reached, inputs = np.array([(drive(actuator, 0, v, voltage), voltage[0]) for v in wanted]).T
+    # The other axis goes its own way, with another kind of hysteresis.
+    actuator = make_actuator(replace(s330, hysteresis=(operator, s330.hysteresis[1])), Rig())
+    voltages, applied = np.zeros((2, len(wanted), 2))
+    for k, v in enumerate(wanted):
+        drive(actuator, np.array([v, 30.0 * (-1) ** k]), voltages[k], applied[k])
+    reached, inputs = applied[:, 0], voltages[:, 0]
     outputs = apply_hysteresis([operator], RANGE, MIDDLE, inputs[:, None])[:, 0] - 50
     within = (inputs > 0) & (inputs < 100)
     assert inputs.min() >= 0 and inputs.max() <= 100

@@ -136,7 +136,7 @@ def test_the_tail_changes_nothing_while_no_limit_acts(s330):
 def test_the_bounds_follow_what_the_voltage_can_reach(s330):
     actuator, voltage, inputs = make_actuator(s330, pfsm.Rig()), np.zeros(2), []
     for wanted in (10, -30, 25, 24, -5):
-        drive(actuator, 0, float(wanted), voltage)
+        drive(actuator, np.full(2, float(wanted)), voltage, np.zeros(2))
         inputs.append([voltage[0]] * 2)
         ends = apply_hysteresis(s330.hysteresis, s330.input_range, s330.neutral, np.array([*inputs, [0, 100]]))[-1]
         assert reach(actuator) == pytest.approx(ends - 50, abs=0.05) and np.abs(ends - 50).max() < 40

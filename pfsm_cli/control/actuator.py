@@ -79,23 +79,26 @@ def reachable(actuator: Actuator, axis: int) -> tuple[float, float]:
     return low - neutral, high - neutral
 
 
-@kernel_part
-def allowed_voltage(actuator: Actuator, axis: int) -> tuple[float, float]:
-    """This tick's range of piezo volts."""
-    limits, last = actuator.limits, actuator.memory[axis, 0]
-    return max(limits[axis, LOW], last - limits[axis, SLEW]), min(limits[axis, HIGH], last + limits[axis, SLEW])
-
-
 @kernel
-def drive(actuator: Actuator, axis: int, wanted: float, voltage: Array) -> float:
-    """Set `voltage[axis]`, and return the ṽ that the controller should believe was applied."""
-    table, memory, limits = actuator.table, actuator.memory, actuator.limits
-    low, high = allowed_voltage(actuator, axis)
-    v = wanted + limits[axis, NEUTRAL]
-    if actuator.by_euler:
-        v = clamp(v, limits[axis, LOW], limits[axis, HIGH])
-        hysteresis.invert_by_euler(table, memory, axis, v, low, high)
-    else:
-        v = hysteresis.invert(table, memory, axis, v, low, high)
-    voltage[axis] = memory[axis, 0] + 0 * wanted  # a NaN must reach the loop's check
-    return v - limits[axis, NEUTRAL]
+def drive(actuator: Actuator, wanted: Array, voltage: Array, applied: Array) -> None:
+    """From the `wanted` ṽ, set the piezo `voltage`, and the ṽ that the controller should believe was `applied`."""
+    table, memory, limits, axes = actuator.table, actuator.memory, actuator.limits, len(voltage)
+    for axis in range(axes):
+        voltage[axis] = memory[axis, 0]
+    for _ in range(hysteresis.MOST_STEPS):  # the axes take turns, so that the processor overlaps their steps
+        moving = False
+        for axis in range(axes):
+            low = max(limits[axis, LOW], voltage[axis] - limits[axis, SLEW])
+            high = min(limits[axis, HIGH], voltage[axis] + limits[axis, SLEW])
+            v = wanted[axis] + limits[axis, NEUTRAL]
+            if actuator.by_euler:
+                applied[axis] = clamp(v, limits[axis, LOW], limits[axis, HIGH])
+                hysteresis.invert_by_euler(table, memory, axis, applied[axis], low, high)
+            else:
+                moving |= hysteresis.approach(table, memory, axis, v, low, high)
+        if not moving:
+            break
+    for axis in range(axes):
+        v = applied[axis] if actuator.by_euler else hysteresis.present_output(table, memory, axis)
+        applied[axis] = v - limits[axis, NEUTRAL]
+        voltage[axis] = memory[axis, 0] + 0 * wanted[axis]  # a NaN must reach the loop's check

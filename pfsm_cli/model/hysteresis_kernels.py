@@ -100,27 +100,28 @@ def _cubic_crossing(wanted: float, total: float, start: float, end: float) -> fl
 
 
 @kernel_part
-def _invert_bouc_wen(table: Array, memory: Array, axis: int, v: float, low: float, high: float) -> float:
-    """Eq. 1 is rate independent, so follow it in u and stop where it crosses v."""
+def _approach_by_bouc_wen(table: Array, memory: Array, axis: int, v: float, low: float, high: float) -> bool:
+    """Eq. 1 is rate independent, so follow it in u, a stride at a time, and stop where it crosses v."""
     u, h = memory[axis, 0], memory[axis, 1]
-    direction = math.copysign(1.0, v - u - h)
+    wanted = v - u - h
+    direction = math.copysign(1.0, wanted)
     limit = high if direction > 0 else low
-    for _ in range(MOST_STEPS):
-        wanted, room = v - u - h, direction * (limit - u)
-        if not (direction * wanted > 1e-12 * table[axis, STRIDE] and room > 0):
-            break
-        first = bouc_wen_slope(table, axis, u, h, direction)
-        # Aim a little past the target, so that it nearly always lies within the step.
-        length = min(1.05 * abs(wanted) / max(1 + first, 1e-3), table[axis, STRIDE], room)
-        step = direction * length
-        change, last = _runge_kutta(table, axis, u, h, step, direction, first)
-        if direction * (step + change - wanted) >= 0:
-            u += step * _cubic_crossing(wanted, step + change, step * (1 + first), step * (1 + last))
-            h = v - u
-            break
-        u, h = limit if length == room else u + step, h + change
-    memory[axis, 0], memory[axis, 1] = u, h
-    return u + h
+    room = direction * (limit - u)
+    if not (abs(wanted) > 1e-12 * table[axis, STRIDE] and room > 0):
+        return False
+    first = bouc_wen_slope(table, axis, u, h, direction)
+    # Aim a little past the target, so that it nearly always lies within the step.
+    length = min(table[axis, STRIDE], room)
+    if 1.05 * abs(wanted) < length * (1 + first):
+        length = 1.05 * abs(wanted) / (1 + first)
+    step = direction * length
+    change, last = _runge_kutta(table, axis, u, h, step, direction, first)
+    if direction * (step + change - wanted) >= 0:
+        u += step * _cubic_crossing(wanted, step + change, step * (1 + first), step * (1 + last))
+        memory[axis, 0], memory[axis, 1] = u, v - u
+        return False
+    memory[axis, 0], memory[axis, 1] = limit if length == room else u + step, h + change
+    return length < room
 
 
 @kernel_part
@@ -145,12 +146,19 @@ def _prandtl_input(table: Array, memory: Array, axis: int, v: float) -> float:
 
 
 @kernel_part
-def invert(table: Array, memory: Array, axis: int, v: float, low: float, high: float) -> float:
-    """Move the input, within [low, high], towards output v. Returns the v reached; u is in `memory`."""
+def approach(table: Array, memory: Array, axis: int, v: float, low: float, high: float) -> bool:
+    """Move the input, within [low, high], towards output v. Returns whether there is further to go."""
     if table[axis, 0] == BOUC_WEN:
-        return _invert_bouc_wen(table, memory, axis, v, low, high)
+        return _approach_by_bouc_wen(table, memory, axis, v, low, high)
     u = _prandtl_input(table, memory, axis, v) if table[axis, 0] == PRANDTL else v
-    return advance(table, memory, axis, clamp(u, low, high))
+    advance(table, memory, axis, clamp(u, low, high))
+    return False
+
+
+@kernel_part
+def present_output(table: Array, memory: Array, axis: int) -> float:
+    u = memory[axis, 0]
+    return prandtl_output(table, memory, axis, u) if table[axis, 0] == PRANDTL else u + memory[axis, 1]
 
 
 @kernel_part
@@ -168,5 +176,5 @@ def invert_by_euler(table: Array, memory: Array, axis: int, v: float, low: float
             h += step * bouc_wen_slope(table, axis, last + (i + 1) * step, h, math.copysign(1.0, step))
         memory[axis, 0], memory[axis, 1] = u, h
     else:
-        h = advance(table, memory, axis, last) - last
+        h = present_output(table, memory, axis) - last
         advance(table, memory, axis, clamp(v - h, low, high))

@@ -27,17 +27,16 @@ _LAST_TRIES = 20
 def start_estimator(rig: Rig, model: Model | None) -> Callable[[Array], Array]:
     """From a first reading to the card volts that are probably being put out: no card here can read them back."""
     neutral, (low, high) = rig.command.neutral, rig.command.range
-    actuator, voltage = model and make_actuator(model, rig), np.zeros(rig.axes)
+    actuator, (voltage, applied) = model and make_actuator(model, rig), np.zeros((2, rig.axes))
     if model and actuator:
         inverse_gain = np.linalg.pinv(model.static_gain())
-        drive(make_actuator(model, rig), 0, 0.0, voltage)  # compiled now, and not between a read and its write
+        drive(make_actuator(model, rig), 0 * voltage, voltage, applied)  # compiled now, not between read and write
 
     def estimate(angle: Array) -> Array:
         if rig.command.start is not None:
             return np.full(rig.axes, rig.command.start)
         if model and actuator:
-            for axis, wanted in enumerate(inverse_gain @ (angle - model.rest)):
-                drive(actuator, axis, wanted, voltage)
+            drive(actuator, inverse_gain @ (angle - model.rest), voltage, applied)
             volts = voltage / rig.command.gain
         else:  # a low reading fits a card that has just powered up; a high one may be a reversed sensor
             share = (angle - rig.angle_range.mean(axis=0)) / rig.half_range

@@ -6,39 +6,35 @@ import numpy as np
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.control.actuator import NEUTRAL, Actuator, drive, make_actuator
-from pfsm_cli.jit import kernel_part
+from pfsm_cli.jit import kernel_part, multiply
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.rig import Rig
 from pfsm_cli.runs.outcomes import FREE, LIMITED
 
 
 class Decoupler(NamedTuple):
+    gain: Array  # these two are transposed
     inverse_gain: Array  # V per output unit
     demand: Array  # per axis, in output units; the law fills it in
     excess: Array  # per axis, how much of the demand the voltage limits took away
-    gain: Array
+    wanted: Array  # V from neutral
+    cut: Array  # the same
     actuator: Actuator
 
 
 def make_decoupler(model: Model, rig: Rig) -> Decoupler:
-    gain = np.array(model.static_gain(), order="C")
-    actuator = make_actuator(model, rig, "none")
-    return Decoupler(np.linalg.inv(gain).copy(), np.zeros(rig.axes), np.zeros(rig.axes), gain, actuator)
+    gain, (demand, excess, wanted, cut) = model.static_gain().T.copy(), np.zeros((4, rig.axes))
+    return Decoupler(gain, np.linalg.inv(gain).copy(), demand, excess, wanted, cut, make_actuator(model, rig, "none"))
 
 
 @kernel_part
 def apply_demand(decoupler: Decoupler, voltage: Array) -> int:
-    inverse_gain, demand, excess, gain, actuator = decoupler
+    gain, inverse_gain, demand, excess, wanted, cut, actuator = decoupler
+    multiply(inverse_gain, demand, wanted)
+    drive(actuator, wanted, voltage, cut)
     outcome = FREE
-    excess[:] = 0.0
     for axis in range(len(demand)):
-        wanted = 0.0
-        for other in range(len(demand)):
-            wanted += inverse_gain[axis, other] * demand[other]
-        drive(actuator, axis, wanted, voltage)
-        cut = wanted + actuator.limits[axis, NEUTRAL] - voltage[axis]
-        if cut != 0:
-            outcome = LIMITED
-            for other in range(len(demand)):
-                excess[other] += gain[other, axis] * cut
+        cut[axis] = wanted[axis] + actuator.limits[axis, NEUTRAL] - voltage[axis]
+        outcome = LIMITED if cut[axis] else outcome
+    multiply(gain, cut, excess)
     return outcome

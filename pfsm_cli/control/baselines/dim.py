@@ -29,6 +29,7 @@ class DimLaw(NamedTuple):
     taps: Array  # transposed
     recent: Array  # targets from BEHIND ticks ago to AHEAD ticks on, flattened
     wanted: Array
+    applied: Array
     rest: Array
     actuator: Actuator
 
@@ -52,7 +53,8 @@ def table_shapes(settings: DimSettings, rig: Rig, tables: dict[str, Array]) -> d
 
 def make_law(settings: DimSettings, tables: dict[str, Array], model: Model, rig: Rig, period: float | None) -> DimLaw:
     taps = tables["taps"].T.copy()
-    return DimLaw(taps, np.zeros(len(taps)), np.zeros(rig.axes), model.rest.copy(), make_actuator(model, rig))
+    wanted, applied = np.zeros((2, rig.axes))
+    return DimLaw(taps, np.zeros(len(taps)), wanted, applied, model.rest.copy(), make_actuator(model, rig))
 
 
 @kernel
@@ -65,8 +67,8 @@ def step(law: DimLaw, angle: Array, targets: Array, skipped: int, voltage: Array
         for axis in range(axes):
             recent[(BEHIND + ahead) * axes + axis] = targets[ahead, axis] - law.rest[axis]
     multiply(law.taps, recent, law.wanted)
-    outcome = FREE
+    drive(law.actuator, law.wanted, voltage, law.applied)
     for axis in range(axes):
-        if abs(drive(law.actuator, axis, law.wanted[axis], voltage) - law.wanted[axis]) > 1e-6:
-            outcome = LIMITED
-    return outcome
+        if abs(law.applied[axis] - law.wanted[axis]) > 1e-6:
+            return LIMITED
+    return FREE

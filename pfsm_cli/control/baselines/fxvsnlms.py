@@ -45,7 +45,7 @@ class LmsLaw(NamedTuple):
 
 def make_law(settings: LmsSettings, tables: dict[str, Array], model: Model, rig: Rig, period: float | None) -> LmsLaw:
     decoupler, axes = make_decoupler(model, rig), rig.axes
-    impulses = sample_exactly(model, rig.rate, rig.latency).impulse_response(PATH_TAPS) @ decoupler.inverse_gain
+    impulses = sample_exactly(model, rig.rate, rig.latency).impulse_response(PATH_TAPS) @ decoupler.inverse_gain.T
     return LmsLaw(
         least_step=settings.least_step,
         largest_step=settings.least_step + settings.step_span,

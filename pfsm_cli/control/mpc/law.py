@@ -125,9 +125,9 @@ def step(law: MpcLaw, angle: Array, targets: Array, skipped: int, voltage: Array
         outcome = solve_exactly(law.problem, law.product)[0]
     else:
         outcome = sweep_once(law.problem, law.product, law.moves)
+    drive(actuator, rows[VALUES], voltage, law.features[memory:])
     at_limit = False
     for axis in range(axes):
-        law.features[memory + axis] = drive(actuator, axis, rows[VALUES, axis], voltage)
         span = actuator.limits[axis, actuators.HIGH] - actuator.limits[axis, actuators.LOW]
         at_limit |= abs(lost_voltage(law, axis)) > 1e-6 * span
     _keep_memory(law, memory - law.held_integrals if at_limit else memory)
