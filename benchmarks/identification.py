@@ -69,10 +69,7 @@ def mirror():
                 f"hysteresis {model.hysteresis[0].kind}, in {seconds:.0f} s"
             )
         reduced = (pfsm.reduce_model(model, order=order) for order in (36, 28, 24, 20, 16, 12))
-        print(
-            "    reduced:",
-            ", ".join(f"{each.order} states {_mirror_score(each, level):.2f} %" for each in reduced),
-        )
+        print("    reduced:", ", ".join(f"{each.order} states {_mirror_score(each, level):.2f} %" for each in reduced))
     print(f"  peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
 
 

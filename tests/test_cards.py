@@ -114,8 +114,7 @@ def test_clamps_to_the_rigs_range(bench, hw):
 
 @both_cards
 @pytest.mark.parametrize(
-    ("fault", "cause"),
-    [("railed", "end of its range"), ("nan", "NaN"), ("read", "reading"), ("glitch", "writing")],
+    ("fault", "cause"), [("railed", "end of its range"), ("nan", "NaN"), ("read", "reading"), ("glitch", "writing")]
 )
 def test_a_fault_parks_and_keeps_the_samples(bench, hw, fault, cause):
     assert bench.run(f"{{run}} --hw {hw} --duration 60", fault, after=400) == 3

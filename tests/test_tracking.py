@@ -117,10 +117,8 @@ def test_a_resonance_that_is_sampled_as_a_real_pole_survives_a_latency_error(see
 
 def test_learning_reaches_a_harmonic_near_nyquist():
     plant, rig = random_mirror(52)
-    learner, triangle = (
-        pfsm.compile_plan(commission(plant, rig), learn=True),
-        pfsm.make_trajectory("triangle", freq=137),
-    )
+    learner = pfsm.compile_plan(commission(plant, rig), learn=True)
+    triangle = pfsm.make_trajectory("triangle", freq=137)
     assert window_error(pfsm.simulate(learner, triangle, plant=plant, duration=1), 0.9, 1) < 0.003
     assert all(stays_bounded(learner, *variant) for variant in variants(plant, rig))
 

@@ -22,10 +22,7 @@ def _assignments(texts: tuple[str, ...]) -> dict[str, Any]:
 @click.command("compile", short_help="Tune a controller and precompute it.")
 @click.argument("model", default="-", type=options.FILE)
 @click.option(
-    "--controller",
-    default="mpc",
-    metavar="NAME",
-    help="mpc (the default), paper, pid, dim, fxvsnlms or spsasmc.",
+    "--controller", default="mpc", metavar="NAME", help="mpc (the default), paper, pid, dim, fxvsnlms or spsasmc."
 )
 @click.option("--horizon", type=int, help="N: steps planned within the limits.")
 @click.option("--rho", type=float, help="Weight on voltage changes, in (mrad/V)².")

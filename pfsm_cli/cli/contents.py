@@ -61,12 +61,7 @@ def _data(path: Path, sheet: str | None) -> Contents:
 
 def _trajectory(path: Path) -> Contents:
     found = pfsm.load_trajectory(path)
-    facts = {
-        "name": found.name,
-        "samples": found.samples,
-        "rate_hz": found.rate,
-        "duration_s": found.duration,
-    }
+    facts = {"name": found.name, "samples": found.samples, "rate_hz": found.rate, "duration_s": found.duration}
     facts |= {"period_samples": found.period, "open_loop": found.is_voltage, "description": found.description}
     columns = zip(axis_names(found.axes), found.table[: found.samples].T, strict=True)
     return _signals("Trajectory", facts, [_channel(name, found.unit, values) for name, values in columns])
@@ -101,16 +96,11 @@ def _plan(path: Path) -> Contents:
 def _study(path: Path) -> Contents:
     if artifact_kind(path):
         results = load_results(path)
-        return {
-            "cases": len(results),
-            "complete": sum(r["status"] == "complete" for r in results),
-        }, result_tables(results)
+        return {"cases": len(results), "complete": sum(r["status"] == "complete" for r in results)}, result_tables(
+            results
+        )
     study = pfsm.load_study(path)
-    facts = {
-        "name": study.name,
-        "cases": len(study.cases),
-        "plans": len({case.design for case in study.cases}),
-    }
+    facts = {"name": study.name, "cases": len(study.cases), "plans": len({case.design for case in study.cases})}
     return facts, [descriptions.facts_table("Study", facts)]
 
 
@@ -126,14 +116,7 @@ def contents(name: str, sheet: str | None) -> Contents:
     if path.suffix.lower() in (".yaml", ".yml"):
         keys = read_yaml(path)
         kind = next((kind for key, kind in _YAML_KINDS.items() if isinstance(keys, dict) and key in keys), "rig")
-    readers = {
-        "model": _model,
-        "plan": _plan,
-        "trajectory": _trajectory,
-        "run": _run,
-        "study": _study,
-        "rig": _rig,
-    }
+    readers = {"model": _model, "plan": _plan, "trajectory": _trajectory, "run": _run, "study": _study, "rig": _rig}
     facts, tables = readers[kind](path) if kind else _data(path, sheet)
     if stored:
         with read_artifact(path, stored) as node:

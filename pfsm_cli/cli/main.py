@@ -9,20 +9,7 @@ from typing import Any, NoReturn
 
 import click
 
-from pfsm_cli.cli import (
-    check,
-    compile,
-    demo,
-    example,
-    gentraj,
-    identify,
-    predict,
-    reduce,
-    report,
-    run,
-    show,
-    sweep,
-)
+from pfsm_cli.cli import check, compile, demo, example, gentraj, identify, predict, reduce, report, run, show, sweep
 from pfsm_cli.cli.terminal import Notes
 from pfsm_cli.errors import PfsmError, describe
 from pfsm_cli.version import __version__
@@ -57,12 +44,7 @@ def _show_versions(context: click.Context, _: object, wanted: bool) -> None:
 
 @click.group(cls=_Stages, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.option(
-    "--version",
-    is_flag=True,
-    is_eager=True,
-    expose_value=False,
-    callback=_show_versions,
-    help="Show versions.",
+    "--version", is_flag=True, is_eager=True, expose_value=False, callback=_show_versions, help="Show versions."
 )
 def pfsm() -> None:
     """Identify, control and evaluate piezoelectric fast steering mirrors.

@@ -50,11 +50,7 @@ rig = click.option("--rig", type=FILE, help="Rig file, or a shipped one: pcie181
 rate = click.option("--rate", type=float, help="Sample rate in Hz, if the file does not say.")
 sheet = click.option("--sheet", help="Sheet of a workbook.")
 inputs = click.option(
-    "--input",
-    "inputs",
-    multiple=True,
-    metavar="COL",
-    help="Input column: name, or number from 1. Repeatable.",
+    "--input", "inputs", multiple=True, metavar="COL", help="Input column: name, or number from 1. Repeatable."
 )
 plant = click.option("--plant", type=FILE, help="Model that the simulator runs.  [default: s330, if it suits the rig]")
 

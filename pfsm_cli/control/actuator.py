@@ -29,10 +29,7 @@ def _fill_reach(table: Array, limits: Array, reach: Array) -> None:
         low, high = limits[axis, LOW], limits[axis, HIGH]
         for i in range(_GRID if table[axis, 0] == hysteresis.BOUC_WEN else 0):
             for j in range(_GRID):
-                u, h = (
-                    low + (high - low) * i / (_GRID - 1),
-                    limits[axis, LARGEST_H] * (2 * j / (_GRID - 1) - 1),
-                )
+                u, h = (low + (high - low) * i / (_GRID - 1), limits[axis, LARGEST_H] * (2 * j / (_GRID - 1) - 1))
                 reach[axis, i, j, 0] = low + hysteresis.bouc_wen_travel(table, axis, u, h, low)
                 reach[axis, i, j, 1] = high + hysteresis.bouc_wen_travel(table, axis, u, h, high)
 
@@ -68,12 +65,7 @@ def reachable(actuator: Actuator, axis: int) -> tuple[float, float]:
         i, a = _cell((memory[axis, 0] - low) / (high - low))
         j, b = _cell(0.5 + 0.5 * memory[axis, 1] / limits[axis, LARGEST_H])
         low = high = 0.0
-        for di, dj, weight in (
-            (0, 0, (1 - a) * (1 - b)),
-            (0, 1, (1 - a) * b),
-            (1, 0, a * (1 - b)),
-            (1, 1, a * b),
-        ):
+        for di, dj, weight in ((0, 0, (1 - a) * (1 - b)), (0, 1, (1 - a) * b), (1, 0, a * (1 - b)), (1, 1, a * b)):
             low += weight * reach[axis, i + di, j + dj, 0]
             high += weight * reach[axis, i + di, j + dj, 1]
     return low - neutral, high - neutral

@@ -50,8 +50,7 @@ def tune_baseline(settings: Any, build: Callable[[Any], Plan], model: Model, rig
 
     def chosen(logarithms: Array) -> Any:
         return replace(
-            settings,
-            **{name: float(f"{v:.3g}") for name, v in zip(searched, np.exp(logarithms), strict=True)},
+            settings, **{name: float(f"{v:.3g}") for name, v in zip(searched, np.exp(logarithms), strict=True)}
         )
 
     def cost(logarithms: Array) -> float:
@@ -68,9 +67,6 @@ def tune_baseline(settings: Any, build: Callable[[Any], Plan], model: Model, rig
     start, least, most = np.log(list(searched.values())).T
     # A slow start and a lively one: the lively one may lie where every run is stopped.
     start = min((np.clip(start + shift, least, most) for shift in (0, -1.5, -3)), key=cost)
-    options = {
-        "maxfev": _EVALUATIONS * len(start),
-        "initial_simplex": start + np.eye(len(start) + 1, len(start)),
-    }
+    options = {"maxfev": _EVALUATIONS * len(start), "initial_simplex": start + np.eye(len(start) + 1, len(start))}
     found = optimize.minimize(cost, start, method="Nelder-Mead", bounds=optimize.Bounds(least, most), options=options)
     return chosen(found.x)

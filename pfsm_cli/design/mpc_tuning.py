@@ -69,9 +69,7 @@ class _Tuner:
         """At most one if the margin is kept."""
         peaks = norms(responses.sensitivity).max(axis=1)
         worst = max(
-            peaks[0] / NOMINAL_PEAK,
-            peaks.max() / STRESSED_PEAK,
-            self.plants.error_gain(responses) / ERROR_GAIN,
+            peaks[0] / NOMINAL_PEAK, peaks.max() / STRESSED_PEAK, self.plants.error_gain(responses) / ERROR_GAIN
         )
         return float(worst if worst > 1 or max(self.plants.pole_radii(form)) < STABLE_RADIUS else np.inf)
 
@@ -82,10 +80,7 @@ class _Tuner:
         """
         identity, sensitivity = np.eye(self.system.inputs), responses.sensitivity[0]
         noise = self.noise**2 * (1 + self.widths @ norms(identity - sensitivity) ** 2)
-        passing, model_error = (
-            norms(identity - responses.tracking[0]) ** 2,
-            norms(sensitivity) * self.model_error,
-        )
+        passing, model_error = (norms(identity - responses.tracking[0]) ** 2, norms(sensitivity) * self.model_error)
         if learning:
             passing, model_error = self.widths @ (passing * self.harmonics**2), 0.2 * model_error
         squares = passing + model_error**2 + noise

@@ -27,9 +27,7 @@ def _interpolated(system: StateSpace, samples: float) -> StateSpace:
         )
     share = -samples  # the direct term has no earlier sample to move to, and stays
     return replace(
-        system,
-        b=system.b + share * (system.a @ system.b - system.b),
-        d=system.d + share * system.c @ system.b,
+        system, b=system.b + share * (system.a @ system.b - system.b), d=system.d + share * system.c @ system.b
     )
 
 

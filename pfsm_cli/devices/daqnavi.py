@@ -31,10 +31,7 @@ _STATUSES = {
     0xE0000011: ("ErrorDriverNotFound", _INSTALL),
     0xE0000012: ("ErrorDriverVerMismatch", "install a driver and SDK of the same version"),
     0xE0000014: ("ErrorDeviceNotOpened", ""),
-    0xE0000015: (
-        "ErrorDeviceNotExist",
-        "check 'device' in the rig file against Advantech Navigator or `dndev`",
-    ),
+    0xE0000015: ("ErrorDeviceNotExist", "check 'device' in the rig file against Advantech Navigator or `dndev`"),
     0xE0000019: ("ErrorFuncBusy", _BUSY),
     0xE000001C: ("ErrorDeviceIoTimeOut", ""),
     0xE000001E: ("ErrorFuncConflictWithBfdAi", _BUSY),
@@ -44,12 +41,7 @@ _STATUSES = {
 
 
 class DeviceInformation(ctypes.Structure):
-    _fields_ = [
-        ("number", c_int32),
-        ("mode", c_int32),
-        ("module", c_int32),
-        ("description", ctypes.c_wchar * 64),
-    ]
+    _fields_ = [("number", c_int32), ("mode", c_int32), ("module", c_int32), ("description", ctypes.c_wchar * 64)]
 
 
 _TRANSFER = (c_uint32, [c_void_p, c_int32, c_int32, c_void_p, POINTER(c_double)])

@@ -102,10 +102,7 @@ def _count_tones(inputs: list[Array]) -> int:
 
 
 def _check_excitation(name: str, inputs: Array, outputs: Array) -> None:
-    for kind, values, remedy in (
-        ("input", inputs, _EXCITE),
-        ("output", outputs, "check the sensor and its column"),
-    ):
+    for kind, values, remedy in (("input", inputs, _EXCITE), ("output", outputs, "check the sensor and its column")):
         for axis, column in zip(axis_names(values.shape[1]), values.T, strict=True):
             if not np.ptp(column) > max(1e-9 * np.abs(column).max(), 1e-100):
                 raise InputError(f"{name}: {kind} {axis} is constant, so it shows nothing; {remedy}.")
@@ -126,11 +123,7 @@ def prepare(records: Sequence[Record], period: int | None) -> Dataset:
             inputs, outputs, usable = _periods(record, period)
             scatter += [outputs.var(axis=0, ddof=1).mean(axis=0)] if len(outputs) > 1 else []
             rows = np.arange(-_WARM_UP, period * -(-_LEAST_SAMPLES // period)) % period
-            inputs, outputs, usable = (
-                inputs.mean(axis=0)[rows],
-                outputs.mean(axis=0)[rows],
-                usable.min(axis=0)[rows],
-            )
+            inputs, outputs, usable = (inputs.mean(axis=0)[rows], outputs.mean(axis=0)[rows], usable.min(axis=0)[rows])
         else:
             inputs, outputs, usable = as_columns(record)
         # Until the start is forgotten, the state that the mirror began in would pass for dynamics.

@@ -80,10 +80,8 @@ class FrontEnd:
         return apply_hysteresis([self.operator()], self.limits[None], start, inputs[:, None]) - self.neutral
 
     def _crept(self, signals: Array) -> Array:
-        lagged, state = (
-            np.zeros((len(signals), len(self.creep_times))),
-            np.zeros((len(self.creep_times), signals.shape[1])),
-        )
+        lagged = np.zeros((len(signals), len(self.creep_times)))
+        state = np.zeros((len(self.creep_times), signals.shape[1]))
         _add_creep(signals, np.exp(-1 / self.creep_times), self.creep_weights.copy(), state, lagged)
         return lagged
 

@@ -54,10 +54,7 @@ def _run_as_table(path: Path) -> tuple[Table, Rig, Array]:
         limits.SAMPLES.check(ticks[-1] - ticks[0], path)
         even = np.arange(ticks[0], ticks[-1] + 1)
         latest = np.searchsorted(ticks, even, side="right") - 1
-        signals = {
-            "voltage": ("V", run.read("voltage")[latest]),
-            "angle": (rig.sensor.unit, run.read("angle")[latest]),
-        }
+        signals = {"voltage": ("V", run.read("voltage")[latest]), "angle": (rig.sensor.unit, run.read("angle")[latest])}
         if run.status != "complete":
             log.warning("%s: this run is not complete (%s); using what it has.", path, run.reason or run.status)
     columns = [
@@ -125,10 +122,7 @@ def load_record(
     table, rig, present = _open(name, sheet)
     span = table.span(rows)
     limits.FIT_SAMPLES.check(span.stop - span.start, table.path)
-    driven, measured = (
-        _choose(table, inputs, _INPUT_NAME, "input"),
-        _choose(table, outputs, _OUTPUT_NAME, "output"),
-    )
+    driven, measured = (_choose(table, inputs, _INPUT_NAME, "input"), _choose(table, outputs, _OUTPUT_NAME, "output"))
     if len({column.number for column in driven + measured}) < len(driven + measured):
         raise InputError(f"{table.path}: a column is chosen twice; give --input and --output: {table.listing()}.")
     if rig is None and not (inputs and outputs):
@@ -145,11 +139,7 @@ def load_record(
         watched = [column.number - 1 - rig.axes for column in measured if column.number > rig.axes]
         clipped = ((volts <= rig.rails[0]) | (volts >= rig.rails[1]))[:, watched].any(axis=1)
     if clipped.any():
-        log.warning(
-            "%s: %d clipped readings are left out; a smaller amplitude avoids them.",
-            table.path,
-            clipped.sum(),
-        )
+        log.warning("%s: %d clipped readings are left out; a smaller amplitude avoids them.", table.path, clipped.sum())
     whole_rig = rig and [c.number for c in driven + measured] == [c.number for c in table.channels]
     return Record(
         inputs=_volts(table, driven, span),

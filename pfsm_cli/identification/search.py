@@ -16,13 +16,7 @@ from pfsm_cli.identification import quality
 from pfsm_cli.identification.dataset import CHOOSE, FIT, REPORT, Dataset, check_alike, prepare
 from pfsm_cli.identification.front_end import FrontEnd
 from pfsm_cli.identification.modal import Modes
-from pfsm_cli.identification.realisation import (
-    find_delay,
-    impulse_response,
-    realise,
-    realise_paths,
-    weak_lags,
-)
+from pfsm_cli.identification.realisation import find_delay, impulse_response, realise, realise_paths, weak_lags
 from pfsm_cli.identification.records import Record
 from pfsm_cli.identification.refinement import Candidate, mean_squares, refine
 from pfsm_cli.model.hysteresis import BoucWen, NoHysteresis, Prandtl
@@ -54,14 +48,7 @@ class _Search:
     def settled(self, candidate: Candidate) -> Candidate:
         """With the dynamics alone fitted, so that a poor first guess at them does not drag the hysteresis off."""
         plain = tuple(
-            replace(
-                f,
-                kind=NoHysteresis.kind,
-                values=np.zeros(0),
-                creep_times=np.zeros(0),
-                neutral=0.0,
-                half_swing=1.0,
-            )
+            replace(f, kind=NoHysteresis.kind, values=np.zeros(0), creep_times=np.zeros(0), neutral=0.0, half_swing=1.0)
             for f in candidate.fronts
         )
         data = replace(self.data, stretches=candidate.linear_part(self.data))
@@ -117,12 +104,7 @@ def _switched(candidate: Candidate, kind: str) -> Candidate:
 
 
 def _search(
-    search: _Search,
-    kinds: list[str],
-    order: int | None,
-    delay: int | None,
-    creep: int | None,
-    least_delay: int,
+    search: _Search, kinds: list[str], order: int | None, delay: int | None, creep: int | None, least_delay: int
 ) -> dict[str, Candidate]:
     """The best candidate with each of `kinds`, and without hysteresis."""
     data = search.data
@@ -158,10 +140,8 @@ def _search(
 
 def _as_model(data: Dataset, candidate: Candidate, record: Record, name: str) -> Model:
     residuals, offsets = candidate.residuals(data, [FIT, CHOOSE])
-    swings, noise = (
-        np.array([front.half_swing for front in candidate.fronts]),
-        quality.noise_level(data, candidate, residuals),
-    )
+    swings = np.array([front.half_swing for front in candidate.fronts])
+    noise = quality.noise_level(data, candidate, residuals)
     creep = [
         [axis, data.rate / time, weight]
         for axis, front in enumerate(candidate.fronts)
@@ -212,14 +192,10 @@ def identify(
     given = {"order": order, "hysteresis": hysteresis, "structure": structure, "delay": delay, "creep": creep}
     fields = Fields({**given, "period": period, "records": records}, "identify", None)
     fields.items("records")
-    order, delay = (
-        fields.integer("order", None, most=limits.ORDER.most),
-        fields.integer("delay", None, most=limits.DELAY.most),
-    )
-    creep, period = (
-        fields.integer("creep", None if order is None else 0, most=12),
-        fields.integer("period", None, least=2),
-    )
+    order = fields.integer("order", None, most=limits.ORDER.most)
+    delay = fields.integer("delay", None, most=limits.DELAY.most)
+    creep = fields.integer("creep", None if order is None else 0, most=12)
+    period = fields.integer("period", None, least=2)
     kinds = _KINDS if fields.text("hysteresis", choices=["auto", *_KINDS]) == "auto" else [hysteresis]
     fields.text("structure", choices=["state-space", "paths"])
     check_alike([*records, *validate])
@@ -228,11 +204,7 @@ def identify(
         fields.reject("order", f"it counts the {creep * data.inputs} states of creep too: raise it")
 
     # One thread is as quick at these sizes, and gives the same model on every machine.
-    with (
-        threadpool_limits(1),
-        progress_bar("fitting", progress) as show,
-        np.errstate(over="ignore", invalid="ignore"),
-    ):
+    with threadpool_limits(1), progress_bar("fitting", progress) as show, np.errstate(over="ignore", invalid="ignore"):
         search = _Search(data, structure, show)
         found = _search(search, kinds, order, delay, creep, least_delay=1 if records[0].rig else 0)
         chosen = search.simplest_good([found[kind] for kind in kinds])
@@ -247,7 +219,6 @@ def identify(
         fit[key] = np.mean([quality.validation_error(each, record, period) for record in validate], axis=0).tolist()
     if (worst := max(fit["held_out"] + fit.get("validation", []))) > _POOR:
         log.warning(
-            "the fit is poor (%.0f %% error); check the columns and the wiring, and look at --plot.",
-            100 * worst,
+            "the fit is poor (%.0f %% error); check the columns and the wiring, and look at --plot.", 100 * worst
         )
     return replace(model, notes={"fit": fit})

@@ -144,7 +144,6 @@ def parse_hysteresis(fields: Fields, low: float, high: float) -> Hysteresis:
     slope = operator.least_slope(low, high)
     if not slope > 0:
         fields.reject(
-            "kind",
-            f"its slope falls to {slope:.2g} within {low:g} to {high:g} V, so it has no inverse: weaken it",
+            "kind", f"its slope falls to {slope:.2g} within {low:g} to {high:g} V, so it has no inverse: weaken it"
         )
     return operator

@@ -99,13 +99,7 @@ def model_tables(model: "Model") -> list[TextTable]:
     for key, table in (("fit", _fit_table), ("reduction", reduction_table)):
         try:
             tables.append(table(model))
-        except (
-            KeyError,
-            TypeError,
-            ValueError,
-            IndexError,
-            AttributeError,
-        ):  # notes are free-form, and may be absent
+        except (KeyError, TypeError, ValueError, IndexError, AttributeError):  # notes are free-form, and may be absent
             tables += [facts_table(key, {key: model.notes[key]})] if key in model.notes else []
     return tables
 
@@ -119,14 +113,7 @@ def plan_tables(plan: "Plan") -> list[TextTable]:
 
 def checkup_tables(found: dict[str, Any]) -> list[TextTable]:
     unit, (fine, scale) = found["unit"], units.error_unit(found["unit"])
-    header = [
-        "command",
-        "wiring",
-        "sign",
-        f"{unit}/V on each sensor",
-        f"at neutral, {unit}",
-        f"noise, {fine} rms",
-    ]
+    header = ["command", "wiring", "sign", f"{unit}/V on each sensor", f"at neutral, {unit}", f"noise, {fine} rms"]
     rows = [
         [
             *(axis["axis"], axis["wiring"], "reversed" if axis["sign"] < 0 else "normal"),
@@ -141,7 +128,4 @@ def checkup_tables(found: dict[str, Any]) -> list[TextTable]:
         "highest rate held, of those tried, Hz": found["highest_rate_held_hz"] or "none",
     }
     note = "A reversed sign is fine: identification finds it. Small moves show less than the full gain."
-    return [
-        TextTable("Bench" + " (simulated)" * found["simulated"], header, rows, note),
-        facts_table("Timing", timing),
-    ]
+    return [TextTable("Bench" + " (simulated)" * found["simulated"], header, rows, note), facts_table("Timing", timing)]

@@ -78,13 +78,7 @@ def _roots(axes: Any, model: Model) -> None:
     if model.rate:
         circle = np.exp(2j * np.pi * np.linspace(0, 1, 200))
         axes.plot(circle.real, circle.imag, "0.7")
-        axes.set(
-            xlabel="real part of z",
-            ylabel="imaginary part of z",
-            xlim=(-2, 2),
-            ylim=(-1.3, 1.3),
-            aspect="equal",
-        )
+        axes.set(xlabel="real part of z", ylabel="imaginary part of z", xlim=(-2, 2), ylim=(-1.3, 1.3), aspect="equal")
     else:
         axes.set(xlabel="real part (rad/s)", ylabel="imaginary part (rad/s)")
         axes.set_xscale("symlog", linthresh=100)

@@ -64,10 +64,7 @@ def save_results(
     with write_artifact(path, "study", force, inputs) as root:
         for key in TEXTS:
             put_array(
-                root,
-                key,
-                np.array([printable(each[key]) for each in results], dtype=h5py.string_dtype()),
-                "text",
+                root, key, np.array([printable(each[key]) for each in results], dtype=h5py.string_dtype()), "text"
             )
         for key, unit in NUMBERS.items():
             put_array(root, key, np.array([each[key] for each in results], dtype=float), unit)

@@ -75,10 +75,7 @@ class RunPlots:
 
     def timing(self, axes: Any) -> None:
         def microseconds(rows: slice) -> Array:
-            times = [
-                np.abs(lateness(self.run, rows)),
-                *(self.run.read(f"timing/{n}", rows) for n in ("io", "compute")),
-            ]
+            times = [np.abs(lateness(self.run, rows)), *(self.run.read(f"timing/{n}", rows) for n in ("io", "compute"))]
             return np.maximum(1e6 * np.column_stack(times), 0.1)
 
         axes.axhline(1e6 / self.run.rig.rate, color="C3", linestyle="--", label="period")

@@ -40,11 +40,7 @@ def _tracking(runs: list[Result]) -> TextTable:
         axes = [{**run, "axis": "all"}, *(run["axes"] if len(run["axes"]) > 1 else [])]
         columns = [[axis["axis"], figure(axis["rmse"]), f"{figure(axis['mae'])} {unit}"] for axis in axes]
         rows.append(
-            [
-                label,
-                *map("\n".join, zip(*columns, strict=True)),
-                f"{100 * limited / max(run['samples'], 1):.1f} %",
-            ]
+            [label, *map("\n".join, zip(*columns, strict=True)), f"{100 * limited / max(run['samples'], 1):.1f} %"]
         )
     note = "RMSE is relative to the reference (Eq. 38). MAE is the largest error (Eq. 39)."
     return TextTable("Tracking", ["run", "axis", "RMSE", "MAE", "at a limit"], rows, note)
@@ -69,11 +65,7 @@ def _steps(runs: list[Result]) -> TextTable:
 def _timing(runs: list[Result]) -> TextTable:
     keys = "jitter_us", "compute_us", "io_us"
     rows = [
-        [
-            run["name"],
-            str(timing["missed"]),
-            *(" / ".join(f"{v:.1f}" for v in timing[key].values()) for key in keys),
-        ]
+        [run["name"], str(timing["missed"]), *(" / ".join(f"{v:.1f}" for v in timing[key].values()) for key in keys)]
         for run in runs
         if (timing := run.get("timing"))
     ]

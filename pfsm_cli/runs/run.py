@@ -16,13 +16,7 @@ from pfsm_cli.rig import Rig, stored_rig
 
 # The loop records one row of floats per tick: these five, then each signal for every axis.
 TIME, STAMP, COMPUTE, IO, OUTCOME, SIGNALS = range(6)
-SCALARS = {
-    "time": TIME,
-    "timing/stamp": STAMP,
-    "timing/compute": COMPUTE,
-    "timing/io": IO,
-    "outcome": OUTCOME,
-}
+SCALARS = {"time": TIME, "timing/stamp": STAMP, "timing/compute": COMPUTE, "timing/io": IO, "outcome": OUTCOME}
 REFERENCE, ANGLE, VOLTAGE, TRUE_ANGLE = range(4)
 PER_AXIS = {"reference": REFERENCE, "angle": ANGLE, "voltage": VOLTAGE, "true_angle": TRUE_ANGLE}
 _BLOCK = 1 << 16

@@ -37,11 +37,7 @@ def create_run_file(run: Run, path: PathLike, force: bool, inputs: Iterable[Path
         for name in run.data:
             width = () if name in SCALARS else (axes,)
             dataset = root.create_dataset(
-                name,
-                (0, *width),
-                "u1" if name == "outcome" else "f8",
-                maxshape=(None, *width),
-                chunks=(_CHUNK, *width),
+                name, (0, *width), "u1" if name == "outcome" else "f8", maxshape=(None, *width), chunks=(_CHUNK, *width)
             )
             dataset.attrs["units"] = {"outcome": "1", "voltage": "V"}.get(name, "s" if name in SCALARS else unit)
 
@@ -87,11 +83,7 @@ class RunWriter:
     def close(self, status: str, reason: str, parked: bool | None = None) -> None:
         counts = dict(zip(outcomes.NAMES.values(), self._counts.tolist(), strict=True))
         put_attributes(
-            self._root,
-            outcomes=counts,
-            reason=reason,
-            parked=None if parked is None else int(parked),
-            status=status,
+            self._root, outcomes=counts, reason=reason, parked=None if parked is None else int(parked), status=status
         )
         self._root.close()
         self._file.finish()

@@ -57,14 +57,7 @@ class Recorder:
             **self._apart,
         )
         assert self._process.stdout
-        self._send(
-            {
-                "ring": self._address,
-                "path": str(path),
-                "ticks": ticks,
-                "progress": progress,
-            }
-        )
+        self._send({"ring": self._address, "path": str(path), "ticks": ticks, "progress": progress})
         return bool(self._process.stdout.readline())
 
     def _send(self, message: dict[str, Any]) -> None:

@@ -63,12 +63,7 @@ def _measure(
 
 
 def _work(
-    study: Study,
-    cases: list[Case],
-    mapper: Mapper,
-    hw: str,
-    folder: Path,
-    keep: Callable[[list[Result]], None],
+    study: Study, cases: list[Case], mapper: Mapper, hw: str, folder: Path, keep: Callable[[list[Result]], None]
 ) -> None:
     designs = list(dict.fromkeys(case.design for case in cases))
     plans = {designs[i]: plan for i, plan in mapper(compile_design, [(design, study.rig) for design in designs])}
@@ -97,10 +92,8 @@ def sweep(
     The same study into the same folder goes on from where it was interrupted, unless told to `restart`.
     """
     check_name(hw)
-    jobs, output = (
-        Fields({"jobs": jobs}, "sweep", None).integer("jobs", None, least=1, most=1024),
-        check_output(output, force),
-    )
+    jobs = Fields({"jobs": jobs}, "sweep", None).integer("jobs", None, least=1, most=1024)
+    output = check_output(output, force)
     if hw != "sim" and (
         scheduler or any(c.plant or c.labels["gain"] != 1 or c.labels["latency_s"] for c in study.cases)
     ):
@@ -121,14 +114,7 @@ def sweep(
             done.update({each["case"]: {key: each[key] for key in [*TEXTS, *NUMBERS]} for each in results})
             show(len(done) / len(study.cases))
 
-        _work(
-            study,
-            [case for case in study.cases if case.labels["case"] not in done],
-            mapper,
-            hw,
-            output.parent,
-            keep,
-        )
+        _work(study, [case for case in study.cases if case.labels["case"] not in done], mapper, hw, output.parent, keep)
     results = [done[case.labels["case"]] for case in study.cases]
     save_results(results, output, force=force, inputs=study.sources)
     journal.unlink(missing_ok=True)

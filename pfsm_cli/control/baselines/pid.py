@@ -35,12 +35,7 @@ class PidLaw(NamedTuple):
 
 def make_law(settings: PidSettings, tables: dict[str, Array], model: Model, rig: Rig, period: float | None) -> PidLaw:
     return PidLaw(
-        settings.kp,
-        settings.ki,
-        settings.kd,
-        np.zeros(rig.axes),
-        np.zeros(rig.axes),
-        make_decoupler(model, rig),
+        settings.kp, settings.ki, settings.kd, np.zeros(rig.axes), np.zeros(rig.axes), make_decoupler(model, rig)
     )
 
 
