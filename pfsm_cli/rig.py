@@ -126,6 +126,10 @@ class Rig:
         margin = 1.5 * (high - low) / 2**self.sensor.bits
         return low + margin, high - margin
 
+    def angles(self, sensor_volts: Array) -> Array:
+        offset, slope = self.sensor_scale
+        return offset + slope * sensor_volts
+
     def describe(self) -> dict[str, Any]:
         """The mapping that `parse_rig` turns back into this rig."""
         return dataclasses.asdict(self)

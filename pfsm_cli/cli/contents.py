@@ -10,7 +10,7 @@ import pfsm_cli as pfsm
 from pfsm_cli.arrays import Array, axis_names
 from pfsm_cli.errors import InputError
 from pfsm_cli.files.artifact import artifact_kind, read_artifact
-from pfsm_cli.files.paths import find_input, shipped
+from pfsm_cli.files.paths import SHIPPED_FOLDERS, find_input, is_yaml, shipped
 from pfsm_cli.files.tables.reader import read_table
 from pfsm_cli.files.tables.timebase import sample_rate
 from pfsm_cli.files.yaml_file import read_yaml
@@ -110,10 +110,10 @@ def _rig(path: Path) -> Contents:
 
 
 def contents(name: str, sheet: str | None) -> Contents:
-    folders = (folder for folder in ("models", "trajectories", "rigs", "studies") if name in shipped(folder))
+    folders = (folder for folder in SHIPPED_FOLDERS.values() if name in shipped(folder))
     path = find_input(name, next(folders, None))
     stored = kind = artifact_kind(path)
-    if path.suffix.lower() in (".yaml", ".yml"):
+    if is_yaml(path):
         keys = read_yaml(path)
         kind = next((kind for key, kind in _YAML_KINDS.items() if isinstance(keys, dict) and key in keys), "rig")
     readers = {"model": _model, "plan": _plan, "trajectory": _trajectory, "run": _run, "study": _study, "rig": _rig}

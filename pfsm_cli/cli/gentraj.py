@@ -43,7 +43,7 @@ def command(shape: str, like: str | None, rig: str | None, destination: str | No
       pfsm gentraj sine --freq 100 --amp 0.8,0.4 --duration 0.3
       pfsm gentraj excite -o excite.h5
     """
-    from pfsm_cli.files.paths import shipped
+    from pfsm_cli.files.paths import is_yaml, shipped
     from pfsm_cli.trajectories.generate import SHAPES, import_trajectory, make_trajectory
     from pfsm_cli.trajectories.store import load_trajectory, save_trajectory
 
@@ -57,7 +57,7 @@ def command(shape: str, like: str | None, rig: str | None, destination: str | No
     path = options.destination_or_new(destination, "trajectories", "trajectory" if source else shape, force)
     if source is None:
         trajectory = make_trajectory(shape, rig=bench, **settings)
-    elif source in shipped("trajectories") or Path(source).suffix.lower() in (".yaml", ".yml"):
+    elif source in shipped("trajectories") or is_yaml(source):
         trajectory = load_trajectory(source, rig=bench, **settings)
     elif source.isalpha() and not Path(source).exists():
         raise InputError(f"'{source}' is neither a shape nor a file; {suggest(source, SHAPES)}")

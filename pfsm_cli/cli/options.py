@@ -69,11 +69,11 @@ def output_format(*choices: str) -> Any:
     return click.option("--format", "form", type=click.Choice(choices), default=choices[0], show_default=True)
 
 
-def destination_or_new(destination: str | None, folder: str, stem: str, force: bool) -> Path:
+def destination_or_new(destination: str | None, folder: str, stem: str, force: bool, suffix: str = ".h5") -> Path:
     """Checked now, before any work is done."""
     from pfsm_cli.files.paths import check_output, new_path
 
-    return check_output(new_path(folder, stem) if destination is None else destination, force)
+    return check_output(new_path(folder, stem, suffix) if destination is None else destination, force)
 
 
 def chosen_rig(name: str | None) -> "Rig | None":

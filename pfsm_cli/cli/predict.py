@@ -31,11 +31,10 @@ def command(
     """
     model, data = map(str, single_paths(model=model, run=data))
 
-    from pfsm_cli.files.paths import check_output, new_path
     from pfsm_cli.identification.free_run import save_prediction
     from pfsm_cli.identification.records import load_inputs
     from pfsm_cli.model.store import load_model
 
-    path = check_output(destination or new_path("runs", "predicted", ".csv"), force)
+    path = options.destination_or_new(destination, "runs", "predicted", force, ".csv")
     save_prediction(load_model(model), *load_inputs(data, inputs, rate=rate, sheet=sheet), path, force)
     print_path(path)

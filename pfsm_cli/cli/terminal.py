@@ -55,10 +55,13 @@ def print_tables(tables: Iterable["TextTable"], *, to_stdout: bool = False) -> N
                 drawn.add_row(*map(text, row))
             console.print(text(table.title), style="bold")
             console.print(drawn)
-            console.print(text(table.note) + "\n" * bool(table.note), style="dim")
+            console.print(text(f"{table.note}\n" if table.note else ""), style="dim")
     lines = "".join(line.rstrip() + "\n" for line in captured.get().splitlines())
-    with contextlib.suppress(*[] if to_stdout else [OSError]):  # a closed stderr must not lose the path on stdout
-        click.echo(lines, nl=False, err=not to_stdout)
+    if to_stdout:
+        click.echo(lines, nl=False)
+    else:
+        with contextlib.suppress(OSError):  # a closed stderr must not lose the path on stdout
+            click.echo(lines, nl=False, err=True)
 
 
 def print_path(path: os.PathLike[str] | str) -> None:

@@ -29,7 +29,8 @@ def _fill_reach(table: Array, limits: Array, reach: Array) -> None:
         low, high = limits[axis, LOW], limits[axis, HIGH]
         for i in range(_GRID if table[axis, 0] == hysteresis.BOUC_WEN else 0):
             for j in range(_GRID):
-                u, h = (low + (high - low) * i / (_GRID - 1), limits[axis, LARGEST_H] * (2 * j / (_GRID - 1) - 1))
+                u = low + (high - low) * i / (_GRID - 1)
+                h = limits[axis, LARGEST_H] * (2 * j / (_GRID - 1) - 1)
                 reach[axis, i, j, 0] = low + hysteresis.bouc_wen_travel(table, axis, u, h, low)
                 reach[axis, i, j, 1] = high + hysteresis.bouc_wen_travel(table, axis, u, h, high)
 

@@ -44,7 +44,8 @@ def _turned(part: StateSpace, samples: float, alias: int, gain: float) -> StateS
     settled = part.c @ np.linalg.inv(np.eye(part.order) - part.a)
     swing = norms(settled) * norms(part.b) / gain
     pole = complex(part.a[0, 0], part.a[1, 0] if part.order == 2 else 0)
-    turn = np.exp(-samples * (np.log(pole) + 2j * np.pi * alias * (swing < _LARGEST_SWING)))
+    turns = alias if swing < _LARGEST_SWING else 0
+    turn = np.exp(-samples * (np.log(pole) + 2j * np.pi * turns))
     if part.order == 2:
         b = np.array([[turn.real, -turn.imag], [turn.imag, turn.real]]) @ part.b
     else:  # the samples hide half of the pair, so it is tried with either sign

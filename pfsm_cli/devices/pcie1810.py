@@ -9,6 +9,7 @@ import numpy as np
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.devices import daqnavi
+from pfsm_cli.devices.dummy import Disconnectable
 from pfsm_cli.errors import DeviceError, InputError
 from pfsm_cli.files.fields import Fields
 from pfsm_cli.rig import Rig
@@ -31,7 +32,7 @@ def _narrowest_range(volts: tuple[float, float]) -> tuple[float, float]:
     return min(covering, key=lambda each: each[1] - each[0], default=volts)
 
 
-class Card:
+class Card(Disconnectable):
     def __init__(self, rig: Rig) -> None:
         keys = ["access_mode", "profile", "input_range_code", "output_range_code", "highest_volts"]
         options = Fields(rig.options, "rig", keys, "options.")
@@ -124,7 +125,6 @@ class Card:
                 raise self._failure("writing", status)
 
     def disconnected(self) -> "Card":
-        """A copy that runs the same code but never calls the driver."""
         twin = copy.copy(self)
         twin._read = twin._write = lambda *_: 0
         return twin

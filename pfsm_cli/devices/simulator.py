@@ -55,8 +55,7 @@ def stepping_matrix(model: Model, rate: float, latency: float) -> Array:
     check_rate(model, rate)
     if not model.rate:
         return _two_holds(model.linear(), 1 / rate, latency + model.delay).T.copy()
-    system = sample_discrete(model)
-    return np.block([[system.a, system.b], [system.c, system.d]]).T.copy()
+    return sample_discrete(model).stepping()
 
 
 @kernel_part

@@ -13,6 +13,7 @@ from pfsm_cli.errors import InputError, describe
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
+SHIPPED_FOLDERS = {"rig": "rigs", "model": "models", "trajectory": "trajectories", "study": "studies"}
 _MADE_ON_DEMAND = {Path("models"), Path("trajectories"), Path("runs")}
 _PACKAGE = Path(__file__).parent.parent
 
@@ -43,6 +44,10 @@ def find_input(name: PathLike, folder: str | None = None) -> Path:
     if empty:
         raise InputError(f"{path}: the file is empty; make it again.")
     return path
+
+
+def is_yaml(path: PathLike) -> bool:
+    return Path(path).suffix.lower() in (".yaml", ".yml")
 
 
 def new_path(folder: str, stem: str, suffix: str = ".h5") -> Path:

@@ -18,7 +18,7 @@ def csv_cell(value: object) -> object:
     """A spreadsheet would run text that looks like a formula; an apostrophe before it says that it is text."""
     if not isinstance(value, str):
         return value
-    return "'" * bool(_FORMULA.match(value)) + printable(value)
+    return f"'{printable(value)}" if _FORMULA.match(value) else printable(value)
 
 
 def from_csv_cell(text: str) -> str:

@@ -21,15 +21,15 @@ def _encoding(data: bytes) -> str:
     return "utf-8"
 
 
-def decode(data: bytes, fallback: str = "cp1252") -> str:
+def decode(data: bytes) -> str:
     """Text with no byte-order mark and with plain line ends.
 
-    Unmarked text that is not UTF-8 is read in the `fallback` code page. Digits are the same in all of them,
+    Unmarked text that is not UTF-8 is read in the Western code page. Digits are the same in all of them,
     so a wrong page can only garble a name.
     """
     encoding = _encoding(data)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
-        text = data.decode(fallback if encoding == "utf-8" else encoding, errors="replace")
+        text = data.decode("cp1252" if encoding == "utf-8" else encoding, errors="replace")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

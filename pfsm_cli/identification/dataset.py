@@ -20,7 +20,7 @@ UNUSED, FIT, CHOOSE, REPORT = range(4)
 _PATTERN = np.array([FIT, FIT, CHOOSE, FIT, FIT, REPORT])  # interleaved, since each part of a record shows other things
 _BLOCKS = 66
 _LEAST_SAMPLES = 200
-_WARM_UP = 2048  # samples before periodic data
+WARM_UP = 2048  # samples before periodic data
 _EXCITE = "record `pfsm gentraj excite`, or any broadband signal"
 
 
@@ -61,6 +61,11 @@ def as_columns(record: Record) -> tuple[Array, Array, Array]:
     if len(inputs) != len(outputs) or not (np.isfinite(inputs).all() and np.isfinite(outputs).all()):
         raise InputError(f"{record.name}: inputs and outputs must be finite and equally long; mend the record.")
     return inputs, outputs, np.ones(len(inputs), dtype=bool) if record.usable is None else record.usable
+
+
+def start_up(samples: int) -> int:
+    """How many are not scored: until then, the state that the mirror began in would pass for dynamics."""
+    return min(samples // 20, 200)
 
 
 def check_alike(records: Sequence[Record]) -> None:
@@ -122,12 +127,11 @@ def prepare(records: Sequence[Record], period: int | None) -> Dataset:
         if period:
             inputs, outputs, usable = _periods(record, period)
             scatter += [outputs.var(axis=0, ddof=1).mean(axis=0)] if len(outputs) > 1 else []
-            rows = np.arange(-_WARM_UP, period * -(-_LEAST_SAMPLES // period)) % period
+            rows = np.arange(-WARM_UP, period * -(-_LEAST_SAMPLES // period)) % period
             inputs, outputs, usable = (inputs.mean(axis=0)[rows], outputs.mean(axis=0)[rows], usable.min(axis=0)[rows])
         else:
             inputs, outputs, usable = as_columns(record)
-        # Until the start is forgotten, the state that the mirror began in would pass for dynamics.
-        parts.append((inputs, outputs, _roles(usable, _WARM_UP if period else min(len(usable) // 20, 200), turn)))
+        parts.append((inputs, outputs, _roles(usable, WARM_UP if period else start_up(len(usable)), turn)))
 
     inputs, outputs, roles = (np.concatenate(each) for each in zip(*parts, strict=True))
     if min(np.bincount(roles, minlength=4)[1:]) < 20:
@@ -144,7 +148,7 @@ def prepare(records: Sequence[Record], period: int | None) -> Dataset:
         spread=spread,
         output_units=records[0].output_units or (units.UNKNOWN,) * len(spread),
         periodic=bool(period),
-        longest_creep=_WARM_UP / 5 if period else 2 * max(len(part[0]) for part in parts),
+        longest_creep=WARM_UP / 5 if period else 2 * max(len(part[0]) for part in parts),
         tones=_count_tones([part[0] - inputs.mean(axis=0) for part in parts]),
         noise=np.sqrt(np.mean(scatter, axis=0)) if scatter else None,
     )

@@ -48,7 +48,7 @@ def predict(model: Model, inputs: Array, rate: float | None = None) -> Array:
     else:
         system, late = sample_exactly(model, rate, Rig.latency * Rig.rate / rate), 1
     v = apply_hysteresis(model.hysteresis, model.input_range, model.neutral, inputs) - model.neutral
-    stepping = np.block([[system.a, system.b], [system.c, system.d]]).T.copy()
+    stepping = system.stepping()
     out = np.zeros((len(v) + late, model.outputs))
     _run(stepping, v, np.zeros(len(stepping)), np.zeros(stepping.shape[1]), out[late:])
     return out[: len(v)] + model.rest

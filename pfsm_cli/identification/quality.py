@@ -3,7 +3,7 @@
 import numpy as np
 
 from pfsm_cli.arrays import Array
-from pfsm_cli.identification.dataset import UNUSED, Dataset, as_columns
+from pfsm_cli.identification.dataset import UNUSED, WARM_UP, Dataset, as_columns, start_up
 from pfsm_cli.identification.free_run import predict
 from pfsm_cli.identification.realisation import prediction_error
 from pfsm_cli.identification.records import Record
@@ -55,7 +55,7 @@ def uncertainty(data: Dataset, candidate: Candidate, residuals: list[Array], noi
 def validation_error(model: Model, record: Record, period: int | None) -> Array:
     """Per output, std(error) / std(output) of a free run, after the start has been forgotten."""
     inputs, outputs, usable = as_columns(record)
-    lead = np.tile(inputs[:period], (-(-2048 // period), 1)) if period else inputs[:0]
-    scored = usable & (np.arange(len(usable)) >= (0 if period else min(len(usable) // 20, 200)))
+    lead = np.tile(inputs[:period], (-(-WARM_UP // period), 1)) if period else inputs[:0]
+    scored = usable & (np.arange(len(usable)) >= (0 if period else start_up(len(usable))))
     error = outputs - predict(model, np.vstack([lead, inputs]), record.rate)[len(lead) :]
     return error[scored].std(axis=0) / (outputs[scored].std(axis=0) + 1e-300)

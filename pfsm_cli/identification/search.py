@@ -132,7 +132,7 @@ def _search(
         else:  # a fit at just this order can miss a mode; one with states to spare rarely does
             larger = search.fit(search.restarted(best, order + min(order // 3, 10)))
             pruned = search.settled(replace(larger, modes=larger.modes.strongest(order)))
-            starts = [search.restarted(best, order), *[pruned] * (pruned.modes.order == order)]
+            starts = [search.restarted(best, order)] + ([pruned] if pruned.modes.order == order else [])
             best = min(best, *map(search.fit, starts), key=search.error)
     others = [kind for kind in _KINDS if kind != kinds[-1] and kind in (*kinds, NoHysteresis.kind)]
     return {kind: search.fit(_switched(best, kind)) for kind in others} | {kinds[-1]: best}

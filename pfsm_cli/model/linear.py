@@ -79,6 +79,10 @@ class StateSpace:
             state = self.a @ state
         return np.array(response)
 
+    def stepping(self) -> Array:
+        """[x; v] to [x'; y], transposed as `jit.multiply` takes it."""
+        return np.block([[self.a, self.b], [self.c, self.d]]).T.copy()
+
     def scaled(self, gain: float) -> "StateSpace":
         return replace(self, c=gain * self.c, d=gain * self.d)
 

@@ -151,7 +151,8 @@ def reduce_model(
     system = note("pairs cancelled", _cancel(system, judge, min(tolerance, max_error or 1)))
     if order is not None or max_error is not None:
         room = None if order is None else max(order - len(creep), 0)
-        bound = max_error and max(max_error - steps[1]["error"] * (not keep_creep), 0)
+        spent = 0.0 if keep_creep else steps[1]["error"]
+        bound = max_error and max(max_error - spent, 0)
         system = note("balanced", _truncate(without_slow_modes(system, low / 10), judge, room, bound))
     if steps[-1]["error"] > (max_error or 0.1):
         log.warning("the reduced model is off by up to %.1f %% in the band.", 100 * steps[-1]["error"])

@@ -6,7 +6,7 @@ import h5py
 
 from pfsm_cli import limits
 from pfsm_cli.files.artifact import Node, put_array, put_attributes, read_artifact, write_artifact
-from pfsm_cli.files.paths import PathLike, find_input
+from pfsm_cli.files.paths import PathLike, find_input, is_yaml
 from pfsm_cli.model.description import check_model, read_description
 from pfsm_cli.model.hysteresis import describe_hysteresis, parse_hysteresis
 from pfsm_cli.model.linear import StateSpace
@@ -88,7 +88,7 @@ def save_model(model: Model, path: PathLike, *, force: bool = False, inputs: Ite
 def load_model(name: PathLike) -> Model:
     """Read an HDF5 model, a YAML model, or a shipped one such as "s330"."""
     path = find_input(name, "models")
-    if path.suffix.lower() in (".yaml", ".yml"):
+    if is_yaml(path):
         return read_description(path)
     with read_artifact(path, "model") as node:
         return get_model(node)

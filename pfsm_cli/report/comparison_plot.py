@@ -22,7 +22,8 @@ def draw_comparison(figure: Any, results: list[Result], title: str) -> None:
         heights = [rows[case["trajectory"]] + 0.7 * ((index + 0.5) / len(designs) - 0.5) for case in cases]
         axes.plot([case["rmse"] for case in cases], heights, label=label(design, 40), alpha=0.8, **style)
         axes.plot([case.get("published_rmse") or float("nan") for case in cases], heights, fillstyle="none", **style)
-    published = "; hollow: published, from the paper's hardware" * any(each.get("published_rmse") for each in results)
+    quoted = any(each.get("published_rmse") for each in results)
+    published = "; hollow: published, from the paper's hardware" if quoted else ""
     axes.set(xlabel=f"RMSE, relative to the reference ({origin(results)}{published})", title=label(title))
     axes.set_yticks(list(rows.values()), [label(name, 30) for name in rows])
     axes.set_yticks([row + 0.5 for row in rows.values()], minor=True)

@@ -87,7 +87,7 @@ def _fit_table(model: "Model") -> TextTable:
     ]
     note = "Rms error of a free run on samples that the fit did not see, over the output's standard deviation."
     return TextTable(
-        "Fit" + " (before reduction)" * ("reduction" in model.notes),
+        "Fit (before reduction)" if "reduction" in model.notes else "Fit",
         ["output", *map(_FIT.__getitem__, columns), "noise"],
         rows,
         note,
@@ -108,7 +108,7 @@ def plan_tables(plan: "Plan") -> list[TextTable]:
     facts = {"controller": plan.controller, "model": plan.model.name, "rate_hz": plan.rig.rate}
     facts |= {"trajectory": plan.trajectory and plan.trajectory.name, "settings": plan.described_settings()}
     review = facts_table("Design review", {label: plan.review.get(key) for key, label in _REVIEW.items()})
-    return [facts_table("Plan", facts), *[review] * bool(review.rows)]
+    return [table for table in (facts_table("Plan", facts), review) if table.rows]
 
 
 def checkup_tables(found: dict[str, Any]) -> list[TextTable]:
@@ -128,4 +128,7 @@ def checkup_tables(found: dict[str, Any]) -> list[TextTable]:
         "highest rate held, of those tried, Hz": found["highest_rate_held_hz"] or "none",
     }
     note = "A reversed sign is fine: identification finds it. Small moves show less than the full gain."
-    return [TextTable("Bench" + " (simulated)" * found["simulated"], header, rows, note), facts_table("Timing", timing)]
+    return [
+        TextTable("Bench (simulated)" if found["simulated"] else "Bench", header, rows, note),
+        facts_table("Timing", timing),
+    ]

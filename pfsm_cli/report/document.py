@@ -57,7 +57,7 @@ def _provenance(facts: dict[str, Any]) -> TextTable:
 def html_page(results: list[Result], sources: list[Path]) -> str:
     page, judged = Page(), [result["passed"] for result in results if result.get("passed") is not None]
     verdict = f" {sum(judged)} of {len(judged)} passed their thresholds." if judged else ""
-    page.paragraph(f"{len(results)} {origin(results)} result{'s' * (len(results) > 1)}.{verdict}")
+    page.paragraph(f"{len(results)} {origin(results)} {'results' if len(results) > 1 else 'result'}.{verdict}")
     for table in result_tables(results):
         page.table(table)
     for index, (title, cases) in enumerate(_comparisons(results).items()):

@@ -55,14 +55,11 @@ def _response(gain: Any, phase: Any, model: Model, record: Record | None) -> Non
             gain.plot(measured[0], np.abs(measured[1][:, i, j]), f"C{index}.", markersize=2, alpha=0.5)
         if i == j:
             phase.plot(frequencies, np.angle(response[:, i, j], deg=True), f"C{index}")
-            phase.plot(
-                *((measured[0], np.angle(measured[1][:, i, j], deg=True)) if measured else ([], [])),
-                f"C{index}.",
-                markersize=2,
-            )
+            if measured:
+                phase.plot(measured[0], np.angle(measured[1][:, i, j], deg=True), f"C{index}.", markersize=2)
     if len(model.uncertainty):
         gain.plot(*model.uncertainty.T, "k:", label="error")
-    xlabel = "frequency (Hz)" + "; dots are data" * bool(record)
+    xlabel = "frequency (Hz); dots are data" if record else "frequency (Hz)"
     gain.set(xlabel=xlabel, ylabel=f"gain ({label(model.unit)}/V)")
     phase.set(xlabel=xlabel, ylabel="phase (degrees)")
     for axis in (gain.xaxis, gain.yaxis, phase.xaxis):
@@ -91,7 +88,9 @@ def model_figure(model: Model, record: Record | None = None) -> Figure:
     """Hysteresis loops, frequency response, poles and zeros; with a record, its residuals too."""
     figure = new_figure(11, 9 if record else 7)
     figure.suptitle(label(model.name))
-    layout: Any = [["loops", "gain"], ["roots", "phase"], *[["residual"] * 2] * bool(record)]
+    layout: Any = [["loops", "gain"], ["roots", "phase"]]
+    if record:
+        layout.append(["residual", "residual"])
     plots = figure.subplot_mosaic(layout)
     simulated = np.zeros(0)
     if record:

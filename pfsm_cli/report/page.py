@@ -45,7 +45,8 @@ class Page:
         self._parts.append(f"<p>{_text(text)}</p>")
 
     def table(self, table: TextTable) -> None:
-        rows = [("th", table.header)] * any(table.header) + [("td", row) for row in table.rows]
+        rows = [("th", table.header)] if any(table.header) else []
+        rows += [("td", row) for row in table.rows]
         lines = ("<tr>" + "".join(f"<{tag}>{_text(cell)}</{tag}>" for cell in row) + "</tr>" for tag, row in rows)
         caption = f"<caption>{_text(table.title)}</caption>"
         self._parts.append("\n".join([f"<table>{caption}", *lines, f"</table><small>{_text(table.note)}</small>"]))

@@ -38,7 +38,7 @@ class RunPlots:
         self.names, self.unit = axis_names(run.rig.axes), label(run.rig.sensor.unit)
         self.error_unit, self.scale = label(result["error_unit"]), units.error_unit(run.rig.sensor.unit)[1]
         self.closed_loop = "reference" in run.data
-        self.title = label(f"{run.name}: {result['case']}{', simulated' * run.simulated}")
+        self.title = label(f"{run.name}: {result['case']}{', simulated' if run.simulated else ''}")
 
     def _error(self, rows: slice) -> Array:
         return self.scale * (self.run.read("reference", rows) - self.run.read("angle", rows))
@@ -125,14 +125,13 @@ class RunPlots:
 
     def draw_all(self, figure: Any) -> None:
         scored = self.result["mae"] is not None and self.run.samples - self.result["skip_s"] * self.run.rig.rate > 16
-        wide = [
-            self.tracking,
-            *[self.error] * self.closed_loop,
-            self.voltage,
-            *[self.timing] * (not self.run.simulated),
-        ]
-        narrow = [*[self.path] * (self.run.rig.axes > 1), *[self.histogram, self.spectrum] * scored]
-        heights = [2.1] * len(wide) + [3.0] * bool(narrow)
+        wide = [self.tracking, self.error, self.voltage] if self.closed_loop else [self.tracking, self.voltage]
+        if not self.run.simulated:
+            wide.append(self.timing)
+        narrow = [self.path] if self.run.rig.axes > 1 else []
+        if scored:
+            narrow += [self.histogram, self.spectrum]
+        heights = [2.1] * len(wide) + ([3.0] if narrow else [])
         figure.set_figheight(sum(heights))
         grid = figure.add_gridspec(len(heights), max(len(narrow), 1), height_ratios=heights)
         for row, draw in enumerate(wide):

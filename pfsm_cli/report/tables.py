@@ -88,7 +88,8 @@ def _comparison(title: str, cases: list[Result], key: str, published: str) -> Te
         cells = grouped(own, "trajectory")
         rows.append([design, *(_cell(cells[name], key, published) if name in cells else "-" for name in trajectories)])
         repeated |= len(own) > len(cells)
-    note = f"Figures are {origin(cases)}" + "; the median over plants, tolerances and seeds" * repeated + "."
+    spread = "; the median over plants, tolerances and seeds" if repeated else ""
+    note = f"Figures are {origin(cases)}{spread}."
     if any(case[published] is not None for case in cases):
         note += " In [brackets]: published, from the paper's hardware."
     return TextTable(title, ["", *trajectories], rows, note)

@@ -32,7 +32,7 @@ def split_rows(rows: Array, names: list[str]) -> dict[str, Array]:
 
 
 def dataset_names(closed_loop: bool, simulated: bool) -> list[str]:
-    absent = ["reference"] * (not closed_loop) + (["timing"] if simulated else ["true_angle"])
+    absent = ["timing" if simulated else "true_angle"] + ([] if closed_loop else ["reference"])
     return [name for name in [*SCALARS, *PER_AXIS] if name.split("/")[0] not in absent]
 
 
@@ -64,9 +64,9 @@ class Run:
             raise InputError(f"{self.name}: '/{name}' holds NaN or infinity; the file is damaged or was edited.")
         return values
 
-    def blocks(self, first: int = 0) -> Iterator[slice]:
-        """Rows from `first` on, in pieces that keep memory bounded."""
-        return (slice(start, start + _BLOCK) for start in range(first, self.samples, _BLOCK))
+    def blocks(self) -> Iterator[slice]:
+        """All rows, in pieces that keep memory bounded."""
+        return (slice(start, start + _BLOCK) for start in range(0, self.samples, _BLOCK))
 
 
 @contextlib.contextmanager

@@ -66,10 +66,6 @@ class Bench:
     def write(self) -> None:
         self.device.write(self.command.copy())  # a device may keep what it is given
 
-    def angle(self) -> Array:
-        offset, slope = self.rig.sensor_scale
-        return offset + slope * self.sensor
-
     def _ramp(self, to: Array | float) -> Array:
         """Card volts, one row per tick, ending exactly at `to`."""
         distance = np.abs(to - self.command).max() * self.rig.command.gain
@@ -97,7 +93,7 @@ class Bench:
         Pacer(self.rig, self.device).wait(0)
         self.read()
         if np.isfinite(self.sensor).all():
-            self.command[:] = estimate(self.angle())
+            self.command[:] = estimate(self.rig.angles(self.sensor))
         self.write()
         volts = self.move(self.rig.command.neutral)[-1]
         for name, reading in zip(axis_names(self._axes), volts, strict=True):

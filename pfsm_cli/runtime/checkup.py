@@ -26,8 +26,7 @@ _HELD = 0.01  # share of missed deadlines up to which a rate counts as held
 
 def _hold(bench: Bench) -> Array:
     """Angles once the mirror has settled."""
-    offset, slope = bench.rig.sensor_scale
-    return offset + slope * bench.play(np.tile(bench.command, (2 * _HOLD, 1)))[_HOLD:]
+    return bench.rig.angles(bench.play(np.tile(bench.command, (2 * _HOLD, 1)))[_HOLD:])
 
 
 def _gains(bench: Bench) -> Array:

@@ -10,10 +10,10 @@ import numpy as np
 
 from pfsm_cli import limits
 from pfsm_cli.arrays import Array
-from pfsm_cli.devices import pcie1810
 from pfsm_cli.devices.device import Device
+from pfsm_cli.devices.dummy import dummy_for
 from pfsm_cli.jit import entry_point, kernel
-from pfsm_cli.rig import Limits, Rig
+from pfsm_cli.rig import Limits
 from pfsm_cli.runs.run import COMPUTE, IO, STAMP, row_width
 from pfsm_cli.runtime.bench import Bench, start_estimator
 from pfsm_cli.runtime.guards import explain
@@ -35,29 +35,12 @@ def _publish(rows: Array, counts: Array, counters: Array, stamp: int, compute: i
     return len(rows) if counts[FULL] else counts[RECORDED] - counts[SAVED]
 
 
-class _Dummy:
-    """A device that is connected to nothing."""
-
-    def __init__(self, rig: Rig) -> None:
-        self._volts = [sum(rig.sensor.range) / 2] * rig.axes
-
-    def read(self) -> list[float]:
-        return list(self._volts)
-
-    def write(self, volts: Array) -> None:
-        volts.tolist()
-
-    def close(self) -> None:
-        """There is nothing to release."""
-
-
 def _rehearsal(job: Job, device: Device) -> Callable[[], None]:
     """A whole tick on a dummy. Sleep empties the CPU's caches, and this refills them before the real one."""
     unguarded = replace(job.rig, limits=Limits(**dict.fromkeys(["current", "frozen", "oscillation", "runaway"], 1e30)))
     rows, counts = np.zeros((1, row_width(job.rig.axes))), np.zeros(3, dtype=np.int64)
     loop, law = make_loop(unguarded, job.trajectory, rows), job.make_law()
-    dummy = device.disconnected() if isinstance(device, pcie1810.Card) else _Dummy(job.rig)
-    bench = Bench(dummy, job.rig, StopRequest(), loop.sensor, loop.command)
+    bench = Bench(dummy_for(device, job.rig), job.rig, StopRequest(), loop.sensor, loop.command)
     step, ticks = entry_point(tick, loop, law, 0), itertools.count()
 
     def rehearse() -> None:

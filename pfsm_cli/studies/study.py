@@ -90,7 +90,7 @@ def _experiment(title: str, fields: Fields, files: Files, rig: Rig | None, earli
             labels = {"experiment": title, "design": name, "model": model.label, "controller": design.controller}
             labels |= {"trajectory": trajectory.label, "plant": plant.label}
             figures = common | controller.thresholds | trajectory.thresholds | published.get((name, index), {})
-            stem = f"{title} / {name} / {trajectory.label}" + f" on {plant.label}" * (len(plants) > 1)
+            stem = f"{title} / {name} / {trajectory.label}" + (f" on {plant.label}" if len(plants) > 1 else "")
             for values in itertools.product(*varying.values()):
                 variation = dict(zip(varying, values, strict=True))
                 case = stem + factors.as_suffix({k: v for k, v in variation.items() if len(varying[k]) > 1})

@@ -42,7 +42,8 @@ def _batches(cases: list[Case]) -> Iterator[list[Case]]:
             batch, ticks = [], 0
         batch.append(case)
         ticks += case.trajectory.samples + _CASE_OVERHEAD
-    yield from [batch] * bool(batch)
+    if batch:
+        yield batch
 
 
 def _measure(

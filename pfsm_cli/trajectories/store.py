@@ -9,7 +9,7 @@ import numpy as np
 from pfsm_cli import limits
 from pfsm_cli.files.artifact import Node, put_array, put_attributes, read_artifact, write_artifact
 from pfsm_cli.files.fields import Fields
-from pfsm_cli.files.paths import PathLike, find_input
+from pfsm_cli.files.paths import PathLike, find_input, is_yaml
 from pfsm_cli.files.yaml_file import read_yaml
 from pfsm_cli.rig import Rig
 from pfsm_cli.trajectories.generate import from_fields
@@ -73,7 +73,7 @@ def load_trajectory(name: PathLike, *, rig: Rig | None = None, **settings: Any) 
     For a description, `rig` gives the defaults and `settings` replace what it says.
     """
     path = find_input(name, "trajectories")
-    if path.suffix.lower() in (".yaml", ".yml"):
+    if is_yaml(path):
         described = Fields(read_yaml(path), path, None).values
         return from_fields(Fields({**described, **settings}, path, None), rig or Rig())
     with read_artifact(path, "trajectory") as node:

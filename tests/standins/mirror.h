@@ -37,7 +37,7 @@ static int fault(const char *name) { return readings >= fault_after && !strcmp(f
 /* 0.022 mrad per piezo volt through one lag: the model in standins/__init__.py. */
 static void mirror_write(const double *volts) {
     note("write %.6f %.6f\n", volts[0], volts[1]);
-    double gain = fault("reversed") ? -1.1 : fault("hot") ? 11 : 1.1;
+    double gain = fault("reversed") ? -1.1 : 1.1;
     for (int i = 0; i < 2; i++) tilt[i] = 0.3 * tilt[i] + 0.7 * gain * (volts[fault("swapped") ? 1 - i : i] - 5);
 }
 

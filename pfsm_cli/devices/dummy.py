@@ -1,0 +1,33 @@
+"""Devices that are connected to nothing, for warming the loop up between ticks."""
+
+import abc
+
+from pfsm_cli.arrays import Array
+from pfsm_cli.devices.device import Device
+from pfsm_cli.rig import Rig
+
+
+class Disconnectable(abc.ABC):
+    """A card whose own code is worth warming up too."""
+
+    @abc.abstractmethod
+    def disconnected(self) -> Device:
+        """A copy that runs the same code but never calls the driver."""
+
+
+class _Dummy:
+    def __init__(self, rig: Rig) -> None:
+        self._volts = [sum(rig.sensor.range) / 2] * rig.axes
+
+    def read(self) -> list[float]:
+        return list(self._volts)
+
+    def write(self, volts: Array) -> None:
+        volts.tolist()
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+
+def dummy_for(device: Device, rig: Rig) -> Device:
+    return device.disconnected() if isinstance(device, Disconnectable) else _Dummy(rig)
