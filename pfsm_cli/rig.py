@@ -14,6 +14,7 @@ from pfsm_cli.files.paths import PathLike, find_input
 from pfsm_cli.files.yaml_file import read_yaml
 
 LATENCY_MARGIN = 0.2  # samples; 0.1 ms at 2 kHz, which `compile` designs for
+_MOST_FARADS = 1e-3
 
 
 @dataclass(frozen=True)
@@ -191,6 +192,8 @@ def parse_rig(mapping: object, source: object) -> Rig:
     top = Fields(mapping, source, _keys(Rig))
     command = _command(top.section("command", _keys(Command)))
     bounds, realtime = top.section("limits", _keys(Limits)), top.section("realtime", _keys(Realtime))
+    if bounds.number("capacitance", 0.0) > _MOST_FARADS:
+        bounds.reject("capacitance", "give it in farads: 3 µF is 3e-6")
     most = {"angle": 1.0, "missed": 1.0, "ramp": 60.0}
     rate = top.number("rate", Rig.rate, least=1)
     limits.RATE.check(rate, source)

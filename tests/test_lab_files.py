@@ -82,6 +82,7 @@ FORMS = {
     "v5.mat": lambda path: io.savemat(path, {"t": T, "data": {"u": U, "y": Y}}),
     "v73.mat": mat_v73,
     "arrays.npz": lambda path: np.savez(path, u=U, y=Y, dt=5e-4),
+    "extras.npz": lambda path: np.savez(path, t=T, u=U, y=Y, spectrum=np.ones(900), meta={"by": "hand"}),
     "records.npy": lambda path: np.save(path, np.rec.fromarrays([T, U, Y], names="time,u,y")),
     "foreign.h5": foreign_hdf5,
 }
@@ -95,6 +96,25 @@ def test_every_form_gives_the_same_model(name):
     assert np.hstack([record.inputs, record.outputs]) == pytest.approx(np.column_stack([U, Y]), abs=1e-12)
     direct, found = (pfsm.identify(r, order=1, hysteresis="none") for r in (pfsm.Record(U, Y, 2000), record))
     assert pfsm.predict(found, U) == pytest.approx(pfsm.predict(direct, U), abs=1e-9)
+
+
+def test_arrays_that_are_named_are_found_beside_a_larger_one():
+    np.savez("data.npz", a=U, b=Y, image=np.ones((500, 100)))
+    assert pfsm.load_record("data.npz", ["a"], ["b"], rate=2000).outputs[:, 0].tolist() == Y.tolist()
+
+
+def test_units_are_converted_or_warned_of(caplog):
+    text("time,u (millivolts),y (microns)\n")(Path("data.csv"))
+    record = pfsm.load_record("data.csv", output_unit="nm")
+    assert np.hstack([record.inputs, record.outputs]) == pytest.approx(np.column_stack([U / 1e3, Y * 1e3]))
+    assert "converted" not in caplog.text
+    assert pfsm.load_record("data.csv", output_unit="mrad").outputs[:, 0].tolist() == Y.tolist()
+    assert "marked µm, which cannot be converted" in caplog.text
+
+
+def test_axes_are_paired_by_name():
+    text("time,u_x,u_y,angle_y,angle_x\n", "{t},{u},0,0,{y}\n")(Path("data.csv"))
+    assert pfsm.load_record("data.csv").outputs[:, 0].tolist() == Y.tolist()
 
 
 def test_files_without_names_take_column_numbers():

@@ -104,6 +104,7 @@ LAG = "transfer_functions: [{num: [1], den: [1, 1]}]\n"
         ("run --hw sim --plan plan.h5 --rig bad.yaml", "latency: -1", "'latency' is -1"),
         ("run --hw sim --plan plan.h5 --rig bad.yaml", "rate: 1000", "the plan's rate is 2000 Hz"),
         ("run --hw sim --plan plan.h5 --rig bad.yaml", "latency: 0.001", "latency"),
+        ("check --hw sim --rig bad.yaml", "limits: {capacitance: 3}", "in farads"),
         ("compile model.h5 --rig bad.yaml", "rate: 1000", "sampled at 2000 Hz"),
         ("compile s330 --rig bad.yaml", "command: {channels: [0]}", "2 axes, but the rig has 1"),
         ("compile s330 --rig bad.yaml", "sensor: {unit: um}", "is in mrad"),
@@ -134,6 +135,8 @@ def test_bad_fields(refused, line, content, words):
         ("identify run.h5 --rows 5:999999", "rows 5:999999"),
         ("identify run.h5 --hysteresis prantl", "did you mean 'prandtl'?"),
         ("identify run.h5 --input nothing", "the columns are"),
+        ("identify run.h5 --output model.h5", "named with -o"),
+        ("reduce s330 -o reduced.yaml", "end its name in .h5"),
         ("identify run.h5 --rate 50", "the file says 2000 Hz"),
         ("identify run.h5 --plot fit.bmp", ".png, .svg or .pdf"),
         ("predict s330 run.h5 --input 1", "2 inputs, not 1"),
@@ -173,8 +176,9 @@ def test_empty_stdin(refused, line):
     ],
 )
 def test_outputs_that_cannot_or_must_not_be_written(refused, line):
-    refused(f"{line} absent/out.h5", "cannot be written")
-    refused(f"{line} study.h5", "--force")
+    Path("taken").write_text("kept")
+    refused(f"{line} absent/out", "cannot be written")
+    refused(f"{line} taken", "--force")
 
 
 @pytest.mark.parametrize(

@@ -146,3 +146,11 @@ def test_the_shipped_studies_expand():
     quoted = {case.labels["case"]: case.labels["published_rmse"] for case in pfsm.load_study("paper").cases}
     assert quoted["Tables 5 and 6, sine / paper / sine 200 Hz"] == 0.1174
     assert quoted["Tables 5 and 6, sine / mpc / sine 200 Hz"] is None
+
+
+def test_entries_with_one_name_are_told_apart():
+    Path("study.yaml").write_text(
+        "trajectories: [{shape: sine, freq: 10, amp: 0.1}, {shape: sine, freq: 10, amp: 0.8}]"
+    )
+    labels = [case.labels["trajectory"] for case in pfsm.load_study("study.yaml").cases]
+    assert labels == ["sine 10 Hz amp=0.1", "sine 10 Hz amp=0.8"]

@@ -162,3 +162,7 @@ def test_compile_says_what_amplitude_would_fit(s330, caplog):
     assert plan.review["amplifier_current_a"] == pytest.approx(400 * 5.1e-6 * 100, rel=0.02)
     fits = plan.review["amplitude_that_fits"]
     assert rmse(plan, sine(400, amp=0.98 * fits)) < 0.005 < rmse(plan, sine(400, amp=1.1 * fits))
+
+
+def test_an_amplitude_in_the_wrong_unit_still_gets_one_that_fits(s330):
+    assert 0.85 < pfsm.compile_plan(s330, trajectory=sine(10, amp=500)).review["amplitude_that_fits"] <= 0.97

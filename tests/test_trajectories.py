@@ -66,3 +66,43 @@ def test_a_users_table_is_converted_and_resampled(made):
 def test_yaml_descriptions_and_flags_over_them(made):
     assert all(np.abs(made(name)).max() == pytest.approx(0.8) for name in shipped("trajectories"))
     assert np.abs(made("paper-sine --amp 0.2")).max() == pytest.approx(0.2)
+
+
+@pytest.mark.parametrize(
+    ("unit", "mrad"),
+    [
+        ("degrees", 17.4533),
+        ("°", 17.4533),
+        ("mdeg", 0.0174533),
+        ("arcsec", 0.00484814),
+        ("Radians", 1e3),
+        ("microrad", 1e-3),
+    ],
+)
+def test_a_tables_unit_in_any_spelling(made, unit, mrad):
+    Path("path.csv").write_text(f"x ({unit}),y [{unit}]\n0,0\n1,2\n1,2\n", encoding="utf-8")
+    assert made("path.csv")[1] == pytest.approx([mrad, 2 * mrad], rel=1e-5)
+
+
+def test_a_tables_columns_go_by_their_names(made):
+    Path("path.csv").write_text("angle_y,angle_x\n1,2\n1,2\n")
+    assert made("path.csv")[0].tolist() == [2, 1]
+    Path("path.csv").write_text("a,laser,b\n1,2,3\n1,2,3\n")
+    assert made("path.csv --column b --column 1")[0].tolist() == [3, 1]
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "words"),
+    [
+        ("t (s),x (grad)", "{t},0.1", "marked grad, which cannot be converted"),
+        ("t (s),x", "{t},{fast}", "moves too fast for 2000 Hz"),
+        ("t (s),x,y", "{t},,0.1", "leaving out 'x' without numbers"),
+        ("time,x", "{k},0.1", "taken as time in s"),
+        ("t (s),x", "{t},{slow}", None),
+    ],
+)
+def test_a_table_is_not_misread_in_silence(cli, header, row, words):
+    rows = [row.format(k=k, t=k / 20_000, fast=np.sin(0.6 * k), slow=np.sin(0.06 * k)) for k in range(200)]
+    Path("path.csv").write_text("\n".join([header, *rows]))
+    result = cli("gentraj path.csv")
+    assert result.status == 0 and (words in result.err if words else "warning" not in result.err)

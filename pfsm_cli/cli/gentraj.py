@@ -27,6 +27,8 @@ from pfsm_cli.errors import InputError, suggest
 @click.option("--axes", type=int, help="Number of axes.  [default: the rig's, 2]")
 @click.option("--unit", help="Unit of the values.  [default: the rig's, mrad]")
 @click.option("--voltage", is_flag=True, help="The values are open-loop piezo volts.")
+@click.option("--column", "columns", multiple=True, metavar="COL", help="Of a table, for the next axis. Repeatable.")
+@options.sheet
 @click.option("--name", help="What reports call it.")
 @click.option("--like", metavar="MODEL", type=options.FILE, help="Take rate, axes, unit and centre from a model.")
 @options.rig
@@ -44,8 +46,9 @@ def command(shape: str, like: str | None, rig: str | None, destination: str | No
       pfsm gentraj excite -o excite.h5
     """
     from pfsm_cli.files.paths import is_yaml, shipped
-    from pfsm_cli.trajectories.generate import SHAPES, import_trajectory, make_trajectory
+    from pfsm_cli.trajectories.generate import SHAPES, make_trajectory
     from pfsm_cli.trajectories.store import load_trajectory, save_trajectory
+    from pfsm_cli.trajectories.tabulated import import_trajectory
 
     name, like, rig = single_paths(table=shape, model=like, rig=rig)
     source, bench, settings = (None if name in SHAPES else str(name), options.chosen_rig(rig), options.given(flags))

@@ -15,7 +15,7 @@ from pfsm_cli.cli.terminal import many_paths, print_path, print_tables
 @options.rate
 @click.option("--rows", type=options.ROWS, help="Rows of data to use, counted from 1.")
 @options.sheet
-@click.option("--output-unit", help="Unit of the outputs, if the file does not say.")
+@click.option("--output-unit", help="Unit of the outputs. One that the file states is converted to it.")
 @click.option("--period", type=int, metavar="SAMPLES", help="The data is periodic and in steady state.")
 @click.option("--order", type=int, help="States in all, creep included.")
 @click.option("--creep", type=int, help="Creep terms per input.  [default: found; none with --order]")

@@ -1,10 +1,13 @@
 """Flags that several commands share, and the kinds of value that they take."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+
+from pfsm_cli.errors import InputError
 
 if TYPE_CHECKING:
     from pfsm_cli.rig import Rig
@@ -43,6 +46,7 @@ class _Amount(click.ParamType):
 
 
 NUMBERS, AMOUNT, ROWS, BAND = _Numbers(), _Amount(), _Span("first:last", int), _Span("low:high", float)
+_FORMATS = (".csv", ".json", ".yaml", ".yml", ".txt", ".xlsx", ".mat", ".npy", ".npz", ".h5")
 FILE = click.Path(readable=False)  # for completion only; the library gives the errors
 
 force = click.option("--force", is_flag=True, help="Replace existing files.")
@@ -69,11 +73,16 @@ def output_format(*choices: str) -> Any:
     return click.option("--format", "form", type=click.Choice(choices), default=choices[0], show_default=True)
 
 
-def destination_or_new(destination: str | None, folder: str, stem: str, force: bool, suffix: str = ".h5") -> Path:
-    """Checked now, before any work is done."""
+def destination_or_new(
+    destination: str | None, folder: str, stem: str, force: bool, suffixes: Sequence[str] = (".h5",)
+) -> Path:
+    """Checked now, before any work is done. A name must not promise a format other than those of `suffixes`."""
     from pfsm_cli.files.paths import check_output, new_path
 
-    return check_output(new_path(folder, stem, suffix) if destination is None else destination, force)
+    named = Path(destination or "").suffix.lower()
+    if named in _FORMATS and named not in suffixes:
+        raise InputError(f"{destination}: the output is not {named}; end its name in {' or '.join(suffixes)}.")
+    return check_output(new_path(folder, stem, suffixes[0]) if destination is None else destination, force)
 
 
 def chosen_rig(name: str | None) -> "Rig | None":
@@ -91,4 +100,4 @@ def sources(**names_by_folder: str | None) -> list[Path]:
 
 def given(values: dict[str, Any]) -> dict[str, Any]:
     """Without the flags that were left out, so that the library's defaults apply."""
-    return {key: value for key, value in values.items() if value is not None and value is not False}
+    return {key: value for key, value in values.items() if value not in (None, ()) and value is not False}

@@ -35,6 +35,6 @@ def command(
     from pfsm_cli.identification.records import load_inputs
     from pfsm_cli.model.store import load_model
 
-    path = options.destination_or_new(destination, "runs", "predicted", force, ".csv")
+    path = options.destination_or_new(destination, "runs", "predicted", force, [".csv", ".txt"])
     save_prediction(load_model(model), *load_inputs(data, inputs, rate=rate, sheet=sheet), path, force)
     print_path(path)

@@ -34,7 +34,7 @@ def command(study: str, rig: str | None, destination: str | None, force: bool, *
     from pfsm_cli.studies.study import load_study
     from pfsm_cli.studies.sweep import sweep
 
-    path = options.destination_or_new(destination, "runs", "study", force)
+    path = options.destination_or_new(destination, "runs", "study", force, [".h5", ".csv", ".json"])
     results = sweep(load_study(str(name), options.chosen_rig(rig)), path, force=force, progress=True, **flags)
     print_tables(result_tables(results))
     print_path(path)

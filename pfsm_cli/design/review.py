@@ -65,15 +65,16 @@ def _warn_out_of_reach(plan: Plan, trajectory: Trajectory) -> float | None:
     middle = (trajectory.table.min(axis=0) + trajectory.table.max(axis=0)) / 2
     centre = middle if trajectory.period else trajectory.table[0]
     low, high = plan.rig.angle_limits
-    fits, too_much = 0.0, 1.0
-    for _ in range(7):
+    swing = float(np.abs(trajectory.table - centre).max())
+    fits, too_much = 0.0, min(1.0, float((high - low).max()) / (swing + 1e-300))
+    for _ in range(8):
         trial = _scaled(trajectory, (fits + too_much) / 2, centre)
         held = replace(trial, table=np.clip(trial.table, low, high))  # so that the rehearsal does not warn too
         if _within_reach(_rehearse(plan, held), trial):
             fits = (fits + too_much) / 2
         else:
             too_much = (fits + too_much) / 2
-    amplitude = fits * float(np.abs(trajectory.table - centre).max())
+    amplitude = fits * swing
     if fits:
         log.warning("the trajectory is out of reach; an amplitude of %.2g %s would fit.", amplitude, trajectory.unit)
     else:

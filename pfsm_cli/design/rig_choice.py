@@ -14,7 +14,7 @@ def implied_rig(model: Model) -> Rig:
     paper, axes = Rig(), model.inputs
     if model.rig:
         return model.rig
-    fits_paper = axes == paper.axes and all(units.microradians_per(unit) for unit in model.output_units)
+    fits_paper = axes == paper.axes and all(map(units.is_angle, model.output_units))
     if fits_paper and model.rate in (None, paper.rate) and (model.input_range == paper.voltage_range).all():
         return paper
     rate, channels = model.rate or paper.rate, tuple(range(axes))

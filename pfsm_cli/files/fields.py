@@ -104,6 +104,7 @@ class Fields:
 
     def per_axis(self, key: str, axes: int, default: Any = _REQUIRED) -> Array:
         """One number for all axes, or one for each; shape (axes,)."""
+        self._get(key, default, "one number, or one for each axis")
         values = np.atleast_1d(self.array(key, (None,), default)).astype(float)
         if len(values) not in (1, axes):
             self.reject(key, f"give one number, or one for each of the {axes} axes")

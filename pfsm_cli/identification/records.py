@@ -15,7 +15,7 @@ from pfsm_cli.files.artifact import artifact_kind
 from pfsm_cli.files.fields import Fields
 from pfsm_cli.files.paths import PathLike, find_input
 from pfsm_cli.files.tables.reader import read_table
-from pfsm_cli.files.tables.table import Column, Table
+from pfsm_cli.files.tables.table import Column, Table, in_axis_order
 from pfsm_cli.files.tables.timebase import sample_rate
 from pfsm_cli.rig import Rig
 from pfsm_cli.runs.run import open_run
@@ -25,7 +25,6 @@ log = logging.getLogger(__name__)
 _SUFFIX = r"(?:[ _\[-]*[xyz\d]+\]?)?"
 _INPUT_NAME = re.compile(rf"(?:.*/)?(?:u|v|in|vin|input|volts?|voltage|cmd|command|drive){_SUFFIX}")
 _OUTPUT_NAME = re.compile(rf"(?:.*/)?(?:y|out|output|angle|theta|tilt|pos|position|disp|displacement|sensor){_SUFFIX}")
-_VOLTS = {"mV": 1e-3}
 _CLIPPED_SHARE = 0.005  # of the readings on one extreme value, from which that value is a rail
 
 
@@ -66,15 +65,29 @@ def _run_as_table(path: Path) -> tuple[Table, Rig, Array]:
 
 
 def _choose(table: Table, given: Sequence[str | int], pattern: re.Pattern[str], flag: str) -> list[Column]:
-    chosen = [table.column(choice) for choice in given] or [c for c in table.channels if pattern.fullmatch(c.bare_name)]
+    by_name = in_axis_order([column for column in table.channels if pattern.fullmatch(column.bare_name)])
+    chosen = [table.column(choice) for choice in given] or by_name
     if not chosen:
         raise InputError(f"{table.path}: cannot tell which column is the {flag}; give --{flag}: {table.listing()}.")
     limits.AXES.check(len(chosen), table.path)
     return chosen
 
 
-def _volts(table: Table, columns: list[Column], span: slice) -> Array:
-    return table.values(columns, span) * [_VOLTS.get(column.unit, 1.0) for column in columns]
+def _readings(table: Table, columns: list[Column], span: slice, unit: str | None) -> tuple[Array, tuple[str, ...]]:
+    """The outputs and their units: `unit`, or else the file's."""
+    if unit:
+        return table.values_in(units.canonical(unit), columns, span), (units.canonical(unit),) * len(columns)
+    for column in columns:
+        if column.stated_unit != column.unit:
+            log.warning("%s: '%s' names no unit that pfsm knows; give --output-unit.", table.path, column.label)
+    return table.values(columns, span), tuple(column.unit for column in columns)
+
+
+def _railed(run: Table, measured: list[Column], span: slice, rig: Rig) -> Array:
+    """A run's readings at either end of the card's range."""
+    volts = (run.values(run.channels[rig.axes :], span) - rig.sensor_scale[0]) / rig.sensor_scale[1]
+    watched = [column.number - 1 - rig.axes for column in measured if column.number > rig.axes]
+    return ((volts <= rig.rails[0]) | (volts >= rig.rails[1]))[:, watched].any(axis=1)
 
 
 def _clipped(outputs: Array) -> Array:
@@ -88,9 +101,9 @@ def _clipped(outputs: Array) -> Array:
     return found
 
 
-def _open(name: PathLike, sheet: str | None) -> tuple[Table, Rig | None, Array | None]:
+def _open(name: PathLike, sheet: str | None, wanted: Sequence[str | int]) -> tuple[Table, Rig | None, Array | None]:
     path = find_input(name)
-    return _run_as_table(path) if artifact_kind(path) == "run" else (read_table(path, sheet), None, None)
+    return _run_as_table(path) if artifact_kind(path) == "run" else (read_table(path, sheet, wanted), None, None)
 
 
 def _checked_rate(rate: float | None) -> float | None:
@@ -102,10 +115,10 @@ def load_inputs(
     name: PathLike, inputs: Sequence[str | int] = (), *, rate: float | None = None, sheet: str | None = None
 ) -> tuple[Array, float | None]:
     """The input columns alone, and their rate if it is known."""
-    table = _open(name, sheet)[0]
+    table = _open(name, sheet, inputs)[0]
     span, lone = table.span(None), len(table.channels) == 1 and not inputs
     columns = table.channels if lone else _choose(table, inputs, _INPUT_NAME, "input")
-    return _volts(table, columns, span), sample_rate(table, span, _checked_rate(rate))
+    return table.values_in("V", columns, span), sample_rate(table, span, _checked_rate(rate))
 
 
 def load_record(
@@ -119,7 +132,7 @@ def load_record(
     output_unit: str | None = None,
 ) -> Record:
     """Read a run or a lab file. Columns are names, or numbers from 1; `rows` counts from 1 and includes both ends."""
-    table, rig, present = _open(name, sheet)
+    table, rig, present = _open(name, sheet, [*inputs, *outputs])
     span = table.span(rows)
     limits.FIT_SAMPLES.check(span.stop - span.start, table.path)
     driven, measured = (_choose(table, inputs, _INPUT_NAME, "input"), _choose(table, outputs, _OUTPUT_NAME, "output"))
@@ -132,21 +145,17 @@ def load_record(
     if found is None:
         raise InputError(f"{table.path}: it has no time column and states no rate; give --rate in Hz.")
 
-    readings = table.values(measured, span)
-    clipped = _clipped(readings)
-    if rig:
-        volts = (table.values(table.channels[rig.axes :], span) - rig.sensor_scale[0]) / rig.sensor_scale[1]
-        watched = [column.number - 1 - rig.axes for column in measured if column.number > rig.axes]
-        clipped = ((volts <= rig.rails[0]) | (volts >= rig.rails[1]))[:, watched].any(axis=1)
+    readings, output_units = _readings(table, measured, span, output_unit)
+    clipped = _railed(table, measured, span, rig) if rig else _clipped(readings)
     if clipped.any():
         log.warning("%s: %d clipped readings are left out; a smaller amplitude avoids them.", table.path, clipped.sum())
-    whole_rig = rig and [c.number for c in driven + measured] == [c.number for c in table.channels]
+    all_channels = [c.number for c in driven + measured] == [c.number for c in table.channels]
     return Record(
-        inputs=_volts(table, driven, span),
+        inputs=table.values_in("V", driven, span),
         outputs=readings,
         rate=found,
         name=str(table.path),
-        output_units=tuple(units.canonical(output_unit) if output_unit else column.unit for column in measured),
+        output_units=output_units,
         usable=~clipped if present is None else ~clipped & present[span],
-        rig=rig if whole_rig else None,
+        rig=rig if rig and all_channels and output_units[0] == rig.sensor.unit else None,
     )

@@ -79,16 +79,16 @@ class Model:
 
 
 def in_unit(model: Model, unit: str) -> Model:
-    """The model with its angles in `unit`, which must be of the same kind as its own."""
-    have, want = [units.microradians_per(each) for each in model.output_units], units.microradians_per(unit)
+    """The model with its outputs in `unit`, which must be of the same kind as its own."""
+    factors = [units.factor(each, unit) for each in model.output_units]
     if all(units.agree(each, unit) for each in model.output_units):
         return model
-    if not want or None in have:
+    if None in factors:
         raise InputError(
             f"the model '{model.name}' is in {', '.join(dict.fromkeys(model.output_units))} but the rig's sensor is in "
             f"{unit}; set 'sensor.unit' and 'sensor.angles' in a rig file."
         )
-    factor = np.array(have) / want
+    factor = np.array(factors)
     return replace(
         model,
         dynamics=replace(model.dynamics, c=factor[:, None] * model.dynamics.c, d=factor[:, None] * model.dynamics.d),

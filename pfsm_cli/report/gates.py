@@ -13,8 +13,10 @@ def _over(result: Result, key: str, limit: float | None, what: str) -> list[str]
     """A figure that cannot be had does not pass."""
     if limit is None or (result[key] is not None and result[key] <= limit):
         return []
-    found = "is undefined" if result[key] is None else f"{result[key]:.4g} is over"
-    return [f"{key.upper()} {found}{';' if result[key] is None else ''} {what} {limit:.4g}"]
+    if result[key] is None:
+        why = "there is no reference, or no sample to score" if result["mae"] is None else "the reference is zero"
+        return [f"{key.upper()} is undefined, as {why}"]
+    return [f"{key.upper()} {result[key]:.4g} is over {what} {limit:.4g}"]
 
 
 def _against_baseline(result: Result, baseline: list[Result], tolerance: float) -> list[str]:
@@ -40,6 +42,8 @@ def judge(
 
     A study's cases carry their own thresholds, which apply as well.
     """
+    if tolerance >= 1:
+        log.warning("the tolerance is a share, so %g allows %g %% more error.", tolerance, 100 * tolerance)
     judged, by_case = [], dict[str, list[Result]]()
     for each in baseline or []:
         by_case.setdefault(each["case"], []).append(each)

@@ -17,7 +17,8 @@ _MESSAGES = {
     FROZEN: "the {axis} sensor did not change while the command did; check its cable and the amplifier (limits.frozen)",
     OSCILLATION: "{axis} oscillates; check the servo switch and the latency, or identify again (limits.oscillation)",
     RUNAWAY: "{axis} runs away from the reference; check the wiring and sign with `pfsm check` (limits.runaway)",
-    CURRENT: "the amplifier current estimated for {axis} is too high; lower amplitude or frequency (limits.current)",
+    CURRENT: "the amplifier current estimated for {axis} is too high; lower the amplitude or frequency "
+    "(limits.current, limits.capacitance)",
     MISSED: "too many deadlines were missed; close other programs, or lower the rate (limits.missed)",
 }
 # Rows of `Guards.state`; those from SLOW on are pairs, for the angle and then the reference

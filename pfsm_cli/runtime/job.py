@@ -54,21 +54,24 @@ def fitted_to(trajectory: Trajectory, rig: Rig) -> Trajectory:
             f"--rate {rig.rate:g}, or give a rig file with its rate."
         )
     if trajectory.axes != rig.axes:
-        raise InputError(
-            f"{name} has {trajectory.axes} axes, but the rig has {rig.axes}; make it with --axes {rig.axes}."
-        )
+        remedy = "one --column for each" if "file" in trajectory.description else f"--axes {rig.axes}"
+        raise InputError(f"{name} has {trajectory.axes} axes, but the rig has {rig.axes}; make it with {remedy}.")
     unit = rig.sensor.unit
     if trajectory.is_voltage or units.agree(trajectory.unit, unit):
         return trajectory
-    have, want = units.microradians_per(trajectory.unit), units.microradians_per(unit)
-    if not (have and want):
+    factor = units.factor(trajectory.unit, unit)
+    if factor is None:
         raise InputError(f"{name} is in {trajectory.unit}, but the mirror is in {unit}; make it with --unit {unit}.")
-    return replace(trajectory, table=trajectory.table * (have / want), unit=unit)
+    return replace(trajectory, table=trajectory.table * factor, unit=unit)
+
+
+def _timing_remedy(plan: Plan) -> str:
+    """A sampled model has its rig's rate and latency in it."""
+    return "identify the mirror through this rig" if plan.model.rate else "compile with this --rig"
 
 
 def check_latency(plan: Plan, latency: float) -> None:
-    gap = abs(latency - plan.rig.latency) * plan.rig.rate
-    remedy = "identify the mirror through this rig" if plan.model.rate else "compile with this rig's --rig"
+    gap, remedy = abs(latency - plan.rig.latency) * plan.rig.rate, _timing_remedy(plan)
     message = f"the plan's latency is {1e3 * plan.rig.latency:g} ms, but this rig's is {1e3 * latency:g} ms; {remedy}."
     if gap > LATENCY_MARGIN + 1e-9:
         raise InputError(message)
@@ -84,7 +87,8 @@ def _check_plan(plan: Plan, rig: Rig) -> None:
         ("unit", made_for.sensor.unit, rig.sensor.unit, units.agree(made_for.sensor.unit, rig.sensor.unit)),
     ):
         if not agree:
-            raise InputError(f"the plan's {what} is {planned}, but the rig's is {found}; compile with this --rig.")
+            remedy = _timing_remedy(plan) if what == "rate" else "compile with this --rig"
+            raise InputError(f"the plan's {what} is {planned}, but the rig's is {found}; {remedy}.")
     check_latency(plan, rig.latency)
     if not made_for.placeholder and not np.allclose(made_for.sensor.angles, rig.sensor.angles):
         log.warning("the rig's sensor scale is not the one that the plan was compiled for.")

@@ -3,7 +3,7 @@
 import itertools
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -28,6 +28,7 @@ class Level(NamedTuple):
     label: str
     value: Any
     thresholds: dict[str, float]
+    settings: Mapping[str, Any] = {}  # as written
 
 
 def thresholds(fields: Fields) -> dict[str, float]:
@@ -36,6 +37,22 @@ def thresholds(fields: Fields) -> dict[str, float]:
 
 def as_suffix(settings: dict[str, Any]) -> str:
     return "".join(f" {key}={value if isinstance(value, str) else to_json(value)}" for key, value in settings.items())
+
+
+def told_apart(entries: Iterable[Level]) -> list[Level]:
+    """Levels that share a label get the settings in which they differ added to it, or else a number."""
+    levels, groups = list(entries), dict[str, list[int]]()
+    for index, level in enumerate(levels):
+        groups.setdefault(level.label, []).append(index)
+    for label, indices in groups.items():
+        settings = [levels[index].settings for index in indices]
+        common = {key for key, value in settings[0].items() if all(each.get(key) == value for each in settings)}
+        suffixes = [as_suffix({key: value for key, value in each.items() if key not in common}) for each in settings]
+        if len(set(suffixes)) < len(suffixes):
+            suffixes = [f" ({number})" for number in range(1, len(indices) + 1)]
+        for index, suffix in zip(indices, suffixes, strict=True):
+            levels[index] = levels[index]._replace(label=label + suffix)
+    return levels
 
 
 def _crossed(fields: Fields, keys: list[str]) -> Iterator[dict[str, Any]]:
@@ -58,7 +75,10 @@ def controllers(fields: Fields) -> Iterator[Level]:
             parse_settings(name, settings, entry.source)
             shown = {key: value for key, value in settings.items() if "label" not in entry or len(entry.items(key)) > 1}
             yield Level(
-                entry.text("label", name) + as_suffix(shown), (name, tuple(settings.items())), thresholds(entry)
+                entry.text("label", name) + as_suffix(shown),
+                (name, tuple(settings.items())),
+                thresholds(entry),
+                settings,
             )
 
 
@@ -120,4 +140,4 @@ class Files:
                 self._values += trajectory.table.size
                 limits.DATA_VALUES.check(self._values, f"{entry.source}: its trajectories")
                 unnamed = {k: v for k, v in varied.items() if "name" in fixed or k not in ("shape", "freq", "ramp")}
-                yield Level(trajectory.name + as_suffix(unnamed), trajectory, thresholds(entry))
+                yield Level(trajectory.name + as_suffix(unnamed), trajectory, thresholds(entry), fixed | varied)

@@ -19,7 +19,7 @@ from pfsm_cli.model.mirror import Model
 from pfsm_cli.report.summary import Result
 from pfsm_cli.rig import Rig, load_rig
 from pfsm_cli.studies import factors
-from pfsm_cli.studies.factors import THRESHOLDS, Files, Level
+from pfsm_cli.studies.factors import THRESHOLDS, Files, Level, told_apart
 from pfsm_cli.trajectories.trajectory import Trajectory
 from pfsm_cli.version import __version__
 
@@ -73,9 +73,9 @@ def _design_label(model: Level, controller: Level, models: int, controllers: int
 
 
 def _experiment(title: str, fields: Fields, files: Files, rig: Rig | None, earlier: int) -> Iterator[Case]:
-    models, controllers = list(files.models(fields, "models")), list(factors.controllers(fields))
-    trajectories = list(files.trajectories(fields, rig or implied_rig(models[0].value)))
-    plants = list(files.models(fields, "plants")) if "plants" in fields else [Level("", None, {})]
+    models, controllers = told_apart(files.models(fields, "models")), told_apart(factors.controllers(fields))
+    trajectories = told_apart(files.trajectories(fields, rig or implied_rig(models[0].value)))
+    plants = told_apart(files.models(fields, "plants")) if "plants" in fields else [Level("", None, {})]
     varying = factors.variations(fields)
     sizes = map(len, [models, controllers, trajectories, plants, *varying.values()])
     limits.STUDY_CASES.check(earlier + math.prod(sizes), fields.source)

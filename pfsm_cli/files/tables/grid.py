@@ -196,5 +196,6 @@ def read_grid(path: Path, grid: Iterable[Row], usual_mark: str | None = None) ->
         if not np.isnan(column.values).all():
             columns.append(column)
     table = assemble(path, columns, rate)
-    table.lines = np.concatenate(lines)
+    table.lines, found = np.concatenate(lines), {column.number for column in columns}
+    table.ignored = [f"'{name}' without numbers" for i, name in enumerate(names.cells, 1) if name and i not in found]
     return table

@@ -8,7 +8,7 @@ import numpy as np
 from pfsm_cli import limits
 from pfsm_cli.errors import InputError
 from pfsm_cli.files.tables import numbers
-from pfsm_cli.files.tables.named_arrays import Variable, read_variables
+from pfsm_cli.files.tables.named_arrays import Contents, Variable
 from pfsm_cli.files.tables.table import Column, Table
 from pfsm_cli.files.tables.timebase import assemble, rate_from_setting
 
@@ -58,7 +58,7 @@ def read_lvm(path: Path, text: str) -> Table:
     return table
 
 
-def read_tdms(path: Path) -> Table:
+def read_tdms(path: Path) -> Contents:
     from nptdms import TdmsFile
     from nptdms.log import log_manager
 
@@ -79,4 +79,4 @@ def read_tdms(path: Path) -> Table:
             for channel in channels
         ]
         settings = {name: value for holder in (file, *groups) for name, value in holder.properties.items()}
-    return read_variables(path, variables, settings)
+    return Contents(variables, settings)

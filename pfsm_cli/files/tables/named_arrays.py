@@ -1,8 +1,10 @@
 """Files that hold named arrays: NumPy, MATLAB and HDF5."""
 
+import logging
 import math
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,6 +17,8 @@ from pfsm_cli.errors import InputError
 from pfsm_cli.files.artifact import own_datasets, plain
 from pfsm_cli.files.tables.table import Column, Table
 from pfsm_cli.files.tables.timebase import assemble, rate_from_setting
+
+log = logging.getLogger(__name__)
 
 
 class Variable(NamedTuple):
@@ -42,12 +46,26 @@ def _unpacked(variables: list[Variable]) -> Iterator[Variable]:
             yield variable._replace(values=values)
 
 
-def read_variables(path: Path, variables: list[Variable], settings: Mapping[str, Any] | None = None) -> Table:
-    """The longest vectors and matrices side by side; in a matrix, time runs along the longer side."""
-    variables = list(_unpacked(variables))
+class Contents(NamedTuple):
+    variables: list[Variable]
+    settings: Mapping[str, Any] = {}
+
+
+def _usual_length(usable: list[Variable], wanted: Sequence[str]) -> int:
+    """That of an array that is `wanted` by name; else the one that most of the values belong to."""
+    names, sizes = {name.removeprefix("name:").partition("[")[0].casefold() for name in wanted}, Counter[int]()
+    asked = [v for v in usable if names & {v.name.casefold(), v.name.casefold().rsplit("/", 1)[-1]}]
+    for variable in asked or usable:
+        sizes[max(variable.values.shape)] += variable.values.size
+    return max(sizes, key=lambda length: (sizes[length], length), default=0)
+
+
+def as_table(path: Path, contents: Contents, wanted: Sequence[str]) -> Table:
+    """Vectors and matrices of one length, side by side; in a matrix, time runs along the longer side."""
+    variables = list(_unpacked(contents.variables))
     scalars = {v.name: v.values for v in variables if v.values.size == 1}
     usable = [v for v in variables if v.values.dtype.kind in "fiub" and v.values.ndim in (1, 2) and v.values.size > 1]
-    length = max((max(v.values.shape) for v in usable), default=0)
+    length = _usual_length(usable, wanted)
     chosen = [v for v in usable if max(v.values.shape) == length]
     ignored = [
         f"{v.name or 'an array'} of shape {v.values.shape}"
@@ -68,7 +86,7 @@ def read_variables(path: Path, variables: list[Variable], settings: Mapping[str,
     rates = {v.rate for v in chosen if v.rate}
     if len(rates) > 1:
         raise InputError(f"{path}: its channels have different sample rates; save channels that share one clock.")
-    table = assemble(path, columns, rates.pop() if rates else _stated_rate({**(settings or {}), **scalars}))
+    table = assemble(path, columns, rates.pop() if rates else _stated_rate({**contents.settings, **scalars}))
     table.ignored = ignored
     return table
 
@@ -80,17 +98,24 @@ def check_unpacked_size(path: Path) -> list[str]:
         return archive.namelist()
 
 
-def read_npy(path: Path) -> Table:
+def read_npy(path: Path) -> Contents:
     values = np.load(path, mmap_mode="r", allow_pickle=False)
     limits.DATA_VALUES.check(values.size, path)
-    return read_variables(path, [Variable("", np.array(values))])
+    return Contents([Variable("", np.array(values))])
 
 
-def read_npz(path: Path) -> Table:
+def read_npz(path: Path) -> Contents:
     with np.load(path, allow_pickle=False) as archive:
-        variables = [Variable(name, np.asarray(archive[name])) for name in archive.files]
+        variables = []
+        for name in archive.files:
+            try:
+                variables.append(Variable(name, np.asarray(archive[name])))
+            except ValueError as error:
+                if "allow_pickle" not in str(error):
+                    raise
+                log.warning("%s: '%s' holds Python objects, which could run code, and is left out.", path, name)
     limits.DATA_VALUES.check(sum(variable.values.size for variable in variables), path)
-    return read_variables(path, variables)
+    return Contents(variables)
 
 
 def _struct_fields(struct: Mapping[str, Any], prefix: str = "") -> Iterator[Variable]:
@@ -101,16 +126,16 @@ def _struct_fields(struct: Mapping[str, Any], prefix: str = "") -> Iterator[Vari
             yield Variable(prefix + name, np.asarray(value))
 
 
-def read_mat(path: Path) -> Table:
+def read_mat(path: Path) -> Contents:
     """MATLAB up to v7; v7.3 is HDF5."""
     from scipy import io
 
     limits.DATA_VALUES.check(sum(math.prod(shape) for _, shape, _ in io.whosmat(path, appendmat=False)), path)
     content = io.loadmat(path, appendmat=False, simplify_cells=True)
-    return read_variables(path, list(_struct_fields({k: v for k, v in content.items() if not k.startswith("__")})))
+    return Contents(list(_struct_fields({k: v for k, v in content.items() if not k.startswith("__")})))
 
 
-def read_hdf5(path: Path) -> Table:
+def read_hdf5(path: Path) -> Contents:
     with h5py.File(path, "r") as root:
         datasets = {
             name: dataset
@@ -125,4 +150,4 @@ def read_hdf5(path: Path) -> Table:
             unit = str(attributes.get("units", attributes.get("unit", "")))
             variables.append(Variable(name, np.asarray(dataset[()]), unit, _stated_rate(attributes)))
             settings.update(dataset.parent.attrs)
-    return read_variables(path, variables, settings)
+    return Contents(variables, settings)

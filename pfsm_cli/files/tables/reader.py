@@ -1,5 +1,6 @@
 """Opens a lab file of any known kind, judged by its content and not by its name."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import h5py
@@ -15,7 +16,7 @@ from pfsm_cli.files.tables.workbook import read_workbook
 from pfsm_cli.files.text import decode
 
 
-def _read_binary(path: Path, sheet: str | None) -> Table | None:
+def _read_binary(path: Path, sheet: str | None) -> Table | named_arrays.Contents | None:
     with path.open("rb") as file:
         head = file.read(128)
     if h5py.is_hdf5(path):
@@ -34,12 +35,17 @@ def _read_binary(path: Path, sheet: str | None) -> Table | None:
     return None
 
 
-def read_table(name: PathLike, sheet: str | None = None) -> Table:
-    """Read text, LabVIEW, MATLAB, NumPy, Excel or HDF5 data. `sheet` chooses within a workbook."""
+def read_table(name: PathLike, sheet: str | None = None, wanted: Sequence[str | int] = ()) -> Table:
+    """Read text, LabVIEW, MATLAB, NumPy, Excel or HDF5 data.
+
+    `sheet` chooses within a workbook, and the `wanted` columns among arrays of different lengths.
+    """
     path = find_input(name)
     limits.DATA_BYTES.check(path.stat().st_size, path)
     try:
         table = _read_binary(path, sheet)
+        if isinstance(table, named_arrays.Contents):
+            table = named_arrays.as_table(path, table, list(map(str, wanted)))
     except PfsmError:
         raise
     except Exception as error:  # each library has its own ways of failing on a damaged file

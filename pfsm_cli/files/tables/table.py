@@ -14,6 +14,8 @@ from pfsm_cli.errors import InputError
 log = logging.getLogger(__name__)
 
 _UNIT_SUFFIX = re.compile(r"(.*?)\s*(?:[(\[{]\s*([^()\[\]{}]*?)\s*[)\]}]|(?:[_/,]| in | )\s*([^\W\d_]+|°))$")
+_BRACKETED = re.compile(r"[(\[{]\s*([^()\[\]{}]*[^\W\d][^()\[\]{}]*?)\s*[)\]}]$")
+_AXIS = re.compile(r"(?:^|[\W_])([xyz])(?:$|[\W_])")
 _WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 
 
@@ -47,6 +49,20 @@ class Column:
     def bare_name(self) -> str:
         """Lower case, without its unit."""
         return split_label(self.name)[0].casefold()
+
+    @property
+    def stated_unit(self) -> str:
+        """The unit, or else what stands in brackets and may be one that pfsm does not know."""
+        match = _BRACKETED.search(self.name[-200:]) if self.unit == units.UNKNOWN else None
+        return match[1] if match else self.unit
+
+
+def in_axis_order(columns: list[Column]) -> list[Column]:
+    """As x, y, z if each is named after a different axis; else as they are."""
+    axes = [match[1] if (match := _AXIS.search(column.bare_name)) else "" for column in columns]
+    if "" in axes or len(set(axes)) < len(axes):
+        return columns
+    return [columns[axes.index(axis)] for axis in sorted(axes)]
 
 
 @dataclass
@@ -99,7 +115,8 @@ class Table:
             found = self._named(text.removeprefix("name:"))
         if len(found) != 1:
             problem = "matches several columns" if found else "is not a data column"
-            raise InputError(f"{self.path}: '{text}' {problem}; {self.listing()}.")
+            hint = " (the output file is named with -o)" if text.lower().endswith(".h5") else ""
+            raise InputError(f"{self.path}: '{text}' {problem}{hint}; {self.listing()}.")
         return found[0]
 
     def span(self, rows: tuple[int | None, int | None] | None) -> slice:
@@ -111,6 +128,16 @@ class Table:
                 f"{self.path}: rows {first}:{last} are not within its rows, 1:{self.samples}; change --rows."
             )
         return slice(first - 1, last)
+
+    def values_in(self, unit: str, columns: list[Column], span: slice) -> Array:
+        """`values`, converted. Those that cannot be converted are taken as they are, with a warning."""
+        for column in columns:
+            if units.factor(column.stated_unit, unit) is None:
+                log.warning(
+                    "%s: '%s' is marked %s, which cannot be converted; its numbers are taken as %s.",
+                    *(self.path, column.label, column.stated_unit, unit),
+                )
+        return self.values(columns, span) * [units.factor(column.unit, unit) or 1.0 for column in columns]
 
     def values(self, columns: list[Column], span: slice) -> Array:
         """Shape (rows, columns), all finite."""

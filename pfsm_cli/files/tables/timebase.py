@@ -84,6 +84,15 @@ def seconds(table: Table, span: slice) -> Array:
     return table.values([table.time], span)[:, 0] * (units.seconds_per(table.time.unit) or 1.0)
 
 
+def warn_if_seconds_are_doubtful(table: Table, rate: float) -> None:
+    """Stamps without a unit are taken as seconds; a `rate` that then seems slow suggests that they are not."""
+    if table.time and table.time.unit == units.UNKNOWN and (rate < 20 or not table.time.name):
+        log.warning(
+            "%s: '%s' is taken as time in s, so %g Hz; if not, give its unit in its name, as in 'time (ms)'.",
+            *(table.path, table.time.label, rate),
+        )
+
+
 def _print_resolution(times: Array, step: float) -> float:
     """How coarsely the stamps were rounded when saved; 0 if that could hide a gap."""
     if np.array_equal(times, times.astype(np.float32)):
@@ -133,13 +142,7 @@ def sample_rate(table: Table, span: slice, given: float | None = None) -> float 
             return given or found  # stamps without a unit only show that the steps are even
         else:
             found = stamped
-            if stamped < 20 or not table.time.name:
-                log.warning(
-                    "%s: '%s' is taken as time in s, so %g Hz; if not, give --rate.",
-                    table.path,
-                    table.time.label,
-                    found,
-                )
+            warn_if_seconds_are_doubtful(table, stamped)
     if given and found and abs(given / found - 1) > 0.01:
         raise InputError(f"{table.path}: the file says {found:g} Hz, but {given:g} Hz was given; leave out --rate.")
     return given or found
