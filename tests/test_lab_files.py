@@ -112,6 +112,18 @@ def test_units_are_converted_or_warned_of(caplog):
     assert "marked µm, which cannot be converted" in caplog.text
 
 
+def test_a_stray_byte_does_not_garble_the_units():
+    text("time,u (µV),y (µm)\n")(path := Path("data.csv"))
+    path.write_bytes(b"# \xeb\n" + path.read_bytes())
+    assert pfsm.load_record(path).output_units == ("µm",)
+
+
+def test_yaml_with_numbers_in_quotes_or_in_another_code_page(caplog):
+    Path("rig.yaml").write_text("device: Плата\nrate: '4e3'\ncommand: {bits: '16'}", encoding="cp1251")
+    rig = pfsm.load_rig("rig.yaml")
+    assert (rig.rate, rig.command.bits) == (4000, 16) and "save it as UTF-8" in caplog.text
+
+
 def test_axes_are_paired_by_name():
     text("time,u_x,u_y,angle_y,angle_x\n", "{t},{u},0,0,{y}\n")(Path("data.csv"))
     assert pfsm.load_record("data.csv").outputs[:, 0].tolist() == Y.tolist()

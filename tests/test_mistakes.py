@@ -104,6 +104,7 @@ LAG = "transfer_functions: [{num: [1], den: [1, 1]}]\n"
         ("run --hw sim --plan plan.h5 --rig bad.yaml", "latency: -1", "'latency' is -1"),
         ("run --hw sim --plan plan.h5 --rig bad.yaml", "rate: 1000", "the plan's rate is 2000 Hz"),
         ("run --hw sim --plan plan.h5 --rig bad.yaml", "latency: 0.001", "latency"),
+        ("report bad.yaml", '[{"case": "a",}]', "not valid JSON at line 1"),
         ("check --hw sim --rig bad.yaml", "limits: {capacitance: 3}", "in farads"),
         ("compile model.h5 --rig bad.yaml", "rate: 1000", "sampled at 2000 Hz"),
         ("compile s330 --rig bad.yaml", "command: {channels: [0]}", "2 axes, but the rig has 1"),
@@ -196,6 +197,14 @@ def test_edited_artifacts(refused, line, name, values, words):
         del file[name]
         file[name] = values
     refused(line, words)
+
+
+def test_artifacts_edited_to_impossible_values(refused):
+    with h5py.File("plan.h5", "r+") as plan, h5py.File("trajectory.h5", "r+") as trajectory:
+        plan["model/B"][...] = plan["model/D"][...] = 0
+        trajectory.attrs["description"] = '{"shape": NaN}'
+    refused("run --hw sim --plan plan.h5", "cannot move each axis")
+    refused("show trajectory.h5", "'/description' is not a JSON")
 
 
 def test_a_small_file_that_claims_to_be_huge(refused):

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from pfsm_cli.arrays import Array
 from pfsm_cli.control.controllers import CONTROLLERS, Law
 from pfsm_cli.control.options import overridden
@@ -68,6 +70,8 @@ def load_plan(path: PathLike) -> Plan:
             node.damaged("settings", "is incomplete")
         if not model.inputs == model.outputs == rig.axes:
             node.damaged("model", "does not match the rig's axes")
+        if np.linalg.matrix_rank(model.static_gain()) < rig.axes:
+            node.damaged("model", "cannot move each axis")
         stored, paper = node.node("tables"), node.node("matrices")
         tables = {key: stored.read(key, None) for key in stored.group}
         for key, shape in controller.table_shapes(settings, rig, tables).items():

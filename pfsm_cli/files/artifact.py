@@ -127,6 +127,7 @@ class Node(Fields):
         """A JSON attribute; empty if absent."""
         try:
             value = json.loads(self.values[name]) if name in self else kind()
+            to_json(value)  # refuses NaN and infinity, which the reader lets through
         except (TypeError, ValueError, RecursionError):
             value = None
         if not isinstance(value, kind):

@@ -1,5 +1,6 @@
 """Typed, checked access to a mapping that a person wrote: a YAML file, or command-line flags."""
 
+import contextlib
 import math
 import reprlib
 from collections.abc import Iterable, Mapping, Sequence
@@ -60,6 +61,9 @@ class Fields:
         value = self._get(key, default, wanted.strip())
         if key not in self:
             return value
+        if isinstance(value, str):  # a number in quotes
+            with contextlib.suppress(ValueError):
+                value = float(value)
         numeric = isinstance(value, int | float | np.number) and not isinstance(value, bool)
         if not (numeric and abs(value) < 1e300 and above < value and least <= value <= most):
             self.reject(key, f"give {wanted.strip()}")
@@ -69,7 +73,7 @@ class Fields:
         value = self.number(key, default, least=least, most=most)
         if key in self and not value.is_integer():
             self.reject(key, "give a whole number")
-        return int(self.values[key]) if key in self else value
+        return int(value) if key in self else value
 
     def flag(self, key: str, default: bool) -> bool:
         value = self.values.get(key, default)

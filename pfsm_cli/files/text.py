@@ -1,6 +1,9 @@
 """Bytes to text, whatever editor, shell or instrument wrote them."""
 
 import codecs
+import logging
+
+log = logging.getLogger(__name__)
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -21,15 +24,25 @@ def _encoding(data: bytes) -> str:
     return "utf-8"
 
 
-def decode(data: bytes) -> str:
+def _salvaged(data: bytes, encoding: str, source: object) -> str:
+    text = data.decode(encoding, errors="replace")
+    head = text[:100_000]
+    if encoding != "utf-8" or sum(not letter.isascii() for letter in head) > 2 * head.count("\ufffd"):
+        return text
+    if source:
+        log.warning("%s: this is not UTF-8, so letters beyond Western ones are garbled; save it as UTF-8.", source)
+    return data.decode("cp1252", errors="replace")
+
+
+def decode(data: bytes, source: object = None) -> str:
     """Text with no byte-order mark and with plain line ends.
 
-    Unmarked text that is not UTF-8 is read in the Western code page. Digits are the same in all of them,
-    so a wrong page can only garble a name.
+    Unmarked text that is mostly not UTF-8 is read in the Western code page. Digits are the same in every page, so
+    only names can suffer; where those matter, give the `source` to warn of.
     """
     encoding = _encoding(data)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
-        text = data.decode("cp1252" if encoding == "utf-8" else encoding, errors="replace")
+        text = _salvaged(data, encoding, source)
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

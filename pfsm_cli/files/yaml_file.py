@@ -61,10 +61,10 @@ def _check_size(text: str, path: object) -> None:
 
 def read_yaml(path: Path) -> Any:
     limits.YAML_BYTES.check(path.stat().st_size, path)
-    text = decode(path.read_bytes())
-    if "\0" in text:
+    data = path.read_bytes()
+    if "\0" in decode(data):
         raise InputError(f"{path}: this is a binary file; give a YAML text file.")
-    return parse_yaml(text, path)
+    return parse_yaml(decode(data, path), path)
 
 
 def parse_yaml(text: str, path: object) -> Any:

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -98,7 +99,7 @@ def _csv_value(key: str, text: str, decimal_comma: bool) -> Any:
 
 def _read_text(path: Path) -> Any:
     limits.DATA_BYTES.check(path.stat().st_size, path)
-    text = decode(path.read_bytes()).strip()
+    text = re.sub(r"^sep=.\n", "", decode(path.read_bytes()).strip())  # a hint for Excel
     try:
         if text.startswith(("[", "{")):
             return json.loads(text)
@@ -113,6 +114,8 @@ def _read_text(path: Path) -> Any:
             for row in rows
             if any(row.values())
         ]
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}: not valid JSON at line {error.lineno} ({error.msg}); make it again.") from error
     except (ValueError, csv.Error, RecursionError):
         return None
 
