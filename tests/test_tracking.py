@@ -108,8 +108,8 @@ def test_a_mirror_never_seen_before(seed):
     assert all(stays_bounded(learner, *variant) for variant in variants(plant, rig))
 
 
-@pytest.mark.parametrize("seed", [62, 82])  # resonances at 1999 and 2989 Hz
-def test_a_resonance_that_is_sampled_as_a_real_pole_survives_a_latency_error(seed):
+@pytest.mark.parametrize("seed", [62, 82, 2137])  # at 1999 Hz, at 2989 Hz, and dead within a sample
+def test_a_resonance_that_the_samples_hide_survives_a_latency_error(seed):
     plant, rig = random_mirror(seed)
     plan = pfsm.compile_plan(commission(plant, rig))
     assert all(holds_a_step(plan, *variant) for variant in variants(plant, rig))
