@@ -1,6 +1,7 @@
 """Closed loops on simulated mirrors: accuracy, robustness, learning, and the design review."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -166,3 +167,8 @@ def test_compile_says_what_amplitude_would_fit(s330, caplog):
 
 def test_an_amplitude_in_the_wrong_unit_still_gets_one_that_fits(s330):
     assert 0.85 < pfsm.compile_plan(s330, trajectory=sine(10, amp=500)).review["amplitude_that_fits"] <= 0.97
+
+
+def test_a_sampled_integrator_can_be_controlled():
+    Path("stage.yaml").write_text("rate: 2000\ntransfer_functions: [{num: [0.005], den: [1, -1]}]")
+    assert pfsm.compile_plan(pfsm.load_model("stage.yaml")).review["stable_within_margin"]

@@ -42,7 +42,8 @@ def _may_ring(part: StateSpace) -> bool:
 
 
 def _settled(part: StateSpace) -> Array:
-    return part.c @ np.linalg.inv(np.eye(part.order) - part.a)
+    """From a steady drive of the states to the outputs; just off z = 1, where an integrator has its pole."""
+    return part.c @ np.linalg.inv((1 + 1e-12) * np.eye(part.order) - part.a)
 
 
 def _turned(part: StateSpace, samples: float, alias: int, gain: float) -> StateSpace:
