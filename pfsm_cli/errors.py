@@ -26,6 +26,14 @@ class DeviceError(PfsmError, RuntimeError):
     exit_status = 3
 
 
+def check_kinds(**arguments: tuple[object, type]) -> None:
+    """For Python callers, who may pass a file's name where what it holds is needed. None passes."""
+    for name, (value, kind) in arguments.items():
+        if value is not None and not isinstance(value, kind):
+            wanted = kind.__name__
+            raise InputError(f"'{name}' is a {type(value).__name__}; give a {wanted}, as from load_{wanted.lower()}().")
+
+
 def suggest(word: object, choices: Iterable[str]) -> str:
     """The remedy for a name that is not among `choices`."""
     names = list(choices)

@@ -1,6 +1,7 @@
 """Each baseline does what defines it, and is no straw man."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -56,3 +57,8 @@ def test_sliding_mode_reaches_zero_in_about_the_prescribed_time_from_any_error(s
             pfsm.simulate(plans["spsasmc"], plant=replace(s330, sensor_offset=np.full(2, offset)), duration=0.1)
         )
         assert np.abs(error[25:]).max() < 0.1 * offset
+
+
+def test_pid_is_tuned_stable_on_a_resonant_stage():
+    Path("stage.yaml").write_text("{unit: um, transfer_functions: [{num: [3.2e6], den: [1, 250, 6.3e6]}]}")
+    assert pfsm.compile_plan(pfsm.load_model("stage.yaml"), "pid").review["stable"]

@@ -232,3 +232,27 @@ def test_a_failed_write_leaves_the_old_file(s330, monkeypatch):
     with pytest.raises(pfsm.InputError, match="No space left"):
         pfsm.save_model(s330, "model.h5", force=True)
     assert [(path.name, path.read_text()) for path in Path().iterdir()] == [("model.h5", "old")]
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda plan: pfsm.compile_plan("s330"), "load_model"),
+        (lambda plan: pfsm.reduce_model("s330"), "load_model"),
+        (lambda plan: pfsm.simulate(Path("plan.h5"), duration=1), "load_plan"),
+        (lambda plan: pfsm.simulate(plan, plant="s330", duration=1), "load_model"),
+        (lambda plan: pfsm.score("run.h5"), "load_run"),
+        (lambda plan: pfsm.save_model(plan.model, "new.yaml"), "end its name in .h5"),
+        (lambda plan: pfsm.identify(pfsm.Record(np.ones((2, 900)), np.ones((2, 900)), 2000)), "a row per sample"),
+        (lambda plan: pfsm.Trajectory("mine", np.array([0, np.nan]), 2, 2000, "mrad"), "finite numbers"),
+    ],
+)
+def test_mistakes_in_python(plan, call, words):
+    with pytest.raises(pfsm.InputError, match=words):
+        call(plan)
+
+
+@pytest.mark.filterwarnings("error")
+def test_numpy_scalars_and_vectors_are_no_mistake():
+    assert pfsm.make_trajectory("sine", freq=50, duration=np.float32(0.5)).samples == 1000
+    assert pfsm.Trajectory("mine", np.zeros(9), 9, 2000, "mrad").axes == 1

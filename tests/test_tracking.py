@@ -172,3 +172,10 @@ def test_an_amplitude_in_the_wrong_unit_still_gets_one_that_fits(s330):
 def test_a_sampled_integrator_can_be_controlled():
     Path("stage.yaml").write_text("rate: 2000\ntransfer_functions: [{num: [0.005], den: [1, -1]}]")
     assert pfsm.compile_plan(pfsm.load_model("stage.yaml")).review["stable_within_margin"]
+
+
+def test_a_slew_limit_can_put_a_trajectory_out_of_reach(s330):
+    rig = pfsm.Rig(limits=replace(pfsm.Rig().limits, slew=5000))
+    plan = pfsm.compile_plan(s330, rig=rig, trajectory=sine(50, amp=0.6))
+    fits = plan.review["amplitude_that_fits"]
+    assert rmse(plan, sine(50, amp=0.9 * fits)) < 0.01 < rmse(plan, sine(50, amp=1.4 * fits))

@@ -9,9 +9,12 @@ import numpy as np
 from scipy import optimize
 
 from pfsm_cli.arrays import Array
+from pfsm_cli.control.controllers import CONTROLLERS
 from pfsm_cli.control.plan import Plan
+from pfsm_cli.design.closed_loop import STABLE_RADIUS, pole_radius
 from pfsm_cli.design.stress import GAIN_MARGIN
 from pfsm_cli.model.mirror import Model
+from pfsm_cli.model.sampling import sample_exactly
 from pfsm_cli.rig import LATENCY_MARGIN, Rig
 from pfsm_cli.runtime.simulation import simulate
 from pfsm_cli.trajectories.generate import make_trajectory
@@ -20,6 +23,7 @@ _TONES = (1 / 200, 1 / 40, 1 / 10)  # over the rate: the paper's 10, 50 and 200 
 _TICKS = 600
 _EVALUATIONS = 30  # per open setting
 _STOPPED = 10.0  # the error charged for a run that a guard stopped
+_UNSTABLE = 100.0  # the cost of an unstable loop, above that of any stable one
 
 
 def _variants(model: Model, rig: Rig) -> list[Model]:
@@ -47,6 +51,7 @@ def tune_baseline(settings: Any, build: Callable[[Any], Plan], model: Model, rig
     trajectories = [make_trajectory("sine", freq=tone * rig.rate, **common) for tone in _TONES]
     trajectories.append(make_trajectory("step", at=_TICKS / rig.rate / 6, **common))
     plants = _variants(replace(model, sensor_offset=0 * model.sensor_offset), rig)
+    sampled = sample_exactly(model, rig.rate, rig.latency)
 
     def chosen(logarithms: Array) -> Any:
         return replace(
@@ -55,6 +60,10 @@ def tune_baseline(settings: Any, build: Callable[[Any], Plan], model: Model, rig
 
     def cost(logarithms: Array) -> float:
         plan, errors = build(chosen(logarithms)), np.full((len(trajectories), len(plants)), _STOPPED)
+        if linear_form := CONTROLLERS[plan.controller].linear_form:  # a slow divergence does not show in a short run
+            radius = pole_radius(sampled, linear_form(plan.settings, model, rig))
+            if radius >= STABLE_RADIUS:
+                return _UNSTABLE * radius
         for (i, j), _ in np.ndenumerate(errors):
             run = simulate(plan, trajectories[i], plant=plants[j])
             if run.status == "complete":

@@ -21,7 +21,7 @@ from pfsm_cli.design.learning_filter import smoothing_filters
 from pfsm_cli.design.mpc_tuning import tune_mpc
 from pfsm_cli.design.review import review_loop, review_trajectory
 from pfsm_cli.design.rig_choice import implied_rig
-from pfsm_cli.errors import CheckError, InputError
+from pfsm_cli.errors import CheckError, InputError, check_kinds
 from pfsm_cli.files.fields import Fields
 from pfsm_cli.model.mirror import Model, in_unit
 from pfsm_cli.model.sampling import check_rate
@@ -99,6 +99,7 @@ def compile_plan(
 
     Raises CheckError if the loop is unstable, unless that is allowed; `paper` only warns.
     """
+    check_kinds(model=(model, Model), rig=(rig, Rig), trajectory=(trajectory, Trajectory))
     chosen = parse_settings(controller, settings, "compile")
     model, rig = _suited(model, rig)
     if trajectory and trajectory.is_voltage:
@@ -115,7 +116,8 @@ def compile_plan(
     if plan.review.get("stable") is False:
         message = f"the loop is unstable on the model (pole radius {plan.review['pole_radius']:.4f})"
         if controller != "paper" and not allow_unstable:
-            raise CheckError(f"{message}; leave the tuning to compile, raise --rho, or add --allow-unstable.")
+            gentler = "raise --rho" if isinstance(chosen, MpcSettings) else "lower the gains"
+            raise CheckError(f"{message}; leave the tuning to compile, {gentler}, or add --allow-unstable.")
         log.warning("%s; expect a limit cycle. A larger --rho steadies an MPC.", message)
     elif plan.review.get("stable_within_margin") is False:
         log.warning("the loop is stable on the model, but not with its gain or latency a little off.")

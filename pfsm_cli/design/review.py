@@ -52,7 +52,9 @@ def _within_reach(run: Run, trajectory: Trajectory) -> bool:
     low, high = run.rig.angle_limits
     inside = bool((trajectory.table >= low).all() and (trajectory.table <= high).all())
     voltage = run.read("voltage")
-    at_limit = np.isclose(voltage[..., None], run.rig.voltage_range).any(axis=(1, 2)) & (run.read("outcome") != FREE)
+    at_range = np.isclose(voltage[..., None], run.rig.voltage_range).any(axis=2)
+    at_slew = np.abs(np.diff(voltage, axis=0, prepend=voltage[:1])) > 0.999 * run.rig.slew_per_tick
+    at_limit = (at_range | at_slew).any(axis=1) & (run.read("outcome") != FREE)
     return inside and run.status == "complete" and at_limit.mean() < _SATURATED
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pfsm_cli.arrays import Array
-from pfsm_cli.errors import InputError
+from pfsm_cli.errors import InputError, check_kinds
 from pfsm_cli.jit import kernel, kernel_part, multiply
 from pfsm_cli.model.hysteresis import pack
 from pfsm_cli.model.hysteresis_kernels import advance
@@ -94,6 +94,7 @@ class Simulator:
     self_paced = True
 
     def __init__(self, model: Model, rig: Rig, seed: int = 0) -> None:
+        check_kinds(plant=(model, Model))
         if not model.inputs == model.outputs == rig.axes:
             raise InputError(
                 f"the simulated mirror '{model.name}' has {model.inputs} inputs and {model.outputs} outputs, but the "

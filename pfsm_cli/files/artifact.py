@@ -18,7 +18,7 @@ from pfsm_cli import limits
 from pfsm_cli.arrays import Array
 from pfsm_cli.errors import InputError, PfsmError, describe
 from pfsm_cli.files.fields import Fields, fits
-from pfsm_cli.files.paths import PathLike, atomic_write, find_input
+from pfsm_cli.files.paths import PathLike, atomic_write, find_input, is_yaml
 from pfsm_cli.version import __version__
 
 FORMAT_VERSION = 1
@@ -58,6 +58,8 @@ def write_artifact(
 
     `spare` zero bytes are written after it, to claim room for what will be appended.
     """
+    if is_yaml(path):
+        raise InputError(f"{path}: the output is not YAML, and could not be read as that; end its name in .h5.")
     image = io.BytesIO()
     with h5py.File(image, "w") as root:
         put_attributes(

@@ -61,10 +61,12 @@ class Fields:
         value = self._get(key, default, wanted.strip())
         if key not in self:
             return value
-        if isinstance(value, str):  # a number in quotes
+        if isinstance(value, np.number):
+            value = value.item()
+        elif isinstance(value, str):  # a number in quotes
             with contextlib.suppress(ValueError):
                 value = float(value)
-        numeric = isinstance(value, int | float | np.number) and not isinstance(value, bool)
+        numeric = isinstance(value, int | float) and not isinstance(value, bool)
         if not (numeric and abs(value) < 1e300 and above < value and least <= value <= most):
             self.reject(key, f"give {wanted.strip()}")
         return float(value)

@@ -58,6 +58,8 @@ class Dataset:
 def as_columns(record: Record) -> tuple[Array, Array, Array]:
     """Inputs, outputs and the usable flags, checked, since a record may have been built by hand."""
     inputs, outputs = (np.array(v, dtype=float, order="C").reshape(len(v), -1) for v in (record.inputs, record.outputs))
+    if max(inputs.shape[1], outputs.shape[1]) > limits.AXES.most:
+        raise InputError(f"{record.name}: its arrays are {inputs.shape} and {outputs.shape}; give a row per sample.")
     if len(inputs) != len(outputs) or not (np.isfinite(inputs).all() and np.isfinite(outputs).all()):
         raise InputError(f"{record.name}: inputs and outputs must be finite and equally long; mend the record.")
     return inputs, outputs, np.ones(len(inputs), dtype=bool) if record.usable is None else record.usable
@@ -120,7 +122,7 @@ def prepare(records: Sequence[Record], period: int | None) -> Dataset:
     name, parts, scatter = ", ".join(record.name for record in records[:3]), [], []
     limits.FIT_SAMPLES.check(sum(len(record.inputs) for record in records), name)
     for turn, record in enumerate(records):
-        if min(len(record.inputs), period or np.inf) < (8 if period else _LEAST_SAMPLES):
+        if min(len(as_columns(record)[0]), period or np.inf) < (8 if period else _LEAST_SAMPLES):
             raise InputError(
                 f"{record.name}: too short; record at least {_LEAST_SAMPLES} samples, better some seconds."
             )

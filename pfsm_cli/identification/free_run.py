@@ -3,7 +3,7 @@
 import numpy as np
 
 from pfsm_cli.arrays import Array, axis_names
-from pfsm_cli.errors import InputError
+from pfsm_cli.errors import InputError, check_kinds
 from pfsm_cli.files.paths import PathLike, atomic_write
 from pfsm_cli.files.safe_text import to_csv
 from pfsm_cli.jit import kernel, multiply
@@ -32,6 +32,7 @@ def predict(model: Model, inputs: Array, rate: float | None = None) -> Array:
     A continuous model needs `rate` in Hz. Each input then takes effect half a sample after that row's reading,
     as on the paper's bench.
     """
+    check_kinds(model=(model, Model))
     inputs = np.asarray(inputs, dtype=float).reshape(len(inputs), -1)
     if inputs.shape[1] != model.inputs:
         raise InputError(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pfsm_cli.arrays import Array
-from pfsm_cli.errors import InputError
+from pfsm_cli.errors import InputError, check_kinds
 from pfsm_cli.files.fields import Fields
 from pfsm_cli.model.linear import StateSpace, norms
 from pfsm_cli.model.mirror import Model
@@ -122,6 +122,7 @@ def reduce_model(
     `band` is in Hz: by default 1/200 to 1/2 of the loop rate. Errors are the worst over it, as a share of the
     gain. `notes["reduction"]` of the result lists the order and the error after each step.
     """
+    check_kinds(model=(model, Model))
     rate = model.rate or Rig.rate
     given = {"band": band, "tolerance": tolerance, "order": order, "max-error": max_error}
     fields = Fields(given, "reduce", None)

@@ -16,7 +16,8 @@ def _over(result: Result, key: str, limit: float | None, what: str) -> list[str]
     if result[key] is None:
         why = "there is no reference, or no sample to score" if result["mae"] is None else "the reference is zero"
         return [f"{key.upper()} is undefined, as {why}"]
-    return [f"{key.upper()} {result[key]:.4g} is over {what} {limit:.4g}"]
+    unit = result["error_unit"] if key == "mae" else ""
+    return [f"{key.upper()} {result[key]:.4g} is over {what} {limit:.4g} {unit}".rstrip()]
 
 
 def _against_baseline(result: Result, baseline: list[Result], tolerance: float) -> list[str]:

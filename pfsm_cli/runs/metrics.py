@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pfsm_cli.errors import check_kinds
 from pfsm_cli.runs.run import Run
 
 
@@ -31,6 +32,7 @@ def _ratio(error: float, reference: float) -> float | None:
 
 def score(run: Run, skip: float | None = None, signal: str = "angle") -> Score:
     """Score the readings from `skip` s on; or, for a simulated run, the `signal` "true_angle"."""
+    check_kinds(run=(run, Run))
     skip, axes = usual_skip(run) if skip is None else skip, run.rig.axes
     errors, references, peaks = np.zeros((3, axes))
     samples, worst = 0, 0.0

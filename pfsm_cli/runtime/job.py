@@ -10,7 +10,7 @@ from pfsm_cli import limits, units
 from pfsm_cli.control.controllers import Law
 from pfsm_cli.control.open_loop import OpenLoop
 from pfsm_cli.control.plan import Plan
-from pfsm_cli.errors import InputError
+from pfsm_cli.errors import InputError, check_kinds
 from pfsm_cli.files.fields import Fields
 from pfsm_cli.model.mirror import same_rate
 from pfsm_cli.rig import LATENCY_MARGIN, Rig
@@ -104,6 +104,7 @@ def _warn_of_limits(trajectory: Trajectory, rig: Rig) -> None:
 
 
 def make_job(plan: Plan | None, trajectory: Trajectory | None, rig: Rig | None, duration: float | None) -> Job:
+    check_kinds(plan=(plan, Plan), trajectory=(trajectory, Trajectory), rig=(rig, Rig))
     rig = rig or (plan.rig if plan else Rig())
     trajectory = trajectory or (plan.trajectory if plan else None)
     duration = Fields({"duration": duration}, "run", None).number("duration", None, least=1 / rig.rate)

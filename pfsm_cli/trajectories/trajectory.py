@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pfsm_cli.arrays import Array
+from pfsm_cli.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +24,12 @@ class Trajectory:
     is_voltage: bool = False
     period: float | None = None  # in samples, not always whole; `table` is then a whole number of periods
     description: dict[str, Any] = field(default_factory=dict)  # the settings that it was made from
+
+    def __post_init__(self) -> None:
+        table = np.asarray(self.table, dtype=float)
+        if not (table.ndim in (1, 2) and table.size and np.isfinite(table).all()):
+            raise InputError(f"the trajectory '{self.name}' needs finite numbers, in a row per tick; mend its values.")
+        object.__setattr__(self, "table", table.reshape(len(table), -1))
 
     @property
     def axes(self) -> int:
