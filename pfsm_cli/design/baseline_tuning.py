@@ -51,7 +51,7 @@ def tune_baseline(settings: Any, build: Callable[[Any], Plan], model: Model, rig
     trajectories = [make_trajectory("sine", freq=tone * rig.rate, **common) for tone in _TONES]
     trajectories.append(make_trajectory("step", at=_TICKS / rig.rate / 6, **common))
     plants = _variants(replace(model, sensor_offset=0 * model.sensor_offset), rig)
-    sampled = sample_exactly(model, rig.rate, rig.latency)
+    sampled = [sample_exactly(plant, rig.rate, rig.latency) for plant in plants]
 
     def chosen(logarithms: Array) -> Any:
         return replace(
@@ -61,7 +61,7 @@ def tune_baseline(settings: Any, build: Callable[[Any], Plan], model: Model, rig
     def cost(logarithms: Array) -> float:
         plan, errors = build(chosen(logarithms)), np.full((len(trajectories), len(plants)), _STOPPED)
         if linear_form := CONTROLLERS[plan.controller].linear_form:  # a slow divergence does not show in a short run
-            radius = pole_radius(sampled, linear_form(plan.settings, model, rig))
+            radius = max(pole_radius(system, linear_form(plan.settings, model, rig)) for system in sampled)
             if radius >= STABLE_RADIUS:
                 return _UNSTABLE * radius
         for (i, j), _ in np.ndenumerate(errors):
