@@ -82,7 +82,8 @@ def summary(name, values, target):
 
 
 if __name__ == "__main__":
-    first, count = [*map(int, sys.argv[1:]), *[1000, 40][len(sys.argv) - 1 :]]
+    first = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
+    count = int(sys.argv[2]) if len(sys.argv) > 2 else 40
     with ProcessPoolExecutor() as pool:
         trials = list(pool.map(trial, range(first, first + count)))
     results = {key: np.array([each[key] for each in trials]) for key in trials[0]}

@@ -1,6 +1,7 @@
 import io
 import json
 import logging
+import os
 import sys
 from typing import NamedTuple
 
@@ -13,6 +14,8 @@ from pfsm_cli.cli.terminal import Notes
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # in child processes, idle threads would spin against the other tests
 
 PFSM = [sys.executable, "-m", "pfsm_cli"]
 

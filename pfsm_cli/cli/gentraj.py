@@ -51,7 +51,7 @@ def command(shape: str, like: str | None, rig: str | None, destination: str | No
     from pfsm_cli.trajectories.tabulated import import_trajectory
 
     name, like, rig = single_paths(table=shape, model=like, rig=rig)
-    source, bench, settings = (None if name in SHAPES else str(name), options.chosen_rig(rig), options.given(flags))
+    source, bench, settings = None if name in SHAPES else str(name), options.chosen_rig(rig), options.given(flags)
     if like and not bench:
         from pfsm_cli.design.rig_choice import implied_rig
         from pfsm_cli.model.store import load_model

@@ -48,7 +48,7 @@ def command(
       pfsm gentraj excite | pfsm run --hw sim --traj - | pfsm identify
       pfsm identify scope.csv --input CH1 --output CH2 --output-unit um
     """
-    names, path = (many_paths(data, "data file"), options.destination_or_new(destination, "models", "model", force))
+    names, path = many_paths(data, "data file"), options.destination_or_new(destination, "models", "model", force)
     checks = many_paths(validate, "validation file") if validate else []
 
     from pfsm_cli.identification.records import load_record

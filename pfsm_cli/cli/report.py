@@ -51,7 +51,7 @@ def command(
 
     if thresholds["tolerance"] is not None and baseline is None:
         raise InputError("--tolerance is for a comparison; give --baseline too.")
-    paths, outputs = ([find_input(name) for name in names], [check_output(o, force) for o in (html, plot, junit) if o])
+    paths, outputs = [find_input(name) for name in names], [check_output(o, force) for o in (html, plot, junit) if o]
     if len({path.resolve() for path in outputs} - {path.resolve() for path in paths}) < len(outputs):
         raise InputError("--html, --plot and --junit must each name a file of their own; rename one.")
     before = None if baseline is None else gather([find_input(baseline)])

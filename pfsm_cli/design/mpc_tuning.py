@@ -80,7 +80,7 @@ class _Tuner:
         """
         identity, sensitivity = np.eye(self.system.inputs), responses.sensitivity[0]
         noise = self.noise**2 * (1 + self.widths @ norms(identity - sensitivity) ** 2)
-        passing, model_error = (norms(identity - responses.tracking[0]) ** 2, norms(sensitivity) * self.model_error)
+        passing, model_error = norms(identity - responses.tracking[0]) ** 2, norms(sensitivity) * self.model_error
         if learning:
             passing, model_error = self.widths @ (passing * self.harmonics**2), 0.2 * model_error
         squares = passing + model_error**2 + noise

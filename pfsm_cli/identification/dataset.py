@@ -130,7 +130,7 @@ def prepare(records: Sequence[Record], period: int | None) -> Dataset:
             inputs, outputs, usable = _periods(record, period)
             scatter += [outputs.var(axis=0, ddof=1).mean(axis=0)] if len(outputs) > 1 else []
             rows = np.arange(-WARM_UP, period * -(-_LEAST_SAMPLES // period)) % period
-            inputs, outputs, usable = (inputs.mean(axis=0)[rows], outputs.mean(axis=0)[rows], usable.min(axis=0)[rows])
+            inputs, outputs, usable = inputs.mean(axis=0)[rows], outputs.mean(axis=0)[rows], usable.min(axis=0)[rows]
         else:
             inputs, outputs, usable = as_columns(record)
         parts.append((inputs, outputs, _roles(usable, WARM_UP if period else start_up(len(usable)), turn)))

@@ -18,7 +18,7 @@ def _arx(stretches: list[Stretch], lags: int, shift: int) -> tuple[Array, Array,
 
     Returns the coefficients, shape (lags + 1, outputs + inputs, outputs), their standard errors, and the residual.
     """
-    outputs, width = (stretches[0].outputs.shape[1], stretches[0].outputs.shape[1] + stretches[0].inputs.shape[1])
+    outputs, width = stretches[0].outputs.shape[1], stretches[0].outputs.shape[1] + stretches[0].inputs.shape[1]
     gram, count = np.zeros(((lags + 1) * width,) * 2), 0
     for inputs, readings, roles in stretches:
         both = np.hstack([readings[shift:], inputs[: max(len(inputs) - shift, 0)]])

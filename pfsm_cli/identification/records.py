@@ -135,7 +135,7 @@ def load_record(
     table, rig, present = _open(name, sheet, [*inputs, *outputs])
     span = table.span(rows)
     limits.FIT_SAMPLES.check(span.stop - span.start, table.path)
-    driven, measured = (_choose(table, inputs, _INPUT_NAME, "input"), _choose(table, outputs, _OUTPUT_NAME, "output"))
+    driven, measured = _choose(table, inputs, _INPUT_NAME, "input"), _choose(table, outputs, _OUTPUT_NAME, "output")
     if len({column.number for column in driven + measured}) < len(driven + measured):
         raise InputError(f"{table.path}: a column is chosen twice; give --input and --output: {table.listing()}.")
     if rig is None and not (inputs and outputs):

@@ -79,7 +79,7 @@ def balance(system: StateSpace, floor: float = 1e-7) -> StateSpace:
     if not system.order:
         return system
     discrete = system.period is not None
-    reach, sight = (_gramian_root(system.a, system.b, discrete), _gramian_root(system.a.T, system.c.T, discrete))
+    reach, sight = _gramian_root(system.a, system.b, discrete), _gramian_root(system.a.T, system.c.T, discrete)
     left, values, right = np.linalg.svd(sight.T @ reach)
     keep = values > floor * max(values[0], np.abs(system.d).max())
     into = (sight @ left[:, keep] / np.sqrt(values[keep])).T

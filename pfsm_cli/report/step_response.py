@@ -31,7 +31,7 @@ def step_figures(run: Run, error_scale: float) -> list[dict[str, Any] | None]:
     """Per axis, or None for one that does not step. Rise is 10 to 90 %; settling is into 2 %, from the step."""
     moment = _moment(run)
     rows = slice(max(moment - 64, 0), moment + _WATCHED)  # a controller with preview starts early
-    time, angles = (run.read("time", rows) - run.read("time", slice(moment, moment + 1)), run.read("angle", rows))
+    time, angles = run.read("time", rows) - run.read("time", slice(moment, moment + 1)), run.read("angle", rows)
     starts, ends = run.read("reference" if moment else "angle", slice(1))[0], run.read("reference", rows)[-1]
     figures: list[dict[str, Any] | None] = []
     for angle, start, end in zip(angles.T, starts, ends, strict=True):

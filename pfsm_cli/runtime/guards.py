@@ -78,7 +78,7 @@ def _check_sensor(guards: Guards, axis: int, volts: float, voltage: float) -> in
     if volts != state[_READING, axis] or state[_RAILED, axis] or not guards.totals[1]:
         state[_READING, axis], state[_FROZEN, axis] = volts, 0
         state[_LEAST, axis] = state[_MOST, axis] = voltage
-    state[_LEAST, axis], state[_MOST, axis] = (min(state[_LEAST, axis], voltage), max(state[_MOST, axis], voltage))
+    state[_LEAST, axis], state[_MOST, axis] = min(state[_LEAST, axis], voltage), max(state[_MOST, axis], voltage)
     state[_FROZEN, axis] += state[_MOST, axis] - state[_LEAST, axis] > guards.frozen_span
     if state[_RAILED, axis] > guards.railed_ticks:
         return RAILED

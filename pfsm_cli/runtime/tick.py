@@ -90,7 +90,7 @@ def tick(loop: Loop, law: Law, slot: int) -> int:
         row = loop.loop_start + (slot - rows) % (rows - loop.loop_start)
     for axis in range(axes):
         angle[axis] = loop.scale[0, axis] + loop.scale[1, axis] * loop.sensor[axis]
-    fault, outcome = (check_readings(loop.guards, loop.sensor, angle, loop.targets[row], loop.voltage, skipped), FREE)
+    fault, outcome = check_readings(loop.guards, loop.sensor, angle, loop.targets[row], loop.voltage, skipped), FREE
     if fault == BAD_READING:
         return fault
     if fault == SAFE:

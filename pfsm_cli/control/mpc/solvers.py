@@ -80,7 +80,7 @@ def _longest_step(problem: Problem, count: int, side: float, step: float) -> tup
 def _release(problem: Problem, count: int, position: int) -> None:
     rows, active = problem.rows, problem.active
     for i in range(position, count - 1):
-        active[i], rows[MULTIPLIER, i], rows[SIDE, i] = (active[i + 1], rows[MULTIPLIER, i + 1], rows[SIDE, i + 1])
+        active[i], rows[MULTIPLIER, i], rows[SIDE, i] = active[i + 1], rows[MULTIPLIER, i + 1], rows[SIDE, i + 1]
         _extend_factor(problem, i, active[i])
 
 
