@@ -81,8 +81,17 @@ class Rig:
     placeholder: bool = False
 
     @property
-    def axes(self) -> int:
+    def actuators(self) -> int:
         return len(self.command.channels)
+
+    @property
+    def sensors(self) -> int:
+        return len(self.sensor.channels)
+
+    @property
+    def axes(self) -> int:
+        """The public name for `sensors`. The package itself always says which of the two it means."""
+        return self.sensors
 
     @property
     def voltage_range(self) -> tuple[float, float]:
