@@ -48,6 +48,18 @@ def make_actuator(model: Model, rig: Rig, inverse: str = "exact") -> Actuator:
 
 
 @kernel_part
+def neutral_voltage(actuator: Actuator, index: int) -> float:
+    """The piezo voltage that ṽ is measured from."""
+    return actuator.limits[index, NEUTRAL]
+
+
+@kernel_part
+def voltage_span(actuator: Actuator, index: int) -> float:
+    """Highest less lowest piezo voltage."""
+    return actuator.limits[index, HIGH] - actuator.limits[index, LOW]
+
+
+@kernel_part
 def _cell(share: float) -> tuple[int, float]:
     place = min(max(share, 0.0), 1.0) * (_GRID - 1)
     index = min(int(place), _GRID - 2) if place >= 0 else 0
