@@ -13,6 +13,8 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+from numba.core.caching import FunctionCache
 
 from pfsm_cli.arrays import Array
 
@@ -57,14 +59,33 @@ def cache_folder() -> Path | None:
     return None
 
 
+class _ForgivingCache(FunctionCache):
+    """A cache only saves time, so one that is damaged, as by a power cut, or cannot be written stops nothing."""
+
+    def load_overload(self, signature: object, context: object) -> object:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # unpickling damaged bytes can raise anything
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: object, compiled: object) -> None:
+        with contextlib.suppress(OSError):
+            super().save_overload(signature, compiled)
+
+
 def kernel(function: Function) -> Function:
     """Compile `function` on first use, to code that cannot allocate. Python and other kernels can call it."""
-    folder, usual = cache_folder(), numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(folder or usual)
-    try:
-        return cast(Function, numba.njit(cache=folder is not None, inline="always", **OPTIONS)(function))
-    finally:
-        numba.config.CACHE_DIR = usual
+    dispatcher = numba.njit(inline="always", **OPTIONS)(function)
+    if folder := cache_folder():
+        usual = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = str(folder)
+        try:
+            dispatcher._cache = _ForgivingCache(function)
+        finally:
+            numba.config.CACHE_DIR = usual
+    return cast(Function, dispatcher)
 
 
 def kernel_part(function: Function) -> Function:
@@ -81,8 +102,6 @@ def _specialised(function: Any, signature: tuple[Any, ...]) -> Any:
     if not (folder and any(folder.rglob(f"*{copy.__qualname__}*"))):
         log.info("compiling the loop for this controller; that takes some seconds, and only once.")
     dispatcher: Any = kernel(copy)
-    with contextlib.suppress(OSError):  # if the cache cannot be written, the code is compiled all the same
-        dispatcher.compile(signature)
     return dispatcher.compile(signature)
 
 
@@ -90,6 +109,19 @@ def entry_point(compiled: Function, *arguments: object) -> Function:
     """Compile now for these arguments, and skip numba's type look-up (3 µs) on each later call."""
     signature = tuple(numba.typeof(argument) for argument in arguments)
     return cast(Function, _specialised(cast(Any, compiled).py_func, signature))
+
+
+def records(fields: type, count: int = 1, **values: object) -> Array:
+    """`count` records that kernels can change, with the annotated fields of a class: float, int or bool.
+
+    Fields are zero but for `values`. A kernel writes `state: Fields = array[0]` and then `state.name`; Python writes
+    `array["name"]`. Pass the array and never one record of it, which takes twenty times as long to enter a kernel.
+    """
+    layout = [(name, np.int64 if kind is int else kind) for name, kind in fields.__annotations__.items()]
+    array = np.zeros(count, np.dtype(layout, align=True))
+    for name, value in values.items():
+        array[name] = value
+    return array
 
 
 @kernel_part
