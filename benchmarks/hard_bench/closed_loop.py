@@ -1,0 +1,56 @@
+"""pfsm's own tick against a bench, in compiled code. This is all that the benches know of pfsm's runtime."""
+
+import hashlib
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.hard_bench import physics
+from benchmarks.hard_bench.assembly import assemble, noise_source
+from pfsm_cli.jit import entry_point, kernel
+from pfsm_cli.runs.run import row_width, split_rows
+from pfsm_cli.runtime.guards import SAFE, explain
+from pfsm_cli.runtime.tick import ROWS, make_loop, tick
+
+
+@kernel
+def _ticks(loop, law, plant, count):
+    for _ in range(count):
+        physics.read(plant, loop.sensor)
+        fault = tick(loop, law, plant.ticks[0])
+        if fault != SAFE:
+            return fault
+        physics.write(plant, loop.command)
+    return SAFE
+
+
+# The cached loop has the bench's equations in it, and numba would not notice a change to them.
+_ticks.py_func.__name__ += hashlib.sha256(Path(physics.__file__).read_bytes()).hexdigest()[:8]
+
+
+def close_loop(bench, job):
+    """The run that pfsm records, from neutral and with no ramps, and the bench's own log of it."""
+    plant, random = assemble(bench), noise_source(bench)
+    loop = make_loop(job.rig, job.trajectory, np.zeros((physics.BLOCK, row_width(job.rig.axes))))
+    law = job.make_law()
+    if (len(loop.sensor), len(loop.command)) != (plant.noise.shape[1], bench.actuators):
+        raise ValueError("the rig's inputs and outputs are not the bench's")
+    advance = entry_point(_ticks, loop, law, plant, 0)
+    rows, logs, fault = [], [], SAFE
+    for done in range(0, job.ticks, physics.BLOCK):
+        random.standard_normal(out=plant.noise)
+        fault = advance(loop, law, plant, min(physics.BLOCK, job.ticks - done))
+        count = loop.counters[ROWS] - done
+        if fault != SAFE:  # nothing was written on that tick
+            plant.log.command[plant.ticks[0] - done] = loop.command
+        rows.append(loop.ring[:count].copy())
+        logs.append([signal[:count].copy() for signal in plant.log])
+        if fault != SAFE:
+            break
+    log = physics.Log(*(np.concatenate(blocks) for blocks in zip(*logs, strict=True)))
+    header = job.header(True, device="hard bench", seed=bench.seed)
+    run = replace(header, data=split_rows(np.concatenate(rows), list(header.data)) | {"true_angle": log.true_angle})
+    if fault != SAFE:
+        return replace(run, status="fault", reason=explain(loop.guards, fault)), log
+    return replace(run, status="complete"), log

@@ -1,0 +1,129 @@
+"""pfsm on a hard bench, in one process and far faster than real time."""
+
+import dataclasses
+import hashlib
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+import pfsm_cli as pfsm
+from benchmarks.hard_bench.closed_loop import close_loop
+from benchmarks.hard_bench.linear import linear_model
+from benchmarks.hard_bench.physics import Log
+from pfsm_cli.model.hysteresis import NoHysteresis
+from pfsm_cli.model.linear import StateSpace
+from pfsm_cli.rig import parse_rig
+from pfsm_cli.runtime.job import make_job
+
+
+class Trial(NamedTuple):
+    """What pfsm recorded, and what the bench did. Arrays have a row per tick."""
+
+    run: pfsm.Run
+    log: Log
+
+    @property
+    def status(self):
+        return self.run.status
+
+    @property
+    def reason(self):
+        return self.run.reason
+
+    @property
+    def reference(self):
+        return self.run.data["reference"]
+
+    @property
+    def readings(self):
+        return self.run.data["angle"]
+
+    @property
+    def true_angle(self):
+        return self.log.true_angle
+
+    @property
+    def volts(self):
+        """Piezo V, as commanded."""
+        return self.run.data["voltage"]
+
+    def rmse(self, skip=None, signal="angle"):
+        """Eq. 38 from `skip` s on; infinite if a guard stopped the run."""
+        return pfsm.score(self.run, skip, signal).rmse if self.status == "complete" else np.inf
+
+    def residual(self, skip=0.0):
+        """mrad rms of the true error, per axis, from `skip` s on; infinite if a guard stopped the run."""
+        error = (self.true_angle - self.reference)[round(skip * self.run.rig.rate) :]
+        return np.sqrt(np.mean(error**2)) if self.status == "complete" else np.inf
+
+
+def rig_of(bench, **sections):
+    """The bench's rig, with `sections` laid over it, as in `rig_of(bench, limits={"slew": 2e4})`."""
+    settings = bench.rig_settings()
+    for key, value in sections.items():
+        settings[key] = settings.get(key, {}) | value if isinstance(value, dict) else value
+    return parse_rig(settings, f"hard bench {bench.seed}")
+
+
+def run_on(bench, plan=None, trajectory=None, duration=None, rig=None):
+    """With no trajectory, hold zero for `duration` s. With no plan, play a voltage trajectory."""
+    return Trial(*close_loop(bench, make_job(plan, trajectory, rig or rig_of(bench), duration)))
+
+
+def excitation_record(bench, **settings):
+    """What `gentraj excite | run | identify` reads. It is shorter if a guard stopped the run."""
+    rig = rig_of(bench)
+    trial = run_on(bench, None, pfsm.make_trajectory("excite", rig=rig, **settings))
+    lowest, highest = rig.angles(np.array(rig.rails)[:, None])
+    usable = ((lowest < trial.readings) & (trial.readings < highest)).all(axis=1)
+    units = (rig.sensor.unit,) * bench.sensors
+    return pfsm.Record(trial.volts, trial.readings, rig.rate, f"hard bench {bench.seed}", units, usable, rig)
+
+
+def _fingerprint(bench):
+    digest = hashlib.sha256()
+    for field in dataclasses.fields(bench):
+        value = getattr(bench, field.name)
+        if isinstance(value, np.ndarray):
+            digest.update(value.tobytes())
+        elif value != field.default:
+            digest.update(f"{field.name}={value}".encode())
+    return digest.hexdigest()[:12]
+
+
+def commissioned(bench):
+    """The model from excite, identify and reduce, with default flags.
+
+    If PFSM_BENCH_CACHE names a folder, models are kept there. It knows nothing of changes to pfsm, so leave it unset
+    for figures that are to be quoted.
+    """
+    folder = os.environ.get("PFSM_BENCH_CACHE")
+    kept = folder and Path(folder) / f"bench-{bench.seed}-{_fingerprint(bench)}.h5"
+    if kept and kept.exists():
+        return pfsm.load_model(kept)
+    model = pfsm.reduce_model(pfsm.identify(excitation_record(bench)))
+    if kept:
+        kept.parent.mkdir(parents=True, exist_ok=True)
+        pfsm.save_model(model, kept, force=True)
+    return model
+
+
+def true_model(bench, amplitude=0.0):
+    """`linear_model` as a model that pfsm can compile for. It has no hysteresis."""
+    a, b, c, rate = linear_model(bench, amplitude)
+    return pfsm.Model(
+        name=f"hard bench {bench.seed}, linear",
+        hysteresis=(NoHysteresis(),) * bench.actuators,
+        creep=np.zeros((0, 3)),
+        dynamics=StateSpace(a, b, c, np.zeros((bench.sensors, bench.actuators)), 1 / rate),
+        delay=0.0,
+        input_range=np.tile(bench.voltage_range, (bench.actuators, 1)),
+        neutral=np.full(bench.actuators, np.mean(bench.voltage_range)),
+        rest=bench.mirror.sensor_zero[: bench.sensors],
+        output_units=("mrad",) * bench.sensors,
+        noise=np.full(bench.sensors, bench.noise),
+        sensor_offset=np.zeros(bench.sensors),
+        rig=rig_of(bench),
+    )
