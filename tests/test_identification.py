@@ -38,7 +38,10 @@ def test_finds_delay_sign_offset_order_and_noise(delay):
 def test_the_jacobian_equals_finite_differences():
     random = np.random.default_rng(0)
     data = prepare([pfsm.Record(random.normal(size=(2500, 2)), random.normal(size=(2500, 3)), 100)], None)
-    fronts = [f.switched(kind) for f, kind in zip(search._front_ends(data, 2), ("prandtl", "bouc-wen"), strict=True)]
+    fronts = [
+        f.with_family(search.KINDS[kind])
+        for f, kind in zip(search._front_ends(data, 2), ("prandtl", "bouc-wen"), strict=True)
+    ]
     candidate = Candidate(
         tuple(fronts), 1, realise(random.normal(size=(21, 3, 2)) * 0.7 ** np.arange(21)[:, None, None], 5)
     )

@@ -56,11 +56,10 @@ def _run_as_table(path: Path) -> tuple[Table, Rig, Array]:
         signals = {"voltage": ("V", run.read("voltage")[latest]), "angle": (rig.sensor.unit, run.read("angle")[latest])}
         if run.status != "complete":
             log.warning("%s: this run is not complete (%s); using what it has.", path, run.reason or run.status)
-    columns = [
-        Column(1 + axis + kind * rig.axes, f"{signal}_{name}", values[:, axis], unit)
-        for kind, (signal, (unit, values)) in enumerate(signals.items())
-        for axis, name in enumerate(axis_names(rig.axes))
-    ]
+    columns: list[Column] = []
+    for signal, (unit, values) in signals.items():
+        for name, column in zip(axis_names(values.shape[1]), values.T, strict=True):
+            columns.append(Column(len(columns) + 1, f"{signal}_{name}", column, unit))
     return Table(path, columns, stated_rate=rig.rate), rig, ticks[latest] == even
 
 
@@ -85,8 +84,8 @@ def _readings(table: Table, columns: list[Column], span: slice, unit: str | None
 
 def _railed(run: Table, measured: list[Column], span: slice, rig: Rig) -> Array:
     """A run's readings at either end of the card's range."""
-    volts = (run.values(run.channels[rig.axes :], span) - rig.sensor_scale[0]) / rig.sensor_scale[1]
-    watched = [column.number - 1 - rig.axes for column in measured if column.number > rig.axes]
+    volts = (run.values(run.channels[rig.actuators :], span) - rig.sensor_scale[0]) / rig.sensor_scale[1]
+    watched = [column.number - 1 - rig.actuators for column in measured if column.number > rig.actuators]
     return ((volts <= rig.rails[0]) | (volts >= rig.rails[1]))[:, watched].any(axis=1)
 
 

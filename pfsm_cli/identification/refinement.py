@@ -12,8 +12,8 @@ from scipy import linalg
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.identification.dataset import Dataset, Stretch
-from pfsm_cli.identification.front_end import FrontEnd
 from pfsm_cli.identification.modal import Modes, fill_basis, fill_responses
+from pfsm_cli.identification.nonlinearity import InputNonlinearity
 
 _BLOCK = 2048
 _TRIES = 10  # per step, each with more damping
@@ -25,7 +25,7 @@ def delayed(signals: Array, samples: int) -> Array:
 
 @dataclass(frozen=True)
 class Candidate:
-    fronts: tuple[FrontEnd, ...]
+    fronts: tuple[InputNonlinearity, ...]
     delay: int
     modes: Modes
 

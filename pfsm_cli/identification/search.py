@@ -14,18 +14,18 @@ from pfsm_cli.errors import InputError
 from pfsm_cli.files.fields import Fields
 from pfsm_cli.identification import quality
 from pfsm_cli.identification.dataset import CHOOSE, FIT, REPORT, Dataset, check_alike, prepare
-from pfsm_cli.identification.front_end import FrontEnd
 from pfsm_cli.identification.modal import Modes
+from pfsm_cli.identification.nonlinearity import InputNonlinearity
 from pfsm_cli.identification.realisation import find_delay, impulse_response, realise, realise_paths, weak_lags
 from pfsm_cli.identification.records import Record
 from pfsm_cli.identification.refinement import Candidate, mean_squares, refine
-from pfsm_cli.model.hysteresis import BoucWen, NoHysteresis, Prandtl
+from pfsm_cli.model.hysteresis import KINDS, NoHysteresis
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.progress import progress_bar
 
 log = logging.getLogger(__name__)
 
-_KINDS = [NoHysteresis.kind, BoucWen.kind, Prandtl.kind]  # simplest first
+_KINDS = list(KINDS)  # simplest first
 _ORDERS = (0, 1, 2, 3, 4, 6, 8, 10, 12, 15, 20)  # per output
 _WORTHWHILE = 0.97  # what a larger model must bring the held-out error down to
 _EXACT = 1e-5  # an error below this is rounding
@@ -48,7 +48,7 @@ class _Search:
     def settled(self, candidate: Candidate) -> Candidate:
         """With the dynamics alone fitted, so that a poor first guess at them does not drag the hysteresis off."""
         plain = tuple(
-            replace(f, kind=NoHysteresis.kind, values=np.zeros(0), creep_times=np.zeros(0), neutral=0.0, half_swing=1.0)
+            replace(f, family=NoHysteresis, values=np.zeros(0), creep_times=np.zeros(0), neutral=0.0, half_swing=1.0)
             for f in candidate.fronts
         )
         data = replace(self.data, stretches=candidate.linear_part(self.data))
@@ -84,7 +84,7 @@ class _Search:
         return min((self.fit(self.settled(replace(start, delay=delay))) for delay in delays), key=self.error)
 
 
-def _front_ends(data: Dataset, creep: int | None) -> tuple[FrontEnd, ...]:
+def _front_ends(data: Dataset, creep: int | None) -> tuple[InputNonlinearity, ...]:
     slowest = max(data.longest_creep, 2 * _FASTEST_CREEP)
     if creep is None:
         times = np.geomspace(_FASTEST_CREEP, slowest, round(1.3 * np.log10(slowest / _FASTEST_CREEP)) + 1)
@@ -94,13 +94,13 @@ def _front_ends(data: Dataset, creep: int | None) -> tuple[FrontEnd, ...]:
         times = np.geomspace(_FASTEST_CREEP, slowest, 2 * creep + 1)[1::2]
     swings = np.ptp(np.vstack([stretch.inputs for stretch in data.stretches]), axis=0) / 2
     return tuple(
-        FrontEnd(NoHysteresis.kind, np.zeros(len(times)), times, limits_, float(neutral), float(swing))
+        InputNonlinearity(NoHysteresis, np.zeros(len(times)), times, limits_, float(neutral), float(swing))
         for limits_, neutral, swing in zip(data.input_range, data.neutral, swings, strict=True)
     )
 
 
 def _switched(candidate: Candidate, kind: str) -> Candidate:
-    return replace(candidate, fronts=tuple(front.switched(kind) for front in candidate.fronts))
+    return replace(candidate, fronts=tuple(front.with_family(KINDS[kind]) for front in candidate.fronts))
 
 
 def _search(

@@ -1,10 +1,12 @@
-"""Linear systems in state-space form, continuous or discrete."""
+"""Linear systems in state-space form, continuous or discrete.
+
+scipy is imported where it is needed: it takes longer to load than most commands that only read a model take to run.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg, signal
 
 from pfsm_cli.arrays import Array
 
@@ -43,6 +45,8 @@ class StateSpace:
 
     def zeros(self) -> Array:
         """Finite transmission zeros of a square system."""
+        from scipy import linalg
+
         pencil = linalg.matrix_balance(np.block([[self.a, self.b], [self.c, self.d]]))[0]
         mass = linalg.block_diag(np.eye(self.order), np.zeros_like(self.d))[-len(pencil) :, -len(pencil) :]
         top, bottom = linalg.eigvals(pencil, mass, homogeneous_eigvals=True)
@@ -116,8 +120,15 @@ class StateSpace:
 
 
 def diagonal_blocks(blocks: Sequence[Array]) -> Array:
-    """scipy.linalg.block_diag, which adds a row when given no blocks."""
-    return linalg.block_diag(np.zeros((0, 0)), *blocks)
+    """The block-diagonal matrix of these, which may be none."""
+    blocks = [np.atleast_2d(block) for block in blocks]
+    matrix = np.zeros((sum(len(block) for block in blocks), sum(block.shape[1] for block in blocks)))
+    row = column = 0
+    for block in blocks:
+        matrix[row : row + len(block), column : column + block.shape[1]] = block
+        row += len(block)
+        column += block.shape[1]
+    return matrix
 
 
 def parallel(systems: Sequence[StateSpace]) -> StateSpace:
@@ -155,6 +166,8 @@ def from_polynomials(numerator: Array, denominator: Array, period: float | None)
 
 def equilibrate(system: StateSpace) -> StateSpace:
     """Rescale the states by powers of two, which is exact, so that Eq. 40's 14 decades do no harm."""
+    from scipy import linalg
+
     if not system.order:
         return system
     a, (scale, _) = linalg.matrix_balance(system.a, permute=False, separate=True)
@@ -163,12 +176,16 @@ def equilibrate(system: StateSpace) -> StateSpace:
 
 def hold(system: StateSpace, duration: float) -> StateSpace:
     """A continuous system stepped exactly over `duration` s of constant input."""
+    from scipy import linalg
+
     n = system.order
     both = linalg.expm(duration * np.block([[system.a, system.b], [np.zeros((system.inputs, n + system.inputs))]]))
     return replace(system, a=both[:n, :n], b=both[:n, n:], period=duration)
 
 
 def tustin(system: StateSpace, period: float) -> StateSpace:
+    from scipy import signal
+
     if not system.order:
         return replace(system, period=period)
     a, b, c, d, _ = signal.cont2discrete((system.a, system.b, system.c, system.d), period, "bilinear")

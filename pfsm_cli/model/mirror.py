@@ -9,7 +9,7 @@ from pfsm_cli import units
 from pfsm_cli.arrays import Array
 from pfsm_cli.errors import InputError
 from pfsm_cli.model.hysteresis import Hysteresis
-from pfsm_cli.model.linear import StateSpace, hold
+from pfsm_cli.model.linear import StateSpace
 from pfsm_cli.rig import Rig
 
 
@@ -62,8 +62,12 @@ class Model:
         """Eq. 2 for every input, in the time base of the dynamics."""
         select = np.eye(self.inputs)[self.creep[:, 0].astype(int)]
         poles, weights = self.creep[:, 1], self.creep[:, 2]
-        creep = StateSpace(np.diag(-poles), poles[:, None] * select, select.T * weights, np.eye(self.inputs))
-        return creep if self.dynamics.period is None else hold(creep, self.dynamics.period)
+        period = self.dynamics.period
+        if period is None:
+            a, b = -poles, poles
+        else:  # each term stepped exactly over one sample
+            a, b = np.exp(-poles * period), -np.expm1(-poles * period)
+        return StateSpace(np.diag(a), b[:, None] * select, select.T * weights, np.eye(self.inputs), period)
 
     def linear(self) -> StateSpace:
         """Eq. 6: creep and dynamics together, without the delay."""

@@ -3,8 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg
-from scipy.sparse.csgraph import connected_components
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.model.linear import StateSpace, parallel
@@ -21,28 +19,30 @@ def _modes_of_block(block: StateSpace) -> list[StateSpace]:
         return [block]  # repeated poles have no modal form
     if np.linalg.cond(vectors / (scales + 1e-300)) > _WORST_CONDITION:
         return [block]
-    drive, sense = np.linalg.solve(vectors, block.b), block.c @ vectors
+    b, c = np.linalg.solve(vectors, block.b), block.c @ vectors
     return [
-        mode(pole, drive[i], sense[:, i] * (2 if pole.imag else 1), block.period)
+        mode(pole, b[i], c[:, i] * (2 if pole.imag else 1), block.period)
         for i, pole in enumerate(poles)
         if pole.imag >= 0
     ]
 
 
-def mode(pole: complex, drive: Array, sense: Array, period: float | None) -> StateSpace:
-    """The real form of y = Re(sense x), x' = pole x + drive v: one state, or two for a complex pole."""
-    if drive.any() and sense.any():
-        balance = np.sqrt(np.linalg.norm(sense) / np.linalg.norm(drive))
-        drive, sense = drive * balance, sense / balance
-    d = np.zeros((len(sense), len(drive)))
+def mode(pole: complex, b: Array, c: Array, period: float | None) -> StateSpace:
+    """The real form of y = Re(c x), x' = pole x + b v: one state, or two for a complex pole."""
+    if b.any() and c.any():
+        balance = np.sqrt(np.linalg.norm(c) / np.linalg.norm(b))
+        b, c = b * balance, c / balance
+    d = np.zeros((len(c), len(b)))
     if not pole.imag:
-        return StateSpace(np.array([[pole.real]]), drive.real[None], sense.real[:, None], d, period)
+        return StateSpace(np.array([[pole.real]]), b.real[None], c.real[:, None], d, period)
     a = np.array([[pole.real, -pole.imag], [pole.imag, pole.real]])
-    return StateSpace(a, np.array([drive.real, drive.imag]), np.array([sense.real, -sense.imag]).T, d, period)
+    return StateSpace(a, np.array([b.real, b.imag]), np.array([c.real, -c.imag]).T, d, period)
 
 
 def split_modes(system: StateSpace) -> list[StateSpace]:
     """Strictly proper parts that sum to the system less its `d`: one per real pole or complex pair."""
+    from scipy.sparse.csgraph import connected_components
+
     count, labels = connected_components(system.a != 0, directed=False)
     proper = replace(system, d=np.zeros_like(system.d))
     return [part for i in range(count) for part in _modes_of_block(proper.keep(np.flatnonzero(labels == i)))]
@@ -65,6 +65,8 @@ def damping(part: StateSpace) -> float:
 
 
 def _gramian_root(a: Array, b: Array, discrete: bool) -> Array:
+    from scipy import linalg
+
     square = b @ b.T
     gramian = linalg.solve_discrete_lyapunov(a, square) if discrete else linalg.solve_continuous_lyapunov(a, -square)
     values, vectors = np.linalg.eigh((gramian + gramian.T) / 2)
@@ -72,16 +74,17 @@ def _gramian_root(a: Array, b: Array, discrete: bool) -> Array:
 
 
 def balance(system: StateSpace, floor: float = 1e-7) -> StateSpace:
-    """The balanced form of a stable system, weightiest state first; any leading part of it is stable.
+    """The balanced form of a stable system, weightiest state first (square-root method). Any leading part is stable.
 
     States whose Hankel singular value is below `floor` times the largest are rounding noise, and go.
     """
     if not system.order:
         return system
     discrete = system.period is not None
-    reach, sight = _gramian_root(system.a, system.b, discrete), _gramian_root(system.a.T, system.c.T, discrete)
-    left, values, right = np.linalg.svd(sight.T @ reach)
+    controllable = _gramian_root(system.a, system.b, discrete)
+    observable = _gramian_root(system.a.T, system.c.T, discrete)
+    left, values, right = np.linalg.svd(observable.T @ controllable)
     keep = values > floor * max(values[0], np.abs(system.d).max())
-    into = (sight @ left[:, keep] / np.sqrt(values[keep])).T
-    back = reach @ right[keep].T / np.sqrt(values[keep])
+    into = (observable @ left[:, keep] / np.sqrt(values[keep])).T
+    back = controllable @ right[keep].T / np.sqrt(values[keep])
     return replace(system, a=into @ system.a @ back, b=into @ system.b, c=system.c @ back)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pfsm_cli.arrays import Array
-from pfsm_cli.control.actuator import NEUTRAL, Actuator, drive, make_actuator
+from pfsm_cli.control.actuator import Actuator, drive, make_actuator, neutral_voltage
 from pfsm_cli.jit import kernel_part, multiply
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.rig import Rig
@@ -34,7 +34,7 @@ def apply_demand(decoupler: Decoupler, voltage: Array) -> int:
     drive(actuator, wanted, voltage, cut)
     outcome = FREE
     for axis in range(len(demand)):
-        cut[axis] = wanted[axis] + actuator.limits[axis, NEUTRAL] - voltage[axis]
+        cut[axis] = wanted[axis] + neutral_voltage(actuator, axis) - voltage[axis]
         outcome = LIMITED if cut[axis] else outcome
     multiply(gain, cut, excess)
     return outcome

@@ -128,7 +128,7 @@ def step(law: MpcLaw, angle: Array, targets: Array, skipped: int, voltage: Array
     drive(actuator, rows[VALUES], voltage, law.features[memory:])
     at_limit = False
     for axis in range(axes):
-        span = actuator.limits[axis, actuators.HIGH] - actuator.limits[axis, actuators.LOW]
+        span = actuators.voltage_span(actuator, axis)
         at_limit |= abs(lost_voltage(law, axis)) > 1e-6 * span
     _keep_memory(law, memory - law.held_integrals if at_limit else memory)
     return outcome
