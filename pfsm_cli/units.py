@@ -1,21 +1,30 @@
 """Unit labels, in one spelling each, and the factors between units of one kind."""
 
+import itertools
 import math
 
 ANGLE = "mrad"
 UNKNOWN = "a.u."
 
+# Each kind of unit, with the size of each in a common measure.
 _DEGREE = 1e6 * math.pi / 180
-_MICRORADIANS = {"rad": 1e6, "mrad": 1e3, "µrad": 1.0, "nrad": 1e-3}
-_MICRORADIANS |= {"deg": _DEGREE, "mdeg": _DEGREE / 1e3, "arcmin": _DEGREE / 60, "arcsec": _DEGREE / 3600}
+_MICRORADIANS = {
+    "rad": 1e6,
+    "mrad": 1e3,
+    "µrad": 1.0,
+    "nrad": 1e-3,
+    "deg": _DEGREE,
+    "mdeg": _DEGREE / 1e3,
+    "arcmin": _DEGREE / 60,
+    "arcsec": _DEGREE / 3600,
+}
 _SECONDS = {"s": 1.0, "ms": 1e-3, "µs": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
-_KINDS = [
-    _MICRORADIANS,
-    _SECONDS,
-    {"m": 1e9, "mm": 1e6, "µm": 1e3, "nm": 1.0},
-    {"kV": 1e9, "V": 1e6, "mV": 1e3, "µV": 1.0},
-]
+_NANOMETRES = {"m": 1e9, "mm": 1e6, "µm": 1e3, "nm": 1.0}
+_MICROVOLTS = {"kV": 1e9, "V": 1e6, "mV": 1e3, "µV": 1.0}
+_KINDS = [_MICRORADIANS, _SECONDS, _NANOMETRES, _MICROVOLTS]
 _NAMES = {unit for kind in _KINDS for unit in kind}
+
+# How people write each prefix and each symbol, in lower case.
 _PREFIXES = {"": [""], "k": ["kilo"], "m": ["m", "milli"], "µ": ["µ", "u", "micro"], "n": ["n", "nano"]}
 _WORDS = {
     "rad": ["rad", "radian"],
@@ -24,28 +33,35 @@ _WORDS = {
     "m": ["m", "metre", "meter"],
     "V": ["v", "volt"],
 }
-_SPELLINGS = {
-    "": UNKNOWN,
-    **{unit.lower(): unit for unit in _NAMES},
-    **{
-        start + word + plural: prefix + symbol
-        for prefix, starts in _PREFIXES.items()
-        for symbol, words in _WORDS.items()
-        for start in starts
-        for word in words
-        for plural in (["", "s"] if len(word) > 2 else [""])
-        if prefix + symbol in _NAMES
-    },
-    **dict.fromkeys(["micron", "microns"], "µm"),
-    **dict.fromkeys(["arcsecs", "arcsecond", "arcseconds", "asec"], "arcsec"),
-    **dict.fromkeys(["arcmins", "arcminute", "arcminutes"], "arcmin"),
+_OTHER_WORDS = {
+    UNKNOWN: [""],
+    "µm": ["micron", "microns"],
+    "arcsec": ["arcsecs", "arcsecond", "arcseconds", "asec"],
+    "arcmin": ["arcmins", "arcminute", "arcminutes"],
 }
+
+
+def _spellings() -> dict[str, str]:
+    """The unit that each spelling stands for."""
+    spellings = {unit.lower(): unit for unit in _NAMES}
+    for prefix, symbol in itertools.product(_PREFIXES, _WORDS):
+        if prefix + symbol in _NAMES:
+            plurals = [word + "s" for word in _WORDS[symbol] if len(word) > 2]
+            for start, word in itertools.product(_PREFIXES[prefix], _WORDS[symbol] + plurals):
+                spellings[start + word] = prefix + symbol
+    for unit, words in _OTHER_WORDS.items():
+        spellings |= dict.fromkeys(words, unit)
+    return spellings
+
+
+_SPELLINGS = _spellings()
 
 
 def canonical(label: str) -> str:
     """One spelling per unit: 'um', 'microns' and 'µm' are the same."""
     label = label.strip()
-    return _SPELLINGS.get(label.lower().replace("μ", "µ").replace(" ", "").replace("arc-", "arc"), label)
+    spelling = label.lower().replace("μ", "µ").replace(" ", "").replace("arc-", "arc")
+    return _SPELLINGS.get(spelling, label)
 
 
 def is_known(label: str) -> bool:

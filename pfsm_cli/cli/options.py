@@ -7,8 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from pfsm_cli.errors import InputError
-
 if TYPE_CHECKING:
     from pfsm_cli.rig import Rig
 
@@ -46,7 +44,6 @@ class _Amount(click.ParamType):
 
 
 NUMBERS, AMOUNT, ROWS, BAND = _Numbers(), _Amount(), _Span("first:last", int), _Span("low:high", float)
-_FORMATS = (".csv", ".json", ".yaml", ".yml", ".txt", ".xlsx", ".mat", ".npy", ".npz", ".h5")
 FILE = click.Path(readable=False)  # for completion only; the library gives the errors
 
 force = click.option("--force", is_flag=True, help="Replace existing files.")
@@ -77,11 +74,9 @@ def destination_or_new(
     destination: str | None, folder: str, stem: str, force: bool, suffixes: Sequence[str] = (".h5",)
 ) -> Path:
     """Checked now, before any work is done. A name must not promise a format other than those of `suffixes`."""
-    from pfsm_cli.files.paths import check_output, new_path
+    from pfsm_cli.files.paths import check_output, check_suffix, new_path
 
-    named = Path(destination or "").suffix.lower()
-    if named in _FORMATS and named not in suffixes:
-        raise InputError(f"{destination}: the output is not {named}; end its name in {' or '.join(suffixes)}.")
+    check_suffix(destination or "", suffixes)
     return check_output(new_path(folder, stem, suffixes[0]) if destination is None else destination, force)
 
 

@@ -18,7 +18,7 @@ from pfsm_cli import limits
 from pfsm_cli.arrays import Array
 from pfsm_cli.errors import InputError, PfsmError, describe
 from pfsm_cli.files.fields import Fields, fits
-from pfsm_cli.files.paths import PathLike, atomic_write, find_input, is_yaml
+from pfsm_cli.files.paths import YAML_SUFFIXES, PathLike, atomic_write, check_suffix, find_input
 from pfsm_cli.version import __version__
 
 FORMAT_VERSION = 1
@@ -58,8 +58,8 @@ def write_artifact(
 
     `spare` zero bytes are written after it, to claim room for what will be appended.
     """
-    if is_yaml(path):
-        raise InputError(f"{path}: the output is not YAML, and could not be read as that; end its name in .h5.")
+    check_suffix(path, [".h5"], misleading=YAML_SUFFIXES)  # under any other name, it can be read back
+    program = Path(sys.argv[0]).name.replace("__main__.py", "pfsm")
     image = io.BytesIO()
     with h5py.File(image, "w") as root:
         put_attributes(
@@ -67,7 +67,7 @@ def write_artifact(
             kind=kind,
             format_version=FORMAT_VERSION,
             pfsm_version=__version__,
-            command=shlex.join([Path(sys.argv[0]).name.replace("__main__.py", "pfsm"), *sys.argv[1:]]),
+            command=shlex.join([program, *sys.argv[1:]]),
             created=datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
             inputs={str(source): file_hash(source) for source in inputs},
         )
@@ -146,7 +146,7 @@ def own_datasets(root: h5py.File, path: Path) -> dict[str, h5py.Dataset]:
 
     def collect(name: bytes, link: Any) -> bool | None:
         links.append((name.decode("utf-8", "surrogateescape"), link.type))
-        return len(links) > limits.HDF5_OBJECTS.most or None
+        return True if len(links) > limits.HDF5_OBJECTS.most else None  # anything but None ends the visit
 
     root.id.links.visit(collect, info=True)
     limits.HDF5_OBJECTS.check(len(links), path)
@@ -182,7 +182,8 @@ def artifact_kind(path: Path) -> str | None:
         return None
     with damage_reported(path), h5py.File(path, "r") as root:
         kind = plain(root.attrs.get("kind"))
-        return kind if "format_version" in root.attrs and isinstance(kind, str) and kind in MADE_BY else None
+        is_ours = "format_version" in root.attrs and isinstance(kind, str) and kind in MADE_BY
+        return kind if is_ours else None
 
 
 def open_artifact(name: PathLike, kind: str) -> Node:

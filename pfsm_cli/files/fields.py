@@ -4,21 +4,35 @@ import contextlib
 import math
 import reprlib
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.errors import InputError, suggest
 
+Default = TypeVar("Default")
+
 _REQUIRED: Any = object()
+_LARGEST = 1e300  # leaves room to compute with
+
+
+def _as_number(value: object) -> float:
+    """A number, even one in quotes; NaN for anything else."""
+    if isinstance(value, np.number):
+        value = value.item()
+    elif isinstance(value, str):
+        with contextlib.suppress(ValueError):
+            value = float(value)
+    return value if isinstance(value, int | float) and not isinstance(value, bool) else math.nan
 
 
 class Fields:
     """One mapping. Each getter returns a valid value or raises an InputError that names the field."""
 
     def __init__(self, mapping: object, source: object, keys: Iterable[str] | None, prefix: str = "") -> None:
-        self.source, self.prefix = source, prefix
+        self.source = source
+        self.prefix = prefix
         if not isinstance(mapping, Mapping):
             place = f"'{prefix.rstrip('.')}'" if prefix else "the content"
             raise InputError(f"{source}: {place} is {reprlib.repr(mapping)}; write it as `key: value` pairs.")
@@ -41,41 +55,41 @@ class Fields:
         end = "" if remedy.endswith((".", "?")) else "."
         raise InputError(f"{self.source}: '{self.prefix}{key}' is {found}; {remedy}{end}")
 
-    def _get(self, key: str, default: Any, wanted: str) -> Any:
+    def _takes_default(self, key: str, default: object, wanted: str) -> bool:
+        """Whether `key` is absent. Without a default that is an error, which asks for what is `wanted`."""
         if key not in self and default is _REQUIRED:
             self.reject(key, f"give {wanted}")
-        return self.values.get(key, default)
+        return key not in self
 
     def number(
         self,
         key: str,
-        default: Any = _REQUIRED,
+        default: Default = _REQUIRED,
         *,
         above: float = -math.inf,
         least: float = -math.inf,
         most: float = math.inf,
-    ) -> Any:
+    ) -> float | Default:
         """A finite float within the bounds, or `default`."""
-        bounds = (("above", above), ("at least", least), ("at most", most))
-        wanted = " ".join(["a finite number", " and ".join(f"{w} {b:g}" for w, b in bounds if math.isfinite(b))])
-        value = self._get(key, default, wanted.strip())
-        if key not in self:
-            return value
-        if isinstance(value, np.number):
-            value = value.item()
-        elif isinstance(value, str):  # a number in quotes
-            with contextlib.suppress(ValueError):
-                value = float(value)
-        numeric = isinstance(value, int | float) and not isinstance(value, bool)
-        if not (numeric and abs(value) < 1e300 and above < value and least <= value <= most):
-            self.reject(key, f"give {wanted.strip()}")
+        bounds = {"above": above, "at least": least, "at most": most}
+        conditions = " and ".join(f"{words} {bound:g}" for words, bound in bounds.items() if math.isfinite(bound))
+        wanted = f"a finite number {conditions}".strip()
+        if self._takes_default(key, default, wanted):
+            return default
+        value = _as_number(self.values[key])
+        if not (abs(value) < _LARGEST and above < value and least <= value <= most):
+            self.reject(key, f"give {wanted}")
         return float(value)
 
-    def integer(self, key: str, default: Any = _REQUIRED, *, least: int = 0, most: float = math.inf) -> Any:
-        value = self.number(key, default, least=least, most=most)
-        if key in self and not value.is_integer():
+    def integer(
+        self, key: str, default: Default = _REQUIRED, *, least: int = 0, most: float = math.inf
+    ) -> int | Default:
+        if key not in self and default is not _REQUIRED:
+            return default
+        value: float = self.number(key, least=least, most=most)
+        if not value.is_integer():
             self.reject(key, "give a whole number")
-        return int(value) if key in self else value
+        return int(value)
 
     def flag(self, key: str, default: bool) -> bool:
         value = self.values.get(key, default)
@@ -83,25 +97,24 @@ class Fields:
             self.reject(key, "give true or false")
         return bool(value)
 
-    def text(self, key: str, default: Any = _REQUIRED, *, choices: Sequence[str] | None = None) -> Any:
-        value = self._get(key, default, f"one of: {', '.join(choices)}" if choices else "some text")
-        if key not in self:
-            return value
+    def text(self, key: str, default: Default = _REQUIRED, *, choices: Sequence[str] | None = None) -> str | Default:
+        if self._takes_default(key, default, f"one of: {', '.join(choices)}" if choices else "some text"):
+            return default
+        value = self.values[key]
         if isinstance(value, bool) or not isinstance(value, str | int | float) or "\0" in str(value):
             self.reject(key, "give text, in quotes")
         if choices and value not in choices:
             self.reject(key, suggest(value, choices))
         return str(value)
 
-    def array(self, key: str, shape: tuple[int | None, ...], default: Any = _REQUIRED) -> Any:
+    def array(self, key: str, shape: tuple[int | None, ...], default: Default = _REQUIRED) -> Array | Default:
         """Finite numbers of this shape, None being any length; or `default`."""
         sizes = " by ".join("any number of" if size is None else str(size) for size in shape)
         wanted = f"a list of {sizes} finite numbers"
-        value = self._get(key, default, wanted)
-        if key not in self:
-            return value
+        if self._takes_default(key, default, wanted):
+            return default
         try:
-            array = np.array(value, dtype=float, ndmin=len(shape))
+            array = np.array(self.values[key], dtype=float, ndmin=len(shape))
         except (TypeError, ValueError, OverflowError):
             self.reject(key, f"give {wanted}")
         if not (fits(array.shape, shape) and np.isfinite(array).all()):
@@ -110,24 +123,24 @@ class Fields:
 
     def per_axis(self, key: str, axes: int, default: Any = _REQUIRED) -> Array:
         """One number for all axes, or one for each; shape (axes,)."""
-        self._get(key, default, "one number, or one for each axis")
+        self._takes_default(key, default, "one number, or one for each axis")
         values = np.atleast_1d(self.array(key, (None,), default)).astype(float)
         if len(values) not in (1, axes):
             self.reject(key, f"give one number, or one for each of the {axes} axes")
         return np.resize(values, axes)
 
-    def interval(self, key: str, default: Any = _REQUIRED) -> Any:
+    def interval(self, key: str, default: Default = _REQUIRED) -> tuple[float, float] | Default:
         """A (low, high) pair, or `default`."""
-        pair = self.array(key, (2,), default)
-        if key not in self:
-            return pair
-        if pair[0] >= pair[1]:
+        if key not in self and default is not _REQUIRED:
+            return default
+        low, high = self.array(key, (2,))
+        if low >= high:
             self.reject(key, "give [low, high], with low below high")
-        return float(pair[0]), float(pair[1])
+        return float(low), float(high)
 
     def items(self, key: str, default: Any = _REQUIRED) -> list[Any]:
         """A non-empty list; a single value counts as a list of one."""
-        value = self._get(key, default, "a list")
+        value = default if self._takes_default(key, default, "a list") else self.values[key]
         if key in self and value == []:
             self.reject(key, "list at least one entry")
         return list(value) if isinstance(value, list | tuple) else [value]
@@ -141,4 +154,7 @@ class Fields:
 
 
 def fits(found: tuple[int, ...], wanted: tuple[int | None, ...]) -> bool:
-    return len(found) == len(wanted) and all(w in (None, f) for f, w in zip(found, wanted, strict=True))
+    """Whether a shape is the one `wanted`, in which None stands for any length."""
+    if len(found) != len(wanted):
+        return False
+    return all(length in (None, actual) for actual, length in zip(found, wanted, strict=True))

@@ -5,7 +5,7 @@ import os
 import secrets
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TypeAlias
 
@@ -14,6 +14,8 @@ from pfsm_cli.errors import InputError, describe
 PathLike: TypeAlias = str | os.PathLike[str]
 
 SHIPPED_FOLDERS = {"rig": "rigs", "model": "models", "trajectory": "trajectories", "study": "studies"}
+YAML_SUFFIXES = (".yaml", ".yml")
+_FORMAT_SUFFIXES = (*YAML_SUFFIXES, ".csv", ".json", ".txt", ".xlsx", ".mat", ".npy", ".npz", ".h5")
 _MADE_ON_DEMAND = {Path("models"), Path("trajectories"), Path("runs")}
 _PACKAGE = Path(__file__).parent.parent
 
@@ -26,7 +28,8 @@ def shipped(folder: str) -> dict[str, Path]:
 
 def find_input(name: PathLike, folder: str | None = None) -> Path:
     """The readable, non-empty file that `name` stands for: a path, or a name shipped in `folder`."""
-    path, known = Path(name), shipped(folder) if folder else {}
+    path = Path(name)
+    known = shipped(folder) if folder else {}
     try:
         if not path.is_file() and str(name) in known:
             return known[str(name)]
@@ -47,7 +50,14 @@ def find_input(name: PathLike, folder: str | None = None) -> Path:
 
 
 def is_yaml(path: PathLike) -> bool:
-    return Path(path).suffix.lower() in (".yaml", ".yml")
+    return Path(path).suffix.lower() in YAML_SUFFIXES
+
+
+def check_suffix(path: PathLike, right: Sequence[str], misleading: Sequence[str] = _FORMAT_SUFFIXES) -> None:
+    """Refuse an output's name that promises another format than those of the `right` suffixes."""
+    suffix = Path(path).suffix.lower()
+    if suffix in misleading and suffix not in right:
+        raise InputError(f"{path}: the output is not {suffix}; end its name in {' or '.join(right)}.")
 
 
 def new_path(folder: str, stem: str, suffix: str = ".h5") -> Path:

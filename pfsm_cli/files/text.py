@@ -17,7 +17,7 @@ def _encoding(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
-    head = data[:4096]
+    head = data[:4096]  # in unmarked UTF-16, the high byte of nearly every letter is zero
     for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
         if high_bytes.count(0) > 0.8 * len(high_bytes):
             return encoding
@@ -25,11 +25,14 @@ def _encoding(data: bytes) -> str:
 
 
 def _salvaged(data: bytes, encoding: str, source: object) -> str:
+    """Text that is not valid in `encoding`: that with a few stray bytes, or else the Western code page."""
     text = data.decode(encoding, errors="replace")
     head = text[:100_000]
-    if encoding != "utf-8" or sum(not letter.isascii() for letter in head) > 2 * head.count("\ufffd"):
+    stray_bytes = head.count("\ufffd")
+    mostly_valid = sum(not letter.isascii() for letter in head) > 2 * stray_bytes
+    if encoding != "utf-8" or mostly_valid:
         return text
-    if source:
+    if source and b"\0" not in data:  # a binary file is refused instead
         log.warning("%s: this is not UTF-8, so letters beyond Western ones are garbled; save it as UTF-8.", source)
     return data.decode("cp1252", errors="replace")
 

@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
@@ -38,22 +38,28 @@ _Loader.add_implicit_resolver(
 _Loader.add_constructor(_TAG + "int", lambda _, node: int(node.value))
 
 
+class _OpenCollection(NamedTuple):
+    anchor: str | None
+    values_before: int
+
+
 def _check_size(text: str, path: object) -> None:
     """Count values as they will be once aliases are expanded, before building any of them."""
-    total, anchored = 0, dict[str | None, int]()
-    open_collections: list[tuple[str | None, int]] = []
+    total = 0
+    anchored: dict[str | None, int] = {}  # how many values each anchor stands for
+    open_collections: list[_OpenCollection] = []
     for event in yaml.parse(text, _Loader):
         if isinstance(event, yaml.AliasEvent):
-            if any(event.anchor == anchor for anchor, _ in open_collections):
+            if any(event.anchor == collection.anchor for collection in open_collections):
                 raise yaml.MarkedYAMLError(problem=f"the alias '{event.anchor}' contains itself")
             total += anchored.get(event.anchor, 1)
         elif isinstance(event, yaml.CollectionStartEvent):
-            open_collections.append((event.anchor, total))
+            open_collections.append(_OpenCollection(event.anchor, total))
             limits.YAML_DEPTH.check(len(open_collections), path)
         elif isinstance(event, yaml.CollectionEndEvent):
-            anchor, before = open_collections.pop()
+            closed = open_collections.pop()
             total += 1
-            anchored[anchor] = total - before
+            anchored[closed.anchor] = total - closed.values_before
         else:
             total += 1
         limits.YAML_NODES.check(total, path)
@@ -61,10 +67,10 @@ def _check_size(text: str, path: object) -> None:
 
 def read_yaml(path: Path) -> Any:
     limits.YAML_BYTES.check(path.stat().st_size, path)
-    data = path.read_bytes()
-    if "\0" in decode(data):
+    text = decode(path.read_bytes(), path)
+    if "\0" in text:
         raise InputError(f"{path}: this is a binary file; give a YAML text file.")
-    return parse_yaml(decode(data, path), path)
+    return parse_yaml(text, path)
 
 
 def parse_yaml(text: str, path: object) -> Any:
