@@ -22,6 +22,7 @@ _API = {
     "trajectories.generate": ["make_trajectory"],
     "trajectories.tabulated": ["import_trajectory"],
     "trajectories.store": ["load_trajectory", "save_trajectory"],
+    "trajectories.disturbance": ["load_disturbance"],
     "control.plan": ["Plan", "load_plan", "save_plan"],
     "design.compiler": ["compile_plan"],
     "runtime.session": ["run"],

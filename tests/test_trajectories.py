@@ -7,6 +7,7 @@ import pytest
 
 import pfsm_cli as pfsm
 from pfsm_cli.files.paths import shipped
+from pfsm_cli.rig import Command
 
 
 @pytest.fixture
@@ -64,7 +65,9 @@ def test_a_users_table_is_converted_and_resampled(made):
 
 
 def test_yaml_descriptions_and_flags_over_them(made):
-    assert all(np.abs(made(name)).max() == pytest.approx(0.8) for name in shipped("trajectories"))
+    for name in shipped("trajectories"):
+        size = made(name).std(axis=0) / 0.06 if name.startswith("jitter") else np.abs(made(name)).max() / 0.8
+        assert size == pytest.approx(1), name
     assert np.abs(made("paper-sine --amp 0.2")).max() == pytest.approx(0.2)
 
 
@@ -106,3 +109,67 @@ def test_a_table_is_not_misread_in_silence(cli, header, row, words):
     Path("path.csv").write_text("\n".join([header, *rows]))
     result = cli("gentraj path.csv")
     assert result.status == 0 and (words in result.err if words else "warning" not in result.err)
+
+
+def test_hold(made, cli):
+    assert (made("hold --offset 0.1,-0.2 --duration 1") == np.tile([0.1, -0.2], (2000, 1))).all()
+    assert (made("hold --voltage") == 50).all()
+    assert "offset" in cli("gentraj hold --amp 0.3").err
+
+
+@pytest.mark.parametrize("rate", [500, 10_000])
+def test_the_excitation_lasts_six_seconds_at_any_rate(made, rate):
+    assert len(made(f"excite --rate {rate}")) == 6 * rate
+
+
+def test_voltages_go_by_actuators_and_angles_by_sensors():
+    rig = pfsm.Rig(command=Command(channels=(0, 1, 2)))
+    assert [pfsm.make_trajectory(shape, rig=rig).axes for shape in ("excite", "step")] == [3, 2]
+
+
+def test_jitter_has_its_lines_and_its_slope(made):
+    power = np.abs(np.fft.rfft(made("jitter --freq 40,130 --line-share 0.4 --corner 2 --duration 20"), axis=0)) ** 2
+    assert power[[800, 2600]] / power.sum(axis=0) == pytest.approx(0.2, abs=0.01)
+    assert power[4000:6000].mean() / power[8000:12000].mean() == pytest.approx(16, rel=0.1)
+
+
+def test_a_multisine_keeps_to_its_band_and_its_amplitude(made):
+    values = made("multisine --freq 10 --to 200 --amp 0.3")
+    tones = np.flatnonzero(np.abs(np.fft.rfft(values[:2000, 0])) > 1e-9)
+    assert (tones[0], tones[-1], len(tones)) == (10, 200, 191) and np.abs(values).max() == pytest.approx(0.3)
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("sine --freq 10 --amp 800", "800 mrad, far outside"),
+        ("sine --freq 10 --amp 800 --unit urad", None),
+        ("sine --freq 10 --amp 1.1", None),
+        ("hold --voltage --offset 400", "400 V, far outside"),
+        ("path.csv", "3.7e+09 mrad, far outside"),
+    ],
+)
+def test_a_reference_far_outside_the_rig_draws_a_warning(cli, line, words):
+    Path("path.csv").write_text("x,y\n0,0\n0,3.7e9\n")
+    result = cli(f"gentraj {line}")
+    assert result.status == 0 and (words in result.err if words else "warning" not in result.err)
+
+
+def test_a_recorded_disturbance_is_converted_and_resampled_without_false_lines():
+    time = np.arange(3000)[:, None] / 985.4
+    rows = np.hstack([time, 5 + 40 * np.sin(2 * np.pi * time * [120, 371])])
+    np.savetxt("gyro.csv", rows, "%.7f", ",", header="time (s),x (urad),y (urad)", comments="")
+    disturbance = pfsm.load_disturbance("gyro.csv")
+    wanted = 0.005 + 0.04 * np.sin(2 * np.pi * np.arange(100, 5900)[:, None] / 2000 * [120, 371])
+    assert disturbance.rate == 2000 and disturbance.rows(100, 5800) == pytest.approx(wanted, abs=1e-3)
+
+
+def test_a_periodic_disturbance_stays_periodic_at_another_rate():
+    pfsm.save_trajectory(pfsm.make_trajectory("sine", freq=100, amp=0.1, rate=1500), "sine.h5")
+    wanted = 0.1 * np.sin(2 * np.pi * np.arange(50_000, 50_100) / 20)
+    assert pfsm.load_disturbance("sine.h5").rows(50_000, 100)[:, 0] == pytest.approx(wanted, abs=2e-4)
+
+
+def test_a_disturbance_with_no_time_base_says_so(caplog):
+    np.save("record.npy", np.random.default_rng(0).normal(0, 0.05, (100, 2)))
+    assert pfsm.load_disturbance("record.npy").samples == 100 and "no time base" in caplog.text

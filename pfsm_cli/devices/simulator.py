@@ -7,31 +7,54 @@ import numpy as np
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.errors import InputError, check_kinds
-from pfsm_cli.jit import kernel, kernel_part, multiply
+from pfsm_cli.jit import kernel, kernel_part, multiply, records
 from pfsm_cli.model.hysteresis import pack
 from pfsm_cli.model.hysteresis_kernels import advance
 from pfsm_cli.model.linear import StateSpace, hold
 from pfsm_cli.model.mirror import Model, in_unit
 from pfsm_cli.model.modes import join_modes, split_modes
 from pfsm_cli.model.sampling import check_rate, sample_discrete, split_latency
-from pfsm_cli.rig import Rig
+from pfsm_cli.rig import Command, Rig, Sensor
+from pfsm_cli.trajectories.disturbance import fitted_disturbance
+from pfsm_cli.trajectories.trajectory import Trajectory
 
-BLOCK = 4096  # ticks of noise drawn at a time
-# Rows of `Plant.axes` and of `Plant.converters`
-NEUTRAL, ZERO, NOISE, ANGLE_AT_ZERO, ANGLE_PER_VOLT, TRUE_ANGLE = range(6)
-COMMAND, SENSOR = range(2)
+BLOCK = 4096  # ticks of noise and disturbance drawn at a time
+TRUE_ANGLE = 0  # the row of `Plant.axes`
+_NEGLIGIBLE = 1e-100  # a state below this is set to zero, since subnormal numbers are slow
+
+
+class Converter(NamedTuple):
+    """One side of the card."""
+
+    lowest: float  # V
+    step: float  # V per code
+    highest_code: float
+
+
+class SensorState:
+    zero: float  # the angle at neutral
+    noise: float  # rms
+    angle_at_zero_volts: float
+    angle_per_volt: float
+    mirror_angle: float  # at the coming reading
+    true_angle: float  # of the beam at the last reading: the mirror's, plus the disturbance
 
 
 class Plant(NamedTuple):
     stepping: Array  # [state; v] to [next state; next angle], transposed
-    state: Array
-    product: Array
-    table: Array
-    memory: Array
-    axes: Array
-    converters: Array  # lowest volts, volts per code, highest code
-    gain: float
-    noise: Array  # (BLOCK, axes)
+    state: Array  # the linear state, then v: each actuator's voltage after its hysteresis, less neutral
+    product: Array  # work space for [next state; next angle]
+    hysteresis: Array
+    hysteresis_memory: Array
+    neutral: Array  # (actuators,), piezo V
+    sensors: Array  # of SensorState
+    command_converter: Converter
+    sensor_converter: Converter
+    piezo_at_zero_volts: float
+    amplifier_gain: float
+    noise: Array  # (BLOCK, sensors), of unit variance
+    disturbance: Array  # (BLOCK, sensors), added to the angle
+    axes: Array  # (1, sensors): the true angles
 
 
 def _two_holds(system: StateSpace, period: float, latency: float) -> Array:
@@ -42,11 +65,13 @@ def _two_holds(system: StateSpace, period: float, latency: float) -> Array:
     system = join_modes(split_modes(system), system)  # squaring a stiff matrix would blur its slow poles
     whole, part = split_latency(latency, period)
     before, after = hold(system, part), hold(system, period - part)
-    n, m = system.b.shape
-    known = np.eye(n + m * (whole + 2))
-    older, newer = known[n : n + m], known[n + m : n + 2 * m]
-    x = after.a @ (before.a @ known[:n] + before.b @ older) + after.b @ newer
-    return np.vstack([x, known[n + m :], system.c @ x + system.d @ newer])
+    order, inputs = system.b.shape
+    # Each of these picks its part out of [state; past voltages; v written now].
+    now, voltages = np.split(np.eye(order + inputs * (whole + 2)), [order])
+    older, newer = voltages[:inputs], voltages[inputs : 2 * inputs]
+    midway = before.a @ now + before.b @ older
+    next_state = after.a @ midway + after.b @ newer
+    return np.vstack([next_state, voltages[inputs:], system.c @ next_state + system.d @ newer])
 
 
 @functools.lru_cache(maxsize=32)
@@ -58,73 +83,116 @@ def stepping_matrix(model: Model, rate: float, latency: float) -> Array:
     return sample_discrete(model).stepping()
 
 
+def _converter(side: Command | Sensor) -> Converter:
+    low, high = side.range
+    return Converter(float(low), (high - low) / 2**side.bits, 2.0**side.bits - 1)
+
+
 @kernel_part
-def _quantise(converters: Array, which: int, volts: float) -> float:
-    low, step, top = converters[which, 0], converters[which, 1], converters[which, 2]
-    return low + step * min(max(np.rint((volts - low) / step), 0.0), top)
+def _quantise(converter: Converter, volts: float) -> float:
+    code = np.rint((volts - converter.lowest) / converter.step)
+    return converter.lowest + converter.step * min(max(code, 0.0), converter.highest_code)
+
+
+@kernel_part
+def true_angle(plant: Plant, index: int) -> float:
+    """What sensor `index` would have given at the last reading, without its noise and the converter."""
+    sensor: SensorState = plant.sensors[index]
+    return sensor.true_angle
 
 
 @kernel
-def read_plant(plant: Plant, noise_row: int, volts: Array) -> None:
-    axes = plant.axes
-    for axis in range(len(volts)):
-        angle = axes[TRUE_ANGLE, axis] + axes[NOISE, axis] * plant.noise[noise_row, axis]
-        exact = (angle - axes[ANGLE_AT_ZERO, axis]) / axes[ANGLE_PER_VOLT, axis]
-        volts[axis] = _quantise(plant.converters, SENSOR, exact)
+def read_plant(plant: Plant, row: int, volts: Array) -> None:
+    """Fill the sensors' entries of `volts`, which come first, with this `row` of the noise and the disturbance."""
+    for index in range(len(plant.sensors)):
+        sensor: SensorState = plant.sensors[index]
+        sensor.true_angle = sensor.mirror_angle + plant.disturbance[row, index]
+        plant.axes[TRUE_ANGLE, index] = sensor.true_angle
+        angle = sensor.true_angle + sensor.noise * plant.noise[row, index]
+        volts[index] = _quantise(plant.sensor_converter, (angle - sensor.angle_at_zero_volts) / sensor.angle_per_volt)
 
 
 @kernel
 def write_plant(plant: Plant, volts: Array) -> None:
     """Apply the command, and move on to the next tick."""
-    state, axes = plant.state, plant.axes
-    first = len(state) - len(volts)
-    for axis in range(len(volts)):
-        u = plant.gain * _quantise(plant.converters, COMMAND, volts[axis])
-        state[first + axis] = advance(plant.table, plant.memory, axis, u) - axes[NEUTRAL, axis]
+    state = plant.state
+    order = len(state) - len(volts)
+    for actuator in range(len(volts)):
+        u = plant.piezo_at_zero_volts + plant.amplifier_gain * _quantise(plant.command_converter, volts[actuator])
+        v = advance(plant.hysteresis, plant.hysteresis_memory, actuator, u)
+        state[order + actuator] = v - plant.neutral[actuator]
     multiply(plant.stepping, state, plant.product)
-    for i in range(first):
-        state[i] = plant.product[i] if abs(plant.product[i]) > 1e-100 else 0.0  # subnormal numbers are slow
-    for axis in range(len(volts)):
-        axes[TRUE_ANGLE, axis] = axes[ZERO, axis] + plant.product[first + axis]
+    for i in range(order):
+        state[i] = plant.product[i] if abs(plant.product[i]) > _NEGLIGIBLE else 0.0
+    for index in range(len(plant.sensors)):
+        sensor: SensorState = plant.sensors[index]
+        sensor.mirror_angle = sensor.zero + plant.product[order + index]
+
+
+def _make_plant(model: Model, rig: Rig) -> Plant:
+    stepping = stepping_matrix(model, rig.rate, rig.latency)
+    hysteresis, memory = pack(model.hysteresis, model.input_range, np.full(rig.actuators, rig.neutral_voltage))
+    zero = model.rest + model.sensor_offset
+    angle_at_zero_volts, angle_per_volt = rig.sensor_scale
+    return Plant(
+        stepping=stepping,
+        state=np.zeros(len(stepping)),
+        product=np.zeros(stepping.shape[1]),
+        hysteresis=hysteresis,
+        hysteresis_memory=memory,
+        neutral=np.array(model.neutral, dtype=float),
+        sensors=records(
+            SensorState,
+            rig.sensors,
+            zero=zero,
+            noise=model.noise,
+            angle_at_zero_volts=angle_at_zero_volts,
+            angle_per_volt=angle_per_volt,
+            mirror_angle=zero,
+            true_angle=zero,
+        ),
+        command_converter=_converter(rig.command),
+        sensor_converter=_converter(rig.sensor),
+        piezo_at_zero_volts=float(rig.voltage_range[0] - rig.command.gain * rig.command.range[0]),
+        amplifier_gain=float(rig.command.gain),
+        noise=np.zeros((BLOCK, rig.sensors)),
+        disturbance=np.zeros((BLOCK, rig.sensors)),
+        axes=np.zeros((1, rig.sensors)),
+    )
 
 
 class Simulator:
-    """A `Device`. The same model, rig and seed always give the same readings."""
+    """A `Device`. The same model, rig and seed always give the same readings.
+
+    `disturbance` is an angle added to the beam, from the first reading on.
+    """
 
     self_paced = True
 
-    def __init__(self, model: Model, rig: Rig, seed: int = 0) -> None:
-        check_kinds(plant=(model, Model))
-        if not model.inputs == model.outputs == rig.axes:
+    def __init__(self, model: Model, rig: Rig, seed: int = 0, disturbance: Trajectory | None = None) -> None:
+        check_kinds(plant=(model, Model), disturbance=(disturbance, Trajectory))
+        if (model.inputs, model.outputs) != (rig.actuators, rig.sensors):
             raise InputError(
                 f"the simulated mirror '{model.name}' has {model.inputs} inputs and {model.outputs} outputs, but the "
-                f"rig has {rig.axes} axes; choose another with --plant."
+                f"rig has {rig.actuators} actuators and {rig.sensors} sensors; choose another with --plant."
             )
-        model = in_unit(model, rig.sensor.unit)
-        stepping, zero = stepping_matrix(model, rig.rate, rig.latency), model.rest + model.sensor_offset
-        table, memory = pack(model.hysteresis, model.input_range, np.full(rig.axes, rig.neutral_voltage))
-        self.plant = Plant(
-            stepping=stepping,
-            state=np.zeros(len(stepping)),
-            product=np.zeros(len(stepping)),
-            table=table,
-            memory=memory,
-            axes=np.array([model.neutral, zero, model.noise, *rig.sensor_scale, zero]),
-            converters=np.array(
-                [[c.range[0], np.ptp(c.range) / 2**c.bits, 2**c.bits - 1] for c in (rig.command, rig.sensor)]
-            ),
-            gain=rig.command.gain,
-            noise=np.zeros((BLOCK, rig.axes)),
-        )
-        self._random, self._readings = np.random.default_rng(seed), 0
+        self.plant = _make_plant(in_unit(model, rig.sensor.unit), rig)
+        self._disturbance = disturbance and fitted_disturbance(disturbance, rig)
+        self._random = np.random.default_rng(seed)
+        self._ticks_drawn = 0
+        self._readings = 0
 
     def draw_noise(self, ticks: int) -> None:
+        """Fill the first rows of the plant's noise and disturbance, for the next `ticks` readings."""
         self._random.standard_normal(out=self.plant.noise[:ticks])
+        if self._disturbance:
+            self.plant.disturbance[:ticks] = self._disturbance.rows(self._ticks_drawn, ticks)
+        self._ticks_drawn += ticks
 
     def read(self) -> Array:
         if self._readings % BLOCK == 0:
             self.draw_noise(BLOCK)
-        volts = np.empty(self.plant.noise.shape[1])
+        volts = np.empty(len(self.plant.sensors))
         read_plant(self.plant, self._readings % BLOCK, volts)
         self._readings += 1
         return volts

@@ -1,18 +1,26 @@
 """The identification experiment: one open-loop record that shows each part of the model apart."""
 
 import numpy as np
-from scipy import signal
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.files.fields import Fields
 from pfsm_cli.trajectories.waveforms import Canvas, Drawn
 
-USUAL_SAMPLES = 12_000
+_USUAL_DURATION = 6.0  # s
 USUAL_SHARE = 0.84  # of the way from neutral to the nearer voltage limit
 _LEAST_SAMPLES = 1000
 # A twentieth of the loops' amplitude keeps a resonance with 3 % damping within the sensor's range.
 _BROADBAND_RMS = 0.05
 _MIDBAND_RMS = 0.2
+_MIDBAND_TOP, _NYQUIST = 0.08, 0.5  # cycles per sample
+_CREST = 3  # the noise's peak over its rms
+_FADE = 0.05  # of a burst of noise, at each end
+_LOOPS, _HOLDS, _MIDBAND = 0.4, 0.22, 0.13  # shares of the record; broadband noise has the rest
+
+
+def usual_duration(rate: float) -> float:
+    """s. Only a very slow loop needs longer, to have samples enough."""
+    return max(_USUAL_DURATION, _LEAST_SAMPLES / rate)
 
 
 def _loops(count: int, axis: int) -> Array:
@@ -28,8 +36,15 @@ def _holds(count: int, random: np.random.Generator) -> Array:
     held = np.zeros(count)
     edge = max(count // 100, 8)
     held[edge:-edge] = levels[np.searchsorted([0.45, 0.85], np.linspace(0, 1, count - 2 * edge))]
-    window = signal.windows.hann(edge)
+    window = np.hanning(edge)
     return np.convolve(held, window / window.sum(), "same")
+
+
+def _fades(count: int) -> Array:
+    """A Tukey window."""
+    progress = np.linspace(0, 1, count)
+    from_an_end = np.minimum(progress, 1 - progress)
+    return np.sin(np.pi / 2 * np.minimum(from_an_end / _FADE, 1)) ** 2
 
 
 def _noise(count: int, top: float, rms: float, random: np.random.Generator) -> Array:
@@ -37,21 +52,22 @@ def _noise(count: int, top: float, rms: float, random: np.random.Generator) -> A
     frequencies = np.fft.rfftfreq(count)
     spectrum = np.exp(2j * np.pi * random.random(len(frequencies))) * ((frequencies > 0) & (frequencies <= top))
     noise = np.fft.irfft(spectrum, count)
-    return rms * 3 * np.tanh(noise / noise.std() / 3) * signal.windows.tukey(count, 0.1)
+    softly_clipped = _CREST * np.tanh(noise / noise.std() / _CREST)
+    return rms * softly_clipped * _fades(count)
 
 
 def excite(fields: Fields, canvas: Canvas) -> Drawn:
     if canvas.samples < _LEAST_SAMPLES:
         fields.reject("duration", f"give at least {_LEAST_SAMPLES / canvas.rate:g} s")
     random = np.random.default_rng(fields.integer("seed", 0))
-    loops, holds, middle = (int(share * canvas.samples) for share in (0.4, 0.22, 0.13))
+    loops, holds, middle = (int(share * canvas.samples) for share in (_LOOPS, _HOLDS, _MIDBAND))
     columns = [
         np.concatenate(
             [
                 _loops(loops, axis),
                 _holds(holds, random),
-                _noise(middle, 0.08, _MIDBAND_RMS, random),
-                _noise(canvas.samples - loops - holds - middle, 0.5, _BROADBAND_RMS, random),
+                _noise(middle, _MIDBAND_TOP, _MIDBAND_RMS, random),
+                _noise(canvas.samples - loops - holds - middle, _NYQUIST, _BROADBAND_RMS, random),
             ]
         )
         for axis in range(canvas.axes)

@@ -1,21 +1,53 @@
 """Builds a trajectory from settings, whether they came as flags, keywords or YAML."""
 
-from typing import Any
+import logging
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pfsm_cli import limits, units
-from pfsm_cli.arrays import Array
 from pfsm_cli.files.fields import Fields
 from pfsm_cli.rig import Rig
-from pfsm_cli.trajectories import excitation
+from pfsm_cli.trajectories import excitation, random_shapes, waveforms
 from pfsm_cli.trajectories.trajectory import Trajectory
-from pfsm_cli.trajectories.waveforms import WAVEFORMS, Canvas
+from pfsm_cli.trajectories.waveforms import Canvas, Drawn
 
-SHAPES = {**WAVEFORMS, "excite": (excitation.excite, ["seed"])}
+log = logging.getLogger(__name__)
+
+
+class Shape(NamedTuple):
+    draw: Callable[[Fields, Canvas], Drawn]
+    keys: list[str]  # the settings that it takes beyond those common to all
+    usual_share: float = 0.8  # of the sensor's half range: the paper's 0.8 mrad
+    usual_duration: float = 0.3  # s, as in the paper's experiments
+    least_periods: int = 3  # unless a duration is given
+
+
+SHAPES = {
+    "hold": Shape(waveforms.hold, []),
+    "step": Shape(waveforms.step, ["at"]),
+    "sine": Shape(waveforms.sine, ["freq", "phase"]),
+    "triangle": Shape(waveforms.triangle, ["freq", "phase"]),
+    "composite": Shape(waveforms.composite, ["freq", "phase", "ramp"]),
+    "circle": Shape(waveforms.circle, ["freq", "phase"]),
+    "lissajous": Shape(waveforms.lissajous, ["freq", "phase"]),
+    "raster": Shape(waveforms.raster, ["freq", "phase", "lines"]),
+    "spiral": Shape(waveforms.spiral, ["freq", "phase", "turns"]),
+    "chirp": Shape(waveforms.chirp, ["freq", "phase", "to"]),
+    "multisine": Shape(random_shapes.multisine, ["freq", "to", "seed"], usual_share=0.2, usual_duration=4),
+    "jitter": Shape(
+        random_shapes.jitter,
+        ["freq", "corner", "line_share", "seed"],
+        usual_share=0.06,
+        usual_duration=10,
+        least_periods=1,
+    ),
+    "excite": Shape(excitation.excite, ["seed"]),
+}
 _COMMON = ["shape", "name", "amp", "offset", "duration", "rate", "axes", "unit", "voltage"]
-_USUAL_DURATION = 0.3  # s, as in the paper's experiments
-_USUAL_SHARE = 0.8  # of the sensor's half range: the paper's 0.8 mrad
+_USUAL_VOLTAGE_SHARE = 0.2  # of the way from neutral to the nearer limit
+_FAR_OUTSIDE = 2  # half ranges from the centre; nearer than that, `run` still says that it will be limited
 
 
 def sample_rate_of(fields: Fields, rig: Rig) -> float:
@@ -37,40 +69,75 @@ def unit_of(fields: Fields, rig: Rig, is_voltage: bool) -> str:
     return unit
 
 
+def warn_if_far_outside(trajectory: Trajectory, rig: Rig) -> None:
+    """Values like these are more likely a wrong unit, or a misread file, than a wish."""
+    unit = "V" if trajectory.is_voltage else rig.sensor.unit
+    factor = units.factor(trajectory.unit, unit)
+    if factor is None:  # meant for another rig
+        return
+    ends = np.array(rig.voltage_range)[:, None] if trajectory.is_voltage else rig.angle_range
+    low, high = (np.resize(end, trajectory.axes) for end in ends)
+    extremes = factor * np.array([trajectory.table.min(axis=0), trajectory.table.max(axis=0)])
+    half_ranges = np.abs(2 * extremes - low - high) / (high - low)
+    side, axis = np.unravel_index(half_ranges.argmax(), half_ranges.shape)
+    if half_ranges[side, axis] > _FAR_OUTSIDE:
+        log.warning(
+            "the trajectory '%s' reaches %.4g %s, far outside the rig's %.4g to %.4g; check its unit, or the rig.",
+            *(trajectory.name, extremes[side, axis], unit, low[axis], high[axis]),
+        )
+
+
+def _usual_amplitude(shape: str, rig: Rig, is_voltage: bool) -> float:
+    if not is_voltage:
+        return float(SHAPES[shape].usual_share * rig.half_range.min())
+    low, high = rig.voltage_range
+    room = min(rig.neutral_voltage - low, high - rig.neutral_voltage)
+    if shape == "excite":
+        return room * excitation.USUAL_SHARE
+    return room * min(_USUAL_VOLTAGE_SHARE, SHAPES[shape].usual_share)
+
+
+def _usual_name(shape: str, fields: Fields) -> str:
+    name = shape
+    if frequencies := ",".join(f"{value:g}" for value in fields.array("freq", (None,), [])):
+        name += f" {frequencies} Hz"
+    if shape == "composite":
+        name += f" ramp {fields.text('ramp', 'x')}"
+    return name
+
+
 def from_fields(fields: Fields, rig: Rig) -> Trajectory:
-    """`rig` gives the defaults: rate, axes, unit, centre and amplitude."""
-    shape = fields.text("shape", choices=list(SHAPES))
-    draw, own_keys = SHAPES[shape]
-    fields.allow([*_COMMON, *own_keys])
-    rate, axes = sample_rate_of(fields, rig), fields.integer("axes", rig.axes, least=1, most=limits.AXES.most)
-    is_voltage = shape == "excite" or fields.flag("voltage", False)
-    centre: Array | float
-    if is_voltage:
-        centre, room = rig.neutral_voltage, np.abs(np.subtract(rig.voltage_range, rig.neutral_voltage)).min()
-        usual = room * (excitation.USUAL_SHARE if shape == "excite" else 0.2)
-    else:
-        centre, usual = np.resize(rig.angle_range.mean(axis=0), axes), _USUAL_SHARE * rig.half_range.min()
-    duration = excitation.USUAL_SAMPLES / rate if shape == "excite" else _USUAL_DURATION
-    samples = sample_count(fields, rate, duration)
+    """`rig` gives the defaults: rate, unit, centre, amplitude, and a column for each actuator or for each sensor."""
+    name = fields.text("shape", choices=list(SHAPES))
+    shape = SHAPES[name]
+    fields.allow([*_COMMON, *shape.keys])
+    rate = sample_rate_of(fields, rig)
+    is_voltage = name == "excite" or fields.flag("voltage", False)
+    unit = unit_of(fields, rig, is_voltage)
+    axes = fields.integer("axes", rig.actuators if is_voltage else rig.sensors, least=1, most=limits.AXES.most)
+    samples = sample_count(fields, rate, excitation.usual_duration(rate) if name == "excite" else shape.usual_duration)
     limits.DATA_VALUES.check(samples * axes, fields.source)
-    amplitude = fields.per_axis("amp", axes, usual)
-    if (amplitude < 0).any() and shape != "step":
+
+    centre = rig.neutral_voltage if is_voltage else np.resize(rig.angle_range.mean(axis=0), axes)
+    offset = fields.per_axis("offset", axes, centre)
+    amplitude = fields.per_axis("amp", axes, _usual_amplitude(name, rig, is_voltage))
+    if (amplitude < 0).any() and name != "step":
         fields.reject("amp", "give no negative amplitude; a phase of 180 turns a wave over")
-    drawn = draw(fields, Canvas(axes, samples, rate))
+    drawn = shape.draw(fields, Canvas(axes, samples, rate))
     if "duration" not in fields and drawn.period:
-        samples = max(samples, round(3 * drawn.period))
-    frequency = ",".join(f"{value:g}" for value in fields.array("freq", (None,), []))
-    ramp = f" ramp {fields.text('ramp', 'x')}" if shape == "composite" else ""
-    return Trajectory(
-        name=fields.text("name", (f"{shape} {frequency} Hz" if frequency else shape) + ramp),
-        table=fields.per_axis("offset", axes, centre) + amplitude * drawn.table,
+        samples = max(samples, round(shape.least_periods * drawn.period))
+    trajectory = Trajectory(
+        name=fields.text("name", _usual_name(name, fields)),
+        table=offset + amplitude * drawn.table,
         samples=samples,
         rate=rate,
-        unit=unit_of(fields, rig, is_voltage),
+        unit=unit,
         is_voltage=is_voltage,
         period=drawn.period,
         description=fields.values,
     )
+    warn_if_far_outside(trajectory, rig)
+    return trajectory
 
 
 def make_trajectory(shape: str, *, rig: Rig | None = None, **settings: Any) -> Trajectory:

@@ -10,9 +10,7 @@ from pfsm_cli import limits
 from pfsm_cli.files.artifact import Node, put_array, put_attributes, read_artifact, write_artifact
 from pfsm_cli.files.fields import Fields
 from pfsm_cli.files.paths import PathLike, find_input, is_yaml
-from pfsm_cli.files.yaml_file import read_yaml
 from pfsm_cli.rig import Rig
-from pfsm_cli.trajectories.generate import from_fields
 from pfsm_cli.trajectories.trajectory import Trajectory
 
 _BLOCK = 1 << 16
@@ -74,6 +72,9 @@ def load_trajectory(name: PathLike, *, rig: Rig | None = None, **settings: Any) 
     """
     path = find_input(name, "trajectories")
     if is_yaml(path):
+        from pfsm_cli.files.yaml_file import read_yaml
+        from pfsm_cli.trajectories.generate import from_fields
+
         described = Fields(read_yaml(path), path, None).values
         return from_fields(Fields({**described, **settings}, path, None), rig or Rig())
     with read_artifact(path, "trajectory") as node:

@@ -13,9 +13,9 @@ from pfsm_cli.files.fields import Fields
 from pfsm_cli.files.paths import PathLike
 from pfsm_cli.files.tables.reader import read_table
 from pfsm_cli.files.tables.table import Column, Table, in_axis_order
-from pfsm_cli.files.tables.timebase import seconds, warn_if_seconds_are_doubtful
+from pfsm_cli.files.tables.timebase import sample_rate, seconds, warn_if_seconds_are_doubtful
 from pfsm_cli.rig import Rig
-from pfsm_cli.trajectories.generate import sample_count, sample_rate_of, unit_of
+from pfsm_cli.trajectories.generate import sample_count, sample_rate_of, unit_of, warn_if_far_outside
 from pfsm_cli.trajectories.trajectory import Trajectory
 
 log = logging.getLogger(__name__)
@@ -24,12 +24,16 @@ _MOST_LOST = 0.2  # of the table's rms motion, before resampling is said to chan
 
 
 def _axes(table: Table, given: Sequence[str | int], unit: str) -> list[Column]:
+    """The columns that are `given`, or else all."""
     columns = [table.column(choice) for choice in given] or in_axis_order(table.channels)
     limits.AXES.check(len(columns), table.path)
     for column in columns:
         if units.factor(column.unit, unit) is None:
-            remedy = "add --voltage" if units.factor(column.unit, "V") else f"give --unit {column.unit}"
-            raise InputError(f"{table.path}: '{column.label}' is in {column.unit}, not {unit}; {remedy}, or --column.")
+            flag = "--voltage" if units.factor(column.unit, "V") else f"--unit {column.unit}"
+            raise InputError(
+                f"{table.path}: '{column.label}' is in {column.unit}, not {unit}; give `pfsm gentraj` {flag}, "
+                "or --column."
+            )
     if not given:
         pairs = zip(columns, axis_names(len(columns)), strict=True)
         taken = ", ".join(f"'{column.label}' as {axis}" for column, axis in pairs)
@@ -76,15 +80,43 @@ def import_trajectory(
     **settings: Any,
 ) -> Trajectory:
     """A user's table: one of `columns` per axis, or else all. It is interpolated, unless it says nothing of time."""
-    rig, table = rig or Rig(), read_table(name, sheet, columns)
+    return _from_table(read_table(name, sheet, columns), rig or Rig(), columns, settings)
+
+
+def import_record(name: PathLike, rig: Rig) -> Trajectory:
+    """A measured table at its own rate, so that nothing is lost to interpolation unless its steps are uneven."""
+    table = read_table(name)
+    try:
+        rate = sample_rate(table, table.span(None))
+    except InputError:
+        times = _times(table)
+        if times is None or len(times) < 2:
+            raise
+        return _from_table(table, rig, (), {"rate": min(1 / np.median(np.diff(times)), limits.RATE.most)})
+    if rate is None:
+        log.warning(
+            "%s: it has no time base, so each row is taken as a tick at %g Hz; if that is wrong, "
+            "`pfsm gentraj FILE --rate HZ --unit UNIT` makes a trajectory of it.",
+            *(table.path, rig.rate),
+        )
+    unit = rig.sensor.unit
+    points = table.values_in(unit, _axes(table, (), unit), table.span(None))
+    record = Trajectory(table.path.stem, points, len(points), rate or rig.rate, unit)
+    warn_if_far_outside(record, rig)
+    return record
+
+
+def _from_table(table: Table, rig: Rig, columns: Sequence[str | int], settings: dict[str, Any]) -> Trajectory:
     fields = Fields(settings, table.path, ["name", "offset", "duration", "rate", "unit", "voltage"])
-    rate, is_voltage = sample_rate_of(fields, rig), fields.flag("voltage", False)
+    rate = sample_rate_of(fields, rig)
+    is_voltage = fields.flag("voltage", False)
     unit = unit_of(fields, rig, is_voltage)
-    points, times = table.values_in(unit, _axes(table, columns, unit), table.span(None)), _times(table)
+    points = table.values_in(unit, _axes(table, columns, unit), table.span(None))
+    times = _times(table)
     if times is not None:
         points = _resampled(table, times, points, rate)
     samples = sample_count(fields, rate, len(points) / rate)
-    return Trajectory(
+    trajectory = Trajectory(
         name=fields.text("name", table.path.stem),
         table=points[:samples] + fields.per_axis("offset", points.shape[1], 0.0),
         samples=samples,
@@ -93,3 +125,5 @@ def import_trajectory(
         is_voltage=is_voltage,
         description={"file": table.path.name, **fields.values},
     )
+    warn_if_far_outside(trajectory, rig)
+    return trajectory

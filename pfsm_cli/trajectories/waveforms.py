@@ -1,12 +1,10 @@
 """The shapes themselves. Each reads its own settings and returns unit-amplitude samples."""
 
 import math
-from collections.abc import Callable
 from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
-from scipy import signal
 
 from pfsm_cli import limits
 from pfsm_cli.arrays import Array
@@ -26,11 +24,11 @@ class Canvas(NamedTuple):
 
 
 class Drawn(NamedTuple):
-    table: Array
-    period: float | None = None
+    table: Array  # (rows, axes)
+    period: float | None = None  # in samples
 
 
-def _check_frequency(fields: Fields, key: str, frequencies: Array | float, rate: float) -> None:
+def check_frequency(fields: Fields, key: str, frequencies: Array | float, rate: float) -> None:
     if not np.all((np.asarray(frequencies) > 0) & (np.asarray(frequencies) < rate / 2)):
         fields.reject(key, f"stay above 0 and below the Nyquist frequency, {rate / 2:g} Hz, or raise the rate")
 
@@ -46,13 +44,14 @@ def _cycles(fields: Fields, frequencies: Array, canvas: Canvas) -> tuple[Array, 
 
     Frequencies that take too long to come round together are drawn for the duration, and have no period.
     """
-    _check_frequency(fields, "freq", frequencies, canvas.rate)
+    check_frequency(fields, "freq", frequencies, canvas.rate)
     steps = [_simple_fraction(frequency / canvas.rate) for frequency in frequencies]
     rows = math.lcm(*(step.denominator for step in steps))
     if rows > limits.SAMPLES.most // 10:
         return canvas.time * frequencies, None
     turns = [int(step * rows) for step in steps]
-    return np.arange(rows)[:, None] * turns % rows / rows, rows / math.gcd(*turns)
+    cycles = np.arange(rows)[:, None] * turns % rows / rows  # in whole numbers until the last, so it repeats exactly
+    return cycles, rows / math.gcd(*turns)
 
 
 def _phase(fields: Fields, axes: int, default: object = 0.0) -> Array:
@@ -65,12 +64,20 @@ def _sine(cycles: Array) -> Array:
 
 
 def _triangle(cycles: Array) -> Array:
-    return signal.sawtooth(2 * np.pi * (cycles + 0.25), 0.5)
+    """In step with `_sine`."""
+    return 1 - 4 * np.abs((cycles + 0.25) % 1 - 0.5)
 
 
 def _need_two_axes(fields: Fields, canvas: Canvas) -> None:
     if canvas.axes != 2:
         fields.reject("shape", f"it needs 2 axes, not {canvas.axes}")
+
+
+def hold(fields: Fields, canvas: Canvas) -> Drawn:
+    """Stay at the offset."""
+    if "amp" in fields:
+        fields.reject("amp", "a hold has no amplitude; give its level as the offset")
+    return Drawn(np.zeros((1, canvas.axes)))
 
 
 def step(fields: Fields, canvas: Canvas) -> Drawn:
@@ -95,7 +102,7 @@ def composite(fields: Fields, canvas: Canvas) -> Drawn:
     """The paper's Table 9. It gives no slope; the ramp here rises from zero to the amplitude."""
     _need_two_axes(fields, canvas)
     frequency = fields.per_axis("freq", 1, 100.0)
-    _check_frequency(fields, "freq", frequency, canvas.rate)
+    check_frequency(fields, "freq", frequency, canvas.rate)
     table = _sine(canvas.time * frequency + _phase(fields, 2))
     table[:, "xy".index(fields.text("ramp", "x", choices=["x", "y"]))] = np.linspace(0, 1, canvas.samples)
     return Drawn(table)
@@ -135,23 +142,8 @@ def spiral(fields: Fields, canvas: Canvas) -> Drawn:
 def chirp(fields: Fields, canvas: Canvas) -> Drawn:
     """A linear sweep from `freq` to `to`."""
     start, end = fields.per_axis("freq", canvas.axes, 1.0), fields.number("to", canvas.rate / 10)
-    _check_frequency(fields, "freq", start, canvas.rate)
-    _check_frequency(fields, "to", end, canvas.rate)
-    time = canvas.time
-    return Drawn(
-        _sine(time * (start + (end - start) * time * canvas.rate / canvas.samples / 2) + _phase(fields, canvas.axes))
-    )
-
-
-# Each shape, with the settings that it takes beyond those common to all.
-WAVEFORMS: dict[str, tuple[Callable[[Fields, Canvas], Drawn], list[str]]] = {
-    "step": (step, ["at"]),
-    "sine": (sine, ["freq", "phase"]),
-    "triangle": (triangle, ["freq", "phase"]),
-    "composite": (composite, ["freq", "phase", "ramp"]),
-    "circle": (circle, ["freq", "phase"]),
-    "lissajous": (lissajous, ["freq", "phase"]),
-    "raster": (raster, ["freq", "phase", "lines"]),
-    "spiral": (spiral, ["freq", "phase", "turns"]),
-    "chirp": (chirp, ["freq", "phase", "to"]),
-}
+    check_frequency(fields, "freq", start, canvas.rate)
+    check_frequency(fields, "to", end, canvas.rate)
+    sweep_rate = (end - start) * canvas.rate / canvas.samples  # Hz/s
+    cycles = canvas.time * (start + sweep_rate * canvas.time / 2)
+    return Drawn(_sine(cycles + _phase(fields, canvas.axes)))

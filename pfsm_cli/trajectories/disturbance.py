@@ -1,0 +1,105 @@
+"""Angular disturbances, for the simulator and for `compile --jitter`: trajectories at a rig's rate and in its unit."""
+
+import logging
+import math
+from dataclasses import replace
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+
+from pfsm_cli import limits, units
+from pfsm_cli.arrays import Array
+from pfsm_cli.errors import InputError
+from pfsm_cli.files.artifact import artifact_kind
+from pfsm_cli.files.paths import PathLike, find_input, is_yaml
+from pfsm_cli.rig import Rig
+from pfsm_cli.runs.run import open_run
+from pfsm_cli.trajectories.store import load_trajectory
+from pfsm_cli.trajectories.trajectory import Trajectory
+
+log = logging.getLogger(__name__)
+
+_FINEST_RATIO = 2000  # rates are matched by a fraction with terms of about this size, so to 0.025 % or better
+
+
+def _resampled(disturbance: Trajectory, rate: float) -> Trajectory:
+    """Band-limited (polyphase) interpolation. Straight lines between the samples would add false vibration lines."""
+    exact = rate / disturbance.rate
+    ratio = Fraction(exact).limit_denominator(math.ceil(_FINEST_RATIO / min(exact, 1)))
+    if ratio == 1:
+        return replace(disturbance, rate=rate)
+
+    from scipy import signal
+
+    whole_repeats = math.lcm(len(disturbance.table), ratio.denominator)  # these make a whole number of new samples
+    rows = whole_repeats if disturbance.period else max(disturbance.samples, 2)
+    limits.SAMPLES.check(rows * max(exact, 1), f"the disturbance '{disturbance.name}' at {rate:g} Hz")
+    values = disturbance.rows(0, rows)
+    mean = values.mean(axis=0)  # the filter's ripple would turn an offset into a tone
+    ends = "wrap" if disturbance.period else "edge"
+    table = mean + signal.resample_poly(values - mean, ratio.numerator, ratio.denominator, padtype=ends)
+    return replace(
+        disturbance,
+        table=table,
+        samples=max(round(disturbance.samples * ratio), 1),
+        rate=rate,
+        period=disturbance.period and disturbance.period * float(ratio),
+    )
+
+
+def fitted_disturbance(disturbance: Trajectory, rig: Rig) -> Trajectory:
+    """At the rig's rate and in its unit, with a column for each sensor."""
+    name, unit = f"the disturbance '{disturbance.name}'", rig.sensor.unit
+    if disturbance.is_voltage:
+        raise InputError(f"{name} is open-loop voltage; give angles.")
+    if disturbance.axes != rig.sensors:
+        raise InputError(
+            f"{name} has {disturbance.axes} axes, but the rig has {rig.sensors} sensors; make one that fits with "
+            "`pfsm gentraj`, which can choose a file's columns."
+        )
+    factor = units.factor(disturbance.unit, unit)
+    if factor is None:
+        raise InputError(f"{name} is in {disturbance.unit}, but the mirror is in {unit}; give one in {unit}.")
+    return _resampled(replace(disturbance, table=factor * disturbance.table, unit=unit), rig.rate)
+
+
+def warn_if_outlasted(disturbance: Trajectory, duration: float | None) -> None:
+    """A record that ends is held at its last value, which would flatter any controller."""
+    is_steady = len(disturbance.table) == 1 or disturbance.description.get("shape") == "step"
+    outlasted = duration is None or duration > disturbance.duration + 1 / disturbance.rate
+    if outlasted and not (disturbance.period or is_steady):
+        log.warning(
+            "the disturbance '%s' ends after %.4g s, and is then held still; shorten the run.",
+            *(disturbance.name, disturbance.duration),
+        )
+
+
+def _at_rest(path: Path) -> Trajectory:
+    """The readings of a run in which the mirror stood still, less their mean."""
+    with open_run(path) as run:
+        limits.SAMPLES.check(run.samples, path)
+        if not run.samples or np.ptp(run.read("voltage"), axis=0).any():
+            raise InputError(
+                f"{path}: this run does not show a mirror at rest; record one with `pfsm gentraj hold --voltage`."
+            )
+        ticks = np.rint(run.read("time") * run.rig.rate)
+        limits.SAMPLES.check(ticks[-1] - ticks[0], path)
+        every_tick = np.arange(ticks[0], ticks[-1] + 1)
+        angles: Array = np.column_stack([np.interp(every_tick, ticks, angle) for angle in run.read("angle").T])
+        return Trajectory(path.stem, angles - angles.mean(axis=0), len(angles), run.rig.rate, run.rig.sensor.unit)
+
+
+def load_disturbance(name: PathLike, *, rig: Rig | None = None) -> Trajectory:
+    """A trajectory, a description by path or shipped name, a lab file, or a run at rest; fitted to `rig`."""
+    rig, path = rig or Rig(), find_input(name, "trajectories")
+    kind = artifact_kind(path)
+    if kind == "run":
+        disturbance = _at_rest(path)
+    elif kind or is_yaml(path):
+        disturbance = load_trajectory(path, rig=rig)
+    else:
+        from pfsm_cli.trajectories.tabulated import import_record
+
+        disturbance = import_record(path, rig)
+    return fitted_disturbance(disturbance, rig)
