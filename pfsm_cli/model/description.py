@@ -23,7 +23,7 @@ _KEYS = [
 def _polynomial(fields: Fields, key: str) -> Array:
     """Coefficients, highest power first, or a list of such factors."""
     factors = fields.items(key)
-    product = np.ones(1)
+    product: Array = np.ones(1)
     for factor in factors if all(isinstance(item, list) for item in factors) else [factors]:
         coefficients = Fields({key: factor}, fields.source, None, fields.prefix).array(key, (None,))
         limits.ORDER.check(len(product) + len(coefficients) - 2, fields.source)

@@ -6,15 +6,13 @@
 from collections.abc import Callable
 from typing import Any
 
-from numba.extending import register_jitable
-
 from pfsm_cli.arrays import Array
-from pfsm_cli.jit import OPTIONS, kernel, kernel_part
+from pfsm_cli.jit import kernel, kernel_part
 from pfsm_cli.model.hysteresis import FAMILIES
-from pfsm_cli.model.hysteresis.family import KERNEL_SOURCES, Parameters
+from pfsm_cli.model.hysteresis.family import Parameters
+from pfsm_cli.model.kernel_sources import compile_sources
 
-for source in KERNEL_SOURCES:
-    register_jitable(forceinline=True, **OPTIONS)(source)
+compile_sources()
 
 
 def _by_family(name: str, first: int = 0) -> Callable[..., Any]:

@@ -87,8 +87,10 @@ class StateSpace:
         """[x; v] to [x'; y], transposed as `jit.multiply` takes it."""
         return np.block([[self.a, self.b], [self.c, self.d]]).T.copy()
 
-    def scaled(self, gain: float) -> "StateSpace":
-        return replace(self, c=gain * self.c, d=gain * self.d)
+    def scaled(self, gain: float | Array) -> "StateSpace":
+        """With the outputs multiplied by one gain, or by one each."""
+        column = np.reshape(gain, (-1, 1))
+        return replace(self, c=column * self.c, d=column * self.d)
 
     def keep(self, states: Array) -> "StateSpace":
         return replace(self, a=self.a[np.ix_(states, states)], b=self.b[states], c=self.c[:, states])

@@ -1,5 +1,6 @@
 """The Hammerstein model of a mirror (Eq. 1 to 6): hysteresis, then creep, then coupled dynamics."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,6 +10,7 @@ from pfsm_cli import units
 from pfsm_cli.arrays import Array
 from pfsm_cli.errors import InputError
 from pfsm_cli.model.hysteresis import Hysteresis
+from pfsm_cli.model.levels import LevelDependence
 from pfsm_cli.model.linear import StateSpace
 from pfsm_cli.rig import Rig
 
@@ -32,9 +34,13 @@ class Model:
     output_units: tuple[str, ...]
     noise: Array  # (outputs,), rms
     sensor_offset: Array  # (outputs,), added by the simulator and unknown to controllers
-    uncertainty: Array = field(default_factory=lambda: np.zeros((0, 2)))  # rows of Hz, error in units per V
+    # Rows of Hz and the model's own error in units per V. An output's is that times its `output_scale`.
+    uncertainty: Array = field(default_factory=lambda: np.zeros((0, 2)))
     rig: Rig | None = None  # the bench that it was identified through
-    notes: dict[str, Any] = field(default_factory=dict)  # what `identify` and `reduce` found
+    notes: dict[str, Any] = field(default_factory=dict)  # what `identify` and `reduce` found; see `model.notes`
+    # (samples, outputs) at the model's rate: what moved the readings, other than the inputs, while it was identified
+    disturbance: Array | None = None
+    level_dependence: LevelDependence | None = None  # with one, `dynamics` are those in the middle of its range
 
     @property
     def inputs(self) -> int:
@@ -57,6 +63,43 @@ class Model:
     @property
     def unit(self) -> str:
         return self.output_units[0] if len(set(self.output_units)) == 1 else units.UNKNOWN
+
+    @property
+    def poor_fit(self) -> str | None:
+        """If `identify` found the fit poor, a sentence with the likely cause and its remedy."""
+        warning = self._diagnosis("warning")
+        return warning if isinstance(warning, str) else None
+
+    @property
+    def own_error(self) -> float | None:
+        """The worst output's free-run error without noise and disturbance, as a share of it. None if not measured."""
+        errors = self._diagnosis("model_error")
+        is_list = isinstance(errors, list) and all(isinstance(error, float) for error in errors)
+        return max(errors, default=None) if is_list else None
+
+    def _diagnosis(self, key: str) -> Any:
+        diagnosis = self.notes.get("diagnosis")  # notes are free-form, so they may hold anything
+        return diagnosis.get(key) if isinstance(diagnosis, dict) else None
+
+    def output_scale(self) -> Array:
+        """Makes outputs comparable: ones if they share a unit, or else each one's typical gain over the largest."""
+        if len(set(self.output_units)) == 1:
+            return np.ones(self.outputs)
+        band = (self.rate or Rig.rate) * np.geomspace(0.001, 0.4, 20)
+        gains = np.median(np.linalg.norm(self.dynamics.response(band), axis=2), axis=0)
+        return np.where(gains > 0, gains / (gains.max() + 1e-300), 1.0)
+
+    def at_level(self, level: float) -> "Model":
+        """With its dynamics fixed as they are when the inputs have an rms of `level` V."""
+        levels = self.level_dependence
+        if levels is None:
+            return self
+        return replace(self, dynamics=levels.moved(self.dynamics, levels.position(level)), level_dependence=None)
+
+    def at_extreme_levels(self) -> list["Model"]:
+        """At the lowest and the highest drive level; empty if the dynamics do not depend on it."""
+        levels = self.level_dependence
+        return [self.at_level(levels.low), self.at_level(levels.high)] if levels else []
 
     def creep_filter(self) -> StateSpace:
         """Eq. 2 for every input, in the time base of the dynamics."""
@@ -82,24 +125,32 @@ class Model:
         return self.linear().response(np.array([(self.rate or Rig.rate) / 1000]))[0].real
 
 
-def in_unit(model: Model, unit: str) -> Model:
-    """The model with its outputs in `unit`, which must be of the same kind as its own."""
-    factors = [units.factor(each, unit) for each in model.output_units]
-    if all(units.agree(each, unit) for each in model.output_units):
+def in_unit(model: Model, unit: str | Sequence[str]) -> Model:
+    """The model with its outputs in `unit` (one for all, or one each), which must be of the same kind as its own."""
+    wanted = (unit,) * model.outputs if isinstance(unit, str) else tuple(unit)
+    pairs = list(zip(model.output_units, wanted, strict=True))
+    if all(units.agree(*pair) for pair in pairs):
         return model
+    factors = [units.factor(*pair) for pair in pairs]
     if None in factors:
         raise InputError(
             f"the model '{model.name}' is in {', '.join(dict.fromkeys(model.output_units))} but the rig's sensor is in "
-            f"{unit}; set 'sensor.unit' and 'sensor.angles' in a rig file."
+            f"{', '.join(dict.fromkeys(wanted))}; set 'sensor.unit' and 'sensor.angles' in a rig file."
         )
     factor = np.array(factors)
-    return replace(
+    levels = model.level_dependence
+    converted = replace(
         model,
-        dynamics=replace(model.dynamics, c=factor[:, None] * model.dynamics.c, d=factor[:, None] * model.dynamics.d),
-        output_units=(unit,) * model.outputs,
-        uncertainty=model.uncertainty * [1, factor.max()],
-        **{name: factor * getattr(model, name) for name in ("rest", "noise", "sensor_offset")},
+        dynamics=model.dynamics.scaled(factor),
+        output_units=wanted,
+        rest=factor * model.rest,
+        noise=factor * model.noise,
+        sensor_offset=factor * model.sensor_offset,
+        disturbance=None if model.disturbance is None else factor * model.disturbance,
+        level_dependence=levels and replace(levels, slope=levels.slope.scaled(factor)),
     )
+    growth = (factor * model.output_scale() / converted.output_scale()).max()
+    return replace(converted, uncertainty=model.uncertainty * [1, growth])
 
 
 def same_rate(first: float, second: float) -> bool:

@@ -9,9 +9,39 @@ from pfsm_cli.files.artifact import Node, put_array, put_attributes, read_artifa
 from pfsm_cli.files.paths import PathLike, find_input, is_yaml
 from pfsm_cli.model.description import check_model, read_description
 from pfsm_cli.model.hysteresis import describe_hysteresis, parse_hysteresis
+from pfsm_cli.model.levels import LevelDependence
 from pfsm_cli.model.linear import StateSpace
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.rig import stored_rig
+
+
+def _put_matrices(group: h5py.Group, system: StateSpace, unit: str) -> None:
+    per_step = "1" if system.period else "1/s"
+    put_array(group, "A", system.a, per_step)
+    put_array(group, "B", system.b, f"{per_step}/V")
+    put_array(group, "C", system.c, unit)
+    put_array(group, "D", system.d, f"{unit}/V")
+
+
+def _get_matrices(node: Node, order: int, outputs: int, inputs: int, period: float | None) -> StateSpace:
+    return StateSpace(
+        node.read("A", (order, order)),
+        node.read("B", (order, inputs)),
+        node.read("C", (outputs, order)),
+        node.read("D", (outputs, inputs)),
+        period,
+    )
+
+
+def _get_level_dependence(parent: Node, dynamics: StateSpace) -> LevelDependence | None:
+    if not parent.has("level_dependence"):
+        return None
+    if dynamics.period is None:
+        parent.damaged("level_dependence", "belongs to a sampled model, which this is not")
+    node = parent.node("level_dependence")
+    low = node.number("low_v", least=0)
+    slope = _get_matrices(node, dynamics.order, dynamics.outputs, dynamics.inputs, dynamics.period)
+    return LevelDependence(low, node.number("high_v", above=low), node.number("memory_s", above=0), slope)
 
 
 def put_model(group: h5py.Group, model: Model) -> None:
@@ -25,17 +55,20 @@ def put_model(group: h5py.Group, model: Model) -> None:
         rig=model.rig and model.rig.describe(),
         notes=model.notes,
     )
-    unit, per_step = model.unit, "1" if model.rate else "1/s"
-    put_array(group, "A", model.dynamics.a, per_step)
-    put_array(group, "B", model.dynamics.b, f"{per_step}/V")
-    put_array(group, "C", model.dynamics.c, unit)
-    put_array(group, "D", model.dynamics.d, f"{unit}/V")
+    unit = model.unit
+    _put_matrices(group, model.dynamics, unit)
     put_array(group, "creep", model.creep, "input index, rad/s, 1")
     put_array(group, "input_range", model.input_range, "V")
     put_array(group, "neutral", model.neutral, "V")
     for name in ("rest", "noise", "sensor_offset"):
         put_array(group, name, getattr(model, name), unit)
     put_array(group, "uncertainty", model.uncertainty, f"Hz, {unit}/V")
+    if model.disturbance is not None:
+        put_array(group, "disturbance", model.disturbance, unit)
+    if levels := model.level_dependence:
+        slope = group.create_group("level_dependence")
+        put_attributes(slope, low_v=levels.low, high_v=levels.high, memory_s=levels.memory)
+        _put_matrices(slope, levels.slope, unit)
 
 
 def get_model(node: Node) -> Model:
@@ -51,6 +84,7 @@ def get_model(node: Node) -> Model:
         node.damaged("creep", "has an impossible input index or pole")
     if not (len(operators) == inputs > 0 and len(output_units) == outputs > 0):
         node.damaged("D", "does not match the number of hysteresis operators and units")
+    dynamics = _get_matrices(node, order, outputs, inputs, node.number("period_s", None, above=0))
     model = Model(
         name=node.text("name"),
         hysteresis=tuple(
@@ -58,13 +92,7 @@ def get_model(node: Node) -> Model:
             for entry, (low, high) in zip(operators, ranges, strict=True)
         ),
         creep=creep,
-        dynamics=StateSpace(
-            node.read("A", (order, order)),
-            node.read("B", (order, inputs)),
-            node.read("C", (outputs, order)),
-            node.read("D", (outputs, inputs)),
-            node.number("period_s", None, above=0),
-        ),
+        dynamics=dynamics,
         delay=node.number("delay_s", least=0),
         input_range=ranges,
         neutral=node.read("neutral", (inputs,)),
@@ -75,7 +103,11 @@ def get_model(node: Node) -> Model:
         uncertainty=node.read("uncertainty", (None, 2)),
         rig=stored_rig(node) if "rig" in node else None,
         notes=node.json("notes"),
+        disturbance=node.read("disturbance", (None, outputs)) if node.has("disturbance") else None,
+        level_dependence=_get_level_dependence(node, dynamics),
     )
+    for extreme in model.at_extreme_levels():
+        check_model(extreme, node.source)
     return check_model(model, node.source)
 
 

@@ -1,40 +1,20 @@
-"""What a family of hysteresis operators provides. Each maps an input u to v, both in volts, whatever the rate.
+"""What a family of hysteresis operators provides. Each maps an input u to v, both in volts, whatever the rate."""
 
-A family's kernels are plain Python here, so that reading a model does not load numba. `hysteresis_kernels` compiles
-them.
-"""
-
-import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, Self, TypeAlias, TypeVar
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.files.fields import Fields
+from pfsm_cli.model.kernel_sources import kernel_source
 
-Function = TypeVar("Function", bound=Callable[..., Any])
 # One actuator's entry in a record array, with the fields that its family lists. Every memory has `u`, the last input.
 Parameters: TypeAlias = Any
 Memory: TypeAlias = Any
 
 MOST_STEPS = 4096  # bounds the work of one sample, whatever the parameters
-KERNEL_SOURCES: list[Callable[..., Any]] = []
-
-
-def kernel_source(function: Function) -> Function:
-    """Marks a function that kernels may call. From Python it stays an ordinary function."""
-    KERNEL_SOURCES.append(function)
-    return function
-
-
-@functools.cache
-def compiled(function: Function) -> Function:
-    """`function` as a kernel for Python to call."""
-    from pfsm_cli.jit import kernel
-
-    return kernel(function)
 
 
 @kernel_source

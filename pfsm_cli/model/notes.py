@@ -1,0 +1,44 @@
+"""What `identify` and `reduce` leave in `Model.notes`. Errors are per output, as shares of its standard deviation."""
+
+from typing import Literal, NotRequired, TypeAlias, TypedDict
+
+Cause: TypeAlias = Literal["saturation", "little signal", "swapped columns", "disturbance", "unknown"]
+
+
+class RecordFit(TypedDict):
+    name: str
+    level_v: float  # rms of the inputs
+    held_out: list[float]
+
+
+class Fit(TypedDict):
+    """`notes["fit"]`: free-run errors, which include the noise and any disturbance."""
+
+    held_out: list[float]
+    held_out_linear: list[float]
+    validation: NotRequired[list[float]]
+    validation_linear: NotRequired[list[float]]
+    records: NotRequired[list[RecordFit]]  # if there were several
+
+
+class Diagnosis(TypedDict):
+    """`notes["diagnosis"]`: what the error is made of."""
+
+    model_error: list[float]  # the model's own part
+    disturbance_rms: list[float]  # in the outputs' units, less the noise; zero if none was found
+    lines_hz: list[float]  # steady tones in the disturbance, strongest first
+    cause: Cause | None  # None unless the fit is poor
+    warning: str | None  # the cause and its remedy, in words
+
+
+class ReductionStep(TypedDict):
+    step: str
+    order: int
+    error: float  # the worst over the band, as a share of the gain
+
+
+class Reduction(TypedDict):
+    """`notes["reduction"]`."""
+
+    band_hz: list[float]
+    steps: list[ReductionStep]
