@@ -16,8 +16,9 @@ from scipy import sparse
 
 import pfsm_cli as pfsm
 from pfsm_cli.control.controllers import PREVIEW, step
-from pfsm_cli.control.mpc.solvers import HIGH, LOW, VALUES, solve_exactly
+from pfsm_cli.control.mpc.solvers import solve_exactly
 from pfsm_cli.jit import entry_point, kernel
+from pfsm_cli.pinned import Pinned, unpin
 
 TICKS, ROUNDS = 2000, 7
 clock_gettime = ctypes.CDLL(None).clock_gettime
@@ -26,7 +27,7 @@ clock_gettime.argtypes, clock_gettime.restype = [ctypes.c_int, ctypes.c_void_p],
 
 @kernel
 def compiled_step(law, angle, targets, skipped, voltage):
-    return step(law, angle, targets, skipped, voltage)
+    return step(unpin(law), angle, targets, skipped, voltage)
 
 
 def record(plan, frequency):
@@ -34,14 +35,15 @@ def record(plan, frequency):
     trajectory = pfsm.make_trajectory("sine", freq=frequency, duration=TICKS / 2000)
     angles, targets = pfsm.simulate(plan, trajectory).read("angle"), trajectory.rows(0, TICKS + PREVIEW + 1)
     law, voltage, problems = plan.make_law(plan.rig, None), np.zeros(2), []
-    known = len(plan.tables["expect"].T)
+    pinned, known, observed, problem = Pinned(law), len(plan.tables["expect"].T), law.observed, law.problem
+    call = entry_point(compiled_step, pinned, angles[0], targets, 0, voltage)
     for k, angle in enumerate(angles):
-        before = law.features[:known].copy()
-        compiled_step(law, angle, targets[k:], 0, voltage)
-        features, rows = np.r_[before, law.features[known:]], law.problem.rows
+        before = observed.features.whole[:known].copy()
+        call(pinned, angle, targets[k:], 0, voltage)
+        features, bounds = np.r_[before, observed.features.whole[known:]], np.array([problem.low, problem.high])
         shift = np.r_[np.zeros(law.moves), plan.matrices["angle_map"] @ features]
         gradient = plan.matrices["m_map"] @ features
-        problems.append((law.product.copy(), rows[[LOW, HIGH]], gradient, rows[LOW] - shift, rows[HIGH] - shift))
+        problems.append((observed.product.copy(), bounds, gradient, *(bounds - shift)))
     return angles, targets, [np.array(part[1:]) for part in zip(*problems, strict=True)]
 
 
@@ -51,16 +53,16 @@ def time_our_solver(problem, free, bounds):
     stamps, seconds, moves = np.zeros((2, 2), np.int64), np.zeros(len(free)), np.zeros((len(free), 2))
     start, end = stamps[0], stamps[1]
     for k in range(len(free)):
-        problem.rows[LOW], problem.rows[HIGH], given = bounds[k, 0], bounds[k, 1], free[k].copy()
+        problem.low[:], problem.high[:], given = bounds[k, 0], bounds[k, 1], free[k].copy()
         clock_gettime(1, start.ctypes)
         solve_exactly(problem, given)
         clock_gettime(1, end.ctypes)
-        seconds[k], moves[k] = end[0] - start[0] + (end[1] - start[1]) * 1e-9, problem.rows[VALUES, :2]
+        seconds[k], moves[k] = end[0] - start[0] + (end[1] - start[1]) * 1e-9, problem.values[:2]
     return seconds, moves
 
 
 def time_our_tick(plan, angles, targets):
-    law, voltage, clock = plan.make_law(plan.rig, None), np.zeros(2), time.perf_counter
+    law, voltage, clock = Pinned(plan.make_law(plan.rig, None)), np.zeros(2), time.perf_counter
     call, seconds = entry_point(compiled_step, law, angles[0], targets, 0, voltage), []
     for k, angle in enumerate(angles):
         ahead = targets[k:]

@@ -13,7 +13,7 @@ import pytest
 
 import pfsm_cli as pfsm
 from pfsm_cli.cli.main import pfsm as group
-from pfsm_cli.control.controllers import CONTROLLERS
+from pfsm_cli.control.settings import CONTROLLERS
 from pfsm_cli.trajectories.generate import SHAPES
 from tests.conftest import PFSM
 

@@ -80,10 +80,10 @@ def test_the_solver_meets_the_kkt_conditions(seed, moves, soft, decades, push):
     shift, softness = np.r_[np.zeros(moves), 3 * random.normal(size=soft)], np.r_[np.zeros(moves), np.full(soft, 0.01)]
     low, high = -random.uniform(0.1, 2, len(rows)), random.uniform(0.1, 2, len(rows))
     problem = solvers.make_problem(rows @ np.linalg.solve(hessian, rows.T), softness)
-    problem.rows[[solvers.LOW, solvers.HIGH]] = low, high
-    outcome, _ = solve(problem, rows @ unlimited + shift)
+    problem.low[:], problem.high[:] = low, high
+    outcome = solve(problem, rows @ unlimited + shift)
 
-    x = problem.rows[solvers.VALUES, :moves]
+    x = problem.values[:moves]
     values = rows @ x + shift
     past = (values - np.clip(values, low, high))[moves:]
     gradient = hessian @ (x - unlimited) + rows[moves:].T @ past / 0.01
@@ -115,7 +115,7 @@ def test_one_sweep_is_algorithm_1(s330):
         for i in range(32):
             mu[i] = max(mu[i] - (big_g[i] @ mu + g[i]) / big_g[i, i], 0)
         sweep(problem, free, 8)
-        assert mu.any() and problem.rows[solvers.VALUES, :8] == pytest.approx(-inverse @ (m + w.T @ mu))
+        assert mu.any() and problem.values[:8] == pytest.approx(-inverse @ (m + w.T @ mu))
 
 
 def test_the_converged_dual_solution_equals_daqps(s330):
@@ -124,7 +124,7 @@ def test_the_converged_dual_solution_equals_daqps(s330):
     for _ in range(5000):
         sweep(problem, free, 8)
     assert flag == 1 and np.abs(wanted).max() == pytest.approx(50)
-    assert problem.rows[solvers.VALUES, :8] == pytest.approx(wanted, abs=1e-6)
+    assert problem.values[:8] == pytest.approx(wanted, abs=1e-6)
 
 
 def test_the_tail_changes_nothing_while_no_limit_acts(s330):

@@ -59,7 +59,8 @@ def command(
     name, traj, rig = single_paths(model=model, trajectory=traj, rig=rig)
 
     from pfsm_cli.control.plan import save_plan
-    from pfsm_cli.design.compiler import compile_plan, parse_settings
+    from pfsm_cli.control.settings import parse_settings
+    from pfsm_cli.design.compiler import compile_plan
     from pfsm_cli.design.rig_choice import implied_rig
     from pfsm_cli.model.store import load_model
     from pfsm_cli.report.descriptions import plan_tables

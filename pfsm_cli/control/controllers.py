@@ -1,10 +1,10 @@
-"""The controllers by name, and the one `step` through which the loop calls any of them.
+"""From a plan's settings to its law, and the one `step` through which the loop calls any law.
 
 A law is a named tuple of arrays and numbers: the constants and the changing state of one run.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 from numba.extending import overload
 
@@ -12,34 +12,27 @@ from pfsm_cli import limits
 from pfsm_cli.arrays import Array
 from pfsm_cli.control import open_loop
 from pfsm_cli.control.baselines import dim, fxvsnlms, pid, spsasmc
-from pfsm_cli.control.linear_form import LinearForm
+from pfsm_cli.control.baselines.settings import DimSettings, LmsSettings, PidSettings, SlidingSettings
 from pfsm_cli.control.mpc import law as mpc
 from pfsm_cli.control.mpc import learning
-from pfsm_cli.control.mpc.settings import PAPER, MpcSettings
+from pfsm_cli.control.mpc.settings import MpcSettings
+from pfsm_cli.control.options import Settings, Tables
 from pfsm_cli.jit import OPTIONS
+from pfsm_cli.model.mirror import Model
+from pfsm_cli.rig import Rig
 
-Law: TypeAlias = Any
+Law: TypeAlias = (
+    mpc.MpcLaw
+    | learning.LearningLaw
+    | pid.PidLaw
+    | dim.DimLaw
+    | fxvsnlms.LmsLaw
+    | spsasmc.SlidingLaw
+    | open_loop.OpenLoop
+)
 PREVIEW = 2 * limits.HORIZON.most  # no law looks further ahead, in ticks
 
-
-class Controller(NamedTuple):
-    defaults: Any
-    make_law: Callable[..., Law]  # (settings, tables, model, rig, period in samples)
-    table_shapes: Callable[..., dict[str, tuple[int | None, ...]]] = lambda *_: {}
-    # The baselines' own parts of `compile`
-    make_tables: Callable[..., dict[str, Array]] = lambda *_: {}  # (settings, model, rig)
-    linear_form: Callable[..., LinearForm] | None = None  # likewise; None if it is open loop or not linear
-
-
-CONTROLLERS = {
-    "mpc": Controller(MpcSettings(), learning.make_law, learning.table_shapes),
-    "paper": Controller(PAPER, learning.make_law, learning.table_shapes),
-    "pid": Controller(pid.PidSettings(), pid.make_law, linear_form=pid.linear_form),
-    "dim": Controller(dim.DimSettings(), dim.make_law, dim.table_shapes, dim.make_tables),
-    "fxvsnlms": Controller(fxvsnlms.LmsSettings(), fxvsnlms.make_law),
-    "spsasmc": Controller(spsasmc.SlidingSettings(), spsasmc.make_law),
-}
-_STEPS: dict[type, Any] = {
+_STEPS: dict[type, Callable[..., int]] = {
     mpc.MpcLaw: mpc.step,
     learning.LearningLaw: learning.step,
     pid.PidLaw: pid.step,
@@ -50,16 +43,47 @@ _STEPS: dict[type, Any] = {
 }
 
 
-def step(law: Law, angle: Array, targets: Array, skipped: int, voltage: Array) -> int:
-    """One tick: fill `voltage` with piezo volts and return the outcome.
+def make_law(settings: Settings, tables: Tables, model: Model, rig: Rig, period: float | None) -> Law:
+    """A fresh law, at rest. `period` is the reference's, in samples; with none, there is nothing to learn."""
+    match settings:
+        case MpcSettings() if period and len(tables["smoothing"]):
+            return learning.make_law(settings, tables, model, rig, period)
+        case MpcSettings():
+            return mpc.make_law(settings, tables, model, rig)
+        case PidSettings():
+            return pid.make_law(settings, model, rig)
+        case DimSettings():
+            return dim.make_law(tables, model, rig)
+        case LmsSettings():
+            return fxvsnlms.make_law(settings, model, rig)
+        case SlidingSettings():
+            return spsasmc.make_law(settings, model, rig)
+    raise TypeError(f"no law takes {type(settings).__name__}")
 
-    `angle` is this tick's reading, `targets` the reference from this tick on, shape (over PREVIEW, axes), and
-    `skipped` the number of ticks missed since the last call.
+
+def step(law: Law, angle: Array, targets: Array, skipped: int, voltage: Array) -> int:
+    """One tick: fill `voltage` with piezo volts, one per actuator, and return the outcome.
+
+    `angle` is this tick's reading, `targets` the reference from this tick on, shape (over PREVIEW, sensors), and
+    `skipped` the number of ticks since the last call through which the voltage was held.
     """
     return int(_STEPS[type(law)](law, angle, targets, skipped, voltage))
 
 
+def gain_estimate(law: Law, sensor: int) -> float:
+    """The mirror's gain at this sensor over the model's, as the law now sees it; 1 if it makes no estimate."""
+    return 1.0
+
+
+# In compiled code, the choice by type is made once, when compiling.
+
+
 @overload(step, jit_options=OPTIONS, strict=False, inline="always")
-def _chosen_when_compiling(law: Any, angle: Any, targets: Any, skipped: Any, voltage: Any) -> Any:
+def _compiled_step(law: Any, angle: Any, targets: Any, skipped: Any, voltage: Any) -> Any:
     version = _STEPS[law.instance_class]
     return lambda law, angle, targets, skipped, voltage: version(law, angle, targets, skipped, voltage)
+
+
+@overload(gain_estimate, jit_options=OPTIONS, strict=False, inline="always")
+def _compiled_gain_estimate(law: Any, sensor: Any) -> Any:
+    return lambda law, sensor: 1.0

@@ -8,11 +8,11 @@ from pfsm_cli.runs.outcomes import FREE
 
 
 class OpenLoop(NamedTuple):
-    axes: int
+    actuators: int
 
 
 @kernel
 def step(law: OpenLoop, angle: Array, targets: Array, skipped: int, voltage: Array) -> int:
-    for axis in range(law.axes):
-        voltage[axis] = targets[0, axis]
+    for index in range(law.actuators):
+        voltage[index] = targets[0, index]
     return FREE

@@ -1,39 +1,69 @@
 """Controller settings: dataclass fields that carry their own bounds. None means that `compile` chooses."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
+from pfsm_cli.arrays import Array
 from pfsm_cli.files.fields import Fields
+from pfsm_cli.rig import Rig
+
+Tables: TypeAlias = dict[str, Array]  # what `compile` precomputes for the tick, by name
+Shapes: TypeAlias = dict[str, tuple[int | None, ...]]  # of tables; None is any length
 
 
-def _option(default: object, getter: str, search: object = None, **bounds: object) -> Any:
-    return dataclasses.field(default=default, metadata={"getter": getter, "search": search, "bounds": bounds})
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """The base of every controller's settings."""
+
+    def table_shapes(self, rig: Rig, tables: Tables) -> Shapes:
+        """What a plan with these settings must hold. Sizes that the settings leave free are taken from `tables`."""
+        return {}
 
 
-def number(default: float | None = None, search: tuple[float, float, float] | None = None, **bounds: float) -> Any:
-    """`search` is the start, least and most for a setting that is tuned by simulation."""
-    return _option(default, "number", search, **{"least": 0, "most": 1e12, **bounds})
+SomeSettings = TypeVar("SomeSettings", bound=Settings)
+
+
+class Search(NamedTuple):
+    """Where to look for a setting that is tuned by simulation."""
+
+    start: float
+    least: float
+    most: float
+
+
+def _option(default: object, read: Callable[[Fields, str], object], search: Search | None = None) -> Any:
+    """Returns Any, as `dataclasses.field` does, so that it can stand for a value of the field's type."""
+    return dataclasses.field(default=default, metadata={"read": read, "search": search})
+
+
+def number(default: float | None = None, search: Search | None = None, **bounds: float) -> Any:
+    bounds = {"least": 0, "most": 1e12} | bounds
+    return _option(default, lambda fields, name: fields.number(name, **bounds), search)
 
 
 def integer(default: int | None = None, **bounds: int) -> Any:
-    return _option(default, "integer", **bounds)
+    return _option(default, lambda fields, name: fields.integer(name, **bounds))
 
 
-def choice(default: str, *others: str) -> Any:
-    return _option(default, "text", choices=[default, *others])
+def choice(*choices: str, left_open: bool = False) -> Any:
+    """The first is the default, unless the setting is left open."""
+    return _option(None if left_open else choices[0], lambda fields, name: fields.text(name, choices=choices))
 
 
 def switch(default: bool) -> Any:
-    return _option(default, "flag")
+    return _option(default, lambda fields, name: fields.flag(name, default))
 
 
-def overridden(defaults: Any, fields: Fields) -> Any:
+def overridden(defaults: SomeSettings, fields: Fields) -> SomeSettings:
     """`defaults` with the values that `fields` gives, each checked."""
     options = dataclasses.fields(defaults)
     fields.allow(option.name for option in options)
-    values = {
-        option.name: getattr(fields, option.metadata["getter"])(option.name, None, **option.metadata["bounds"])
-        for option in options
-        if option.name in fields
-    }
-    return dataclasses.replace(defaults, **values)
+    given = {option.name: option.metadata["read"](fields, option.name) for option in options if option.name in fields}
+    return dataclasses.replace(defaults, **given)
+
+
+def open_searches(settings: Settings) -> dict[str, Search]:
+    """The settings that are still to be tuned by simulation."""
+    options = dataclasses.fields(settings)
+    return {option.name: option.metadata["search"] for option in options if getattr(settings, option.name) is None}

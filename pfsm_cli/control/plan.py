@@ -3,13 +3,18 @@
 import dataclasses
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from pfsm_cli.arrays import Array
-from pfsm_cli.control.controllers import CONTROLLERS, Law
-from pfsm_cli.control.options import overridden
+from pfsm_cli.control.baselines.settings import PidSettings
+from pfsm_cli.control.linear_form import LinearForm
+from pfsm_cli.control.mpc.settings import MpcSettings
+from pfsm_cli.control.mpc.unconstrained import planner_form
+from pfsm_cli.control.options import Settings, Tables, overridden
+from pfsm_cli.control.review import Review
+from pfsm_cli.control.settings import CONTROLLERS
 from pfsm_cli.files.artifact import put_array, put_attributes, read_artifact, write_artifact
 from pfsm_cli.files.paths import PathLike
 from pfsm_cli.model.mirror import Model
@@ -18,25 +23,40 @@ from pfsm_cli.rig import Rig, stored_rig
 from pfsm_cli.trajectories.store import get_trajectory, put_trajectory
 from pfsm_cli.trajectories.trajectory import Trajectory
 
+if TYPE_CHECKING:
+    from pfsm_cli.control.controllers import Law
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
     """What `compile` makes. `matrices` has the paper's by its names; `tables` are what a tick uses."""
 
     controller: str
-    settings: Any  # that controller's settings, none of them left open
+    settings: Settings  # that controller's settings, none of them left open
     model: Model
     rig: Rig
-    tables: dict[str, Array] = field(default_factory=dict)
+    tables: Tables = field(default_factory=dict)
     matrices: dict[str, Array] = field(default_factory=dict)
-    review: dict[str, Any] = field(default_factory=dict)
+    review: Review = field(default_factory=lambda: Review())
     trajectory: Trajectory | None = None
 
-    def make_law(self, rig: Rig, period: float | None) -> Law:
+    def make_law(self, rig: Rig, period: float | None) -> "Law":
         """A fresh law for one run on `rig`, along a trajectory of this period in samples."""
-        return CONTROLLERS[self.controller].make_law(self.settings, self.tables, self.model, rig, period)
+        from pfsm_cli.control.controllers import make_law  # loads numba, which reading a plan does not need
 
-    def described_settings(self) -> dict[str, Any]:
+        return make_law(self.settings, self.tables, self.model, rig, period)
+
+    def linear_form(self) -> LinearForm | None:
+        """The controller while no limit acts, before any learning or adapting; None if it has no linear feedback."""
+        if isinstance(self.settings, MpcSettings):
+            return planner_form(self.tables, 1 / self.rig.rate)
+        if isinstance(self.settings, PidSettings):
+            from pfsm_cli.control.baselines import pid
+
+            return pid.linear_form(self.settings, self.model, self.rig)
+        return None
+
+    def described_settings(self) -> dict[str, object]:
         return dataclasses.asdict(self.settings)
 
 
@@ -63,18 +83,17 @@ def load_plan(path: PathLike) -> Plan:
     """Read a plan artifact. Kernels do not check indices, so every shape is checked here."""
     with read_artifact(path, "plan") as node:
         name = node.text("controller", choices=list(CONTROLLERS))
-        controller = CONTROLLERS[name]
-        settings = overridden(controller.defaults, node.child(node.json("settings"), "settings", None))
+        settings = overridden(CONTROLLERS[name], node.child(node.json("settings"), "settings", None))
         model, rig = get_model(node.node("model")), stored_rig(node)
         if None in dataclasses.astuple(settings):
             node.damaged("settings", "is incomplete")
-        if not model.inputs == model.outputs == rig.axes:
+        if (model.inputs, model.outputs) != (rig.actuators, rig.sensors):
             node.damaged("model", "does not match the rig's axes")
-        if np.linalg.matrix_rank(model.static_gain()) < rig.axes:
+        if np.linalg.matrix_rank(model.static_gain()) < rig.sensors:
             node.damaged("model", "cannot move each axis")
         stored, paper = node.node("tables"), node.node("matrices")
         tables = {key: stored.read(key, None) for key in stored.group}
-        for key, shape in controller.table_shapes(settings, rig, tables).items():
+        for key, shape in settings.table_shapes(rig, tables).items():
             stored.dataset(key, shape)
         return Plan(
             controller=name,
@@ -83,6 +102,6 @@ def load_plan(path: PathLike) -> Plan:
             rig=rig,
             tables=tables,
             matrices={key: paper.read(key, None) for key in paper.group},
-            review=node.json("review"),
+            review=cast(Review, node.json("review")),
             trajectory=get_trajectory(node.node("trajectory")) if node.has("trajectory") else None,
         )

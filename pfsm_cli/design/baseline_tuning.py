@@ -9,7 +9,6 @@ import numpy as np
 from scipy import optimize
 
 from pfsm_cli.arrays import Array
-from pfsm_cli.control.controllers import CONTROLLERS
 from pfsm_cli.control.plan import Plan
 from pfsm_cli.design.closed_loop import STABLE_RADIUS, pole_radius
 from pfsm_cli.design.stress import GAIN_MARGIN
@@ -60,8 +59,8 @@ def tune_baseline(settings: Any, build: Callable[[Any], Plan], model: Model, rig
 
     def cost(logarithms: Array) -> float:
         plan, errors = build(chosen(logarithms)), np.full((len(trajectories), len(plants)), _STOPPED)
-        if linear_form := CONTROLLERS[plan.controller].linear_form:  # a slow divergence does not show in a short run
-            radius = max(pole_radius(system, linear_form(plan.settings, model, rig)) for system in sampled)
+        if form := plan.linear_form():  # a slow divergence does not show in a short run
+            radius = max(pole_radius(system, form) for system in sampled)
             if radius >= STABLE_RADIUS:
                 return _UNSTABLE * radius
         for (i, j), _ in np.ndenumerate(errors):

@@ -6,6 +6,7 @@ import numpy as np
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.control.linear_form import LinearForm
+from pfsm_cli.control.plan import Plan
 from pfsm_cli.design.stress import with_gain_off, with_latency_off
 from pfsm_cli.model.linear import StateSpace, norms
 from pfsm_cli.model.mirror import Model
@@ -76,3 +77,23 @@ class Plants:
     def error_gain(self, responses: Responses) -> float:
         """Below one, no model error of the measured size can destabilise the loop (small gain)."""
         return float((norms(responses.effort[0]) * self.uncertainty).max())
+
+
+class LoopResponse(NamedTuple):
+    """Each is complex, of shape (frequencies, sensors, sensors)."""
+
+    sensitivity: Array  # S: disturbance to reading (Eq. 37)
+    tracking: Array  # reference to reading (Eq. 35)
+    loop_gain: Array  # L, broken at the sensors: S = (I + L)⁻¹
+
+
+def loop_response(plan: Plan, frequencies: Array) -> LoopResponse | None:
+    """The plan's linear loop on its own model, at `frequencies` Hz above zero; None if it has no linear feedback."""
+    form = plan.linear_form()
+    if form is None:
+        return None
+    plants = Plants(plan.model, plan.rig)
+    plants.frequencies, plants.gains = frequencies, plants.systems[0].response(frequencies)[None]
+    responses = plants.close(form)
+    sensitivity = responses.sensitivity[0]
+    return LoopResponse(sensitivity, responses.tracking[0], np.linalg.inv(sensitivity) - np.eye(plan.rig.sensors))

@@ -8,13 +8,14 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from pfsm_cli import limits
-from pfsm_cli.control.controllers import CONTROLLERS
-from pfsm_cli.control.linear_form import linear_form
-from pfsm_cli.control.mpc.condense import condense
+from pfsm_cli.control.baselines import dim
+from pfsm_cli.control.baselines.settings import DimSettings
+from pfsm_cli.control.mpc.condense import centring_weight, condense
 from pfsm_cli.control.mpc.observer import make_observer, sampled_model
 from pfsm_cli.control.mpc.settings import MpcSettings
-from pfsm_cli.control.options import overridden
+from pfsm_cli.control.mpc.unconstrained import planner_form
 from pfsm_cli.control.plan import Plan
+from pfsm_cli.control.settings import parse_settings
 from pfsm_cli.design.baseline_tuning import tune_baseline
 from pfsm_cli.design.closed_loop import Plants
 from pfsm_cli.design.learning_filter import smoothing_filters
@@ -22,7 +23,6 @@ from pfsm_cli.design.mpc_tuning import tune_mpc
 from pfsm_cli.design.review import review_loop, review_trajectory
 from pfsm_cli.design.rig_choice import implied_rig
 from pfsm_cli.errors import CheckError, InputError, check_kinds
-from pfsm_cli.files.fields import Fields
 from pfsm_cli.model.mirror import Model, in_unit
 from pfsm_cli.model.sampling import check_rate
 from pfsm_cli.rig import Rig
@@ -37,11 +37,16 @@ _WORST_CONDITION = 1e4  # of the static gain
 def _suited(model: Model, rig: Rig | None) -> tuple[Model, Rig]:
     """The model in the rig's unit, once it is known that it can be controlled there."""
     name = f"the model '{model.name}'"
-    if model.inputs != model.outputs:
-        raise InputError(f"{name} has {model.inputs} inputs and {model.outputs} outputs; identify as many of each.")
+    if model.inputs < model.outputs:
+        raise InputError(
+            f"{name} has {model.inputs} inputs and {model.outputs} outputs; it needs an input for each output."
+        )
     rig = rig or implied_rig(model)
-    if rig.axes != model.inputs:
-        raise InputError(f"{name} has {model.inputs} axes, but the rig has {rig.axes}; correct the rig's channels.")
+    if (rig.actuators, rig.sensors) != (model.inputs, model.outputs):
+        raise InputError(
+            f"{name} has {model.inputs} inputs and {model.outputs} outputs, but the rig has {rig.actuators} and "
+            f"{rig.sensors}; correct the rig's channels."
+        )
     check_rate(model, rig.rate)
     limits.DELAY.check((model.delay + rig.latency) * rig.rate, name)
     strengths = np.linalg.svd(model.static_gain(), compute_uv=False)
@@ -60,30 +65,34 @@ def _suited(model: Model, rig: Rig | None) -> tuple[Model, Rig]:
 def _compile_mpc(controller: str, settings: MpcSettings, model: Model, rig: Rig) -> Plan:
     system, plants = sampled_model(model, rig, settings), Plants(model, rig)
     settings = tune_mpc(settings, system, plants, model, rig)
-    condensed = condense(make_observer(system, settings), settings, limit_slew=bool(rig.limits.slew))
-    if not all(np.isfinite(matrix).all() for matrix in (condensed.advance, condensed.gram)):
+    condensed = condense(
+        make_observer(system, settings),
+        settings,
+        centring_weight(model.static_gain()),
+        limit_slew=bool(rig.limits.slew),
+    )
+    if not all(np.isfinite(matrix).all() for matrix in condensed.tables.values()):
         raise np.linalg.LinAlgError
-    form = linear_form(condensed.advance, condensed.expect, system.period)
-    tables = condensed._asdict()
+    form = planner_form(condensed.tables, system.period)
+    tables = condensed.tables
     tables |= smoothing_filters(form, plants) if settings.learn else {"smoothing": np.zeros(0)}
-    return Plan(controller, settings, model, rig, tables, tables.pop("paper"), review_loop(form, plants))
+    return Plan(controller, settings, model, rig, tables, condensed.matrices, review_loop(form, plants))
 
 
 def _compile_baseline(controller: str, settings: Any, model: Model, rig: Rig) -> Plan:
-    parts = CONTROLLERS[controller]
-
     def build(settings: Any) -> Plan:
-        return Plan(controller, settings, model, rig, parts.make_tables(settings, model, rig))
+        return Plan(
+            controller,
+            settings,
+            model,
+            rig,
+            dim.make_tables(settings, model, rig) if isinstance(settings, DimSettings) else {},
+        )
 
     plan = build(tune_baseline(settings, build, model, rig))
-    if not parts.linear_form:
+    if not (form := plan.linear_form()):
         return plan
-    return replace(plan, review=review_loop(parts.linear_form(plan.settings, model, rig), Plants(model, rig)))
-
-
-def parse_settings(controller: str, settings: dict[str, Any], source: object) -> Any:
-    Fields({"controller": controller}, source, None).text("controller", choices=list(CONTROLLERS))
-    return overridden(CONTROLLERS[controller].defaults, Fields(settings, f"{source} ({controller})", None))
+    return replace(plan, review=review_loop(form, Plants(model, rig)))
 
 
 def compile_plan(

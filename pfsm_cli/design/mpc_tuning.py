@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from pfsm_cli import limits
-from pfsm_cli.control.linear_form import LinearForm, linear_form
-from pfsm_cli.control.mpc.condense import condense
+from pfsm_cli.control.linear_form import LinearForm
+from pfsm_cli.control.mpc.condense import centring_weight, condense
 from pfsm_cli.control.mpc.observer import make_observer
 from pfsm_cli.control.mpc.settings import MpcSettings
+from pfsm_cli.control.mpc.unconstrained import planner_form
 from pfsm_cli.design.closed_loop import STABLE_RADIUS, Plants, Responses, pole_radius
 from pfsm_cli.model.linear import StateSpace, norms
 from pfsm_cli.model.mirror import Model
@@ -32,8 +33,9 @@ _LEAST_MODEL_ERROR = 0.015  # what hysteresis leaves, however good the fit
 
 
 def _form(system: StateSpace, settings: MpcSettings) -> LinearForm:
-    condensed = condense(make_observer(system, settings), settings, limit_slew=False)
-    return linear_form(condensed.advance, condensed.expect, system.period)
+    gain = system.response(np.array([1e-3 / (system.period or 1)]))[0].real
+    condensed = condense(make_observer(system, settings), settings, centring_weight(gain), limit_slew=False)
+    return planner_form(condensed.tables, system.period)
 
 
 def _horizon(system: StateSpace) -> int:
@@ -78,7 +80,7 @@ class _Tuner:
 
         Learning removes most of the model's error, but only at frequencies that the controller passes.
         """
-        identity, sensitivity = np.eye(self.system.inputs), responses.sensitivity[0]
+        identity, sensitivity = np.eye(self.system.outputs), responses.sensitivity[0]
         noise = self.noise**2 * (1 + self.widths @ norms(identity - sensitivity) ** 2)
         passing, model_error = norms(identity - responses.tracking[0]) ** 2, norms(sensitivity) * self.model_error
         if learning:

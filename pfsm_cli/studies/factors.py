@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from pfsm_cli import limits
-from pfsm_cli.design.compiler import parse_settings
+from pfsm_cli.control.settings import parse_settings
 from pfsm_cli.files.artifact import to_json
 from pfsm_cli.files.fields import Fields
 from pfsm_cli.files.paths import find_input

@@ -14,27 +14,37 @@ from pfsm_cli.runs.outcomes import FREE, LIMITED
 
 class Decoupler(NamedTuple):
     gain: Array  # these two are transposed
-    inverse_gain: Array  # V per output unit
-    demand: Array  # per axis, in output units; the law fills it in
-    excess: Array  # per axis, how much of the demand the voltage limits took away
-    wanted: Array  # V from neutral
-    cut: Array  # the same
+    inverse_gain: Array  # V per output unit; with spare actuators, the least voltage that does it
+    demand: Array  # per sensor, in output units; the law fills it in
+    excess: Array  # per sensor, how much of the demand the voltage limits took away
+    wanted: Array  # per actuator, V from neutral
+    cut: Array  # per actuator, V that the limits took away
     actuator: Actuator
 
 
 def make_decoupler(model: Model, rig: Rig) -> Decoupler:
-    gain, (demand, excess, wanted, cut) = model.static_gain().T.copy(), np.zeros((4, rig.axes))
-    return Decoupler(gain, np.linalg.inv(gain).copy(), demand, excess, wanted, cut, make_actuator(model, rig, "none"))
+    gain = model.static_gain()
+    return Decoupler(
+        gain=gain.T.copy(),
+        inverse_gain=np.linalg.pinv(gain).T.copy(),
+        demand=np.zeros(rig.sensors),
+        excess=np.zeros(rig.sensors),
+        wanted=np.zeros(rig.actuators),
+        cut=np.zeros(rig.actuators),
+        actuator=make_actuator(model, rig, "none"),
+    )
 
 
 @kernel_part
 def apply_demand(decoupler: Decoupler, voltage: Array) -> int:
-    gain, inverse_gain, demand, excess, wanted, cut, actuator = decoupler
-    multiply(inverse_gain, demand, wanted)
-    drive(actuator, wanted, voltage, cut)
+    """Turn `demand` into piezo volts, and note the `excess`."""
+    wanted, cut = decoupler.wanted, decoupler.cut
+    multiply(decoupler.inverse_gain, decoupler.demand, wanted)
+    drive(decoupler.actuator, wanted, voltage, cut)
     outcome = FREE
-    for axis in range(len(demand)):
-        cut[axis] = wanted[axis] + neutral_voltage(actuator, axis) - voltage[axis]
-        outcome = LIMITED if cut[axis] else outcome
-    multiply(gain, cut, excess)
+    for index in range(len(voltage)):
+        cut[index] = wanted[index] + neutral_voltage(decoupler.actuator, index) - voltage[index]
+        if cut[index] != 0:
+            outcome = LIMITED
+    multiply(decoupler.gain, cut, decoupler.excess)
     return outcome

@@ -3,30 +3,22 @@
 w += μ e x' / (ε + |x'|²), where x' is the reference filtered by the model; μ follows Kwong and Johnston's rule.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.control.baselines.decoupled import Decoupler, apply_demand, make_decoupler
-from pfsm_cli.control.options import number
+from pfsm_cli.control.baselines.settings import LmsSettings
 from pfsm_cli.jit import kernel, kernel_part
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.sampling import sample_exactly
 from pfsm_cli.rig import Rig
 
 TAPS, PATH_TAPS = 8, 48
-_STEP_MEMORY = 0.97
+_STEP_MEMORY = 0.97  # per tick; Kwong and Johnston's value
 _REGULARISER = 0.01  # ε per tap, with the reference as a share of the sensor's half range
 _LEAK = 0.05  # per tick, of the weights, while the voltage is at a limit
-
-
-@dataclass(frozen=True)
-class LmsSettings:
-    least_step: float = number(search=(0.03, 1e-4, 1))
-    step_span: float = number(search=(0.05, 1e-4, 1))  # from the least step to the largest
-    step_gain: float = number(search=(0.3, 1e-3, 1e3))  # how fast the squared error raises the step
 
 
 class LmsLaw(NamedTuple):
@@ -43,8 +35,8 @@ class LmsLaw(NamedTuple):
     decoupler: Decoupler
 
 
-def make_law(settings: LmsSettings, tables: dict[str, Array], model: Model, rig: Rig, period: float | None) -> LmsLaw:
-    decoupler, axes = make_decoupler(model, rig), rig.axes
+def make_law(settings: LmsSettings, model: Model, rig: Rig) -> LmsLaw:
+    decoupler, axes = make_decoupler(model, rig), rig.sensors
     impulses = sample_exactly(model, rig.rate, rig.latency).impulse_response(PATH_TAPS) @ decoupler.inverse_gain.T
     return LmsLaw(
         least_step=settings.least_step,
@@ -79,7 +71,9 @@ def _dot(first: Array, second: Array) -> float:
 @kernel
 def step(law: LmsLaw, angle: Array, targets: Array, skipped: int, voltage: Array) -> int:
     for axis in range(len(angle)):
-        weights, filtered, references = law.weights[axis], law.filtered[axis], law.references[axis]
+        weights = law.weights[axis]
+        filtered = law.filtered[axis]
+        references = law.references[axis]
         _push(filtered, _dot(law.path[axis], references))
         error = (targets[0, axis] - angle[axis]) / law.scale[axis]
         size = _STEP_MEMORY * law.step[axis] + law.step_gain * error**2

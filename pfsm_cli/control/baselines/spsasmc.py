@@ -5,29 +5,20 @@ prescribed time T, capped so that it stays finite; η adapts to |s|, with a leak
 """
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.control.baselines.decoupled import Decoupler, apply_demand, make_decoupler
-from pfsm_cli.control.options import number
+from pfsm_cli.control.baselines.settings import SlidingSettings
 from pfsm_cli.jit import kernel
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.rig import Rig
 
 _RISE = 4.0  # the cap on T / (T - t)
 _LAYER = 0.05  # φ, as a share of the sensor's half range
-_LEAK = 0.01
-
-
-@dataclass(frozen=True)
-class SlidingSettings:
-    gain: float = number(search=(0.1, 1e-3, 3))  # k from the prescribed time on
-    slope: float = number(search=(0.5, 1e-2, 30))  # λ, in samples
-    adaptation: float = number(search=(1e-4, 1e-6, 0.1))
-    prescribed_time: float = number(10.0, above=0)  # T, in samples
+_LEAK = 0.01  # per tick, of η
 
 
 class SlidingLaw(NamedTuple):
@@ -35,7 +26,7 @@ class SlidingLaw(NamedTuple):
     slope: float
     adaptation: float
     prescribed_time: float
-    clock: Array
+    clock: Array  # one entry: ticks since the start
     switching_gain: Array  # η
     last_error: Array
     last_target: Array
@@ -43,17 +34,15 @@ class SlidingLaw(NamedTuple):
     decoupler: Decoupler
 
 
-def make_law(
-    settings: SlidingSettings, tables: dict[str, Array], model: Model, rig: Rig, period: float | None
-) -> SlidingLaw:
+def make_law(settings: SlidingSettings, model: Model, rig: Rig) -> SlidingLaw:
     return SlidingLaw(
         gain=settings.gain,
         slope=settings.slope,
         adaptation=settings.adaptation,
         prescribed_time=settings.prescribed_time,
         clock=np.zeros(1),
-        switching_gain=np.zeros(rig.axes),
-        last_error=np.zeros(rig.axes),
+        switching_gain=np.zeros(rig.sensors),
+        last_error=np.zeros(rig.sensors),
         last_target=model.rest.copy(),
         layer=_LAYER * rig.half_range,
         decoupler=make_decoupler(model, rig),
@@ -62,15 +51,17 @@ def make_law(
 
 @kernel
 def step(law: SlidingLaw, angle: Array, targets: Array, skipped: int, voltage: Array) -> int:
-    left = max(1 - law.clock[0] / law.prescribed_time, 1 / _RISE)
+    time_left = max(1 - law.clock[0] / law.prescribed_time, 1 / _RISE)
     law.clock[0] += 1 + skipped
     for axis in range(len(angle)):
-        error, layer = targets[0, axis] - angle[axis], law.layer[axis]
+        layer = law.layer[axis]
+        error = targets[0, axis] - angle[axis]
         surface = error + law.slope * (error - law.last_error[axis]) / (1 + skipped)
         adapted = (1 - _LEAK) * law.switching_gain[axis] + law.adaptation * abs(surface)
         law.switching_gain[axis] = min(adapted, law.gain * layer)  # more would chatter at this sample rate
-        reaching = law.gain / (_RISE * left) * surface + law.switching_gain[axis] * math.tanh(surface / layer)
+        reaching = law.gain / (_RISE * time_left) * surface + law.switching_gain[axis] * math.tanh(surface / layer)
         feedforward = targets[1, axis] - law.last_target[axis]
         law.decoupler.demand[axis] += feedforward + reaching - law.decoupler.excess[axis]
-        law.last_error[axis], law.last_target[axis] = error, targets[1, axis]
+        law.last_error[axis] = error
+        law.last_target[axis] = targets[1, axis]
     return apply_demand(law.decoupler, voltage)

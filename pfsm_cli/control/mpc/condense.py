@@ -1,79 +1,147 @@
 """Folds observer, prediction and cost (Eq. 17 to 23) into the one matrix that a tick multiplies by.
 
-All that a tick knows is one vector, the features: [memory; v(k); reading(k); Θd(k); ...; Θd(k + window)].
-The memory is the observer's state, then the error integral if there is one.
+Every signal here is a matrix with a column per feature (layout.py); its value is that matrix times the features.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from pfsm_cli.arrays import Array
+from pfsm_cli.control.mpc.layout import Features, name_features
 from pfsm_cli.control.mpc.observer import Observer
-from pfsm_cli.control.mpc.prediction import prediction_matrices
+from pfsm_cli.control.mpc.prediction import Prediction, prediction_matrices
 from pfsm_cli.control.mpc.settings import MpcSettings
+from pfsm_cli.control.options import Tables
 
-_ANGLE_WEIGHT = 100.0  # on passing an angle limit, against 1 on a tracking error
-_SLEW_WEIGHT = 1e4  # likewise for planned steps; the step that is written is clamped
+# Weights in the cost, against 1 on a tracking error
+_ANGLE_WEIGHT = 100.0  # on passing an angle limit
+_SLEW_WEIGHT = 1e4  # on planning too large a step; the step that is written is clamped
+_CENTRING_WEIGHT = 1e-3  # on using spare actuators; so small that reach comes first
 
 
 class Condensed(NamedTuple):
-    """The QP's limited values are [V; Θ; ΔV] over the horizon, ΔV only under a slew limit."""
+    """`tables` holds:
 
-    paper: dict[str, Array]  # by the paper's names
-    advance: Array  # features to [limited values if no limit acts; next memory]
-    gram: Array  # how a multiplier on one limited value moves the others
-    softness: Array  # per limited value: 0 for a hard limit, else 1 / weight
-    expect: Array  # [memory; v] to the expected reading
-    start: Array  # first reading to memory
+    advance   features to [limited values if no limit acts; next memory]
+    gram      how a multiplier on one limited value moves the others
+    softness  per limited value: 0 for a hard limit, else 1 / weight
+    expect    [memory; v] to the expected reading
+    start     first reading to memory
+    """
+
+    tables: Tables
+    matrices: dict[str, Array]  # by the paper's names
 
 
-def _eliminate_tail(hessian: Array, gradient: Array, kept: int) -> tuple[Array, Array]:
+class _Cost(NamedTuple):
+    """½ Vᵀ hessian V + Vᵀ gradient features: M and m of Eq. 19."""
+
+    hessian: Array
+    gradient: Array
+
+
+class _Limits(NamedTuple):
+    """A group of limited values: from_moves V + from_features features."""
+
+    from_moves: Array
+    from_features: Array
+    softness: float
+
+
+class _Estimate(NamedTuple):
+    """What the observer makes of the present reading."""
+
+    state: Array  # x(k), before the correction
+    expected: Array  # the reading that it foresaw
+    correction: Array  # to x(k+1)
+    integral: Array  # h(k) of Eq. 8
+    next_memory: Array
+
+
+def centring_weight(static_gain: Array) -> Array:
+    """The cost vᵀ W v of voltages that move no sensor, which keeps spare actuators near neutral. Zero with none."""
+    spare = linalg.null_space(static_gain)
+    return _CENTRING_WEIGHT * np.linalg.norm(static_gain, 2) ** 2 * spare @ spare.T
+
+
+def _observe(observer: Observer, ki: float, features: Features) -> _Estimate:
+    system = observer.system
+    state, past_integral = np.split(features.memory, [system.order])
+    expected = system.c @ state + system.d @ features.voltage
+    correction = observer.gain @ (features.reading - expected)
+    next_state = system.a @ state + system.b @ features.voltage + correction
+    if not ki:
+        return _Estimate(state, expected, correction, np.zeros_like(expected), next_state)
+    integral = past_integral + ki * (features.targets[0] - features.reading)
+    return _Estimate(state, expected, correction, integral, np.vstack([next_state, integral]))
+
+
+def _free_response(p: Prediction, estimate: _Estimate, c: Array, ki: float, voltage: Array, targets: Array) -> Array:
+    """η of Eq. 18: the states and integrals over the window, if every move were zero."""
+    now = np.vstack([estimate.state, estimate.integral])
+    # The reading corrects x(k+1) and not x(k), which also covers NMSS, whose A is singular.
+    correction = np.vstack([estimate.correction, -ki * c @ estimate.correction])
+    from_next = np.vstack([np.eye(len(now)), p.Gamma[: -len(now)]])
+    return p.Gamma @ now + p.Upsilon @ voltage + p.Psi @ targets + from_next @ correction
+
+
+def _eliminate_tail(cost: _Cost, kept: int) -> _Cost:
     """The cost of the first `kept` moves, the rest being the best without limits (a Schur complement)."""
+    hessian, gradient = cost
     through = np.linalg.solve(hessian[kept:, kept:], hessian[kept:, :kept]).T
     reduced = hessian[:kept, :kept] - through @ hessian[kept:, :kept]
-    return (reduced + reduced.T) / 2, gradient[:kept] - through @ gradient[kept:]
+    return _Cost((reduced + reduced.T) / 2, gradient[:kept] - through @ gradient[kept:])
 
 
-def condense(observer: Observer, settings: MpcSettings, limit_slew: bool) -> Condensed:
-    system, ki, steps = observer.system, settings.ki, settings.horizon + settings.tail
-    n, axes, kept = system.order, system.inputs, settings.horizon * system.inputs
-    sizes = [n, axes if ki else 0, axes, axes, axes, steps * axes]
-    x, past_integral, v, reading, target, targets = np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
-    if not settings.preview:
-        targets = np.tile(target, (steps, 1))
+def condense(observer: Observer, settings: MpcSettings, centring: Array, limit_slew: bool) -> Condensed:
+    """`centring` is from `centring_weight`."""
+    system, ki = observer.system, settings.ki
+    actuators, sensors = system.inputs, system.outputs
+    window = settings.horizon + settings.tail
+    integrals = sensors if ki else 0
+    memory = system.order + integrals
+    features = name_features(np.eye(memory + actuators + (2 + window) * sensors), memory, actuators, sensors)
+    targets = np.vstack(list(features.targets[1:]) if settings.preview else [features.targets[0]] * window)
 
-    expected = system.c @ x + system.d @ v
-    correction = observer.gain @ (reading - expected)
-    integral = past_integral + ki * (target - reading) if ki else 0 * target  # Eq. 8
-    memory = np.vstack([system.a @ x + system.b @ v + correction, integral[: len(past_integral)]])
+    # Predict (Eq. 12 to 18)
+    p = prediction_matrices(system, ki, window)
+    estimate = _observe(observer, ki, features)
+    eta = _free_response(p, estimate, system.c, ki, features.voltage, targets)
+    free_angles, to_angles = p.C_tilde @ eta, p.C_tilde @ p.Phi + p.D_tilde
+    free_integrals, to_integrals = p.I_tilde @ eta, p.I_tilde @ p.Phi
+    free_steps, to_steps = -p.K @ features.voltage, p.P
 
-    p = prediction_matrices(system, ki, steps)
-    # η of Eq. 18. The reading corrects x(k+1) and not x(k), which also covers NMSS, whose A is singular.
-    from_next = np.vstack([np.eye(n + axes), p.Gamma[: -(n + axes)]])
-    eta = p.Gamma @ np.vstack([x, integral]) + p.Upsilon @ v + p.Psi @ targets
-    eta += from_next @ np.vstack([correction, -ki * system.c @ correction])
-    to_angles, to_integrals, coasting = p.C_tilde @ p.Phi + p.D_tilde, p.I_tilde @ p.Phi, p.C_tilde @ eta
-    hessian, gradient = _eliminate_tail(
-        to_angles.T @ to_angles + to_integrals.T @ to_integrals + settings.rho * p.P.T @ p.P,
-        to_angles.T @ (coasting - targets) + to_integrals.T @ (p.I_tilde @ eta) - settings.rho * p.P.T @ p.K @ v,
-        kept,
-    )
+    # The cost: |Θ - Θd|² + |h|² + rho |ΔV|² (Eq. 17), and the centring
+    hessian = to_angles.T @ to_angles + to_integrals.T @ to_integrals + settings.rho * to_steps.T @ to_steps
+    hessian += np.kron(np.eye(window), centring)
+    gradient = to_angles.T @ (free_angles - targets) + to_integrals.T @ free_integrals
+    gradient += settings.rho * to_steps.T @ free_steps
+    moves, angles = settings.horizon * actuators, settings.horizon * sensors
+    cost = _eliminate_tail(_Cost(hessian, gradient), moves)
 
-    to_angles, moves = to_angles[:kept, :kept], np.eye(kept)
-    groups = [(moves, 0 * gradient, 0.0), (to_angles, coasting[:kept], 1 / _ANGLE_WEIGHT)]
-    if limit_slew:
-        groups.append((p.P[:kept, :kept], -p.K[:kept] @ v, 1 / (_SLEW_WEIGHT * np.diag(hessian).max())))
-    rows, offsets = (np.vstack([group[part] for group in groups]) for part in (0, 1))
-    inverse, w = np.linalg.inv(hessian), np.vstack([to_angles, -to_angles, moves, -moves])
-    gram = rows @ inverse @ rows.T
-    paper = {"A": system.a, "B": system.b, "C": system.c, "D": system.d, "L": observer.gain, **p._asdict()}
-    paper |= {"M": hessian, "W": w, "G": w @ inverse @ w.T, "m_map": gradient, "angle_map": coasting[:kept]}
-    return Condensed(
-        paper=paper,
-        advance=np.vstack([offsets - rows @ inverse @ gradient, memory]),
-        gram=(gram + gram.T) / 2,
-        softness=np.repeat([group[2] for group in groups], kept) * (settings.solver == "exact"),
-        expect=expected[:, : len(memory) + axes],
-        start=np.vstack([observer.start, np.zeros((len(past_integral), axes))]),
-    )
+    # The limits, over the horizon alone
+    on_moves = _Limits(np.eye(moves), np.zeros_like(cost.gradient), 0.0)
+    on_angles = _Limits(to_angles[:angles, :moves], free_angles[:angles], 1 / _ANGLE_WEIGHT)
+    slew_softness = 1 / (_SLEW_WEIGHT * np.diag(cost.hessian).max())
+    on_steps = _Limits(to_steps[:moves, :moves], free_steps[:moves], slew_softness)
+    groups = [on_moves, on_angles, on_steps] if limit_slew else [on_moves, on_angles]
+    from_moves = np.vstack([group.from_moves for group in groups])
+    from_features = np.vstack([group.from_features for group in groups])
+    softness = np.concatenate([np.full(len(group.from_moves), group.softness) for group in groups])
+
+    inverse = np.linalg.inv(cost.hessian)
+    gram = from_moves @ inverse @ from_moves.T
+    tables = {
+        "advance": np.vstack([from_features - from_moves @ inverse @ cost.gradient, estimate.next_memory]),
+        "gram": (gram + gram.T) / 2,
+        "softness": softness if settings.solver == "exact" else np.zeros_like(softness),  # the paper's are all hard
+        "expect": estimate.expected[:, : memory + actuators],
+        "start": np.vstack([observer.start, np.zeros((integrals, sensors))]),
+    }
+    w = np.vstack([on_angles.from_moves, -on_angles.from_moves, on_moves.from_moves, -on_moves.from_moves])
+    matrices = {"A": system.a, "B": system.b, "C": system.c, "D": system.d, "L": observer.gain, **p._asdict()}
+    matrices |= {"M": cost.hessian, "W": w, "G": w @ inverse @ w.T}
+    matrices |= {"m_map": cost.gradient, "angle_map": on_angles.from_features}
+    return Condensed(tables, matrices)

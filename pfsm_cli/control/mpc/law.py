@@ -1,134 +1,156 @@
-"""One MPC tick: observer and prediction in one product, the QP, then the hysteresis inverse."""
+"""One MPC tick.
+
+1. Gather the reading and the targets into the features (layout.py).
+2. One product with `advance` steps the observer, and gives the best moves if no limit acted.
+3. The QP brings the moves, and the angles that they lead to, within their limits.
+4. The hysteresis inverse turns the first move into piezo volts. The observer is told what was really applied.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from pfsm_cli.arrays import Array
-from pfsm_cli.control import actuator as actuators
-from pfsm_cli.control.actuator import Actuator, drive, make_actuator, reachable
+from pfsm_cli.control.actuator import Actuator, drive, make_actuator, reachable, voltage_span
+from pfsm_cli.control.mpc.layout import Features, name_features, name_limited
 from pfsm_cli.control.mpc.settings import MpcSettings
-from pfsm_cli.control.mpc.solvers import HIGH, LOW, VALUES, Problem, make_problem, solve_exactly, sweep_once
+from pfsm_cli.control.mpc.solvers import Problem, make_problem, solve_exactly, sweep_once
+from pfsm_cli.control.options import Tables
 from pfsm_cli.jit import kernel, kernel_part, multiply
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.rig import Rig
 
-_LONGEST_COAST = 32  # ticks; bounds the work after a stall
+LONGEST_COAST = 32  # ticks of a stall that are made up for; this bounds the work, and the mirror has settled by then
+_AT_LIMIT = 1e-6  # of the voltage span: a move that was cut by more has met a limit
+
+
+class Observed(NamedTuple):
+    """The tables of condense.py, transposed as `multiply` takes them, and the vectors that they act on."""
+
+    advance: Array
+    expect: Array
+    start: Array
+    features: Features
+    product: Array
+    next_memory: Array  # the end of `product`
+    rest: Array  # (sensors,): the reading at neutral
+    started: Array  # one flag
 
 
 class MpcLaw(NamedTuple):
-    advance: Array  # these three are transposed
-    expect: Array
-    start: Array
-    features: Array
-    product: Array
-    rest: Array
+    observed: Observed
     problem: Problem
     actuator: Actuator
-    started: Array  # one flag
-    moves: int  # horizon times axes
+    moves: int  # horizon times actuators
     held_integrals: int  # how many entries at the end of the memory stop while a voltage is at its limit
-    exact: bool
-    follow_reach: bool
+    solves_exactly: bool
+    follows_reach: bool  # whether the bounds on the moves are what the hysteresis can now reach
 
 
-def table_shapes(settings: MpcSettings, rig: Rig, tables: dict[str, Array]) -> dict[str, tuple[int | None, ...]]:
-    axes, memory = rig.axes, len(np.atleast_1d(tables.get("start", [])))
-    limited = settings.horizon * axes * (3 if rig.limits.slew else 2)
-    return {
-        "advance": (limited + memory, memory + axes * (3 + settings.horizon + settings.tail)),
-        "gram": (limited, limited),
-        "softness": (limited,),
-        "expect": (axes, memory + axes),
-        "start": (max(memory, axes if settings.ki else 0), axes),
-    }
-
-
-def make_law(settings: MpcSettings, tables: dict[str, Array], model: Model, rig: Rig) -> MpcLaw:
-    advance, moves = tables["advance"], settings.horizon * rig.axes
+def _bounded_problem(settings: MpcSettings, tables: Tables, model: Model, rig: Rig) -> Problem:
     problem = make_problem(tables["gram"], tables["softness"])
-    fixed = np.subtract.outer(rig.voltage_range, model.neutral)
-    slew = np.outer([-1, 1], np.full(rig.axes, rig.slew_per_tick))
-    bounds = np.hstack([np.tile(each, settings.horizon) for each in (fixed, rig.angle_limits - model.rest, slew)])
-    problem.rows[[LOW, HIGH]] = bounds[:, : len(problem.gram)]
-    return MpcLaw(
-        advance=advance.T.copy(),
+    slews = -rig.slew_per_tick, rig.slew_per_tick
+    ends = zip((problem.low, problem.high), rig.voltage_range, rig.angle_limits, slews, strict=True)
+    for whole, voltage, angle, slew in ends:
+        bounds = name_limited(whole, settings.horizon, rig.actuators, rig.sensors)
+        bounds.moves[:] = voltage - model.neutral
+        bounds.angles[:] = angle - model.rest
+        bounds.steps[:] = slew
+    return problem
+
+
+def make_law(settings: MpcSettings, tables: Tables, model: Model, rig: Rig) -> MpcLaw:
+    products, features = tables["advance"].shape
+    memory = len(tables["start"])
+    product = np.zeros(products)
+    observed = Observed(
+        advance=tables["advance"].T.copy(),
         expect=tables["expect"].T.copy(),
         start=tables["start"].T.copy(),
-        features=np.zeros(advance.shape[1]),
-        product=np.zeros(len(advance)),
+        features=name_features(np.zeros(features), memory, rig.actuators, rig.sensors),
+        product=product,
+        next_memory=product[products - memory :],
         rest=model.rest.copy(),
-        problem=problem,
-        actuator=make_actuator(model, rig, settings.inverse),
         started=np.zeros(1, dtype=bool),
-        moves=moves,
-        held_integrals=rig.axes if settings.ki and settings.antiwindup else 0,
-        exact=settings.solver == "exact",
-        follow_reach=settings.bounds == "reachable",
+    )
+    return MpcLaw(
+        observed=observed,
+        problem=_bounded_problem(settings, tables, model, rig),
+        actuator=make_actuator(model, rig, settings.inverse),
+        moves=settings.horizon * rig.actuators,
+        held_integrals=rig.sensors if settings.ki and settings.antiwindup else 0,
+        solves_exactly=settings.solver == "exact",
+        follows_reach=settings.bounds == "reachable",
     )
 
 
 @kernel_part
-def _keep_memory(law: MpcLaw, count: int) -> None:
-    first = len(law.problem.gram)
-    for i in range(count):
-        law.features[i] = law.product[first + i]
+def _remember(observed: Observed, held: int) -> None:
+    """Take over the next memory, but for its last `held` entries."""
+    memory = observed.features.memory
+    for i in range(len(memory) - held):
+        memory[i] = observed.next_memory[i]
 
 
 @kernel_part
-def _coast(law: MpcLaw, ticks: int) -> None:
+def _coast(observed: Observed, ticks: int) -> None:
     """Through missed ticks the voltage was held, and the mirror is taken to have done as expected."""
-    axes, memory = law.start.shape
-    reading = law.features[memory + axes : memory + 2 * axes]
-    for _ in range(min(ticks, _LONGEST_COAST)):
-        multiply(law.expect, law.features, reading)
-        for axis in range(axes):
-            law.features[memory + 2 * axes + axis] = reading[axis]
-        multiply(law.advance, law.features, law.product)
-        _keep_memory(law, memory)
+    features = observed.features
+    for _ in range(min(ticks, LONGEST_COAST)):
+        multiply(observed.expect, features.whole, features.reading)
+        for sensor in range(len(features.reading)):
+            features.targets[0, sensor] = features.reading[sensor]  # no error, so the integral stands still
+        multiply(observed.advance, features.whole, observed.product)
+        _remember(observed, 0)
 
 
 @kernel_part
-def _gather(law: MpcLaw, angle: Array, targets: Array) -> None:
+def _gather(observed: Observed, angle: Array, targets: Array) -> None:
     """Put the reading and the targets, as departures from rest, into the features."""
-    features, (axes, memory) = law.features, law.start.shape
-    for axis in range(axes):
-        rest = law.rest[axis]
-        features[memory + axes + axis] = angle[axis] - rest
-        for ahead in range((len(features) - memory) // axes - 2):
-            features[memory + (2 + ahead) * axes + axis] = targets[ahead, axis] - rest
-        if not law.started[0]:
-            for i in range(memory):
-                features[i] += law.start[axis, i] * (angle[axis] - rest)
-    law.started[0] = True
+    features = observed.features
+    for sensor in range(len(angle)):
+        rest = observed.rest[sensor]
+        features.reading[sensor] = angle[sensor] - rest
+        for ahead in range(len(features.targets)):
+            features.targets[ahead, sensor] = targets[ahead, sensor] - rest
+    if not observed.started[0]:
+        multiply(observed.start, features.reading, features.memory)
+        observed.started[0] = True
 
 
 @kernel_part
-def lost_voltage(law: MpcLaw, axis: int) -> float:
-    """By how much the limits cut the latest move."""
-    return law.product[axis] - law.features[law.start.shape[1] + axis]
+def _bound_moves_by_reach(actuator: Actuator, low: Array, high: Array, moves: int) -> None:
+    actuators = len(actuator.limits)
+    for index in range(actuators):
+        lowest, highest = reachable(actuator, index)
+        for move in range(index, moves, actuators):
+            low[move], high[move] = lowest, highest
+
+
+@kernel_part
+def lost_voltage(observed: Observed, index: int) -> float:
+    """By how much the limits cut this actuator's latest move."""
+    return observed.product[index] - observed.features.voltage[index]
 
 
 @kernel
 def step(law: MpcLaw, angle: Array, targets: Array, skipped: int, voltage: Array) -> int:
-    axes, memory = law.start.shape
-    rows, actuator = law.problem.rows, law.actuator
-    if skipped and law.started[0]:
-        _coast(law, skipped)
-    _gather(law, angle, targets)
-    multiply(law.advance, law.features, law.product)
-    for axis in range(axes if law.follow_reach else 0):
-        low, high = reachable(actuator, axis)
-        for move in range(axis, law.moves, axes):
-            rows[LOW, move], rows[HIGH, move] = low, high
-    if law.exact:
-        outcome = solve_exactly(law.problem, law.product)[0]
+    observed, problem = law.observed, law.problem
+    if skipped and observed.started[0]:
+        _coast(observed, skipped)
+    _gather(observed, angle, targets)
+    multiply(observed.advance, observed.features.whole, observed.product)
+
+    if law.follows_reach:
+        _bound_moves_by_reach(law.actuator, problem.low, problem.high, law.moves)
+    if law.solves_exactly:
+        outcome = solve_exactly(problem, observed.product)
     else:
-        outcome = sweep_once(law.problem, law.product, law.moves)
-    drive(actuator, rows[VALUES], voltage, law.features[memory:])
+        outcome = sweep_once(problem, observed.product, law.moves)
+    drive(law.actuator, problem.values, voltage, observed.features.voltage)
+
     at_limit = False
-    for axis in range(axes):
-        span = actuators.voltage_span(actuator, axis)
-        at_limit |= abs(lost_voltage(law, axis)) > 1e-6 * span
-    _keep_memory(law, memory - law.held_integrals if at_limit else memory)
+    for index in range(len(voltage)):
+        at_limit |= abs(lost_voltage(observed, index)) > _AT_LIMIT * voltage_span(law.actuator, index)
+    _remember(observed, law.held_integrals if at_limit else 0)
     return outcome

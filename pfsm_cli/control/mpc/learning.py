@@ -1,6 +1,12 @@
-"""Repetitive control around the MPC: each period's error corrects the targets of a later one.
+"""Plug-in repetitive control around the MPC: each period's error corrects the targets of a later one.
 
-correction(k) = smooth[correction + GAIN error](k - lag), where the lag is a whole number of periods.
+    lesson(k)     = correction(k) + GAIN error(k)
+    correction(k) = Q[lesson](k - lag)
+
+The lag is a whole number of periods. The Q-filter is a zero-phase low-pass that stops learning at frequencies where
+the model is too unsure for it to converge (design/learning_filter.py); trust.py blends a safe one into a bold one.
+The MPC follows target + correction. It looks a window ahead, so each tick works out the correction for the window's
+far end.
 """
 
 import math
@@ -9,41 +15,67 @@ from typing import NamedTuple
 import numpy as np
 
 from pfsm_cli.arrays import Array
-from pfsm_cli.control.linear_form import shortfall_model
 from pfsm_cli.control.mpc import law as mpc
 from pfsm_cli.control.mpc.settings import MpcSettings
-from pfsm_cli.control.mpc.trust import HARMFUL, TRUST, WAITING, judge, make_watch
-from pfsm_cli.jit import clamp, kernel, kernel_part, multiply
+from pfsm_cli.control.mpc.trust import BOLD, HARMFUL, SAFE, WAITING, judge, make_watch
+from pfsm_cli.control.mpc.unconstrained import undisturbed_loop
+from pfsm_cli.control.options import Tables
+from pfsm_cli.jit import clamp, kernel, kernel_part, multiply, records
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.rig import Rig
 
-GAIN = 0.5
+GAIN = 0.5  # share of an error that is learnt in one lag
 _INTERPOLATION_TAPS = 12
-_LONGEST_CHOSEN_LAG = 200  # samples
+_INTERPOLATION_DELAY = _INTERPOLATION_TAPS // 2 - 1  # samples, besides the fraction
+_LONGEST_CHOSEN_LAG = 200  # samples; a longer one learns too slowly
+_WHOLE_ENOUGH = 0.01  # samples
 _SETTLING = 40  # ticks, at the start or after a stall, whose error will not come again
-_LARGEST_CORRECTION, _SMALL_ERROR = 0.5, 0.04  # of the sensor's half range
+_LARGEST_CORRECTION = 0.5  # of the sensor's half range
+_SMALL_ERROR = 0.04  # of the sensor's half range, rms
 _CORRECTION_WEIGHT = 0.25  # in the error that is judged; where the mirror hardly answers, growth shows only there
-_NOW, _RESUME = range(2)  # entries of `clock`
-_IN_USE, _SAFE, _BOLD = range(3)  # rows of `taps`
-_CORRECTIONS, _LESSONS = range(2)  # rows of `ring`
+_NEGLIGIBLE = 1e-100  # smaller numbers are set to zero, since subnormal ones are slow
+
+
+class Clock:
+    now: int  # ticks since the start
+    resume: int  # the tick from which errors are learnt
+
+
+class QFilter(NamedTuple):
+    """FIR taps, with the lag's fraction of a sample folded in."""
+
+    in_use: Array
+    safe: Array
+    bold: Array
+
+
+class Shortfall(NamedTuple):
+    """A model of the angle that the voltage limits have cost: the undisturbed loop, driven by the lost voltage."""
+
+    stepping: Array  # transposed: from `state` to `stepped`
+    state: Array  # [memory; v]
+    stepped: Array  # [memory; v; angle]
+    voltage: Array  # these two are views of `stepped`
+    angle: Array
+
+
+class Learner(NamedTuple):
+    q_filter: QFilter
+    lessons: Array  # (length, sensors); tick k is at k modulo the length, a power of two
+    corrections: Array  # likewise
+    lost_angle: Array  # the shortfall's `angle`
+    clock: Array
+    watch: Array
+    window: int  # ticks that the MPC looks ahead
+    first_tap: int  # ticks from a correction back to the lesson under the Q-filter's first tap
+    largest: float
 
 
 class LearningLaw(NamedTuple):
     inner: mpc.MpcLaw
-    taps: Array
-    ring: Array  # (2, length, axes); the length is a power of two
-    targets: Array  # (window + 1, axes), corrected
-    shortfall: Array  # the loop's state to [its next state; the angle lost to limits], transposed
-    work: Array  # (2, ...): that input and output
-    clock: Array
-    watch: Array
-    lag: int  # from a correction back to the lesson under the first tap
-    largest: float
-
-
-def table_shapes(settings: MpcSettings, rig: Rig, tables: dict[str, Array]) -> dict[str, tuple[int | None, ...]]:
-    bold = {"bold_smoothing": np.shape(tables.get("smoothing", []))} if "bold_smoothing" in tables else {}
-    return mpc.table_shapes(settings, rig, tables) | {"smoothing": (None,)} | bold
+    learner: Learner
+    shortfall: Shortfall
+    targets: Array  # (window + 1, sensors), corrected
 
 
 def _lag(period: float, least: int) -> float:
@@ -51,97 +83,128 @@ def _lag(period: float, least: int) -> float:
 
     Interpolation repeats the harmonics below Nyquist, but only a whole lag repeats those that are aliased.
     """
-    first = math.ceil(least / period)
-    lags = period * np.arange(first, max(first, int(_LONGEST_CHOSEN_LAG / period)) + 1)
-    return float(lags[np.argmin(np.maximum(np.abs(lags - np.round(lags)), 0.01))])
+    fewest = math.ceil(least / period)
+    most = max(fewest, int(_LONGEST_CHOSEN_LAG / period))
+    lags = period * np.arange(fewest, most + 1)
+    fractions = np.abs(lags - np.round(lags))
+    return float(lags[np.argmin(np.maximum(fractions, _WHOLE_ENOUGH))])
 
 
 def _fractional_delay(fraction: float) -> Array:
-    """Lagrange taps for a delay of 5 + `fraction` samples. Their gain never exceeds one."""
-    nodes, delay = np.arange(_INTERPOLATION_TAPS), _INTERPOLATION_TAPS // 2 - 1 + fraction
+    """Lagrange taps for a delay of _INTERPOLATION_DELAY + `fraction` samples. Their gain never exceeds one."""
+    nodes, delay = np.arange(_INTERPOLATION_TAPS), _INTERPOLATION_DELAY + fraction
     return np.array([np.prod((delay - nodes[nodes != i]) / (i - nodes[nodes != i])) for i in nodes])
 
 
-def make_law(
-    settings: MpcSettings, tables: dict[str, Array], model: Model, rig: Rig, period: float | None
-) -> LearningLaw | mpc.MpcLaw:
-    """The bare MPC, unless the plan learns and the trajectory has a period."""
-    inner, safe = mpc.make_law(settings, tables, model, rig), tables["smoothing"]
-    if not (period and len(safe)):
-        return inner
-    window, centre = settings.horizon + settings.tail, len(safe) // 2 + _INTERPOLATION_TAPS // 2 - 1
-    whole, fraction = divmod(round(_lag(period, window + centre + 1), 9), 1)
-    filters = safe, safe, tables.get("bold_smoothing", safe)
-    taps, lag = np.array([np.convolve(each, _fractional_delay(fraction)) for each in filters]), int(whole) - centre
-    shortfall, half_range = shortfall_model(tables["advance"], tables["expect"]), float(rig.half_range.min())
-    return LearningLaw(
-        inner=inner,
-        taps=taps,
-        ring=np.zeros((2, 1 << (lag + taps.shape[1] + window).bit_length(), rig.axes)),
-        targets=np.zeros((window + 1, rig.axes)),
-        shortfall=shortfall.T.copy(),
-        work=np.zeros((2, len(shortfall))),
-        clock=np.array([0, _SETTLING], dtype=np.int64),
-        watch=make_watch(lag + taps.shape[1] // 2, rig.axes * (_SMALL_ERROR * half_range) ** 2),
-        lag=lag,
+def _make_shortfall(tables: Tables, rig: Rig) -> Shortfall:
+    stepping = undisturbed_loop(tables)
+    stepped = np.zeros(len(stepping))
+    _, voltage, angle = np.split(stepped, [-rig.sensors - rig.actuators, -rig.sensors])
+    return Shortfall(stepping.T.copy(), np.zeros(stepping.shape[1]), stepped, voltage, angle)
+
+
+def make_law(settings: MpcSettings, tables: Tables, model: Model, rig: Rig, period: float) -> LearningLaw:
+    """`period` is the reference's, in samples."""
+    safe = tables["smoothing"]
+    bold = tables.get("bold_smoothing", safe)
+    window = settings.horizon + settings.tail
+    filter_delay = len(safe) // 2 + _INTERPOLATION_DELAY
+    whole, fraction = divmod(round(_lag(period, window + filter_delay + 1), 9), 1)
+    first_tap = int(whole) - filter_delay
+    q_filter = QFilter(*(np.convolve(taps, _fractional_delay(fraction)) for taps in (safe, safe, bold)))
+    taps = len(q_filter.safe)
+    length = 1 << (first_tap + taps + window).bit_length()
+    half_range = float(rig.half_range.min())
+    shortfall = _make_shortfall(tables, rig)
+    learner = Learner(
+        q_filter=q_filter,
+        lessons=np.zeros((length, rig.sensors)),
+        corrections=np.zeros((length, rig.sensors)),
+        lost_angle=shortfall.angle,
+        clock=records(Clock, resume=_SETTLING),
+        watch=make_watch(first_tap + taps // 2, rig.sensors * (_SMALL_ERROR * half_range) ** 2),
+        window=window,
+        first_tap=first_tap,
         largest=_LARGEST_CORRECTION * half_range,
     )
+    inner = mpc.make_law(settings, tables, model, rig)
+    return LearningLaw(inner, learner, shortfall, np.zeros((window + 1, rig.sensors)))
 
 
 @kernel_part
-def _step_shortfall(law: LearningLaw) -> None:
-    """Step the model of what the limits have cost; its last rows are then this tick's lost angle."""
-    work = law.work
-    for i in range(work.shape[1]):
-        work[0, i] = work[1, i] if abs(work[1, i]) > 1e-100 else 0.0  # subnormal numbers are slow
-    multiply(law.shortfall, work[0], work[1])
+def _step_shortfall(shortfall: Shortfall) -> None:
+    for i in range(len(shortfall.state)):
+        value = shortfall.stepped[i]
+        shortfall.state[i] = value if abs(value) > _NEGLIGIBLE else 0.0
+    multiply(shortfall.stepping, shortfall.state, shortfall.stepped)
 
 
 @kernel_part
-def _follow_trust(law: LearningLaw, error: float) -> None:
-    verdict, taps = judge(law.watch, error), law.taps
+def _follow_trust(learner: Learner, error: float) -> None:
+    """Have this tick's squared error judged, and blend the Q-filter to suit."""
+    watch, clock, q_filter = learner.watch[0], learner.clock[0], learner.q_filter
+    verdict = judge(watch, error)
+    if verdict == WAITING:
+        return
     if verdict == HARMFUL:  # the corrections under way are not the new filter's doing
-        law.clock[_RESUME] = law.clock[_NOW] + law.lag + taps.shape[1] // 2 + _SETTLING
-    trust = law.watch[TRUST]
-    for i in range(0 if verdict == WAITING else taps.shape[1]):
-        taps[_IN_USE, i] = min(trust, 2 - trust) * taps[_SAFE, i] + max(trust - 1, 0.0) * taps[_BOLD, i]
+        clock.resume = clock.now + watch.period + _SETTLING
+    safe_share = min(watch.trust, BOLD - watch.trust)
+    bold_share = max(watch.trust - SAFE, 0.0)
+    for i in range(len(q_filter.in_use)):
+        q_filter.in_use[i] = safe_share * q_filter.safe[i] + bold_share * q_filter.bold[i]
 
 
 @kernel_part
-def _learn(law: LearningLaw, angle: Array, targets: Array) -> None:
+def _learn(learner: Learner, angle: Array, targets: Array) -> None:
     """Note this tick's lesson, and work out the correction for the far end of the window.
 
     The angle lost to limits is taken off the error, so saturation teaches nothing and nothing winds up.
     """
-    taps, ring, now, axes = law.taps, law.ring, law.clock[_NOW], len(angle)
-    mask, far, judged = ring.shape[1] - 1, now + len(law.targets) - 1, 0.0
-    learning = now >= law.clock[_RESUME]
-    for axis in range(axes):
-        error = targets[0, axis] - angle[axis] - law.work[1, law.work.shape[1] - axes + axis]
-        correction, total = ring[_CORRECTIONS, now & mask, axis], 0.0
-        ring[_LESSONS, now & mask, axis] = correction + GAIN * error if learning else correction
+    clock, taps = learner.clock[0], learner.q_filter.in_use
+    wrap = len(learner.lessons) - 1
+    now, far = clock.now, clock.now + learner.window
+    learning = now >= clock.resume
+    judged = 0.0
+    for sensor in range(len(angle)):
+        error = targets[0, sensor] - angle[sensor] - learner.lost_angle[sensor]
+        correction = learner.corrections[now & wrap, sensor]
+        learner.lessons[now & wrap, sensor] = correction + GAIN * error if learning else correction
         judged += error**2 + (_CORRECTION_WEIGHT * correction) ** 2
-        for i in range(taps.shape[1]):
-            total += taps[_IN_USE, i] * ring[_LESSONS, (far - law.lag - i) & mask, axis]
-        ring[_CORRECTIONS, far & mask, axis] = clamp(total, -law.largest, law.largest)
+        filtered = 0.0
+        for i in range(len(taps)):
+            filtered += taps[i] * learner.lessons[(far - learner.first_tap - i) & wrap, sensor]
+        learner.corrections[far & wrap, sensor] = clamp(filtered, -learner.largest, learner.largest)
     if learning:
-        _follow_trust(law, judged)
-    law.clock[_NOW] += 1
+        _follow_trust(learner, judged)
+    clock.now += 1
+
+
+@kernel_part
+def _ticks_to_make_up(learner: Learner, skipped: int) -> int:
+    """The corrections must keep their phase through a stall. After a long one they are dropped, to bound the work."""
+    clock = learner.clock[0]
+    if skipped > len(learner.lessons):
+        for row in range(len(learner.lessons)):
+            for sensor in range(learner.lessons.shape[1]):
+                learner.lessons[row, sensor] = learner.corrections[row, sensor] = 0.0
+        skipped = 0
+    clock.resume = clock.now + skipped + _SETTLING
+    return skipped
 
 
 @kernel
 def step(law: LearningLaw, angle: Array, targets: Array, skipped: int, voltage: Array) -> int:
-    now, axes, ring = law.clock[_NOW] + skipped, len(angle), law.ring
-    if skipped:
-        law.clock[_RESUME] = now + _SETTLING
-    _step_shortfall(law)
-    for _ in range(1 + skipped):
-        _learn(law, angle, targets)
+    learner = law.learner
+    missed = _ticks_to_make_up(learner, skipped) if skipped else 0
+    now = learner.clock[0].now + missed
+    _step_shortfall(law.shortfall)
+    for _ in range(1 + missed):
+        _learn(learner, angle, targets)
     for ahead in range(len(law.targets)):
-        row = (now + ahead) & (ring.shape[1] - 1)
-        for axis in range(axes):
-            law.targets[ahead, axis] = targets[ahead, axis] + ring[_CORRECTIONS, row, axis]
+        row = (now + ahead) & (len(learner.corrections) - 1)
+        for sensor in range(len(angle)):
+            law.targets[ahead, sensor] = targets[ahead, sensor] + learner.corrections[row, sensor]
     outcome = mpc.step(law.inner, angle, law.targets, skipped, voltage)
-    for axis in range(axes):
-        law.work[1, law.work.shape[1] - 2 * axes + axis] += mpc.lost_voltage(law.inner, axis)
+    for index in range(len(voltage)):
+        law.shortfall.voltage[index] += mpc.lost_voltage(law.inner.observed, index)
     return outcome

@@ -19,6 +19,8 @@ from pfsm_cli.rig import Rig
 
 _SLOW = 1 / 20_000  # of the rate; slower modes are left to the drift estimate
 _DOUBLINGS = 14
+_NEGLIGIBLE_STATE = 1e-5  # Hankel singular value, over the largest
+_BASIS_TOLERANCE = 0.01  # of the largest gain, that a change of basis may alter the response
 
 
 class Observer(NamedTuple):
@@ -46,11 +48,13 @@ def canonical_form(system: StateSpace) -> StateSpace:
 def non_minimal_form(system: StateSpace) -> Observer:
     """The state is each output's past readings, then the past inputs; the correction just stores a reading."""
     rows = [system.seen_by(output) for output in range(system.outputs)]
-    m, depths = system.inputs, [max(row.order, 1) for row in rows]
-    first = np.cumsum([0, *depths])
+    m = system.inputs
+    depths = [max(row.order, 1) for row in rows]
+    first = np.cumsum([0, *depths])  # state of each output's newest reading, then of the newest input
     limits.ORDER.check(first[-1] + m * max(depths), "--state nmss")
     a = diagonal_blocks([*(np.eye(depth, k=-1) for depth in depths), np.eye(m * max(depths), k=-m)])
-    b, c = np.eye(len(a), m, -first[-1]), np.zeros((system.outputs, len(a)))
+    b = np.eye(len(a), m, -first[-1])
+    c = np.zeros((system.outputs, len(a)))
     for output, row in enumerate(rows):
         for source in range(m):
             numerator, denominator = _polynomials(row, source)
@@ -62,15 +66,19 @@ def non_minimal_form(system: StateSpace) -> Observer:
 
 
 def kalman_gain(system: StateSpace, process_noise: float, sensor_noise: float) -> Array:
-    """The predictor's gain after 2^14 samples, by doubling.
+    """The predictor's gain after 2^14 samples, by Anderson's doubling algorithm.
 
     Riccati solvers fail here: Tustin leaves poles of Eq. 40 within 1e-9 of the unit circle.
     """
     identity = np.eye(system.order)
-    a, g, covariance = system.a.T, system.c.T @ system.c / sensor_noise, process_noise * identity
+    a = system.a.T
+    information = system.c.T @ system.c / sensor_noise
+    covariance = process_noise * identity
     for _ in range(_DOUBLINGS):
-        w = np.linalg.inv(identity + g @ covariance)
-        a, g, covariance = a @ w @ a, g + a @ w @ g @ a.T, covariance + a.T @ covariance @ w @ a
+        w = np.linalg.inv(identity + information @ covariance)
+        information = information + a @ w @ information @ a.T
+        covariance = covariance + a.T @ covariance @ w @ a
+        a = a @ w @ a
     spread = system.c @ covariance @ system.c.T + sensor_noise * np.eye(system.outputs)
     return system.a @ covariance @ system.c.T @ np.linalg.inv(spread)
 
@@ -81,24 +89,25 @@ def _with_disturbance(system: StateSpace, bandwidth: float, drift: float) -> Obs
     The model's own states run open loop on the voltage really applied, so nothing can wind up.
     """
     share, rate_share = -np.expm1(-2 * np.pi * np.array([bandwidth, drift]) * (system.period or 0))
-    size, identity = 2 if drift else 1, np.eye(system.outputs)
+    size = 2 if drift else 1  # the offset, and its rate
+    identity = np.eye(system.outputs)
     motion = np.triu(np.ones((size, size)))
     gain = np.kron(motion @ np.array([[share], [share * rate_share]])[:size], identity)
-    sense = np.kron(np.eye(1, size), identity)
+    to_reading = np.kron(np.eye(1, size), identity)
     extended = replace(
         system,
         a=diagonal_blocks([system.a, np.kron(motion, identity)]),
         b=np.vstack([system.b, np.zeros((len(gain), system.inputs))]),
-        c=np.hstack([system.c, sense]),
+        c=np.hstack([system.c, to_reading]),
     )
     untouched = np.zeros((system.order, system.outputs))
-    return Observer(extended, np.vstack([untouched, gain]), np.vstack([untouched, sense.T]))
+    return Observer(extended, np.vstack([untouched, gain]), np.vstack([untouched, to_reading.T]))
 
 
 def _check_basis(original: StateSpace, rebuilt: StateSpace, state: str) -> None:
     frequencies = np.geomspace(0.005, 0.45, 30) / (original.period or 1)
     wanted = original.response(frequencies)
-    if not norms(rebuilt.response(frequencies) - wanted).max() < 0.01 * norms(wanted).max():
+    if not norms(rebuilt.response(frequencies) - wanted).max() < _BASIS_TOLERANCE * norms(wanted).max():
         raise InputError(f"--state {state}: rounding spoils this model's polynomials; run `pfsm reduce` first.")
 
 
@@ -108,7 +117,8 @@ def sampled_model(model: Model, rig: Rig, settings: MpcSettings) -> StateSpace:
     system = sample_exactly(model, rig.rate, rig.latency) if exact else sample_by_tustin(model, rig.rate)
     if settings.state == "balanced":
         system = without_slow_modes(system, _SLOW * rig.rate)
-        return balance(system, 1e-5) if np.abs(system.poles()).max(initial=0) < 1 - 1e-6 else system
+        integrates = np.abs(system.poles()).max(initial=0) >= 1 - 1e-6  # it then has no balanced form
+        return system if integrates else balance(system, _NEGLIGIBLE_STATE)
     rebuilt = canonical_form(system) if settings.state == "ccf" else non_minimal_form(system).system
     _check_basis(system, rebuilt, settings.state)
     return rebuilt if settings.state == "ccf" else system

@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from pfsm_cli import limits
-from pfsm_cli.control.options import choice, integer, number, switch
+from pfsm_cli.control.options import Settings, Shapes, Tables, choice, integer, number, switch
+from pfsm_cli.rig import Rig
 
 
 @dataclass(frozen=True)
-class MpcSettings:
+class MpcSettings(Settings):
     horizon: int = integer(least=1, most=limits.HORIZON.most)  # N: steps with limits
     tail: int = integer(most=limits.HORIZON.most)  # further steps without limits
     rho: float = number(above=0)  # Eq. 17, (unit/V)²
@@ -25,6 +28,24 @@ class MpcSettings:
     inverse: str = choice("exact", "euler", "none")
     bounds: str = choice("reachable", "fixed")
     learn: bool = switch(False)
+
+    def table_shapes(self, rig: Rig, tables: Tables) -> Shapes:
+        actuators, sensors = rig.actuators, rig.sensors
+        memory = len(np.atleast_1d(tables.get("start", [])))
+        steps = actuators if rig.limits.slew else 0
+        limited = self.horizon * (actuators + sensors + steps)
+        features = memory + actuators + sensors * (2 + self.horizon + self.tail)
+        shapes: Shapes = {
+            "advance": (limited + memory, features),
+            "gram": (limited, limited),
+            "softness": (limited,),
+            "expect": (sensors, memory + actuators),
+            "start": (max(memory, sensors if self.ki else 0), sensors),
+            "smoothing": (None,),
+        }
+        if "bold_smoothing" in tables:
+            shapes["bold_smoothing"] = np.shape(tables.get("smoothing", []))
+        return shapes
 
 
 PAPER = MpcSettings(

@@ -1,7 +1,14 @@
 """The QP of Eq. 19, solved through its dual (Eq. 24) on a precomputed Gram matrix.
 
-Both solvers start from `free`, the limited values at the optimum without limits. Multipliers μ move them to
-free - gram μ, and must bring them within [low, high]. The first of them are the moves themselves.
+Both solvers start from `free`, the limited values at the optimum without limits. Multipliers μ, one per limit, move
+them to
+
+    values = free - gram μ
+
+and must bring them within [low, high]. A multiplier is positive at an upper limit, negative at a lower one, and zero
+otherwise. The first values are the moves themselves, so nothing needs to be recovered afterwards.
+
+`solve_exactly` is the default. `sweep_once` is the paper's Algorithm 1.
 """
 
 import math
@@ -13,158 +20,222 @@ from pfsm_cli.arrays import Array
 from pfsm_cli.jit import kernel_part
 from pfsm_cli.runs.outcomes import FREE, LIMITED, SOFTENED, UNFINISHED
 
-# Rows of `Problem.rows`
-LOW, HIGH, VALUES, SOFTNESS, INVERSE_NORM, MULTIPLIER, SIDE, PIVOT, COLUMN, DIRECTION, UPPER, LOWER = range(12)
-STEPS_PER_ROW = 4  # bounds the work
-TOLERANCE = 1e-9  # relative to the width between the limits
+STEPS_PER_LIMIT = 4  # bounds the work; about one per active limit is usual
+TOLERANCE = 1e-9  # of the width between low and high: a smaller excess is rounding
+_NONE = -1  # in place of an index
+
+
+class ActiveSet(NamedTuple):
+    """The limits that now hold a value, in the order in which they were added. Only the first `count` entries count."""
+
+    limits: Array  # their indices
+    sides: Array  # +1 at the upper limit, -1 at the lower
+    multipliers: Array
+    factor: Array  # L of the LDLᵀ factorisation of `gram` over these limits
+    inverse_pivots: Array  # 1 / D
+    scaled_row: Array  # work space: the newest row of L, times D
+    direction: Array  # work space: how fast each multiplier falls as a new one grows
 
 
 class Problem(NamedTuple):
-    gram: Array  # (limits, limits), with the softness added to its diagonal
-    rows: Array  # (12, limits): bounds, answer and work space
-    factor: Array  # L of the LDLᵀ of `gram` over the active limits
-    active: Array  # their indices
+    """Each vector has one entry per limit."""
+
+    gram: Array  # with the softness added to its diagonal, which turns a limit into a quadratic penalty
+    softness: Array
+    inverse_norms: Array  # 1 / √diag(gram)
+    low: Array
+    high: Array
+    values: Array  # the answer
+    active: ActiveSet  # for `solve_exactly`
+    upper_multipliers: Array  # these two are for `sweep_once`, which keeps them from tick to tick
+    lower_multipliers: Array
 
 
 def make_problem(gram: Array, softness: Array) -> Problem:
+    """The caller fills in `low` and `high`."""
+    size = len(gram)
     gram = gram + np.diag(softness)
-    rows = np.zeros((12, len(gram)))
-    rows[SOFTNESS] = softness
-    rows[INVERSE_NORM] = np.where(np.diag(gram) > 0, 1 / np.sqrt(np.maximum(np.diag(gram), 1e-300)), 0)
-    return Problem(gram, rows, np.zeros_like(gram), np.zeros(len(gram), dtype=np.int64))
+    norms = np.sqrt(np.maximum(np.diag(gram), 0))
+    active = ActiveSet(
+        limits=np.zeros(size, dtype=np.int64),
+        sides=np.zeros(size),
+        multipliers=np.zeros(size),
+        factor=np.zeros((size, size)),
+        inverse_pivots=np.zeros(size),
+        scaled_row=np.zeros(size),
+        direction=np.zeros(size),
+    )
+    return Problem(
+        gram=gram,
+        softness=softness.copy(),
+        inverse_norms=np.divide(1, norms, out=np.zeros(size), where=norms > 0),  # no move reaches an angle in the delay
+        low=np.zeros(size),
+        high=np.zeros(size),
+        values=np.zeros(size),
+        active=active,
+        upper_multipliers=np.zeros(size),
+        lower_multipliers=np.zeros(size),
+    )
 
 
 @kernel_part
-def _most_violated(rows: Array) -> int:
-    """The limit whose enforcement costs most; -1 if all hold."""
-    worst, found = 0.0, -1
-    for i in range(rows.shape[1]):
-        excess = max(rows[VALUES, i] - rows[HIGH, i], rows[LOW, i] - rows[VALUES, i])
-        if excess * rows[INVERSE_NORM, i] > worst and excess > TOLERANCE * (rows[HIGH, i] - rows[LOW, i]):
-            worst, found = excess * rows[INVERSE_NORM, i], i
+def _copy(source: Array, destination: Array) -> None:
+    for i in range(len(destination)):
+        destination[i] = source[i]
+
+
+@kernel_part
+def _apply_multiplier(gram: Array, values: Array, limit: int, multiplier: float) -> None:
+    for i in range(len(values)):
+        values[i] -= multiplier * gram[limit, i]
+
+
+@kernel_part
+def _most_violated(problem: Problem) -> int:
+    """The limit whose enforcement costs most, or _NONE if all hold."""
+    highest_cost, found = 0.0, _NONE
+    for i in range(len(problem.values)):
+        value, low, high = problem.values[i], problem.low[i], problem.high[i]
+        excess = max(value - high, low - value)
+        cost = excess * problem.inverse_norms[i]
+        if cost > highest_cost and excess > TOLERANCE * (high - low):
+            highest_cost, found = cost, i
     return found
 
 
 @kernel_part
-def _extend_factor(problem: Problem, count: int, limit: int) -> float:
-    """Write row `count` of the factor for `limit`, and return its pivot."""
-    gram, rows, factor, active = problem
+def _extend_factor(gram: Array, active: ActiveSet, count: int, limit: int) -> float:
+    """Write row `count` of the factorisation for `limit`, and return its pivot."""
     pivot = gram[limit, limit]
     for i in range(count):
-        entry = gram[limit, active[i]]
+        entry = gram[limit, active.limits[i]]
         for j in range(i):
-            entry -= factor[i, j] * rows[COLUMN, j]
-        rows[COLUMN, i] = entry
-        factor[count, i] = entry * rows[PIVOT, i]
-        pivot -= entry * factor[count, i]
-    rows[PIVOT, count] = 1 / pivot
+            entry -= active.factor[i, j] * active.scaled_row[j]
+        active.scaled_row[i] = entry
+        active.factor[count, i] = entry * active.inverse_pivots[i]
+        pivot -= entry * active.factor[count, i]
+    active.inverse_pivots[count] = 1 / pivot
     return pivot
 
 
 @kernel_part
-def _longest_step(problem: Problem, count: int, side: float, step: float) -> tuple[float, int]:
-    """Find how the active multipliers answer a new one, and which of them reaches zero within `step`."""
-    rows, factor = problem.rows, problem.factor
-    blocking = -1
+def _ratio_test(active: ActiveSet, count: int, side: float, step: float) -> tuple[float, int]:
+    """Shorten `step`, the growth of a new multiplier, to where an active one reaches zero.
+
+    Returns the step, and the place of that blocking multiplier in the set, or _NONE.
+    """
+    blocking = _NONE
     for i in range(count - 1, -1, -1):
-        change = side * factor[count, i]
+        fall = side * active.factor[count, i]
         for j in range(i + 1, count):
-            change -= factor[j, i] * rows[DIRECTION, j]
-        rows[DIRECTION, i] = change
-        if rows[SIDE, i] * change * step > abs(rows[MULTIPLIER, i]):
-            step, blocking = abs(rows[MULTIPLIER, i] / change), i
+            fall -= active.factor[j, i] * active.direction[j]
+        active.direction[i] = fall
+        if active.sides[i] * fall * step > abs(active.multipliers[i]):
+            step = abs(active.multipliers[i] / fall)
+            blocking = i
     return step, blocking
 
 
 @kernel_part
-def _release(problem: Problem, count: int, position: int) -> None:
-    rows, active = problem.rows, problem.active
-    for i in range(position, count - 1):
-        active[i], rows[MULTIPLIER, i], rows[SIDE, i] = active[i + 1], rows[MULTIPLIER, i + 1], rows[SIDE, i + 1]
-        _extend_factor(problem, i, active[i])
+def _release(gram: Array, active: ActiveSet, count: int, place: int) -> None:
+    """Take one limit out of the set, and factorise those after it again."""
+    for i in range(place, count - 1):
+        active.limits[i] = active.limits[i + 1]
+        active.multipliers[i] = active.multipliers[i + 1]
+        active.sides[i] = active.sides[i + 1]
+        _extend_factor(gram, active, i, active.limits[i])
+
+
+@kernel_part
+def _bound(problem: Problem, limit: int, side: float) -> float:
+    return problem.high[limit] if side > 0 else problem.low[limit]
 
 
 @kernel_part
 def _update_values(problem: Problem, free: Array, count: int) -> None:
-    gram, rows, _, active = problem
-    for j in range(len(gram)):
-        rows[VALUES, j] = free[j]
+    active = problem.active
+    _copy(free, problem.values)
     for i in range(count):
-        multiplier, limit = rows[MULTIPLIER, i], active[i]
-        for j in range(len(gram)):
-            rows[VALUES, j] -= multiplier * gram[limit, j]
-    for i in range(count):
-        rows[VALUES, active[i]] = rows[HIGH if rows[SIDE, i] > 0 else LOW, active[i]]
+        _apply_multiplier(problem.gram, problem.values, active.limits[i], active.multipliers[i])
+    for i in range(count):  # exactly, so that rounding cannot make an active limit look violated
+        problem.values[active.limits[i]] = _bound(problem, active.limits[i], active.sides[i])
 
 
 @kernel_part
-def solve_exactly(problem: Problem, free: Array) -> tuple[int, int]:
-    """Goldfarb and Idnani's dual active-set method. Returns the outcome and the number of active limits.
+def solve_exactly(problem: Problem, free: Array) -> int:
+    """Goldfarb and Idnani's dual active-set method: enforce the worst violated limit, until none is left.
 
-    The hard limits are a box and all others are soft, so the problem is always feasible and `gram` is definite.
-    A cold start is quickest here: on a fast reference the active set changes at every tick.
+    Enforcing a limit raises its multiplier while the active limits keep holding. If another multiplier reaches zero
+    on the way, that limit is released. The hard limits are a box and all others are soft, so there is always a
+    solution. A cold start is quickest here: on a fast reference the active set changes at every tick.
+
+    Ends FREE, LIMITED or SOFTENED at the optimum, or UNFINISHED if the steps run out or rounding spoils a pivot.
     """
-    rows, active = problem.rows, problem.active
-    count, steps = 0, STEPS_PER_ROW * len(active)
-    _update_values(problem, free, count)
-    limit = _most_violated(rows)
-    while limit >= 0:
-        side = 1.0 if rows[VALUES, limit] > rows[HIGH, limit] else -1.0
-        excess = side * (rows[VALUES, limit] - rows[HIGH if side > 0 else LOW, limit])
+    gram, active = problem.gram, problem.active
+    count = 0
+    steps_left = STEPS_PER_LIMIT * len(gram)
+    _copy(free, problem.values)
+    limit = _most_violated(problem)
+    while limit != _NONE:
+        side = 1.0 if problem.values[limit] > problem.high[limit] else -1.0
+        excess = side * (problem.values[limit] - _bound(problem, limit, side))
         multiplier = 0.0
         while True:
-            pivot, steps = _extend_factor(problem, count, limit), steps - 1
-            if steps < 0 or not pivot > 0:
-                return UNFINISHED, count
-            step, blocking = _longest_step(problem, count, side, excess * rows[PIVOT, count])
+            pivot = _extend_factor(gram, active, count, limit)
+            steps_left -= 1
+            if steps_left < 0 or not pivot > 0:
+                return UNFINISHED
+            step, blocking = _ratio_test(active, count, side, excess * active.inverse_pivots[count])
             for i in range(count):
-                rows[MULTIPLIER, i] -= step * rows[DIRECTION, i]
-            multiplier, excess = multiplier + side * step, excess - step * pivot
-            if blocking < 0:
+                active.multipliers[i] -= step * active.direction[i]
+            multiplier += side * step
+            excess -= step * pivot
+            if blocking == _NONE:
                 break
-            _release(problem, count, blocking)
+            _release(gram, active, count, blocking)
             count -= 1
-        active[count], rows[MULTIPLIER, count], rows[SIDE, count] = limit, multiplier, side
+        active.limits[count] = limit
+        active.multipliers[count] = multiplier
+        active.sides[count] = side
         count += 1
         _update_values(problem, free, count)
-        limit = _most_violated(rows)
+        limit = _most_violated(problem)
     for i in range(count):
-        if rows[SOFTNESS, active[i]] > 0:
-            return SOFTENED, count
-    return LIMITED if count else FREE, count
+        if problem.softness[active.limits[i]] > 0:
+            return SOFTENED
+    return LIMITED if count else FREE
 
 
 @kernel_part
-def _descend(problem: Problem, first: int, last: int, kind: int) -> None:
-    """Eq. 25 and 26 for the upper or the lower limits of these rows."""
-    gram, rows = problem.gram, problem.rows
-    side, bound = (1.0, HIGH) if kind == UPPER else (-1.0, LOW)
-    for i in range(first, last):
-        excess = side * (rows[VALUES, i] - rows[bound, i])
-        change = max(excess * rows[INVERSE_NORM, i] ** 2, -rows[kind, i])
-        if change != 0:
-            rows[kind, i] += change
-            for j in range(len(gram)):
-                rows[VALUES, j] -= side * change * gram[i, j]
+def _descend(problem: Problem, first: int, last: int) -> None:
+    """Eq. 25 and 26 for these limits, the upper ones and then the lower: each multiplier to its own optimum."""
+    for side in (1.0, -1.0):
+        multipliers = problem.upper_multipliers if side > 0 else problem.lower_multipliers
+        for i in range(first, last):
+            excess = side * (problem.values[i] - _bound(problem, i, side))
+            change = max(excess * problem.inverse_norms[i] ** 2, -multipliers[i])
+            if change != 0:
+                multipliers[i] += change
+                _apply_multiplier(problem.gram, problem.values, i, side * change)
 
 
 @kernel_part
 def sweep_once(problem: Problem, free: Array, moves: int) -> int:
-    """Algorithm 1: one sweep of coordinate descent, in the order of W, from the last tick's multipliers."""
-    gram, rows = problem.gram, problem.rows
-    for j in range(len(gram)):
-        rows[VALUES, j] = free[j]
-    for i in range(len(gram)):
-        multiplier = rows[UPPER, i] - rows[LOWER, i]
-        if multiplier != 0:
-            for j in range(len(gram)):
-                rows[VALUES, j] -= multiplier * gram[i, j]
-    for first, last in ((moves, len(gram)), (0, moves)):
-        _descend(problem, first, last, UPPER)
-        _descend(problem, first, last, LOWER)
+    """Algorithm 1: one sweep of Hildreth's coordinate descent, from the last tick's multipliers.
+
+    It goes in the order of the paper's W: the angles, then the `moves`. Ends FREE, or else UNFINISHED.
+    """
+    upper, lower = problem.upper_multipliers, problem.lower_multipliers
+    _copy(free, problem.values)
+    for i in range(len(upper)):
+        if upper[i] != lower[i]:
+            _apply_multiplier(problem.gram, problem.values, i, upper[i] - lower[i])
+    for first, last in ((moves, len(upper)), (0, moves)):
+        _descend(problem, first, last)
     total = 0.0
-    for i in range(len(gram)):
-        total += rows[UPPER, i] + rows[LOWER, i]
+    for i in range(len(upper)):
+        total += upper[i] + lower[i]
     if not math.isfinite(total):  # hard angle limits can be infeasible, and then the multipliers grow for ever
-        rows[UPPER], rows[LOWER] = 0.0, 0.0
+        for i in range(len(upper)):
+            upper[i] = lower[i] = 0.0
     return FREE if total == 0 else UNFINISHED

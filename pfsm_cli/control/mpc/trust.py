@@ -1,49 +1,76 @@
-"""How far learning is trusted. No filter is safe against every model error, so its effect is watched as it runs.
+"""How far learning is trusted. No Q-filter is safe against every model error, so its effect is watched as it runs.
 
-At a trust of 2 the bold filter is in use, at 1 the safe one, and at 0 none. Errors are squares, summed over the axes.
+Trust is one number, which blends the filter in use: none at 0, the safe one at 1, the bold one at 2. The error is
+averaged over spans of a learning period or more. After each harmless span trust rises a little, up to a ceiling.
+After a harmful one, trust drops to the safe filter or below, and the ceiling to just under where the harm arose; the
+ceiling then recovers very slowly. Errors are squares, summed over the sensors.
 """
 
-import numpy as np
+import math
 
 from pfsm_cli.arrays import Array
-from pfsm_cli.jit import kernel_part
+from pfsm_cli.jit import kernel_part, records
 
-TRUST, _CEILING, _SUM, _TICKS, _UNLEARNT, _BEST, _LAG, _SPAN, _SMALL = range(9)  # entries of a watch
-WAITING, HARMLESS, HARMFUL = range(3)
+UNTRUSTED, SAFE, BOLD = 0.0, 1.0, 2.0  # levels of trust
+WAITING, HARMLESS, HARMFUL = range(3)  # verdicts
 
-_LEAST_SPAN = 60  # ticks over which the error is judged
-_RISE, _FORGIVENESS = 1 / 1000, 1 / 100_000  # per tick: of the trust, and of its ceiling
-_SETBACK = 0.875  # the new ceiling, over the trust at which the error grew
-_NO_TRUST = 0.05
+_LEAST_SPAN = 60  # ticks; a shorter mean is mostly noise
+_RISE = 1 / 1000  # of the trust, per tick
+_FORGIVENESS = 1 / 100_000  # rise of the ceiling, per tick
+_SETBACK = 0.8  # the new trust, over that at which the error grew
+_CEILING_SETBACK = 0.875  # the new ceiling, likewise
+_NEGLIGIBLE_TRUST = 0.05
+_GROWTH = 4.0  # over the best span: the rms has doubled
+_WORSE_THAN_UNLEARNT = 2.0  # the rms is 1.4 times that without learning
+_FORGETTING = 1.02  # per span, of the best error, so that one lucky stretch is not the measure for ever
 
 
-def make_watch(lag: int, small: float) -> Array:
-    """`lag` is in ticks. With an error above `small`, the model is too far off for the bold filter."""
-    watch = np.zeros(9)
-    watch[[TRUST, _CEILING, _BEST, _LAG, _SPAN, _SMALL]] = 1, 2, np.inf, lag, max(lag, _LEAST_SPAN), small
-    return watch
+class Watch:
+    trust: float
+    ceiling: float
+    total: float  # of the errors in this span
+    ticks: int  # in this span so far
+    unlearnt: float  # mean error without learning; 0 until the first span has given it
+    best: float  # least recent mean error
+    period: int  # ticks from a lesson to its effect
+    span: int  # ticks
+    small: float  # above this mean error, the model is too far off for the bold filter
+
+
+def make_watch(period: int, small: float) -> Array:
+    span = max(period, _LEAST_SPAN)
+    return records(Watch, trust=SAFE, ceiling=BOLD, best=math.inf, period=period, span=span, small=small)
 
 
 @kernel_part
-def judge(watch: Array, error: float) -> int:
-    """Take in one tick's error. Trust rises step by step, and falls when the error grows.
+def _allowed_error(watch: Watch) -> float:
+    tolerable = watch.small if watch.trust > SAFE else _WORSE_THAN_UNLEARNT * watch.unlearnt
+    return min(_GROWTH * watch.best, tolerable)
 
-    The first lag gives the error without learning.
-    """
-    trust = watch[TRUST]
-    watch[_SUM], watch[_TICKS] = watch[_SUM] + error, watch[_TICKS] + 1
-    allowed = min(4 * watch[_BEST], watch[_SMALL] if trust > 1 else 2 * watch[_UNLEARNT])
-    harmful = trust > _NO_TRUST and watch[_SUM] > allowed * watch[_SPAN]
-    if watch[_TICKS] < watch[_LAG if harmful else _SPAN]:
+
+@kernel_part
+def judge(watch: Watch, error: float) -> int:
+    """Take in one tick's error. The verdict is WAITING until a span ends, which harm can make it do early."""
+    watch.total += error
+    watch.ticks += 1
+    trust, ticks = watch.trust, watch.ticks
+    harmful = trust > _NEGLIGIBLE_TRUST and watch.total > _allowed_error(watch) * watch.span
+    if ticks < (watch.period if harmful else watch.span):
         return WAITING
-    ticks, mean = watch[_TICKS], watch[_SUM] / watch[_TICKS]
-    watch[_SUM] = watch[_TICKS] = 0.0
-    if watch[_UNLEARNT] == 0 or trust <= _NO_TRUST:  # with nothing learnt, it is the surroundings that changed
-        watch[_UNLEARNT], watch[_CEILING] = mean, max(watch[_CEILING], 1.0)
+
+    mean = watch.total / ticks
+    watch.total = 0.0
+    watch.ticks = 0
+    if watch.unlearnt == 0 or trust <= _NEGLIGIBLE_TRUST:  # with nothing learnt, it is the surroundings that changed
+        watch.unlearnt = mean
+        watch.ceiling = max(watch.ceiling, SAFE)
     elif harmful:
-        watch[TRUST], watch[_CEILING], watch[_BEST] = min(0.8 * trust, 1.0), _SETBACK * trust, np.inf
+        watch.trust = min(_SETBACK * trust, SAFE)
+        watch.ceiling = _CEILING_SETBACK * trust
+        watch.best = math.inf
         return HARMFUL
-    watch[_BEST] = min(1.02 * watch[_BEST], mean)  # a lucky stretch is forgotten
-    watch[_CEILING] = min(watch[_CEILING] + _FORGIVENESS * ticks, 2.0)
-    watch[TRUST] = min(trust + _RISE * ticks, watch[_CEILING], 2.0 if mean < watch[_SMALL] else 1.0)
+    watch.best = min(_FORGETTING * watch.best, mean)
+    watch.ceiling = min(watch.ceiling + _FORGIVENESS * ticks, BOLD)
+    deserved = BOLD if mean < watch.small else SAFE
+    watch.trust = min(trust + _RISE * ticks, watch.ceiling, deserved)
     return HARMLESS

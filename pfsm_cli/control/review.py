@@ -1,0 +1,25 @@
+"""What `compile` found out about a plan. The keys are those of `show --format json`."""
+
+from typing import TypedDict
+
+
+class Review(TypedDict, total=False):
+    """A key is absent where it does not apply: an open-loop plan has no margins, an unstable one no sensitivity."""
+
+    # The linear loop
+    stable: bool
+    pole_radius: float
+    stable_within_margin: bool
+    disk_margin: float
+    gain_margin_db: float
+    phase_margin_deg: float
+    sensitivity_peak: float
+    disturbance_bandwidth_hz: float
+    model_error_gain: float
+    steady_state_error: float | None
+
+    # A rehearsal of the trajectory
+    predicted_rmse: float | None
+    voltage_headroom_v: float
+    amplifier_current_a: float
+    amplitude_that_fits: float | None
