@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, cast
 
+import h5py
 import numpy as np
 
 from pfsm_cli.arrays import Array
@@ -15,7 +16,7 @@ from pfsm_cli.control.mpc.unconstrained import planner_form
 from pfsm_cli.control.options import Settings, Tables, overridden
 from pfsm_cli.control.review import Review
 from pfsm_cli.control.settings import CONTROLLERS
-from pfsm_cli.files.artifact import put_array, put_attributes, read_artifact, write_artifact
+from pfsm_cli.files.artifact import Node, put_array, put_attributes, read_artifact, write_artifact
 from pfsm_cli.files.paths import PathLike
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.store import get_model, put_model
@@ -60,48 +61,57 @@ class Plan:
         return dataclasses.asdict(self.settings)
 
 
+def put_plan(group: h5py.Group, plan: Plan) -> None:
+    put_attributes(
+        group,
+        controller=plan.controller,
+        settings=plan.described_settings(),
+        rig=plan.rig.describe(),
+        review=plan.review,
+    )
+    put_model(group.create_group("model"), plan.model)
+    if plan.trajectory:
+        put_trajectory(group.create_group("trajectory"), plan.trajectory)
+    for kind, arrays in (("matrices", plan.matrices), ("tables", plan.tables)):
+        group.create_group(kind)
+        for name, values in arrays.items():
+            put_array(group[kind], name, values, f"mixed: V, {plan.model.unit}")
+
+
+def get_plan(node: Node) -> Plan:
+    """Kernels do not check indices, so every shape is checked here."""
+    name = node.text("controller", choices=list(CONTROLLERS))
+    settings = overridden(CONTROLLERS[name], node.child(node.json("settings"), "settings", None))
+    model, rig = get_model(node.node("model")), stored_rig(node)
+    if None in dataclasses.astuple(settings):
+        node.damaged("settings", "is incomplete")
+    if (model.inputs, model.outputs) != (rig.actuators, rig.sensors):
+        node.damaged("model", "does not match the rig's axes")
+    if np.linalg.matrix_rank(model.static_gain()) < rig.sensors:
+        node.damaged("model", "cannot move each axis")
+    stored, paper = node.node("tables"), node.node("matrices")
+    tables = {key: stored.read(key, None) for key in stored.group}
+    for key, shape in settings.table_shapes(rig, tables).items():
+        stored.dataset(key, shape)
+    return Plan(
+        controller=name,
+        settings=settings,
+        model=model,
+        rig=rig,
+        tables=tables,
+        matrices={key: paper.read(key, None) for key in paper.group},
+        review=cast(Review, node.json("review")),
+        trajectory=get_trajectory(node.node("trajectory")) if node.has("trajectory") else None,
+    )
+
+
 def save_plan(plan: Plan, path: PathLike, *, force: bool = False, inputs: Iterable[PathLike] = ()) -> None:
     """Write a plan artifact; `inputs` are the files to name in its provenance."""
     with write_artifact(path, "plan", force, inputs) as root:
-        put_attributes(
-            root,
-            controller=plan.controller,
-            settings=plan.described_settings(),
-            rig=plan.rig.describe(),
-            review=plan.review,
-        )
-        put_model(root.create_group("model"), plan.model)
-        if plan.trajectory:
-            put_trajectory(root.create_group("trajectory"), plan.trajectory)
-        for group, arrays in (("matrices", plan.matrices), ("tables", plan.tables)):
-            root.create_group(group)
-            for name, values in arrays.items():
-                put_array(root[group], name, values, f"mixed: V, {plan.model.unit}")
+        put_plan(root, plan)
 
 
 def load_plan(path: PathLike) -> Plan:
-    """Read a plan artifact. Kernels do not check indices, so every shape is checked here."""
+    """Read a plan artifact."""
     with read_artifact(path, "plan") as node:
-        name = node.text("controller", choices=list(CONTROLLERS))
-        settings = overridden(CONTROLLERS[name], node.child(node.json("settings"), "settings", None))
-        model, rig = get_model(node.node("model")), stored_rig(node)
-        if None in dataclasses.astuple(settings):
-            node.damaged("settings", "is incomplete")
-        if (model.inputs, model.outputs) != (rig.actuators, rig.sensors):
-            node.damaged("model", "does not match the rig's axes")
-        if np.linalg.matrix_rank(model.static_gain()) < rig.sensors:
-            node.damaged("model", "cannot move each axis")
-        stored, paper = node.node("tables"), node.node("matrices")
-        tables = {key: stored.read(key, None) for key in stored.group}
-        for key, shape in settings.table_shapes(rig, tables).items():
-            stored.dataset(key, shape)
-        return Plan(
-            controller=name,
-            settings=settings,
-            model=model,
-            rig=rig,
-            tables=tables,
-            matrices={key: paper.read(key, None) for key in paper.group},
-            review=cast(Review, node.json("review")),
-            trajectory=get_trajectory(node.node("trajectory")) if node.has("trajectory") else None,
-        )
+        return get_plan(node)
