@@ -4,26 +4,35 @@ import csv
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from pfsm_cli import limits
 from pfsm_cli.errors import InputError
 from pfsm_cli.files.tables import numbers
-from pfsm_cli.files.tables.grid import Row, read_grid
-from pfsm_cli.files.tables.table import Table
+from pfsm_cli.files.tables.grid import read_grid
+from pfsm_cli.files.tables.row import Row
+from pfsm_cli.files.tables.sections import LETTER, find_sections
+from pfsm_cli.files.tables.table import Table, choose_table
 
 _SEPARATORS = ["\t", ";", "|", ",", " "]  # in order of preference, since a comma may be a decimal mark
 _WORD = re.compile(r'"[^"]*"|[^\s(\[]\S*(?:\s+[(\[][^)\]]*[)\]])?|\S+')  # keeps 'time (s)' together
 _LONGEST_LINE = 100_000
-_LETTER = re.compile(r"[^\W\deE]")
+_LOOK_AHEAD = 2000  # lines from which the separator is chosen
+_LONGEST_CELL = 4  # lines that a quoted cell may run over
+
+
+def _split_at_spaces(line: str) -> list[str]:
+    if not LETTER.search(line) and '"' not in line:
+        return line.split()
+    is_comment = line.lstrip().startswith(("#", "%"))
+    words = _WORD.findall(line.lstrip("#% \t") if is_comment else line)
+    cells = [word.strip('"') for word in words] or [""]
+    return ["#" + cells[0], *cells[1:]] if is_comment else cells
 
 
 def split(line: str, separator: str) -> list[str]:
     if separator == " ":
-        if not _LETTER.search(line) and '"' not in line:
-            return line.split()
-        mark, text = ("#", line.lstrip("#% \t")) if line.lstrip().startswith(("#", "%")) else ("", line)
-        cells = [word.strip('"') for word in _WORD.findall(text)] or [""]
-        return [mark + cells[0], *cells[1:]]
+        return _split_at_spaces(line)
     if '"' in line:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     else:
@@ -31,47 +40,67 @@ def split(line: str, separator: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
+class _Merit(NamedTuple):
+    """Of a separator; compared field by field."""
+
+    divides_most_lines: bool
+    numeric_share: float  # of the characters, rounded so that near ties go by preference
+
+
+def _merit(sample: list[str], separator: str) -> _Merit:
+    rows = [split(line, separator)[: limits.CHANNELS.most] for line in sample]
+    in_numbers = sum(len(cell) for row in rows for cell in row if numbers.is_number(cell))
+    in_text = sum(len(cell) for row in rows for cell in row if numbers.is_text(cell))
+    divided = sum(len(row) > 1 for row in rows)
+    share = in_numbers / max(in_numbers + in_text, 1)
+    return _Merit(2 * divided > len(rows) and in_numbers > 0, round(share, 1))
+
+
 def _separator(lines: list[str]) -> str:
     """The one that leaves most lines as pure numbers, in most columns."""
-    filled = [line for line in lines[:2000] if any(c.isdigit() for c in line)]
-    sample = filled[len(filled) // 2 :][:40]
     first = next((line for line in lines if line.strip()), "")
     if re.fullmatch(r"sep=.", first.strip(" "), re.IGNORECASE):
         return first.strip(" ")[-1]
-
-    def score(separator: str) -> tuple[bool, float]:
-        rows = [split(line, separator)[: limits.CHANNELS.most] for line in sample]
-        found = sum(len(cell) for row in rows for cell in row if numbers.is_number(cell))
-        missed = sum(len(cell) for row in rows for cell in row if numbers.is_text(cell))
-        divides = 2 * sum(len(row) > 1 for row in rows) > len(rows)
-        return divides and found > 0, round(found / max(found + missed, 1), 1)
-
-    best = max(_SEPARATORS, key=score)
-    lone_name = bool(_LETTER.search(first)) and len(filled) >= sum(map(bool, lines[:2000])) - 1 and "," not in first
-    if best == "," and lone_name and all(numbers.is_number(line.strip()) for line in sample):
+    head = [line for line in lines[:_LOOK_AHEAD] if line]
+    with_digits = [line for line in head if any(map(str.isdigit, line))]
+    sample = with_digits[len(with_digits) // 2 :][:40]
+    best = max(_SEPARATORS, key=lambda separator: _merit(sample, separator))
+    has_one_name = bool(LETTER.search(first)) and "," not in first and len(with_digits) >= len(head) - 1
+    if best == "," and has_one_name and all(numbers.is_number(line.strip()) for line in sample):
         return ";"  # a single named column with decimal commas
     return best
 
 
-def _rows(lines: list[str], separator: str) -> Iterator[Row]:
-    """Rows with their line numbers. A quoted cell may run over a few lines."""
-    index = 0
-    while index < len(lines):
-        line, taken = lines[index], 1
-        if line.count('"') % 2:
-            closing = next((n for n, more in enumerate(lines[index + 1 : index + 4]) if more.count('"') % 2), None)
-            if closing is not None and (line.startswith('"') or f'{separator}"' in line):
-                taken = closing + 2
-                line = " ".join(lines[index : index + taken])
-        yield Row(index + 1, split(line, separator))
-        index += taken
+def _lines_in_row(lines: list[str], index: int, separator: str) -> int:
+    """One, unless a quoted cell runs on."""
+    line = lines[index]
+    if line.count('"') % 2 and (line.startswith('"') or f'{separator}"' in line):
+        for count, later in enumerate(lines[index + 1 : index + _LONGEST_CELL], 2):
+            if later.count('"') % 2:
+                return count
+    return 1
 
 
-def read_delimited(path: Path, text: str) -> Table:
-    lines = text.rstrip("\0").split("\n")
-    if "\0" in text.rstrip("\0"):
+def _rows(lines: list[str], start: int, stop: int, separator: str) -> Iterator[Row]:
+    index = start
+    while index < stop:
+        count = _lines_in_row(lines, index, separator)
+        yield Row(index + 1, split(" ".join(lines[index : index + count]), separator))
+        index += count
+
+
+def read_delimited(path: Path, text: str, sheet: str | None = None) -> Table:
+    """`sheet` is the number of a table, if the file has several."""
+    text = text.rstrip("\0")
+    if "\0" in text:
         raise InputError(f"{path}: this binary format is not known; save it as CSV, .mat, .npz, .tdms, .xlsx or HDF5.")
+    lines = text.split("\n")
     if max(map(len, lines)) > _LONGEST_LINE:
         raise InputError(f"{path}: a line has over {_LONGEST_LINE:,} characters; save one sample per line.")
     separator = _separator(lines)
-    return read_grid(path, _rows(lines, separator), usual_mark="," if separator == ";" else None)
+    sections = find_sections(path, lines, lambda line: split(line, separator))
+    sizes = {str(number): section.rows for number, section in enumerate(sections, 1)}
+    index = int(choose_table(path, sizes, sheet)) - 1 if len(sections) > 1 else 0
+    stop = sections[index + 1].start if index + 1 < len(sections) else len(lines)
+    rows = _rows(lines, sections[index].start, stop, separator)
+    return read_grid(path, rows, usual_mark="," if separator == ";" else None)

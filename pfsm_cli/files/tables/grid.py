@@ -8,30 +8,40 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfsm_cli import limits, units
+from pfsm_cli import limits
 from pfsm_cli.arrays import Array
 from pfsm_cli.errors import InputError
 from pfsm_cli.files.tables import numbers
-from pfsm_cli.files.tables.table import Column, Table, split_label
+from pfsm_cli.files.tables.header import NAME_ROWS, Header, read_header
+from pfsm_cli.files.tables.row import Row
+from pfsm_cli.files.tables.table import Column, Table
 from pfsm_cli.files.tables.timebase import assemble, rate_from_setting
 
 log = logging.getLogger(__name__)
 
+LASTING_RUN = 3  # rows of numbers that make a table; a title block can hold a few too
 _LOOK_AHEAD = 2000  # rows in which the header and the notation are decided
-_CHUNK = 20_000
+_CHUNK = 20_000  # rows that are held as text at one time
 _MOST_FOOTER_ROWS = 20
+_LEAST_FILLED = 0.2  # of the rows, in a column of numbers
 
 
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
+class _Notation(NamedTuple):
+    """How one column is written."""
 
-    def cell(self, index: int) -> str:
-        return self.cells[index] if index < len(self.cells) else ""
+    position: int  # in a row, from 0
+    decimal_mark: str
+    first_cell: str
 
     @property
-    def is_comment(self) -> bool:
-        return self.cells[0].startswith(("#", "%", "//")) and numbers.is_text(self.cells[0])
+    def is_clock(self) -> bool:
+        return numbers.is_clock(self.first_cell)
+
+    def values(self, rows: list[Row]) -> Array:
+        cells = [row.cell(self.position) for row in rows]
+        if self.is_clock:
+            return np.array([numbers.clock_seconds(cell, self.first_cell) for cell in cells])
+        return numbers.to_numbers(cells, self.decimal_mark)
 
 
 def _numeric_columns(rows: list[Row]) -> list[int]:
@@ -40,7 +50,7 @@ def _numeric_columns(rows: list[Row]) -> list[int]:
     found = [indices for indices in found if indices]
     body = found[len(found) // 2 :]
     counts = np.bincount(np.array([i for indices in body for i in indices], dtype=int))
-    return [int(i) for i in np.flatnonzero(counts > 0.2 * len(body))]
+    return [int(i) for i in np.flatnonzero(counts > _LEAST_FILLED * len(body))]
 
 
 def _is_data(row: Row, numeric: list[int]) -> bool:
@@ -49,80 +59,68 @@ def _is_data(row: Row, numeric: list[int]) -> bool:
     return not row.is_comment and not numbers.is_text(cells[0]) and 2 * filled >= len(cells)
 
 
+def _is_spoilt_data(row: Row, numeric: list[int]) -> bool:
+    cells = [row.cell(i) for i in numeric]
+    has_values = any(map(numbers.is_number, cells)) or all(map(numbers.is_failed_value, cells))
+    return has_values and not row.is_comment and not rate_from_setting(row.text)
+
+
+def _numbers_the_columns(rows: list[Row], numeric: list[int]) -> bool:
+    """Whether the first row is a header such as 0,1,2, which pandas writes."""
+    cells = [cell for cell in rows[0].cells if cell]
+    counts = any(cells == [str(first + i) for i in range(len(cells))] for first in (0, 1))
+    whole_numbers_follow = any(row.cell(numeric[-1]).lstrip("-").isdecimal() for row in rows[1:6])
+    return len(rows) > 1 and len(cells) > 1 and counts and not whole_numbers_follow
+
+
 def _first_data_row(rows: list[Row], numeric: list[int]) -> int | None:
-    """The start of the first lasting run of data; a title block can hold numbers too."""
-    flags = [_is_data(row, numeric) for row in rows]
-    start = next((i for i in range(len(rows)) if all(flags[i : i + 3])), flags.index(True) if any(flags) else None)
-    if start is None:
+    """The start of the first lasting run of data."""
+    is_data = [_is_data(row, numeric) for row in rows]
+    if not any(is_data):
         return None
-    names = [i for i in range(start) if all(numbers.is_text(rows[i].cell(j)) for j in numeric)]
-    if names:  # a spoilt first row is data with a fault in it, and must not pass for a title
-        spoilt = (i for i in range(names[-1] + 1, start) if any(numbers.is_number(rows[i].cell(j)) for j in numeric))
-        start = next(
-            (i for i in spoilt if not rows[i].is_comment and not rate_from_setting(" ".join(rows[i].cells))), start
-        )
-    counted = [cell for cell in rows[start].cells if cell]
-    numbered = len(counted) > 1 and counted in ([str(i + first) for i in range(len(counted))] for first in (0, 1))
-    fractions = all(not row.cell(numeric[-1]).lstrip("-").isdecimal() for row in rows[start + 1 : start + 6])
-    return start + 1 if numbered and fractions and start == 0 and len(rows) > 1 else start
+    lasting = (i for i in range(len(rows)) if all(is_data[i : i + LASTING_RUN]))
+    start = next(lasting, is_data.index(True))
+    if start == 0:
+        return 1 if _numbers_the_columns(rows, numeric) else 0
+    # A spoilt first row is data with a fault in it, and must not pass for a title.
+    name_rows = [i for i in range(start) if all(numbers.is_text(rows[i].cell(j)) for j in numeric)]
+    if name_rows:
+        return next((i for i in range(name_rows[-1] + 1, start) if _is_spoilt_data(rows[i], numeric)), start)
+    while start and not rows[start - 1].is_comment and any(map(numbers.is_failed_value, rows[start - 1].cells)):
+        start -= 1
+    return start
 
 
-def _is_unit_row(row: Row, numeric: list[int]) -> bool:
-    cells = [row.cell(i) for i in numeric if row.cell(i) not in ("", "-")]
-    marked = [cell[0] in "([" or units.is_known(cell) or cell == "Sequence" for cell in cells]
-    return bool(cells) and 2 * sum(marked) >= len(cells)
+def _data_columns(header: Header, body: list[Row], numeric: list[int]) -> list[int]:
+    """With any named column that has no text at first; it may be empty there, or hold numbers only there."""
+    named = [i for i, name in enumerate(header.names.cells) if name]
+    without_text = [i for i in named if not any(numbers.is_text(row.cell(i)) for row in body[:50])]
+    return sorted({*numeric, *without_text})
 
 
-def _labels(above: list[Row], numeric: list[int]) -> tuple[Row, Row]:
-    """The rows of names and of units; either may be blank."""
-    blank = Row(0, [])
-    above = [row for row in above if any(any(c.isalnum() for c in cell) for cell in row.cells)]
-    wide = [
-        row
-        for row in above
-        if 2 * sum(bool(row.cell(i)) for i in numeric) > len(numeric) and not rate_from_setting(" ".join(row.cells))
-    ]
-    if len(wide) > 1 and _is_unit_row(wide[-1], numeric):
-        return wide[-2], wide[-1]
-    stated = [row for row in above if row.cells[0].lower() == "vertical units"]  # Tektronix
-    if stated and wide:
-        return wide[-1], Row(0, ["", *stated[0].cells[1:]])
-    return (wide[-1] if wide and wide[-1] in above[-3:] else blank), blank
-
-
-def _scope_settings(rows: list[Row], names: Row, unit_row: Row, numeric: list[int]) -> tuple[Row, Row, float | None]:
-    """Labels and rate, with those that oscilloscopes keep beside the data."""
-    pairs = [" ".join(row.cells[:count]) for row in rows[:100] for count in (None, 3, 2)]  # a unit, before none
-    pairs += [f"{name} {unit_row.cell(i)}" for i, name in enumerate(names.cells)]  # Rigol: an Increment column
-    rate = next(filter(None, map(rate_from_setting, pairs)), None)
-    if unit_row.cell(0) == "Sequence":
-        names, unit_row = Row(0, ["Sequence", *names.cells[1:]]), Row(0, ["", *unit_row.cells[1:]])
-    for row in rows[:100]:
-        if row.cell(0) == "Channel Data":  # Rigol DS1000E: the row above the data gives only the units
-            marked = [split_label(cell)[1] for cell in names.cells]
-            names, unit_row = Row(0, [names.cell(0), *row.cells[1:]]), Row(0, marked)
-    settings = {row.cell(0): row.cell(1) for row in rows[:20]}
-    if "Record Length" in settings and numeric == [3, 4]:  # Tektronix TDS: settings left, data right
-        names = Row(0, ["", "", "", "Time", settings.get("Source", "")])
-        unit_row = Row(0, ["", "", "", "s", settings.get("Vertical Units", "")])
-    return names, unit_row, rate
-
-
-def _decimal_marks(path: Path, body: list[Row], numeric: list[int], usual: str | None) -> list[str]:
-    """One per column: its own proof, else that of the other columns, else the `usual` one for such a file."""
-    cells = [[row.cell(i) for row in body] for i in numeric]
-    proven = [numbers.proven_mark(column) for column in cells]
+def _notations(path: Path, body: list[Row], indices: list[int], usual_mark: str | None) -> list[_Notation]:
+    """A column's decimal mark is what it proves, else what the others do, else the usual one for such a file."""
+    columns = [[row.cell(i) for row in body] for i in indices]
+    proven = [numbers.proven_mark(cells) for cells in columns]
     shared = next(filter(None, proven), None)
-    marks = []
-    for index, column, own in zip(numeric, cells, proven, strict=True):
-        doubtful = next((k for k, cell in enumerate(column) if "," in cell and numbers.is_number(cell)), None)
-        if doubtful is not None and not (own or shared or usual):
-            raise InputError(
-                f"{path}: '{column[doubtful]}' in line {body[doubtful].line}, column {index + 1}, could have a "
-                "decimal comma or a thousands separator; save the file with decimal points."
-            )
-        marks.append(own or shared or (usual if doubtful is not None else None) or ".")
-    return marks
+    notations = []
+    for index, cells, own in zip(indices, columns, proven, strict=True):
+        mark = own or shared
+        with_comma = next((k for k, cell in enumerate(cells) if "," in cell and numbers.is_number(cell)), None)
+        if mark is None and with_comma is not None:
+            if usual_mark is None:
+                raise InputError(
+                    f"{path}: '{cells[with_comma]}' in line {body[with_comma].line}, column {index + 1}, could have "
+                    "a decimal comma or a thousands separator; save the file with decimal points."
+                )
+            mark = usual_mark
+        notations.append(_Notation(index, mark or ".", cells[0]))
+    return notations
+
+
+def _is_footer(row: Row, numeric: list[int]) -> bool:
+    first_filled = next(filter(None, row.cells))
+    return numbers.is_text(first_filled) and not numbers.is_number(row.cell(numeric[0]))
 
 
 def _without_footer(path: Path, rows: Iterator[Row], numeric: list[int]) -> Iterator[list[Row]]:
@@ -134,20 +132,12 @@ def _without_footer(path: Path, rows: Iterator[Row], numeric: list[int]) -> Iter
             yield chunk[:-_MOST_FOOTER_ROWS]
             chunk = chunk[-_MOST_FOOTER_ROWS:]
     end = len(chunk)
-    while end > max(len(chunk) - _MOST_FOOTER_ROWS, 1) and not numbers.is_number(chunk[end - 1].cell(numeric[0])):
-        if not numbers.is_text(next(filter(None, chunk[end - 1].cells))):
-            break
+    earliest_end = max(end - _MOST_FOOTER_ROWS, 1)
+    while end > earliest_end and _is_footer(chunk[end - 1], numeric):
         end -= 1
     if end < len(chunk):
         log.warning("%s: the text from line %d on is not read as data.", path, chunk[end].line)
     yield chunk[:end]
-
-
-def _convert(chunk: list[Row], index: int, mark: str, origin: str) -> Array:
-    cells = [row.cell(index) for row in chunk]
-    if numbers.is_clock(origin):
-        return np.array([numbers.clock_seconds(cell, origin) for cell in cells])
-    return numbers.to_numbers(cells, mark)
 
 
 def _check_width(path: Path, chunk: list[Row], width: int) -> None:
@@ -160,7 +150,23 @@ def _check_width(path: Path, chunk: list[Row], width: int) -> None:
             )
 
 
+def _as_table(path: Path, header: Header, notations: list[_Notation], values: Array, lines: Array) -> Table:
+    """`values` has shape (columns, rows)."""
+    columns = []
+    for notation, series in zip(notations, values, strict=True):
+        unit = "s" if notation.is_clock else header.units.cell(notation.position).strip("()[]-")
+        if not np.isnan(series).all():
+            columns.append(Column(notation.position + 1, header.names.cell(notation.position), series, unit))
+    table = assemble(path, columns, header.rate)
+    table.lines = lines
+    found = {column.number for column in columns}
+    named = enumerate(header.names.cells, 1)
+    table.ignored = [f"'{name}' without numbers" for number, name in named if name and number not in found]
+    return table
+
+
 def read_grid(path: Path, grid: Iterable[Row], usual_mark: str | None = None) -> Table:
+    """`usual_mark` is the decimal mark to assume where the numbers prove none."""
     rows = (row for row in grid if any(row.cells))
     head = list(itertools.islice(rows, _LOOK_AHEAD))
     limits.CHANNELS.check(max((sum(map(bool, row.cells)) for row in head), default=0), path)
@@ -168,34 +174,20 @@ def read_grid(path: Path, grid: Iterable[Row], usual_mark: str | None = None) ->
     start = _first_data_row(head, numeric) if numeric else None
     if start is None:
         raise InputError(f"{path}: found no rows of numbers; give a table with one channel per column.")
-    above = [Row(row.line, [row.cells[0].lstrip("#%/ "), *row.cells[1:]]) for row in head[:start]]
-    names, unit_row, rate = _scope_settings(above or head, *_labels(above, numeric), numeric)
-    # A named column may be empty at first, or hold numbers only at first.
-    labelled = [
-        i
-        for i, name in enumerate(names.cells)
-        if name and not any(numbers.is_text(r.cell(i)) for r in head[start:][:50])
-    ]
-    indices = sorted({*numeric, *labelled})
-    marks = _decimal_marks(path, head[start:], indices, usual_mark)
-    width = max(len(names.cells), numeric[-1] + 1 if len(names.cells) < 2 else 0)
+    above, first_rows = head[:start], head[start:]
+    header = read_header(above, first_rows, numeric)
+    notations = _notations(path, first_rows, _data_columns(header, first_rows, numeric), usual_mark)
+    width = len(header.names.cells)
+    if width < 2:  # no names, or a title
+        width = max(width, numeric[-1] + 1)
 
-    repeated = [row.cells for row in head[max(start - 3, 0) : start]]
-    body = (row for row in itertools.chain(head[start:], rows) if not row.is_comment and row.cells not in repeated)
-    lines, blocks, count = [], [], 0
+    page_header = [row.cells for row in above[-NAME_ROWS:]]
+    body = (row for row in itertools.chain(first_rows, rows) if not row.is_comment and row.cells not in page_header)
+    lines: list[Array] = []
+    blocks: list[Array] = []
     for chunk in _without_footer(path, body, numeric):
-        count += len(chunk)
-        limits.DATA_VALUES.check(count * len(indices), path)
-        _check_width(path, chunk, width)
         lines.append(np.array([row.line for row in chunk], dtype=int))
-        blocks.append([_convert(chunk, i, mark, head[start].cell(i)) for i, mark in zip(indices, marks, strict=True)])
-    columns = []
-    for index, parts in zip(indices, zip(*blocks, strict=True), strict=True):
-        unit = "s" if numbers.is_clock(head[start].cell(index)) else unit_row.cell(index).strip("()[]-")
-        column = Column(index + 1, names.cell(index), np.concatenate(parts), unit)
-        if not np.isnan(column.values).all():
-            columns.append(column)
-    table = assemble(path, columns, rate)
-    table.lines, found = np.concatenate(lines), {column.number for column in columns}
-    table.ignored = [f"'{name}' without numbers" for i, name in enumerate(names.cells, 1) if name and i not in found]
-    return table
+        limits.DATA_VALUES.check(sum(map(len, lines)) * len(notations), path)
+        _check_width(path, chunk, width)
+        blocks.append(np.array([notation.values(chunk) for notation in notations]))
+    return _as_table(path, header, notations, np.hstack(blocks), np.concatenate(lines))

@@ -1,6 +1,5 @@
-"""LabVIEW measurement files: text (.lvm) and binary (.tdms)."""
+"""LabVIEW's measurement files in text (.lvm)."""
 
-import logging
 from pathlib import Path
 
 import numpy as np
@@ -8,75 +7,67 @@ import numpy as np
 from pfsm_cli import limits
 from pfsm_cli.errors import InputError
 from pfsm_cli.files.tables import numbers
-from pfsm_cli.files.tables.named_arrays import Contents, Variable
+from pfsm_cli.files.tables.row import Row
 from pfsm_cli.files.tables.table import Column, Table
 from pfsm_cli.files.tables.timebase import assemble, rate_from_setting
 
-LVM_SIGNATURE = "LabVIEW Measurement"
+SIGNATURE = "LabVIEW Measurement"
+_NAMES = "X_Value"  # starts the row of names, which ends a segment's header, and names each column of time
+
+
+def _header_and_rows(path: Path, text: str) -> tuple[dict[str, Row], list[Row]]:
+    """The first segment's header by keyword, and the data of all segments."""
+    separator = "," if "Separator,Comma" in text[:1000] else "\t"
+    header: dict[str, Row] = {}
+    rows = []
+    in_data = False
+    for number, line in enumerate(text.split("\n"), 1):
+        row = Row(number, [cell.strip() for cell in line.split(separator)])
+        keyword = row.cell(0)
+        if in_data and keyword not in ("Channels", _NAMES):
+            if any(row.cells):
+                rows.append(row)
+            continue
+        in_data = keyword == _NAMES
+        changed = header.setdefault(keyword, row).cells != row.cells
+        if changed and keyword in (_NAMES, "Delta_X"):
+            what = "channels change" if keyword == _NAMES else "sample rate changes"
+            raise InputError(f"{path}: the {what} at line {number}; save each segment on its own.")
+    if not rows:
+        raise InputError(f"{path}: the LabVIEW header is followed by no data; copy or save the file again.")
+    return header, rows
 
 
 def read_lvm(path: Path, text: str) -> Table:
     """Segments are joined end to end; where they have time stamps, a gap between them shows there."""
-    separator = "," if "Separator,Comma" in text[:1000] else "\t"
-    header: dict[str, list[str]] = {}
-    rows, lines, in_data = [], [], False
-    for number, line in enumerate(text.split("\n"), 1):
-        cells = [cell.strip() for cell in line.split(separator)]
-        if cells[0] == "Channels" or cells[0] == "X_Value":
-            in_data = cells[0] == "X_Value"
-            if cells[0] in header and in_data and header["X_Value"] != cells:
-                raise InputError(f"{path}: the channels change at line {number}; save each segment on its own.")
-        if in_data and cells[0] != "X_Value":
-            if any(cells):
-                rows.append(cells)
-                lines.append(number)
-        elif header.setdefault(cells[0], cells) != cells and cells[0] == "Delta_X":
-            raise InputError(f"{path}: the sample rate changes at line {number}; save each segment on its own.")
-    if not rows:
-        raise InputError(f"{path}: the LabVIEW header is followed by no data; copy or save the file again.")
+    header, rows = _header_and_rows(path, text)
 
-    def setting(name: str, index: int) -> str:
-        return "".join(header.get(name, [])[index : index + 1])
+    def setting(keyword: str, index: int) -> str:
+        return header[keyword].cell(index) if keyword in header else ""
 
-    limits.CHANNELS.check(len(header["X_Value"]), path)
-    limits.DATA_VALUES.check(len(header["X_Value"]) * len(rows), path)
+    def is_against_time(index: int) -> bool:
+        return setting("X_Dimension", index) in ("", "Time")
+
+    names = header[_NAMES].cells
+    limits.CHANNELS.check(len(names), path)
+    limits.DATA_VALUES.check(len(names) * len(rows), path)
     mark = "," if setting("Decimal_Separator", 1) == "," else "."
-    columns, steps = [], set()
-    for index, name in enumerate(header["X_Value"]):
-        values = numbers.to_numbers(["".join(row[index : index + 1]) for row in rows], mark)
+    columns = []
+    rates = set()
+    for index, name in enumerate(names):
+        values = numbers.to_numbers([row.cell(index) for row in rows], mark)
         if name == "Comment" or np.isnan(values).all():
             continue
-        if name == "X_Value" and setting("X_Dimension", index + 1) not in ("", "Time"):
+        unit = setting("Y_Unit_Label", index)
+        if name == _NAMES and is_against_time(index + 1):
+            unit = "s"
+        elif name == _NAMES:
             name = setting("X_Dimension", index + 1)
-        elif name != "X_Value" and setting("X_Dimension", index) in ("", "Time"):
-            steps.add(rate_from_setting(f"dt {setting('Delta_X', index)}"))
-        columns.append(Column(index + 1, name, values, "s" if name == "X_Value" else setting("Y_Unit_Label", index)))
-    if len(steps - {None}) > 1:
+        elif is_against_time(index) and (rate := rate_from_setting(f"dt {setting('Delta_X', index)}")):
+            rates.add(rate)
+        columns.append(Column(index + 1, name, values, unit))
+    if len(rates) > 1:
         raise InputError(f"{path}: its channels have different sample rates; save channels that share one clock.")
-    table = assemble(path, columns, next(filter(None, steps), None))
-    table.lines = np.array(lines)
+    table = assemble(path, columns, rates.pop() if rates else None)
+    table.lines = np.array([row.line for row in rows])
     return table
-
-
-def read_tdms(path: Path) -> Contents:
-    from nptdms import TdmsFile
-    from nptdms.log import log_manager
-
-    log_manager.set_level(logging.ERROR)
-    with TdmsFile.open(path) as file:
-        if file.file_status.incomplete_final_segment:
-            raise InputError(f"{path}: the file ends in the middle of its data; copy it again.")
-        groups = file.groups()
-        channels = [channel for group in groups for channel in group.channels()]
-        limits.DATA_VALUES.check(sum(map(len, channels)), path)
-        variables = [
-            Variable(
-                f"{channel.group_name}/{channel.name}" if len(groups) > 1 else channel.name,
-                channel[:],
-                str(channel.properties.get("unit_string", "")),
-                rate_from_setting(f"dt {channel.properties.get('wf_increment')}"),
-            )
-            for channel in channels
-        ]
-        settings = {name: value for holder in (file, *groups) for name, value in holder.properties.items()}
-    return Contents(variables, settings)

@@ -8,22 +8,31 @@ import numpy as np
 
 from pfsm_cli.arrays import Array
 
+# Typographic minus signs, and the spaces and apostrophes that group digits.
 _TIDY = str.maketrans({"\u2212": "-", "\u00a0": "", "\u202f": "", "\u2009": "", "'": "", "\u2019": "", "\u200b": ""})
 _EXPONENT = r"(?:[eEdD][-+]?[0-9]+)?"
+_GROUPING = {".": ",", ",": "."}  # the thousands separator that goes with each decimal mark
 _NOTATION = {
     mark: re.compile(
         rf"[-+]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{group} ][0-9]{{3}})+)(?:[{mark}][0-9]*)?|[{mark}][0-9]+){_EXPONENT}"
     )
-    for mark, group in ((".", ","), (",", "."))
+    for mark, group in _GROUPING.items()
 }
-_CLOCK = re.compile(r"(?:(\d{4}-\d\d-\d\d)[T ])?(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)(?:Z|[-+]\d\d:?\d\d)?")
-_MISSING = {"", "nan", "-nan", "inf", "+inf", "-inf", "na", "n/a", "#n/a", "null", "none", "-"}
+_CLOCK = re.compile(
+    r"(?:(?P<date>\d{4}-\d\d-\d\d)[T ])?"
+    r"(?P<hour>\d\d?):(?P<minute>\d\d):(?P<second>\d\d(?:[.,]\d+)?)(?:Z|[-+]\d\d:?\d\d)?"
+)
+_NO_VALUE = {"", "na", "n/a", "null", "none", "-"}
+_NOT_FINITE = {"nan", "-nan", "inf", "+inf", "-inf", "#n/a"}
+# #DIV/0! or #NAME? in any language, the German #NV and the like, LibreOffice's Err:502, a narrow column's #####.
+_SPREADSHEET_ERROR = re.compile(r"#[¡¿]?[^\W\d_a-z]+(?:/0)?[!?]|#N/?[ABDV]|Err:\d{3}|#{3,}")
+_LONGEST_NUMBER = 64  # characters
 
 
 def marks_of(cell: str) -> set[str]:
     """The decimal marks under which `cell` is a number."""
     cell = cell.translate(_TIDY)
-    if len(cell) > 64 or cell.endswith(","):
+    if len(cell) > _LONGEST_NUMBER or cell.endswith(","):
         return set()
     return {mark for mark, notation in _NOTATION.items() if notation.fullmatch(cell)}
 
@@ -36,9 +45,14 @@ def is_number(cell: str) -> bool:
     return bool(marks_of(cell)) or is_clock(cell)
 
 
+def is_failed_value(cell: str) -> bool:
+    """What a program writes where it could not compute a number."""
+    return cell.lower() in _NOT_FINITE or bool(_SPREADSHEET_ERROR.fullmatch(cell))
+
+
 def is_text(cell: str) -> bool:
     """Neither a number nor a way of saying that there is none."""
-    return cell.lower() not in _MISSING and not is_number(cell)
+    return not (cell.lower() in _NO_VALUE or is_number(cell) or is_failed_value(cell))
 
 
 def proven_mark(cells: Iterable[str]) -> str | None:
@@ -51,7 +65,8 @@ def _number(cell: str, mark: str) -> float:
     cell = cell.translate(_TIDY)
     if not _NOTATION[mark].fullmatch(cell):
         return np.nan
-    return float(cell.replace(",."[mark == ","], "").replace(" ", "").replace(",", ".").lower().replace("d", "e"))
+    ungrouped = cell.replace(_GROUPING[mark], "").replace(" ", "")
+    return float(ungrouped.replace(mark, ".").lower().replace("d", "e"))  # Fortran writes 1D3
 
 
 def to_numbers(cells: Sequence[str], mark: str) -> Array:
@@ -65,13 +80,17 @@ def to_numbers(cells: Sequence[str], mark: str) -> Array:
     return np.array([_number(cell, mark) for cell in cells], dtype=float)
 
 
+def _day(stamp: re.Match[str]) -> int:
+    return datetime.date.fromisoformat(stamp["date"]).toordinal() if stamp["date"] else 0
+
+
 def clock_seconds(cell: str, origin: str) -> float:
     """Seconds since the midnight before the time stamp `origin`; NaN if `cell` is not a time stamp."""
-    match, start = _CLOCK.fullmatch(cell), _CLOCK.fullmatch(origin)
-    if not match or not start:
+    stamp, start = _CLOCK.fullmatch(cell), _CLOCK.fullmatch(origin)
+    if not stamp or not start:
         return np.nan
     try:
-        days = [datetime.date.fromisoformat(m[1]).toordinal() if m[1] else 0 for m in (match, start)]
+        hours = 24 * (_day(stamp) - _day(start)) + int(stamp["hour"])
     except ValueError:
         return np.nan
-    return ((days[0] - days[1]) * 24 + int(match[2])) * 3600 + int(match[3]) * 60 + float(match[4].replace(",", "."))
+    return 3600 * hours + 60 * int(stamp["minute"]) + float(stamp["second"].replace(",", "."))

@@ -9,48 +9,67 @@ from pfsm_cli import limits
 from pfsm_cli.errors import InputError, PfsmError, describe
 from pfsm_cli.files.artifact import artifact_kind
 from pfsm_cli.files.paths import PathLike, find_input
-from pfsm_cli.files.tables import labview, named_arrays
+from pfsm_cli.files.tables import array_files, labview, response_columns, tdms, uff
 from pfsm_cli.files.tables.delimited import read_delimited
+from pfsm_cli.files.tables.named_arrays import Contents, as_table
 from pfsm_cli.files.tables.table import Table
 from pfsm_cli.files.tables.workbook import read_workbook
 from pfsm_cli.files.text import decode
 
+_HEAD_BYTES = 256
 
-def _read_binary(path: Path, sheet: str | None) -> Table | named_arrays.Contents | None:
+
+def _read_with_library(path: Path, sheet: str | None) -> Table | Contents | None:
+    """None for text that pfsm reads itself."""
     with path.open("rb") as file:
-        head = file.read(128)
-    if h5py.is_hdf5(path):
-        if kind := artifact_kind(path):
-            raise InputError(f"{path}: this is a pfsm {kind}; give a file of measured data.")
-        return named_arrays.read_hdf5(path)
+        head = file.read(_HEAD_BYTES)
+    if kind := artifact_kind(path):
+        raise InputError(f"{path}: this is a pfsm {kind}; give a file of measured data.")
     if head.startswith(b"PK\x03\x04"):
-        is_workbook = "[Content_Types].xml" in named_arrays.check_unpacked_size(path)
-        return read_workbook(path, sheet) if is_workbook else named_arrays.read_npz(path)
+        is_workbook = "[Content_Types].xml" in array_files.check_unpacked_size(path)
+        return read_workbook(path, sheet) if is_workbook else array_files.read_npz(path)
     if head.startswith(b"\x93NUMPY"):
-        return named_arrays.read_npy(path)
-    if head.startswith(b"TDSm"):
-        return labview.read_tdms(path)
-    if head[126:] in (b"IM", b"MI") and b"\0" in head:
-        return named_arrays.read_mat(path)
-    return None
+        return array_files.read_npy(path)
+    if head.startswith(tdms.SIGNATURE):
+        return tdms.read_tdms(path)
+    if head.startswith(tdms.INDEX_SIGNATURE):
+        raise InputError(f"{path}: this is only an index; give the .tdms file beside it.")
+    if head[124:128] in (b"\0\1IM", b"\0\2IM", b"\1\0MI", b"\2\0MI"):  # MATLAB's version and byte order
+        from pfsm_cli.files.tables.matlab import read_mat  # loads pandas and SciPy
+
+        return read_mat(path)
+    if h5py.is_hdf5(path):
+        return array_files.read_hdf5(path)
+    return uff.read_uff(path) if uff.SIGNATURE.match(decode(head)) else None
 
 
-def read_table(name: PathLike, sheet: str | None = None, wanted: Sequence[str | int] = ()) -> Table:
-    """Read text, LabVIEW, MATLAB, NumPy, Excel or HDF5 data.
+def read_any_table(name: PathLike, sheet: str | None = None, wanted: Sequence[str | int] = ()) -> Table:
+    """Read text, LabVIEW, MATLAB, NumPy, Excel, UFF or HDF5 data, against time or against frequency.
 
-    `sheet` chooses within a workbook, and the `wanted` columns among arrays of different lengths.
+    `sheet` chooses among the tables of a file, and the `wanted` columns among arrays of different lengths.
     """
     path = find_input(name)
     limits.DATA_BYTES.check(path.stat().st_size, path)
     try:
-        table = _read_binary(path, sheet)
-        if isinstance(table, named_arrays.Contents):
-            table = named_arrays.as_table(path, table, list(map(str, wanted)))
+        found = _read_with_library(path, sheet)
+        if isinstance(found, Contents):
+            found = as_table(path, response_columns.with_real_columns(found), sheet, list(map(str, wanted)))
     except PfsmError:
         raise
     except Exception as error:  # each library has its own ways of failing on a damaged file
         raise InputError(f"{path}: cannot be read ({describe(error)}); copy it again, or save it as CSV.") from error
-    if table is not None:
-        return table
+    if found is not None:
+        return found
     text = decode(path.read_bytes())
-    return labview.read_lvm(path, text) if text.startswith(labview.LVM_SIGNATURE) else read_delimited(path, text)
+    return labview.read_lvm(path, text) if text.startswith(labview.SIGNATURE) else read_delimited(path, text, sheet)
+
+
+def read_table(name: PathLike, sheet: str | None = None, wanted: Sequence[str | int] = ()) -> Table:
+    """Signals against time. A frequency response passes for those only if the caller names its columns."""
+    table = read_any_table(name, sheet, wanted)
+    if not wanted and response_columns.is_response(table):
+        raise InputError(
+            f"{table.path}: this is a frequency response, not a record in time; `pfsm identify` fits a model to it "
+            "(in Python, load_response and identify_response)."
+        )
+    return table

@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -9,23 +10,43 @@ import numpy as np
 
 from pfsm_cli import units
 from pfsm_cli.arrays import Array
-from pfsm_cli.errors import InputError
+from pfsm_cli.errors import InputError, suggest
 
 log = logging.getLogger(__name__)
 
 _UNIT_SUFFIX = re.compile(r"(.*?)\s*(?:[(\[{]\s*([^()\[\]{}]*?)\s*[)\]}]|(?:[_/,]| in | )\s*([^\W\d_]+|°))$")
 _BRACKETED = re.compile(r"[(\[{]\s*([^()\[\]{}]*[^\W\d][^()\[\]{}]*?)\s*[)\]}]$")
+_NOT_UNITS = ("h", "min", "m")  # unless in brackets: 'x_min' is a least value
 _AXIS = re.compile(r"(?:^|[\W_])([xyz])(?:$|[\W_])")
+NO_READING = 1e30  # and above; oscilloscopes write 9.9e37
 _WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 
 
 def split_label(label: str) -> tuple[str, str]:
     """A label's name and unit: 'Time (ms)', 'time_ms' and 't/ms' all have one."""
     match = _UNIT_SUFFIX.match(label[:200].translate(_WIDE_BRACKETS))
-    unit = (match[2] or match[3] or "") if match else ""
-    if match and units.is_known(unit) and (match[2] or unit.lower() not in ("h", "min", "m")):
-        return match[1], units.canonical(unit)
+    if match:
+        name, bracketed, suffix = match.groups("")
+        if units.is_known(bracketed or suffix) and suffix.lower() not in _NOT_UNITS:
+            return name, units.canonical(bracketed or suffix)
     return label, units.UNKNOWN
+
+
+def choose_table(path: Path, sizes: Mapping[str, int], sheet: str | None) -> str:
+    """Of several tables, given with their sizes, the one called `sheet`; or else the first of the largest."""
+    if sheet is None:
+        largest = max(sizes, key=sizes.__getitem__)
+        names = ", ".join(list(sizes)[:10]) + (" and more" if len(sizes) > 10 else "")
+        log.warning(
+            "%s: it holds several tables (%s), and only '%s' is read; choose another with --sheet.",
+            path,
+            names,
+            largest,
+        )
+        return largest
+    if str(sheet) not in sizes:
+        raise InputError(f"{path}: there is no table '{sheet}'; {suggest(sheet, list(sizes)[:100])}")
+    return str(sheet)
 
 
 @dataclass
@@ -34,6 +55,7 @@ class Column:
     name: str  # empty if the file gives none
     values: Array  # NaN where a cell is empty or not a number
     unit: str = units.UNKNOWN
+    alias: str = ""  # another name that it answers to
 
     def __post_init__(self) -> None:
         self.name = " ".join(self.name.split())
@@ -96,6 +118,11 @@ class Table:
             [c for c in self.channels if c.name == name]
             or [c for c in self.channels if folded in (c.name.casefold(), c.label.casefold())]
             or [c for c in self.channels if folded in (c.bare_name, c.bare_name.rsplit("/", 1)[-1])]
+            or [
+                c
+                for c in self.channels
+                if c.alias and folded in (c.alias.casefold(), c.alias.casefold().rsplit("/")[-1])
+            ]
         )
 
     def column(self, choice: str | int) -> Column:
@@ -122,7 +149,8 @@ class Table:
     def span(self, rows: tuple[int | None, int | None] | None) -> slice:
         """FIRST:LAST, counted from 1 and inclusive, as a slice."""
         first, last = rows or (None, None)
-        first, last = 1 if first is None else first, self.samples if last is None else last
+        first = 1 if first is None else first
+        last = self.samples if last is None else last
         if not 1 <= first <= last <= self.samples:
             raise InputError(
                 f"{self.path}: rows {first}:{last} are not within its rows, 1:{self.samples}; change --rows."
@@ -142,7 +170,7 @@ class Table:
     def values(self, columns: list[Column], span: slice) -> Array:
         """Shape (rows, columns), all finite."""
         for column in columns:
-            bad = np.flatnonzero(~(np.abs(column.values[span]) < 1e30))  # scopes write 9.9e37 for "no reading"
+            bad = np.flatnonzero(~(np.abs(column.values[span]) < NO_READING))
             if len(bad):
                 raise InputError(
                     f"{self.path}: '{column.label}' has no valid number at {self.place(span.start + bad[0])} "

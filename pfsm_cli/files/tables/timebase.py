@@ -9,7 +9,7 @@ import numpy as np
 from pfsm_cli import units
 from pfsm_cli.arrays import Array
 from pfsm_cli.errors import InputError
-from pfsm_cli.files.tables.table import Column, Table
+from pfsm_cli.files.tables.table import Column, Table, split_label
 
 log = logging.getLogger(__name__)
 
@@ -18,27 +18,42 @@ _INDEX_NAME = re.compile(r"index|sample|samples|sequence|row|#|no\.?")
 _RATE_NAME = re.compile(r"(?:fs|rate|sampl(?:e|ing)?[ _]?(?:rate|freq(?:uency)?))")
 _STEP_NAME = re.compile(r"(?:ts|dt|delta_?[xt]|x?increment|sampl(?:e|ing)[ _]?(?:interval|time|period))")
 _SETTING = re.compile(
-    r"\W*([a-z_ ]+?)[ _]*(?:[(\[_]([km]?hz|[mµun]?s|sec)[)\]]?)?[ =:,;\t\"]+([-+.,\de]*\d)[ ,;\t]*([\w/]*)\W*"
+    r"\W*(?P<name>[a-z_ ]+?)[ _]*(?:[(\[_](?P<unit_before>[km]?hz|[mµun]?s|sec)[)\]]?)?"
+    r"[ =:,;\t\"]+(?P<value>[-+.,\de]*\d)[ ,;\t]*(?P<unit_after>[\w/]*)\W*"
 )
+_AMBIGUOUS = re.compile(r"[1-9]\d{0,2},\d{3}")  # 2,000 could be 2 or 2000
 _HERTZ = {"": 1.0, "hz": 1.0, "khz": 1e3, "mhz": 1e6, "sa/s": 1.0, "s/s": 1.0, "ks/s": 1e3, "ksa/s": 1e3}
-_JITTER = 0.1  # of a step
+_JITTER = 0.1  # of a step: how far stamps may wander from an even clock
+_GAP = 0.5  # of a step: how far one step may differ from the usual one
+_SLOW = 20  # Hz, below which stamps without a unit may well not be seconds
+_SAME_RATE = 0.01
+_AT_A_GAP = "save an unbroken stretch, or choose one with --rows"
 
 
 def rate_from_setting(line: str) -> float | None:
     """The rate in a header line such as 'Sample rate: 2 kHz' or 'dt = 0.0005'."""
     match = _SETTING.fullmatch(line.lower()) if len(line) < 120 else None
-    if not match or re.fullmatch(r"[1-9]\d{0,2},\d{3}", match[3]):  # 2,000 could be 2 or 2000
+    if not match or _AMBIGUOUS.fullmatch(match["value"]):
         return None
     try:
-        value, unit = float(match[3].replace(",", ".")), match[2] or match[4]
+        value = float(match["value"].replace(",", "."))
     except ValueError:
         return None
-    seconds = units.seconds_per(units.canonical(unit or "s"))
     if not 1e-15 < value < 1e15:
         return None
-    if _RATE_NAME.fullmatch(match[1]) and unit in _HERTZ:
+    unit = match["unit_before"] or match["unit_after"]
+    if _RATE_NAME.fullmatch(match["name"]) and unit in _HERTZ:
         return value * _HERTZ[unit]
-    return float(f"{1 / (value * seconds):.12g}") if _STEP_NAME.fullmatch(match[1]) and seconds else None
+    seconds = units.seconds_per(units.canonical(unit or "s"))
+    if _STEP_NAME.fullmatch(match["name"]) and seconds:
+        return float(f"{1 / (value * seconds):.12g}")
+    return None
+
+
+def names_a_clock(label: str) -> bool:
+    """Whether a column of this name holds time or counts samples."""
+    name = split_label(label)[0].casefold()
+    return bool(_TIME_NAME.fullmatch(name) or _INDEX_NAME.fullmatch(name))
 
 
 def _is_time(column: Column) -> bool:
@@ -46,7 +61,8 @@ def _is_time(column: Column) -> bool:
         column.unit = units.canonical(column.name)
     if _TIME_NAME.fullmatch(column.bare_name):
         return column.unit == units.UNKNOWN or bool(units.seconds_per(column.unit))
-    return bool(units.seconds_per(column.unit)) and not (np.diff(column.values) < 0).mean() > 0.1
+    often_falls = (np.diff(column.values) < 0).mean() > 0.1  # a measured duration, such as a latency
+    return bool(units.seconds_per(column.unit)) and not often_falls
 
 
 def _counts_rows(column: Column) -> bool:
@@ -55,7 +71,10 @@ def _counts_rows(column: Column) -> bool:
 
 def _rises_steadily(column: Column) -> bool:
     steps = np.diff(column.values)
-    return len(steps) > 2 and np.mean(np.abs(steps - np.median(steps)) < 0.7 * np.median(steps)) > 0.98
+    if len(steps) <= 2:
+        return False
+    usual = np.median(steps)
+    return bool(np.mean(np.abs(steps - usual) < 0.7 * usual) > 0.98)
 
 
 def assemble(path: Path, columns: list[Column], stated_rate: float | None) -> Table:
@@ -63,15 +82,18 @@ def assemble(path: Path, columns: list[Column], stated_rate: float | None) -> Ta
     with np.errstate(all="ignore"):
         clocks = [column for column in columns if len(column.values) > 1 and _is_time(column)]
         counters = [c for c in columns if _INDEX_NAME.fullmatch(c.bare_name) and _counts_rows(c)]
-        if len(columns) > 2 and not columns[0].name and _counts_rows(columns[0]):
+        first_is_unnamed = len(columns) > 2 and not columns[0].name
+        if first_is_unnamed and _counts_rows(columns[0]):
             counters = columns[:1]
-        elif len(columns) > 2 and not clocks and not columns[0].name and _rises_steadily(columns[0]):
+        elif first_is_unnamed and not clocks and _rises_steadily(columns[0]):
             clocks = columns[:1]
     channels = [c for c in columns if not any(c is other for other in clocks + counters)]
     if not channels:
         raise InputError(f"{path}: found no column of measurements; give a table with one channel per column.")
     for other in clocks[1:]:
-        if other.name == clocks[0].name and not np.allclose(other.values, clocks[0].values, 1e-6, 0, True):
+        if other.name == clocks[0].name and not np.allclose(
+            other.values, clocks[0].values, rtol=1e-6, atol=0, equal_nan=True
+        ):
             raise InputError(f"{path}: the time columns differ; save channels that share one clock.")
     time = max(clocks, key=lambda column: column.unit != units.UNKNOWN, default=None)
     if time is None and counters and stated_rate:  # so that a skipped row is noticed
@@ -86,7 +108,7 @@ def seconds(table: Table, span: slice) -> Array:
 
 def warn_if_seconds_are_doubtful(table: Table, rate: float) -> None:
     """Stamps without a unit are taken as seconds; a `rate` that then seems slow suggests that they are not."""
-    if table.time and table.time.unit == units.UNKNOWN and (rate < 20 or not table.time.name):
+    if table.time and table.time.unit == units.UNKNOWN and (rate < _SLOW or not table.time.name):
         log.warning(
             "%s: '%s' is taken as time in s, so %g Hz; if not, give its unit in its name, as in 'time (ms)'.",
             *(table.path, table.time.label, rate),
@@ -104,6 +126,12 @@ def _print_resolution(times: Array, step: float) -> float:
     return coarsest if coarsest < 0.75 * step else 0.0
 
 
+def roundest_rate(step: float, doubt: float) -> float:
+    """The rate with the fewest digits whose period is within `doubt` of `step` s, as a share of it."""
+    roundings = (float(f"{1 / step:.{digits}g}") for digits in range(1, 12))
+    return next(rate for rate in roundings if abs(rate * step - 1) <= doubt)
+
+
 def _stamped_rate(table: Table, span: slice, jitter_allowed: bool) -> float:
     times = seconds(table, span)
     steps = np.diff(times)
@@ -118,17 +146,15 @@ def _stamped_rate(table: Table, span: slice, jitter_allowed: bool) -> float:
     rounding = _print_resolution(times, step)
     wander = np.abs(times - times[0] - step * np.arange(len(times)))
     slip = np.abs(steps - usual)
-    gaps = slip > max(0.5 * usual, 1.01 * rounding)
+    gaps = slip > max(_GAP * usual, 1.01 * rounding)
     if gaps.any() or (wander.max() > max(_JITTER * step, rounding) and not jitter_allowed):
         row = int(np.argmax(gaps) if gaps.any() else np.argmax(slip))
-        remedy = "choose an unbroken stretch with --rows" if gaps.any() else "resample it, or accept that with --rate"
+        remedy = _AT_A_GAP if gaps.any() else "resample it, or accept that with --rate"
         raise InputError(
             f"{table.path}: uneven time step at {table.place(span.start + row + 1)}: {steps[row]:.6g} s "
             f"where {usual:.6g} s is usual; {remedy}."
         )
-    doubt = max(2 * wander.max() / (times[-1] - times[0]), 1e-9)
-    roundings = (float(f"{1 / step:.{digits}g}") for digits in range(1, 12))
-    return next(rate for rate in roundings if abs(rate * step - 1) <= doubt)
+    return roundest_rate(step, doubt=max(2 * wander.max() / (times[-1] - times[0]), 1e-9))
 
 
 def sample_rate(table: Table, span: slice, given: float | None = None) -> float | None:
@@ -143,6 +169,6 @@ def sample_rate(table: Table, span: slice, given: float | None = None) -> float 
         else:
             found = stamped
             warn_if_seconds_are_doubtful(table, stamped)
-    if given and found and abs(given / found - 1) > 0.01:
+    if given and found and abs(given / found - 1) > _SAME_RATE:
         raise InputError(f"{table.path}: the file says {found:g} Hz, but {given:g} Hz was given; leave out --rate.")
     return given or found

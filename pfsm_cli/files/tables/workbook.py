@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from pfsm_cli.errors import InputError, suggest
-from pfsm_cli.files.tables.grid import Row, read_grid
+from pfsm_cli.files.tables.grid import read_grid
+from pfsm_cli.files.tables.row import Row
 from pfsm_cli.files.tables.table import Table
 
 log = logging.getLogger(__name__)

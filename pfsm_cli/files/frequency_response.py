@@ -1,0 +1,190 @@
+"""A measured frequency response, read from an analyser's table or from MATLAB, NumPy or UFF arrays."""
+
+import logging
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pfsm_cli import limits, units
+from pfsm_cli.arrays import Array
+from pfsm_cli.errors import InputError, suggest
+from pfsm_cli.files.paths import PathLike
+from pfsm_cli.files.tables.reader import read_any_table
+from pfsm_cli.files.tables.response_columns import Trace, find_traces, frequency_column, label_of
+from pfsm_cli.files.tables.table import Column, Table
+
+log = logging.getLogger(__name__)
+
+_HERTZ = {"hz": 1.0, "khz": 1e3}
+_MOST_RADIANS = 20.0  # an unlabelled phase beyond this is in degrees
+_MOST_DECIBELS = 600.0
+_MATRIX_ENTRY = re.compile(r"(?:^|.*\D)([1-9]) ?([1-9])|.*?\b([1-9]\d?) ([1-9]\d?)")  # H12, or H(1,2)
+
+
+@dataclass(frozen=True, eq=False)
+class FrequencyResponse:
+    """Complex `gains` in output units per V, of shape (frequencies, outputs, inputs), at `frequencies` Hz."""
+
+    frequencies: Array
+    gains: Array
+    name: str = "response"
+    output_units: tuple[str, ...] = ()
+    coherence: Array | None = None  # 0 to 1, shaped like `gains`
+
+
+def _assume(table: Table, column: Column, unit: str, example: str) -> None:
+    log.warning(
+        "%s: '%s' states no unit, and is taken as %s; if not, give it in the name, as in '%s'.",
+        *(table.path, column.label, unit, example),
+    )
+
+
+def _hertz_per_unit(table: Table, column: Column) -> float:
+    label = label_of(column)
+    unit = label.unit.lower()
+    if not unit:
+        _assume(table, column, *(("rad/s", "f_Hz") if label.is_angular else ("Hz", "w_rad_s")))
+        return 1 / (2 * math.pi) if label.is_angular else 1.0
+    if unit.startswith("rad") or (unit == "s" and label.is_angular):
+        return 1 / (2 * math.pi)
+    if unit == "mhz":
+        return 1e6 if label.unit.startswith("M") else 1e-3
+    if unit not in _HERTZ:
+        raise InputError(f"{table.path}: '{column.label}' is in {label.unit}; save the frequencies in Hz or rad/s.")
+    return _HERTZ[unit]
+
+
+def _radians(table: Table, column: Column, span: slice) -> Array:
+    phase = table.values([column], span)[:, 0]
+    unit = label_of(column).unit.lower()
+    in_degrees = not unit.startswith("rad")
+    if not unit:
+        in_degrees = bool(np.abs(phase).max() > _MOST_RADIANS)
+        _assume(table, column, *(("degrees", "phase_rad") if in_degrees else ("radians", "phase_deg")))
+    return np.radians(phase) if in_degrees else phase
+
+
+def _magnitude(table: Table, column: Column, span: slice) -> Array:
+    gain = table.values([column], span)[:, 0]
+    unit = label_of(column).unit.lower()
+    in_decibels = unit.startswith("db") or bool((gain < 0).any())
+    if not unit:
+        _assume(table, column, *(("dB", "gain (V/V)") if in_decibels else ("a plain ratio", "gain_dB")))
+    elif in_decibels and not unit.startswith("db"):
+        raise InputError(f"{table.path}: '{column.label}' has negative gains; if they are in dB, say so in its name.")
+    elif unit in ("dbm", "dbv", "v"):
+        log.warning("%s: '%s' is a level, not a gain; divide it by the drive's level.", table.path, column.label)
+    if in_decibels and gain.max() > _MOST_DECIBELS:
+        raise InputError(f"{table.path}: '{column.label}' reaches {gain.max():g} dB; check its unit.")
+    return 10 ** (gain / 20) if in_decibels else gain
+
+
+def _complex_gain(table: Table, trace: Trace, span: slice) -> Array:
+    if trace.is_cartesian:
+        real, imaginary = table.values([trace.parts["real"], trace.parts["imaginary"]], span).T
+        return real + 1j * imaginary
+    return _magnitude(table, trace.parts["gain"], span) * np.exp(1j * _radians(table, trace.parts["phase"], span))
+
+
+def _output_unit(table: Table, trace: Trace) -> tuple[str, float]:
+    """The output's unit in a label such as 'µrad/mV' or 'dB re 1 mrad/V', and the factor that makes it per volt."""
+    column = trace.parts["real" if trace.is_cartesian else "gain"]
+    label = re.sub(r"(?i)^db\W*(?:re\b\W*1?)?", "", label_of(column).unit)
+    output, _, source = (units.canonical(part) for part in label.partition("/"))
+    volts = units.factor(source, "V")
+    if volts is None:
+        log.warning("%s: '%s' is per %s; its numbers are taken as per V.", table.path, column.label, source)
+    return output if "/" in label or units.is_known(output) else units.UNKNOWN, 1 / (volts or 1.0)
+
+
+def _chosen(table: Table, traces: list[Trace], outputs: Sequence[str | int]) -> list[Trace]:
+    """Each by the trace's name, or by the name or number of one of its columns."""
+    by_name = {trace.name.replace(" ", ""): trace for trace in traces}
+    chosen = []
+    for choice in outputs:
+        trace = by_name.get(re.sub(r"[\W_]", "", str(choice).lower()))
+        if trace is None:
+            column = table.column(choice)
+            trace = next((t for t in traces if any(column is part for part in t.parts.values())), None)
+        if trace is None:
+            raise InputError(f"{table.path}: '{choice}' is not a gain with a phase; {suggest(choice, by_name)}")
+        chosen.append(trace)
+    return chosen or traces
+
+
+def _places(table: Table, traces: list[Trace]) -> list[tuple[int, int]]:
+    """Each trace's output and input, from 0. Traces that are not named as a matrix's entries share one input."""
+    matches = [match for trace in traces if (match := _MATRIX_ENTRY.fullmatch(trace.name))]
+    if len(traces) == 1 or len(matches) < len(traces):
+        if len(traces) > 1:
+            names = ", ".join(f"'{trace.name}'" for trace in traces)
+            log.warning(
+                "%s: taking %s as outputs of one input; name a matrix's paths H11, H12 and so on, or choose with "
+                "--output.",
+                *(table.path, names),
+            )
+        return [(output, 0) for output in range(len(traces))]
+    entries = [(int(match[1] or match[3]), int(match[2] or match[4])) for match in matches]
+    if len(set(entries)) < len(entries):
+        raise InputError(f"{table.path}: it has a path twice; save one sweep, or choose with --output.")
+    outputs = sorted({output for output, _ in entries})
+    inputs = sorted({source for _, source in entries})
+    if len(entries) < len(outputs) * len(inputs):
+        log.warning("%s: the paths that it lacks are taken as zero.", table.path)
+    return [(outputs.index(output), inputs.index(source)) for output, source in entries]
+
+
+def as_response(
+    table: Table,
+    outputs: Sequence[str | int] = (),
+    rows: tuple[int | None, int | None] | None = None,
+    output_unit: str | None = None,
+) -> FrequencyResponse:
+    column = frequency_column(table)
+    traces = find_traces(table)
+    if column is None or not traces:
+        raise InputError(
+            f"{table.path}: found no frequency response, as {table.listing()}; name them as in "
+            "'f (Hz), gain (dB), phase (deg)' or 'w (rad/s), real, imag'."
+        )
+    traces = _chosen(table, traces, outputs)
+    span = table.span(rows)
+    frequencies = table.values([column], span)[:, 0] * _hertz_per_unit(table, column)
+    places = _places(table, traces)
+    output_count, input_count = np.max(places, axis=0) + 1
+    limits.AXES.check(max(output_count, input_count), table.path)
+    gains = np.zeros((len(frequencies), output_count, input_count), dtype=complex)
+    coherence = np.ones(gains.shape)
+    output_units = dict.fromkeys(range(output_count), units.canonical(output_unit or ""))
+    for trace, (output, source) in zip(traces, places, strict=True):
+        unit, per_volt = _output_unit(table, trace)
+        if output_units[output] == units.UNKNOWN:
+            output_units[output] = unit
+        factor = units.factor(unit, output_units[output])
+        if factor is None:
+            log.warning(
+                "%s: %s cannot be converted; its numbers are taken as %s.", table.path, unit, output_units[output]
+            )
+        gains[:, output, source] = _complex_gain(table, trace, span) * per_volt * (factor or 1.0)
+        if "coherence" in trace.parts:
+            coherence[:, output, source] = np.nan_to_num(trace.parts["coherence"].values[span]).clip(0, 1)
+    rising = np.argsort(frequencies, kind="stable")
+    kept = rising[frequencies[rising] > 0]  # an analyser's line at 0 Hz holds only offsets
+    return FrequencyResponse(
+        frequencies[kept], gains[kept], str(table.path), tuple(output_units.values()), coherence[kept]
+    )
+
+
+def load_response(
+    name: PathLike,
+    outputs: Sequence[str | int] = (),
+    *,
+    rows: tuple[int | None, int | None] | None = None,
+    sheet: str | None = None,
+    output_unit: str | None = None,
+) -> FrequencyResponse:
+    """Read a frequency response from a lab file. `outputs` chooses among its traces; `rows` counts from 1."""
+    return as_response(read_any_table(name, sheet, outputs), outputs, rows, output_unit)
