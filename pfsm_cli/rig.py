@@ -2,12 +2,12 @@
 
 import dataclasses
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from pfsm_cli import limits, units
-from pfsm_cli.arrays import Array
+from pfsm_cli.arrays import Array, axis_names
 from pfsm_cli.files.artifact import Node, to_json
 from pfsm_cli.files.fields import Fields
 from pfsm_cli.files.paths import PathLike, find_input
@@ -15,11 +15,14 @@ from pfsm_cli.files.yaml_file import read_yaml
 
 LATENCY_MARGIN = 0.2  # samples; 0.1 ms at 2 kHz, which `compile` designs for
 _MOST_FARADS = 1e-3
+_MOST_CHANNEL = 1023
+
+Volts = TypeVar("Volts", float, Array)
 
 
 @dataclass(frozen=True)
 class Command:
-    """The card's outputs, in card volts. Piezo volts are these times `gain`."""
+    """The card's outputs, in card volts. Piezo volts are `offset` plus these times `gain`."""
 
     channels: tuple[int, ...] = (0, 1)
     range: tuple[float, float] = (0.0, 10.0)
@@ -28,11 +31,23 @@ class Command:
     park: float = 5.0
     start: float | None = None
     bits: int = 12
+    offset: float = 0.0  # piezo V
+
+
+@dataclass(frozen=True)
+class Intensity:
+    """An input that tells whether light reaches the sensor. It has the sensor's range and wiring."""
+
+    channel: int
+    least: float  # card V; below this, the beam is blocked
 
 
 @dataclass(frozen=True)
 class Sensor:
-    """The card's inputs: `range` volts stand for `angles`, one pair per axis."""
+    """The card's inputs: `range` volts stand for `angles`, one pair per sensor.
+
+    If the sensors differ in unit, `units` has one for each, and `unit` is unknown.
+    """
 
     channels: tuple[int, ...] = (0, 1)
     range: tuple[float, float] = (0.0, 10.0)
@@ -40,6 +55,28 @@ class Sensor:
     unit: str = units.ANGLE
     wiring: str = "single-ended"
     bits: int = 12
+    units: tuple[str, ...] | None = None
+    intensity: Intensity | None = None
+
+
+@dataclass(frozen=True)
+class Reference:
+    """Inputs that carry a live reference, one per sensor and in its unit: `range` volts stand for `angles`."""
+
+    channels: tuple[int, ...]
+    range: tuple[float, float]
+    angles: tuple[tuple[float, ...], ...]
+
+    @property
+    def scale(self) -> Array:
+        """Shape (2, sensors): angle = row 0 + row 1 * volts."""
+        return _scale(self.range, self.angles)
+
+
+def _scale(volts: tuple[float, float], angles: tuple[tuple[float, ...], ...]) -> Array:
+    at_low, at_high = np.array(angles).T
+    slope = (at_high - at_low) / np.ptp(volts)
+    return np.array([at_low - slope * volts[0], slope])
 
 
 @dataclass(frozen=True)
@@ -79,6 +116,7 @@ class Rig:
     realtime: Realtime = Realtime()
     options: dict[str, Any] = field(default_factory=dict)
     placeholder: bool = False
+    reference: Reference | None = None
 
     @property
     def actuators(self) -> int:
@@ -94,14 +132,43 @@ class Rig:
         return self.sensors
 
     @property
+    def sensor_units(self) -> tuple[str, ...]:
+        return self.sensor.units or (self.sensor.unit,) * self.sensors
+
+    @property
+    def input_channels(self) -> dict[int, tuple[float, float]]:
+        """All that a card reads, each with its range in V: the sensors, then any reference, then any intensity."""
+        channels = dict.fromkeys(self.sensor.channels, self.sensor.range)
+        if self.reference:
+            channels |= dict.fromkeys(self.reference.channels, self.reference.range)
+        if self.sensor.intensity:
+            channels[self.sensor.intensity.channel] = self.sensor.range
+        return channels
+
+    @property
+    def input_names(self) -> list[str]:
+        """In the order of `input_channels`."""
+        names = axis_names(self.sensors)
+        if self.reference:
+            names += [f"{name} reference" for name in names]
+        return [*names, "intensity"] if self.sensor.intensity else names
+
+    def piezo_volts(self, card_volts: Volts) -> Volts:
+        return self.command.offset + self.command.gain * card_volts
+
+    def card_volts(self, piezo_volts: Volts) -> Volts:
+        return (piezo_volts - self.command.offset) / self.command.gain
+
+    @property
     def voltage_range(self) -> tuple[float, float]:
         """Piezo V."""
-        return self.command.range[0] * self.command.gain, self.command.range[1] * self.command.gain
+        low, high = self.command.range
+        return self.piezo_volts(low), self.piezo_volts(high)
 
     @property
     def neutral_voltage(self) -> float:
         """Piezo V."""
-        return self.command.neutral * self.command.gain
+        return self.piezo_volts(self.command.neutral)
 
     @property
     def slew_per_tick(self) -> float:
@@ -110,7 +177,7 @@ class Rig:
 
     @property
     def angle_range(self) -> Array:
-        """Lowest and highest reading, shape (2, axes)."""
+        """Lowest and highest reading, shape (2, sensors)."""
         return np.sort(self.sensor.angles, axis=1).T.copy()
 
     @property
@@ -124,10 +191,8 @@ class Rig:
 
     @property
     def sensor_scale(self) -> Array:
-        """Shape (2, axes): angle = row 0 + row 1 * sensor volts."""
-        at_low, at_high = np.array(self.sensor.angles).T
-        slope = (at_high - at_low) / np.ptp(self.sensor.range)
-        return np.array([at_low - slope * self.sensor.range[0], slope])
+        """Shape (2, sensors): angle = row 0 + row 1 * sensor volts."""
+        return _scale(self.sensor.range, self.sensor.angles)
 
     @property
     def rails(self) -> tuple[float, float]:
@@ -141,18 +206,24 @@ class Rig:
         return offset + slope * sensor_volts
 
     def describe(self) -> dict[str, Any]:
-        """The mapping that `parse_rig` turns back into this rig."""
-        return dataclasses.asdict(self)
+        """The mapping that `parse_rig` turns back into this rig. It leaves out optional parts that are not used."""
+        mapping = dataclasses.asdict(self)
+        command, sensor = mapping["command"], mapping["sensor"]
+        sensor["unit"] = sensor.pop("units") or self.sensor.unit
+        for section, key in ((command, "offset"), (sensor, "intensity"), (mapping, "reference")):
+            if not section[key]:
+                del section[key]
+        return mapping
 
 
 def _keys(section: Any) -> list[str]:
     return [item.name for item in dataclasses.fields(section)]
 
 
-def _channels(fields: Fields, default: tuple[int, ...]) -> tuple[int, ...]:
+def _channels(fields: Fields, default: tuple[int, ...] = ()) -> tuple[int, ...]:
     channels = np.asarray(fields.array("channels", (None,), default))
     limits.AXES.check(len(channels), fields.source)
-    if not 0 < len(channels) == len(set(channels)) or not np.isin(channels, np.arange(1024)).all():
+    if not 0 < len(channels) == len(set(channels)) or not np.isin(channels, np.arange(_MOST_CHANNEL + 1)).all():
         fields.reject("channels", "give one channel number per axis, each different")
     return tuple(int(channel) for channel in channels)
 
@@ -168,24 +239,60 @@ def _command(fields: Fields) -> Command:
         park=fields.number("park", neutral, least=low, most=high),
         start=fields.number("start", None, least=low, most=high),
         bits=fields.integer("bits", Command.bits, least=8, most=32),
+        offset=fields.number("offset", Command.offset),
     )
 
 
-def _sensor(fields: Fields, axes: int) -> Sensor:
-    channels = _channels(fields, tuple(range(axes)))
-    if len(channels) != axes:
-        fields.reject("channels", f"give {axes}, as many as 'command.channels'")
-    angles = np.asarray(fields.array("angles", (None, 2), Sensor.angles[:1]))
-    if len(angles) not in (1, axes) or (angles[:, 0] == angles[:, 1]).any():
+def _angles(fields: Fields, sensors: int, default: tuple[tuple[float, ...], ...]) -> tuple[tuple[float, ...], ...]:
+    angles = np.asarray(fields.array("angles", (None, 2), default))
+    if len(angles) not in (1, sensors) or (angles[:, 0] == angles[:, 1]).any():
         fields.reject("angles", "give the two different angles at the ends of 'range', once or per axis")
+    return tuple(map(tuple, np.resize(angles, (sensors, 2)).tolist()))
+
+
+def _units(fields: Fields, sensors: int) -> tuple[str, ...]:
+    """One for all sensors, or one for each."""
+    given = fields.items("unit", Sensor.unit)
+    if len(given) not in (1, sensors):
+        fields.reject("unit", f"give one unit, or one for each of the {sensors} sensors")
+    each = (Fields({"unit": unit}, fields.source, None, fields.prefix).text("unit") for unit in given)
+    return tuple(units.canonical(unit) for unit in each)
+
+
+def _intensity(fields: Fields, taken: tuple[int, ...], volts: tuple[float, float]) -> Intensity:
+    channel = fields.integer("channel", most=_MOST_CHANNEL)
+    if channel in taken:
+        fields.reject("channel", "give one that no sensor is on")
+    return Intensity(channel, fields.number("least", above=volts[0], most=volts[1]))
+
+
+def _sensor(fields: Fields, actuators: int) -> Sensor:
+    channels = _channels(fields, tuple(range(actuators)))
+    if len(channels) > actuators:
+        fields.reject("channels", f"give at most {actuators}, as many as 'command.channels'")
+    volts = fields.interval("range", Sensor.range)
+    each_unit = _units(fields, len(channels))
+    mixed = len(set(each_unit)) > 1
+    intensity = fields.section("intensity", _keys(Intensity))
     return Sensor(
         channels=channels,
-        range=fields.interval("range", Sensor.range),
-        angles=tuple(map(tuple, np.resize(angles, (axes, 2)).tolist())),
-        unit=units.canonical(fields.text("unit", Sensor.unit)),
+        range=volts,
+        angles=_angles(fields, len(channels), Sensor.angles[:1]),
+        unit=units.UNKNOWN if mixed else each_unit[0],
         wiring=fields.text("wiring", Sensor.wiring, choices=["single-ended", "differential", "pseudo-differential"]),
         bits=fields.integer("bits", Sensor.bits, least=8, most=32),
+        units=each_unit if mixed else None,
+        intensity=_intensity(intensity, channels, volts) if "intensity" in fields else None,
     )
+
+
+def _reference(fields: Fields, sensor: Sensor) -> Reference:
+    """Its range and angles are the sensor's, unless given."""
+    channels = _channels(fields)
+    taken = {*sensor.channels, sensor.intensity.channel} if sensor.intensity else set(sensor.channels)
+    if len(channels) != len(sensor.channels) or taken.intersection(channels):
+        fields.reject("channels", f"give {len(sensor.channels)}, one per sensor, that nothing else is on")
+    return Reference(channels, fields.interval("range", sensor.range), _angles(fields, len(channels), sensor.angles))
 
 
 def _options(top: Fields) -> dict[str, Any]:
@@ -200,7 +307,10 @@ def _options(top: Fields) -> dict[str, Any]:
 def parse_rig(mapping: object, source: object) -> Rig:
     top = Fields(mapping, source, _keys(Rig))
     command = _command(top.section("command", _keys(Command)))
-    bounds, realtime = top.section("limits", _keys(Limits)), top.section("realtime", _keys(Realtime))
+    sensor_keys = [key for key in _keys(Sensor) if key != "units"]  # in a file, `unit` may be a list
+    sensor = _sensor(top.section("sensor", sensor_keys), len(command.channels))
+    bounds = top.section("limits", _keys(Limits))
+    realtime = top.section("realtime", _keys(Realtime))
     if bounds.number("capacitance", 0.0) > _MOST_FARADS:
         bounds.reject("capacitance", "give it in farads: 3 µF is 3e-6")
     most = {"angle": 1.0, "missed": 1.0, "ramp": 60.0}
@@ -214,7 +324,7 @@ def parse_rig(mapping: object, source: object) -> Rig:
         rate=rate,
         latency=latency,
         command=command,
-        sensor=_sensor(top.section("sensor", _keys(Sensor)), len(command.channels)),
+        sensor=sensor,
         limits=Limits(
             **{k: bounds.number(k, getattr(Limits, k), above=0, most=most.get(k, np.inf)) for k in _keys(Limits)}
         ),
@@ -225,6 +335,7 @@ def parse_rig(mapping: object, source: object) -> Rig:
         ),
         options=_options(top),
         placeholder=top.flag("placeholder", False),
+        reference=_reference(top.section("reference", _keys(Reference)), sensor) if "reference" in top else None,
     )
 
 

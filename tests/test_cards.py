@@ -272,5 +272,5 @@ def test_check_measures_the_bench(bench, hw, fault, gain):
 
 
 def test_check_finds_swapped_cables(bench):
-    assert bench.run("check --hw pcie1810", "swapped", rig={}) == 1
-    assert "it moves sensor y" in bench.err
+    assert bench.run("check --hw pcie1810", "swapped", rig={}) == 0
+    assert "command x moves sensor y" in bench.err

@@ -13,7 +13,7 @@ import pytest
 
 import pfsm_cli as pfsm
 from pfsm_cli.rig import Limits, Rig
-from pfsm_cli.runs.run import row_width
+from pfsm_cli.runs.rows import row_width
 from pfsm_cli.runs.writer import RunWriter, create_run_file
 from pfsm_cli.runtime import pacing
 from pfsm_cli.runtime.job import make_job
@@ -129,7 +129,7 @@ def test_a_run_file_is_readable_between_any_two_writes(plan, monkeypatch):
 
     for index in range(70):  # past the point where the chunk index splits
         monkeypatch.setattr(writer._file, "_file", Watched() if index in (0, 1, 63, 64, 65, 66) else disk)
-        writer.append(np.ones((500, row_width(2))))
+        writer.append(np.ones((500, row_width(Rig()))))
     assert len(checked) > 60
 
 

@@ -9,15 +9,16 @@ import numpy as np
 from benchmarks.hard_bench import physics
 from benchmarks.hard_bench.assembly import assemble, noise_source
 from pfsm_cli.jit import entry_point, kernel
-from pfsm_cli.runs.run import row_width, split_rows
-from pfsm_cli.runtime.guards import SAFE, explain
-from pfsm_cli.runtime.tick import ROWS, make_loop, tick
+from pfsm_cli.runs.rows import row_width, split_rows
+from pfsm_cli.runtime.faults import SAFE
+from pfsm_cli.runtime.guards import explain
+from pfsm_cli.runtime.tick import tick
 
 
 @kernel
 def _ticks(loop, law, plant, count):
     for _ in range(count):
-        physics.read(plant, loop.sensor)
+        physics.read(plant, loop.inputs)
         fault = tick(loop, law, plant.ticks[0])
         if fault != SAFE:
             return fault
@@ -32,16 +33,16 @@ _ticks.py_func.__name__ += hashlib.sha256(Path(physics.__file__).read_bytes()).h
 def close_loop(bench, job):
     """The run that pfsm records, from neutral and with no ramps, and the bench's own log of it."""
     plant, random = assemble(bench), noise_source(bench)
-    loop = make_loop(job.rig, job.trajectory, np.zeros((physics.BLOCK, row_width(job.rig.axes))))
+    loop = job.make_loop(np.zeros((physics.BLOCK, row_width(job.rig))))
     law = job.make_law()
-    if (len(loop.sensor), len(loop.command)) != (plant.noise.shape[1], bench.actuators):
+    if (len(loop.inputs), len(loop.command)) != (plant.noise.shape[1], bench.actuators):
         raise ValueError("the rig's inputs and outputs are not the bench's")
     advance = entry_point(_ticks, loop, law, plant, 0)
     rows, logs, fault = [], [], SAFE
     for done in range(0, job.ticks, physics.BLOCK):
         random.standard_normal(out=plant.noise)
         fault = advance(loop, law, plant, min(physics.BLOCK, job.ticks - done))
-        count = loop.counters[ROWS] - done
+        count = loop.progress["rows"][0] - done
         if fault != SAFE:  # nothing was written on that tick
             plant.log.command[plant.ticks[0] - done] = loop.command
         rows.append(loop.ring[:count].copy())
@@ -50,7 +51,8 @@ def close_loop(bench, job):
             break
     log = physics.Log(*(np.concatenate(blocks) for blocks in zip(*logs, strict=True)))
     header = job.header(True, device="hard bench", seed=bench.seed)
-    run = replace(header, data=split_rows(np.concatenate(rows), list(header.data)) | {"true_angle": log.true_angle})
+    columns = split_rows(np.concatenate(rows), job.rig.sensors) | {"true_angle": log.true_angle}
+    run = replace(header, data={name: columns[name] for name in header.data})
     if fault != SAFE:
-        return replace(run, status="fault", reason=explain(loop.guards, fault)), log
+        return replace(run, status="fault", reason=explain(loop.guards, fault, job.rig)), log
     return replace(run, status="complete"), log

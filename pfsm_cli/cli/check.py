@@ -17,9 +17,9 @@ log = logging.getLogger(__name__)
 @options.plant
 @options.output_format("table", "json")
 def command(hw: str, rig: str | None, plant: str | None, form: str) -> None:
-    """Move each axis by a twentieth of its range; report wiring, sign, gain, noise and timing; then park.
+    """Move each axis by a twentieth of its range; report wiring, rotation, signs, gains, noise and timing; park.
 
-    Exits with 1 if an axis is not wired to its own sensor.
+    Exits with 1 if the actuators cannot move every sensor independently. Any other mixing is fine.
 
     \b
     Example:
@@ -41,6 +41,11 @@ def command(hw: str, rig: str | None, plant: str | None, form: str) -> None:
         print_tables(checkup_tables(found), to_stdout=True)
     if (found["highest_rate_held_hz"] or 0) < found["rate_hz"]:
         log.warning("this PC did not hold %g Hz; close other programs, or lower the rig's rate.", found["rate_hz"])
+    if found["swapped"]:
+        log.warning(
+            "command x moves sensor y, and y moves x. If that is not meant, swap the cables or the rig's channels; "
+            "a plan works only with the wiring that its model was identified through."
+        )
     for axis in found["axes"]:
         if axis["wiring"] != "ok":
             raise CheckError(f"on command {axis['axis']}, {axis['wiring']}.")

@@ -18,10 +18,10 @@ class Device(Protocol):
     """A device may also have `self_paced`: if true it keeps time, and the loop never waits on the clock."""
 
     def read(self) -> Sequence[float] | Array:
-        """The sensor voltages, one per axis."""
+        """The input voltages: one per sensor, then the rig's reference and intensity inputs, if it has them."""
 
     def write(self, volts: Array) -> None:
-        """Set the command voltages, one per axis."""
+        """Set the command voltages, one per actuator."""
 
     def close(self) -> None:
         """Called once, after parking, however the run ends."""

@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import itertools
 import logging
 import warnings
 from collections.abc import Iterator
@@ -51,7 +52,8 @@ class Card(ClockedCard):
         self._output_first = self._options.text("start_first", "output", choices=["output", "input"]) == "output"
         self._rig, self._name, self._driver = rig, rig.device or "Dev1", _import_driver()
         self._tasks: list[Any] = []
-        self._sensors, self._commands = np.zeros(rig.axes), np.zeros(rig.axes)
+        self._sensors = np.zeros(len(rig.input_channels))
+        self._commands = np.zeros(rig.actuators)
         self._done, self._late = ctypes.c_int32(), ctypes.c_uint32()
         self._started = False
         try:
@@ -82,13 +84,15 @@ class Card(ClockedCard):
     def _open_tasks(self) -> None:
         self.close()
         sensor, command = self._rig.sensor, self._rig.command
-        inputs = ",".join(f"{self._name}/ai{channel}" for channel in sensor.channels)
         outputs = ",".join(f"{self._name}/ao{channel}" for channel in command.channels)
         self._tasks.append(self._driver.Task())
         self._tasks.append(self._driver.Task())
         self._input, self._output = self._tasks
         self._output.CreateAOVoltageChan(outputs, "", *command.range, _VOLTS, None)
-        self._input.CreateAIVoltageChan(inputs, "", _WIRINGS[sensor.wiring], *sensor.range, _VOLTS, None)
+        ranges = self._rig.input_channels
+        for volts, channels in itertools.groupby(ranges, key=ranges.__getitem__):
+            inputs = ",".join(f"{self._name}/ai{channel}" for channel in channels)
+            self._input.CreateAIVoltageChan(inputs, "", _WIRINGS[sensor.wiring], *volts, _VOLTS, None)
 
     def _has_single_point(self) -> bool:
         for ask in (self._driver.DAQmxGetDevAISampModes, self._driver.DAQmxGetDevAOSampModes):

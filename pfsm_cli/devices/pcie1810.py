@@ -37,7 +37,8 @@ class Card(Disconnectable):
         keys = ["access_mode", "profile", "input_range_code", "output_range_code", "highest_volts"]
         options = Fields(rig.options, "rig", keys, "options.")
         output_range = _narrowest_range(rig.command.range)
-        input_code = _range_code(options, "input_range_code", _narrowest_range(rig.sensor.range))
+        inputs = rig.input_channels
+        input_codes = [_range_code(options, "input_range_code", _narrowest_range(each)) for each in inputs.values()]
         output_code = _range_code(options, "output_range_code", output_range)
         top_code = output_range[1] - np.ptp(output_range) / 2**rig.command.bits
         self._highest = float(options.number("highest_volts", top_code))
@@ -50,7 +51,7 @@ class Card(Disconnectable):
         self._controls: list[int] = []
         try:
             self._input, self._output = self._open(daqnavi.INSTANT_INPUT), self._open(daqnavi.INSTANT_OUTPUT)
-            for channel in self._channels("TAi", self._input, rig.sensor.channels):
+            for channel, input_code in zip(self._channels("TAi", self._input, tuple(inputs)), input_codes, strict=True):
                 self._set("TAi", "SignalType", channel, daqnavi.WIRINGS[rig.sensor.wiring])
                 self._set("TAi", "ValueRange", channel, input_code)
             for channel in self._channels("TAo", self._output, rig.command.channels):
@@ -60,8 +61,8 @@ class Card(Disconnectable):
             raise
 
         self._read, self._write = library.TInstantAiCtrl_ReadAny, library.TInstantAoCtrl_WriteAny
-        self._first = min(rig.sensor.channels)
-        self._places = [channel - self._first for channel in rig.sensor.channels]
+        self._first = min(inputs)
+        self._places = [channel - self._first for channel in inputs]
         self._scanned = (ctypes.c_double * (max(self._places) + 1))()
         # One call writes adjacent channels only, and channels that are not ours must not be touched.
         ordered = np.argsort(rig.command.channels)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pfsm_cli.errors import check_kinds
+from pfsm_cli.runs.outcomes import BLOCKED
 from pfsm_cli.runs.run import Run
 
 
@@ -31,18 +32,27 @@ def _ratio(error: float, reference: float) -> float | None:
 
 
 def score(run: Run, skip: float | None = None, signal: str = "angle") -> Score:
-    """Score the readings from `skip` s on; or, for a simulated run, the `signal` "true_angle"."""
+    """Score the readings from `skip` s on; or, for a simulated run, the `signal` "true_angle".
+
+    Rows in which the beam was blocked are left out.
+    """
     check_kinds(run=(run, Run))
-    skip, axes = usual_skip(run) if skip is None else skip, run.rig.axes
-    errors, references, peaks = np.zeros((3, axes))
-    samples, worst = 0, 0.0
+    if skip is None:
+        skip = usual_skip(run)
+    errors, references, peaks = np.zeros((3, run.rig.sensors))  # squares: two sums, and the largest
+    samples = 0
+    worst = 0.0
     for rows in run.blocks() if "reference" in run.data else []:
         scored = run.read("time", rows) >= skip - 1e-3 / run.rig.rate
+        if "outcome" in run.data:
+            scored &= run.read("outcome", rows) != BLOCKED
         reference = run.read("reference", rows)[scored]
         squares = (reference - run.read(signal, rows)[scored]) ** 2
-        errors, references = errors + squares.sum(axis=0), references + (reference**2).sum(axis=0)
+        errors += squares.sum(axis=0)
+        references += (reference**2).sum(axis=0)
         peaks = np.maximum(peaks, squares.max(axis=0, initial=0))
-        samples, worst = samples + len(squares), max(worst, squares.sum(axis=1).max(initial=0))
+        worst = max(worst, squares.sum(axis=1).max(initial=0))
+        samples += len(squares)
     return Score(
         samples=samples,
         skip=skip,

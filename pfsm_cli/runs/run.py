@@ -13,27 +13,9 @@ from pfsm_cli.errors import InputError
 from pfsm_cli.files.artifact import read_artifact
 from pfsm_cli.files.paths import PathLike
 from pfsm_cli.rig import Rig, stored_rig
+from pfsm_cli.runs.rows import dataset_names, row_shape
 
-# The loop records one row of floats per tick: these five, then each signal for every axis.
-TIME, STAMP, COMPUTE, IO, OUTCOME, SIGNALS = range(6)
-SCALARS = {"time": TIME, "timing/stamp": STAMP, "timing/compute": COMPUTE, "timing/io": IO, "outcome": OUTCOME}
-REFERENCE, ANGLE, VOLTAGE, TRUE_ANGLE = range(4)
-PER_AXIS = {"reference": REFERENCE, "angle": ANGLE, "voltage": VOLTAGE, "true_angle": TRUE_ANGLE}
-_BLOCK = 1 << 16
-
-
-def row_width(axes: int) -> int:
-    return SIGNALS + len(PER_AXIS) * axes
-
-
-def split_rows(rows: Array, names: list[str]) -> dict[str, Array]:
-    signals = rows[:, SIGNALS:].reshape(len(rows), len(PER_AXIS), (rows.shape[1] - SIGNALS) // len(PER_AXIS))
-    return {name: rows[:, SCALARS[name]] if name in SCALARS else signals[:, PER_AXIS[name]] for name in names}
-
-
-def dataset_names(closed_loop: bool, simulated: bool) -> list[str]:
-    absent = ["timing" if simulated else "true_angle"] + ([] if closed_loop else ["reference"])
-    return [name for name in [*SCALARS, *PER_AXIS] if name.split("/")[0] not in absent]
+_BLOCK = 1 << 16  # rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,8 +57,10 @@ def open_run(path: PathLike) -> Iterator[Run]:
     with read_artifact(path, "run") as node:
         rig = stored_rig(node)
         names = dataset_names(node.has("reference"), node.has("true_angle"))
-        data = {name: node.dataset(name, (None,) if name in SCALARS else (None, rig.axes)) for name in names}
-        status, lengths = node.text("status"), {len(values) for values in data.values()}
+        names = [name for name in names if name != "gain" or node.has(name)]  # format 1 has none
+        data = {name: node.dataset(name, (None, *row_shape(name, rig))) for name in names}
+        status = node.text("status")
+        lengths = {len(values) for values in data.values()}
         limits.RUN_SAMPLES.check(max(lengths), path)
         if status == "complete" and len(lengths) > 1:
             node.damaged("time", "and the other datasets differ in length")

@@ -11,21 +11,30 @@ from pfsm_cli.files.artifact import put_attributes, write_artifact
 from pfsm_cli.files.paths import PathLike
 from pfsm_cli.runs import outcomes
 from pfsm_cli.runs.ordered_file import OrderedFile
-from pfsm_cli.runs.run import PER_AXIS, SCALARS, Run, row_width, split_rows
+from pfsm_cli.runs.rows import DATASETS, SCALARS, row_shape, row_width, split_rows
+from pfsm_cli.runs.run import Run
 
 _CHUNK = 512  # rows
 _METADATA = 32_768  # bytes that an append, or the final status, can need besides its rows
 _SPARE_ROWS = 1024  # for what the loop records before it learns that the disk is full
 
 
-def _bytes_for(rows: int, axes: int) -> int:
-    return int(1.02 * (rows + _CHUNK) * 8 * row_width(axes)) + _METADATA
+def _bytes_for(rows: int, width: int) -> int:
+    """With 2 % for the index of the chunks."""
+    return int(1.02 * (rows + _CHUNK) * 8 * width) + _METADATA
+
+
+def _units(name: str, run: Run) -> str:
+    if name in ("outcome", "gain"):
+        return "1"
+    if name in SCALARS:
+        return "s"
+    return "V" if name == "voltage" else ", ".join(run.rig.sensor.units or [run.rig.sensor.unit])
 
 
 def create_run_file(run: Run, path: PathLike, force: bool, inputs: Iterable[PathLike]) -> None:
     """Write the header of `run`, with empty datasets named as in `run.data`."""
-    axes, unit = run.rig.axes, run.rig.sensor.unit
-    with write_artifact(path, "run", force, inputs, spare=_bytes_for(_SPARE_ROWS, axes)) as root:
+    with write_artifact(path, "run", force, inputs, spare=_bytes_for(_SPARE_ROWS, row_width(run.rig))) as root:
         put_attributes(
             root,
             status="recording",
@@ -35,11 +44,11 @@ def create_run_file(run: Run, path: PathLike, force: bool, inputs: Iterable[Path
             rig=run.rig.describe(),
         )
         for name in run.data:
-            width = () if name in SCALARS else (axes,)
+            width = row_shape(name, run.rig)
             dataset = root.create_dataset(
                 name, (0, *width), "u1" if name == "outcome" else "f8", maxshape=(None, *width), chunks=(_CHUNK, *width)
             )
-            dataset.attrs["units"] = {"outcome": "1", "voltage": "V"}.get(name, "s" if name in SCALARS else unit)
+            dataset.attrs["units"] = _units(name, run)
 
 
 class RunWriter:
@@ -48,7 +57,7 @@ class RunWriter:
     def __init__(self, path: Path) -> None:
         self._file = OrderedFile(path)
         self._root = h5py.File(self._file, "r+", rdcc_nbytes=0)
-        self._datasets = {name: self._root[name] for name in [*SCALARS, *PER_AXIS] if name in self._root}
+        self._datasets = {name: self._root[name] for name in DATASETS if name in self._root}
         self.rows = min(len(dataset) for dataset in self._datasets.values())
         self.full = False
         self._counts = np.zeros(len(outcomes.NAMES), dtype=int)
@@ -65,13 +74,13 @@ class RunWriter:
 
     def append(self, rows: Array) -> bool:
         """Whether there was room for them."""
-        axes = self._datasets["angle"].shape[1]
-        wanted = _bytes_for(len(rows) + _SPARE_ROWS, axes)
+        width = rows.shape[1]
+        wanted = _bytes_for(len(rows) + _SPARE_ROWS, width)
         room = self._file.reserve(wanted)
         self.full |= room < wanted
-        if room < _bytes_for(len(rows), axes):
+        if room < _bytes_for(len(rows), width):
             return False
-        columns = split_rows(rows, list(self._datasets))
+        columns = split_rows(rows, sensors=self._datasets["angle"].shape[1])
         for name, dataset in self._datasets.items():
             dataset.resize(self.rows + len(rows), axis=0)
             dataset[self.rows :] = columns[name]

@@ -27,17 +27,19 @@ _LAST_TRIES = 20
 def start_estimator(rig: Rig, model: Model | None) -> Callable[[Array], Array]:
     """From a first reading to the card volts that are probably being put out: no card here can read them back."""
     neutral, (low, high) = rig.command.neutral, rig.command.range
-    actuator, (voltage, applied) = model and make_actuator(model, rig), np.zeros((2, rig.axes))
+    actuator, (voltage, applied) = model and make_actuator(model, rig), np.zeros((2, rig.actuators))
     if model and actuator:
         inverse_gain = np.linalg.pinv(model.static_gain())
         drive(make_actuator(model, rig), 0 * voltage, voltage, applied)  # compiled now, not between read and write
 
     def estimate(angle: Array) -> Array:
         if rig.command.start is not None:
-            return np.full(rig.axes, rig.command.start)
+            return np.full(rig.actuators, rig.command.start)
         if model and actuator:
             drive(actuator, inverse_gain @ (angle - model.rest), voltage, applied)
-            volts = voltage / rig.command.gain
+            volts = rig.card_volts(voltage)
+        elif rig.actuators != rig.sensors:
+            return np.full(rig.actuators, neutral)
         else:  # a low reading fits a card that has just powered up; a high one may be a reversed sensor
             share = (angle - rig.angle_range.mean(axis=0)) / rig.half_range
             volts = neutral + np.clip(share, -1, 0) * (neutral - low)
@@ -47,20 +49,34 @@ def start_estimator(rig: Rig, model: Model | None) -> Callable[[Array], Array]:
 
 
 class Bench:
-    """`sensor` and `command` are the last volts read and written; a `Loop` may share them."""
+    """`inputs` and `command` are the last card volts read and written; a `Loop` may share them.
 
-    def __init__(self, device: Device, rig: Rig, stop: StopRequest, sensor: Array, command: Array) -> None:
+    A plug-in need give the rig's reference inputs only if the run `follows` them.
+    """
+
+    def __init__(
+        self, device: Device, rig: Rig, stop: StopRequest, inputs: Array, command: Array, follows: bool = False
+    ) -> None:
         self.device, self.rig, self.stop = device, rig, stop
-        self.sensor, self.command = sensor, command
-        self._readable, self._axes = True, rig.axes
+        self.inputs, self.command = inputs, command
+        self.sensor = inputs[: rig.sensors]
+        self._needed = [place for place, name in enumerate(rig.input_names) if follows or "reference" not in name]
+        self._readable = True
         command[:] = rig.command.park if rig.command.start is None else rig.command.start
 
     def read(self) -> None:
         self._readable = False
         volts = self.device.read()
-        if len(volts) != self._axes:
-            raise DeviceError(f"read() gave {len(volts)} values for {self._axes} axes; correct the device or the rig.")
-        self.sensor[:] = volts
+        if len(volts) == len(self.inputs):
+            self.inputs[:] = volts
+        elif len(volts) == len(self._needed):
+            self.inputs[self._needed] = volts
+        else:
+            names = ", ".join(self.rig.input_names[place] for place in self._needed)
+            raise DeviceError(
+                f"read() gave {len(volts)} values for {len(self._needed)} axes ({names}); "
+                "correct the device or the rig."
+            )
         self._readable = True
 
     def write(self) -> None:
@@ -74,7 +90,7 @@ class Bench:
 
     def play(self, commands: Array) -> Array:
         """Write each row after a reading, and return the readings in volts."""
-        pacer, slot, readings = Pacer(self.rig, self.device), 0, np.zeros_like(commands)
+        pacer, slot, readings = Pacer(self.rig, self.device), 0, np.zeros((len(commands), self.rig.sensors))
         for tick, command in enumerate(commands):
             if self.stop.signal:
                 raise KeyboardInterrupt
@@ -96,7 +112,7 @@ class Bench:
             self.command[:] = estimate(self.rig.angles(self.sensor))
         self.write()
         volts = self.move(self.rig.command.neutral)[-1]
-        for name, reading in zip(axis_names(self._axes), volts, strict=True):
+        for name, reading in zip(axis_names(self.rig.sensors), volts, strict=True):
             if not self.rig.rails[0] < reading < self.rig.rails[1]:
                 raise DeviceError(
                     f"the {name} sensor reads {reading:.3g} V at neutral, the end of its range; check its cable, "

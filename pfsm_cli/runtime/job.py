@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pfsm_cli import limits, units
+from pfsm_cli.arrays import Array
 from pfsm_cli.control.controllers import Law
 from pfsm_cli.control.open_loop import OpenLoop
 from pfsm_cli.control.plan import Plan
@@ -14,7 +15,11 @@ from pfsm_cli.errors import InputError, check_kinds
 from pfsm_cli.files.fields import Fields
 from pfsm_cli.model.mirror import same_rate
 from pfsm_cli.rig import LATENCY_MARGIN, Rig
-from pfsm_cli.runs.run import Run, dataset_names
+from pfsm_cli.runs.rows import dataset_names
+from pfsm_cli.runs.run import Run
+from pfsm_cli.runtime.guards import make_guards
+from pfsm_cli.runtime.sources import Source, make_table
+from pfsm_cli.runtime.tick import Loop, make_loop
 from pfsm_cli.trajectories.trajectory import Trajectory
 
 log = logging.getLogger(__name__)
@@ -28,7 +33,15 @@ class Job:
     ticks: int | None  # None: until stopped
 
     def make_law(self) -> Law:
-        return self.plan.make_law(self.rig, self.trajectory.period) if self.plan else OpenLoop(self.rig.axes)
+        return self.plan.make_law(self.rig, self.trajectory.period) if self.plan else OpenLoop(self.rig.actuators)
+
+    def make_source(self) -> Source:
+        return make_table(self.trajectory, self.rig)
+
+    def make_loop(self, ring: Array) -> Loop:
+        """A fresh loop that records into `ring`."""
+        closed_loop = self.plan is not None
+        return make_loop(self.rig, self.make_source(), make_guards(self.rig, closed_loop), ring, closed_loop)
 
     def header(self, simulated: bool, **device: Any) -> Run:
         """The run that this job will make, with no rows yet."""
@@ -53,16 +66,19 @@ def fitted_to(trajectory: Trajectory, rig: Rig) -> Trajectory:
             f"{name} is sampled at {trajectory.rate:g} Hz, but the loop runs at {rig.rate:g} Hz; make it with "
             f"--rate {rig.rate:g}, or give a rig file with its rate."
         )
-    if trajectory.axes != rig.axes:
-        remedy = "one --column for each" if "file" in trajectory.description else f"--axes {rig.axes}"
-        raise InputError(f"{name} has {trajectory.axes} axes, but the rig has {rig.axes}; make it with {remedy}.")
-    unit = rig.sensor.unit
-    if trajectory.is_voltage or units.agree(trajectory.unit, unit):
+    axes = rig.actuators if trajectory.is_voltage else rig.sensors
+    if trajectory.axes != axes:
+        remedy = "one --column for each" if "file" in trajectory.description else f"--axes {axes}"
+        raise InputError(f"{name} has {trajectory.axes} axes, but the rig has {axes}; make it with {remedy}.")
+    if trajectory.is_voltage or all(units.agree(trajectory.unit, each) for each in rig.sensor_units):
         return trajectory
-    factor = units.factor(trajectory.unit, unit)
-    if factor is None:
+    factors = [units.factor(trajectory.unit, each) for each in rig.sensor_units]
+    if not any(factors):
+        unit = rig.sensor_units[0]
         raise InputError(f"{name} is in {trajectory.unit}, but the mirror is in {unit}; make it with --unit {unit}.")
-    return replace(trajectory, table=trajectory.table * factor, unit=unit)
+    # A trajectory has one unit, so its column for a sensor of another kind, as piston beside tilt, is taken as it is.
+    table = trajectory.table * [factor or 1.0 for factor in factors]
+    return replace(trajectory, table=table, unit=rig.sensor.unit)
 
 
 def _timing_remedy(plan: Plan) -> str:
@@ -83,8 +99,12 @@ def _check_plan(plan: Plan, rig: Rig) -> None:
     made_for = plan.rig
     for what, planned, found, agree in (
         ("rate", f"{made_for.rate:g} Hz", f"{rig.rate:g} Hz", same_rate(made_for.rate, rig.rate)),
-        ("axis count", made_for.axes, rig.axes, made_for.axes == rig.axes),
-        ("unit", made_for.sensor.unit, rig.sensor.unit, units.agree(made_for.sensor.unit, rig.sensor.unit)),
+        ("axis count", made_for.sensors, rig.sensors, made_for.sensors == rig.sensors),
+        ("actuator count", made_for.actuators, rig.actuators, made_for.actuators == rig.actuators),
+        *(
+            ("unit", ours, theirs, units.agree(ours, theirs))
+            for ours, theirs in zip(made_for.sensor_units, rig.sensor_units, strict=False)
+        ),
     ):
         if not agree:
             remedy = _timing_remedy(plan) if what == "rate" else "compile with this --rig"

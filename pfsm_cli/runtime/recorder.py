@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from pfsm_cli.runs.writer import RunWriter
-from pfsm_cli.runtime.ring import FULL, RECORDED, SAVED, Ring, ring_bytes
+from pfsm_cli.runtime.ring import Ring, ring_bytes
 from pfsm_cli.runtime.stopping import DISK_FULL, Ending
 
 _CAPACITY = 1 << 16  # rows; half a minute at 2 kHz
@@ -22,7 +22,7 @@ _PATIENCE = 2.0  # s to wait for room in the ring
 
 
 class Recorder:
-    def __init__(self, axes: int) -> None:
+    def __init__(self, width: int) -> None:
         capacity, self._apart = _CAPACITY, dict[str, Any]()
         # In a session or group of its own, the recorder is spared the terminal's Ctrl-C.
         if sys.platform == "win32":
@@ -31,17 +31,17 @@ class Recorder:
         else:
             import resource
 
-            while 0 <= resource.getrlimit(resource.RLIMIT_FSIZE)[0] < ring_bytes(capacity, axes) and capacity > 256:
+            while 0 <= resource.getrlimit(resource.RLIMIT_FSIZE)[0] < ring_bytes(capacity, width) and capacity > 256:
                 capacity //= 2  # `ulimit -f` bounds shared memory too
             if hasattr(os, "memfd_create"):
                 self._memory = os.fdopen(os.memfd_create("pfsm"), "rb+")
             else:
                 self._memory = tempfile.TemporaryFile()  # noqa: SIM115
-            self._memory.truncate(ring_bytes(capacity, axes))
+            self._memory.truncate(ring_bytes(capacity, width))
             weakref.finalize(self, self._memory.close)
             handle = str(self._memory.fileno())
             self._apart = {"pass_fds": [self._memory.fileno()], "start_new_session": True}
-        self._address = handle, capacity, axes
+        self._address = handle, capacity, width
         self.ring = Ring(*self._address)
         self.ring.rows[:] = 0  # page faults now, and not in the loop
 
@@ -67,12 +67,12 @@ class Recorder:
 
     def trouble(self) -> Ending | None:
         """Called when saving lags: the reason to stop, if there is one."""
-        counts, deadline = self.ring.counts, time.perf_counter() + _PATIENCE
-        while not counts[FULL] and self._process.poll() is None and time.perf_counter() < deadline:
-            if counts[RECORDED] - counts[SAVED] < len(self.ring.rows) - 1:
+        deadline = time.perf_counter() + _PATIENCE
+        while not self.ring.disk_full and self._process.poll() is None and time.perf_counter() < deadline:
+            if self.ring.unsaved < len(self.ring.rows) - 1:
                 return None
             time.sleep(0.001)
-        return DISK_FULL if counts[FULL] else Ending("fault", "the recorder stopped saving; check the disk")
+        return DISK_FULL if self.ring.disk_full else Ending("fault", "the recorder stopped saving; check the disk")
 
     def finish(self, ending: Ending) -> Ending:
         self._send(dataclasses.asdict(ending))

@@ -6,41 +6,56 @@ from dataclasses import replace
 
 import numpy as np
 
-from pfsm_cli.runs.run import row_width
+from pfsm_cli.arrays import Array
 from pfsm_cli.runs.writer import RunWriter
 from pfsm_cli.runtime.stopping import DISK_FULL, Ending
 
-RECORDED, SAVED, FULL = range(3)
 _HEADER = 64  # bytes
+_MOST_AT_ONCE = 1024  # rows
+_COUNTS = np.dtype([("recorded", np.int64), ("saved", np.int64), ("disk_full", np.int64)])
 
 
-def ring_bytes(capacity: int, axes: int) -> int:
-    return _HEADER + 8 * capacity * row_width(axes)
+def ring_bytes(capacity: int, width: int) -> int:
+    return _HEADER + 8 * capacity * width
+
+
+def make_counts(memory: mmap.mmap | None = None) -> Array:
+    """One record: the rows `recorded` by the loop and `saved` by the recorder, and whether the `disk_full`."""
+    return np.ndarray(1, _COUNTS, bytearray(_HEADER) if memory is None else memory)
 
 
 class Ring:
-    """`handle` is a file descriptor, or on Windows the name of the mapping. `capacity` is in rows."""
+    """`handle` is a file descriptor, or on Windows the name of the mapping. It has `capacity` rows of `width`."""
 
-    def __init__(self, handle: str, capacity: int, axes: int) -> None:
+    def __init__(self, handle: str, capacity: int, width: int) -> None:
         if sys.platform == "win32":
-            memory = mmap.mmap(-1, ring_bytes(capacity, axes), tagname=handle)
+            memory = mmap.mmap(-1, ring_bytes(capacity, width), tagname=handle)
         else:
-            memory = mmap.mmap(int(handle), ring_bytes(capacity, axes))
-        self.counts = np.ndarray(3, np.int64, memory)
-        self.rows = np.ndarray((capacity, row_width(axes)), float, memory, _HEADER)
+            memory = mmap.mmap(int(handle), ring_bytes(capacity, width))
+        self.counts = make_counts(memory)
+        self.rows = np.ndarray((capacity, width), float, memory, _HEADER)
+
+    @property
+    def unsaved(self) -> int:
+        return int(self.counts["recorded"][0] - self.counts["saved"][0])
+
+    @property
+    def disk_full(self) -> bool:
+        return bool(self.counts["disk_full"][0])
 
     def drain(self, writer: RunWriter) -> None:
         """Save what has been recorded since the last call, as far as it fits."""
-        recorded = int(self.counts[RECORDED])
+        recorded = int(self.counts["recorded"][0])
         while writer.rows < recorded:
             first = writer.rows % len(self.rows)
-            if not writer.append(self.rows[first : first + min(recorded - writer.rows, 1024)]):
+            if not writer.append(self.rows[first : first + min(recorded - writer.rows, _MOST_AT_ONCE)]):
                 break
-        self.counts[SAVED], self.counts[FULL] = writer.rows, writer.full
+        self.counts["saved"] = writer.rows
+        self.counts["disk_full"] = writer.full
 
     def checked(self, ending: Ending) -> Ending:
         """A run is not complete if some of it could not be saved."""
-        lost = self.counts[SAVED] < self.counts[RECORDED]
+        lost = self.unsaved > 0
         return replace(DISK_FULL, parked=ending.parked) if lost and ending.status == "complete" else ending
 
     def finish(self, writer: RunWriter, ending: Ending) -> None:

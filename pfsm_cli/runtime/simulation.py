@@ -17,12 +17,14 @@ from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.store import load_model
 from pfsm_cli.progress import progress_bar
 from pfsm_cli.rig import Rig
-from pfsm_cli.runs.run import Run, row_width, split_rows
+from pfsm_cli.runs.rows import row_width, split_rows
+from pfsm_cli.runs.run import Run
 from pfsm_cli.runs.writer import RunWriter
-from pfsm_cli.runtime.guards import SAFE, explain
+from pfsm_cli.runtime.faults import SAFE
+from pfsm_cli.runtime.guards import explain
 from pfsm_cli.runtime.job import Job, make_job
 from pfsm_cli.runtime.stopping import DISK_FULL, Ending, StopRequest, interrupted
-from pfsm_cli.runtime.tick import ROWS, make_loop, simulate_ticks
+from pfsm_cli.runtime.tick import simulate_ticks
 from pfsm_cli.trajectories.trajectory import Trajectory
 
 _PACED_BLOCK = 256
@@ -33,24 +35,26 @@ def usual_plant(plan: Plan | None, rig: Rig) -> Model:
     paper = Rig()
     alike = (
         not rig.placeholder
-        and all(getattr(rig, name) == getattr(paper, name) for name in ("axes", "voltage_range"))
+        and all(getattr(rig, name) == getattr(paper, name) for name in ("actuators", "sensors", "voltage_range"))
         and rig.sensor.unit == paper.sensor.unit
     )
     return plan.model if plan and not alike else load_model("s330")
 
 
 def _run_blocks(job: Job, device: Simulator, keep: Callable[[Array], Ending | None], block: int = BLOCK) -> Ending:
-    loop, law = make_loop(job.rig, job.trajectory, np.zeros((block, row_width(job.rig.axes)))), job.make_law()
+    loop = job.make_loop(np.zeros((block, row_width(job.rig))))
+    law = job.make_law()
     advance = entry_point(simulate_ticks, loop, law, device.plant, 0)
-    done, ticks = 0, job.ticks or limits.RUN_SAMPLES.most
+    done = 0
+    ticks = job.ticks or limits.RUN_SAMPLES.most
     while done < ticks:
         count = min(block, ticks - done)
         device.draw_noise(count)
         fault = advance(loop, law, device.plant, count)
-        ending = keep(loop.ring[: loop.counters[ROWS] - done])
+        ending = keep(loop.ring[: loop.progress["rows"][0] - done])
         done += count
         if fault != SAFE:
-            return Ending("fault", explain(loop.guards, fault))
+            return Ending("fault", explain(loop.guards, fault, job.rig))
         if ending:
             return ending
     return Ending()
@@ -70,16 +74,19 @@ def simulate(
     if job.ticks is None:
         raise InputError("there is no trajectory and no duration; give either.")
     limits.SAMPLES.check(job.ticks, "a simulation in memory")
-    plant, blocks = plant or usual_plant(plan, job.rig), list[Array]()
+    plant = plant or usual_plant(plan, job.rig)
+    blocks: list[Array] = []
     ending = _run_blocks(job, Simulator(plant, job.rig, seed), lambda rows: blocks.append(rows.copy()))
     header = job.header(True, device="sim", plant=plant.name, seed=seed)
-    data = split_rows(np.concatenate(blocks), list(header.data))
+    columns = split_rows(np.concatenate(blocks), job.rig.sensors)
+    data = {name: columns[name] for name in header.data}
     return replace(header, data=data, status=ending.status, reason=ending.reason)
 
 
 def record_simulation(job: Job, device: Simulator, path: Path, stop: StopRequest, progress: bool) -> Ending:
     """Stream to the run file at `path`. A run with no end keeps to the clock, or it would fill the disk."""
-    writer, started = RunWriter(path), time.perf_counter()
+    writer = RunWriter(path)
+    started = time.perf_counter()
     with progress_bar("simulating", progress) as show:
 
         def keep(rows: Array) -> Ending | None:

@@ -1,4 +1,7 @@
-"""What happens between a read and a write, for the simulator and every card alike."""
+"""What happens between a read and a write, for the simulator and every card alike.
+
+Scale the reading, take the reference from its source, check the guards, call the law, clamp, record.
+"""
 
 import math
 from typing import NamedTuple
@@ -6,115 +9,183 @@ from typing import NamedTuple
 import numpy as np
 
 from pfsm_cli.arrays import Array
-from pfsm_cli.control.controllers import PREVIEW, Law, step
-from pfsm_cli.devices import simulator
-from pfsm_cli.devices.simulator import Plant, read_plant, write_plant
-from pfsm_cli.jit import clamp, kernel, kernel_part
+from pfsm_cli.control.controllers import Law, gain_estimate, step
+from pfsm_cli.devices.simulator import Plant, read_plant, true_angle, write_plant
+from pfsm_cli.jit import clamp, kernel, kernel_part, records
 from pfsm_cli.rig import Rig
-from pfsm_cli.runs import run
-from pfsm_cli.runs.outcomes import FREE, LIMITED
-from pfsm_cli.runtime.guards import BAD_READING, SAFE, Guards, check_command, check_readings, make_guards
-from pfsm_cli.trajectories.trajectory import Trajectory
+from pfsm_cli.runs.outcomes import BLOCKED, FREE, LIMITED
+from pfsm_cli.runs.rows import Columns, columns_for
+from pfsm_cli.runtime import rejoining
+from pfsm_cli.runtime.faults import BAD_READING, SAFE
+from pfsm_cli.runtime.guards import Guards, check_command, check_deadlines, check_finite, check_readings
+from pfsm_cli.runtime.rejoining import Rejoining, make_rejoining
+from pfsm_cli.runtime.sources import Source, advance
 
-ROWS, NEXT_SLOT = range(2)
+
+class Progress:
+    """A slot is one period of the loop's clock, counted from the start. A missed slot has no row."""
+
+    rows: int  # recorded so far
+    next_slot: int
+    next_law_slot: int  # it falls behind while the beam is blocked
+    was_blocked: bool
+
+
+class Wiring:
+    """What a tick needs of the rig."""
+
+    rate: float  # Hz
+    low: float  # piezo V
+    high: float
+    slew: float  # piezo V per tick
+    gain: float  # piezo V = offset + gain * card V
+    offset: float
+    has_intensity: bool
+    least_intensity: float  # card V
 
 
 class Loop(NamedTuple):
-    sensor: Array  # card volts in
+    inputs: Array  # card volts in, in the order of `Rig.input_channels`
     command: Array  # card volts out
-    angle: Array
+    angle: Array  # as last seen
+    reference: Array  # as now in force
     voltage: Array  # piezo V, as last written
-    wanted: Array
-    scale: Array
-    reference: Array  # the trajectory's table
-    targets: Array  # the same within the rig's limits, and extended by the preview
+    wanted: Array  # piezo V, from the law
+    scale: Array  # `Rig.sensor_scale`
     ring: Array  # the record: row i is at i modulo its length, a power of two
-    counters: Array
+    columns: Columns
+    progress: Array  # one `Progress`
+    wiring: Array  # one `Wiring`
+    source: Source
+    rejoining: Rejoining
     guards: Guards
-    loop_start: int
-    rate: float
-    low: float
-    high: float
-    slew: float
-    gain: float
+    closed_loop: bool
 
 
-def make_loop(rig: Rig, trajectory: Trajectory, ring: Array) -> Loop:
-    targets = trajectory.rows(0, len(trajectory.table) + PREVIEW + 1).astype(float)
+def make_loop(rig: Rig, source: Source, guards: Guards, ring: Array, closed_loop: bool) -> Loop:
+    low, high = rig.voltage_range
+    intensity = rig.sensor.intensity
+    wiring = records(
+        Wiring,
+        rate=rig.rate,
+        low=low,
+        high=high,
+        slew=rig.slew_per_tick,
+        gain=rig.command.gain,
+        offset=rig.command.offset,
+        has_intensity=intensity is not None,
+        least_intensity=intensity.least if intensity else 0.0,
+    )
     return Loop(
-        sensor=np.zeros(rig.axes),
-        command=np.full(rig.axes, float(rig.command.neutral)),
-        angle=np.zeros(rig.axes),
-        voltage=np.full(rig.axes, float(rig.neutral_voltage)),
-        wanted=np.zeros(rig.axes),
+        inputs=np.full(len(rig.input_channels), wiring["least_intensity"][0]),  # the simulator's beam is never blocked
+        command=np.full(rig.actuators, float(rig.command.neutral)),
+        angle=np.zeros(rig.sensors),
+        reference=np.zeros(rig.sensors if closed_loop else 0),
+        voltage=np.full(rig.actuators, float(rig.neutral_voltage)),
+        wanted=np.zeros(rig.actuators),
         scale=rig.sensor_scale,
-        reference=np.array(trajectory.table, dtype=float, order="C"),
-        targets=targets if trajectory.is_voltage else np.clip(targets, *rig.angle_limits),
         ring=ring,
-        counters=np.zeros(2, dtype=np.int64),
-        guards=make_guards(rig, not trajectory.is_voltage),
-        loop_start=trajectory.loop_start,
-        rate=float(rig.rate),
-        low=float(rig.voltage_range[0]),
-        high=float(rig.voltage_range[1]),
-        slew=float(rig.slew_per_tick),
-        gain=float(rig.command.gain),
+        columns=columns_for(rig.sensors),
+        progress=records(Progress),
+        wiring=wiring,
+        source=source,
+        rejoining=make_rejoining(rig),
+        guards=guards,
+        closed_loop=closed_loop,
     )
 
 
 @kernel_part
 def _limit(loop: Loop, outcome: int) -> tuple[int, int]:
-    """Clamp what the law wants, whatever law it is. On a fault the last command stands."""
+    """Clamp what the law wants, whatever law it is; returns a fault and the outcome. On a fault nothing changes."""
+    wiring: Wiring = loop.wiring[0]
     wanted, voltage = loop.wanted, loop.voltage
-    for axis in range(len(wanted)):
-        within = clamp(
-            wanted[axis], max(loop.low, voltage[axis] - loop.slew), min(loop.high, voltage[axis] + loop.slew)
-        )
-        fault = check_command(loop.guards, axis, within - voltage[axis] if math.isfinite(wanted[axis]) else math.nan)
+    for actuator in range(len(wanted)):
+        low = max(wiring.low, voltage[actuator] - wiring.slew)
+        high = min(wiring.high, voltage[actuator] + wiring.slew)
+        within = clamp(wanted[actuator], low, high)
+        change = within - voltage[actuator] if math.isfinite(wanted[actuator]) else math.nan
+        fault = check_command(loop.guards, actuator, change)
         if fault != SAFE:
             return fault, outcome
-        if within != wanted[axis] and outcome == FREE:
+        if within != wanted[actuator] and outcome == FREE:
             outcome = LIMITED
-        wanted[axis] = within
-    for axis in range(len(wanted)):
-        voltage[axis], loop.command[axis] = wanted[axis], wanted[axis] / loop.gain
+        wanted[actuator] = within
+    for actuator in range(len(wanted)):
+        voltage[actuator] = wanted[actuator]
+        loop.command[actuator] = (wanted[actuator] - wiring.offset) / wiring.gain
     return SAFE, outcome
+
+
+@kernel_part
+def _record(loop: Loop, slot: int, outcome: int) -> None:
+    progress: Progress = loop.progress[0]
+    row = loop.ring[progress.rows & (len(loop.ring) - 1)]
+    columns = loop.columns
+    row[columns.time] = slot / loop.wiring[0].rate
+    row[columns.outcome] = outcome
+    for sensor in range(len(loop.reference)):
+        row[columns.reference + sensor] = loop.reference[sensor]
+    for sensor in range(len(loop.angle)):
+        row[columns.angle + sensor] = loop.angle[sensor]
+    for actuator in range(len(loop.voltage)):
+        row[columns.voltage + actuator] = loop.voltage[actuator]
+    progress.rows += 1
 
 
 @kernel
 def tick(loop: Loop, law: Law, slot: int) -> int:
-    """From `loop.sensor` to `loop.command` for the `slot`-th period since the start. Returns a guard's fault."""
-    axes, angle, counters = len(loop.sensor), loop.angle, loop.counters
-    skipped, row, rows = slot - counters[NEXT_SLOT], slot, len(loop.reference)
-    if row >= rows:
-        row = loop.loop_start + (slot - rows) % (rows - loop.loop_start)
-    for axis in range(axes):
-        angle[axis] = loop.scale[0, axis] + loop.scale[1, axis] * loop.sensor[axis]
-    fault, outcome = check_readings(loop.guards, loop.sensor, angle, loop.targets[row], loop.voltage, skipped), FREE
-    if fault == BAD_READING:
-        return fault
+    """From `loop.inputs` to `loop.command` for the `slot`-th period since the start. Returns a guard's fault.
+
+    While the beam is blocked the readings mean nothing: a closed loop holds its voltage, and an open one plays on.
+    """
+    progress: Progress = loop.progress[0]
+    wiring: Wiring = loop.wiring[0]
+    angle = loop.angle
+    blocked = wiring.has_intensity and loop.inputs[-1] < wiring.least_intensity
+    if not blocked:
+        if check_finite(loop.guards, loop.inputs) != SAFE:
+            return BAD_READING
+        for sensor in range(len(angle)):
+            angle[sensor] = loop.scale[0, sensor] + loop.scale[1, sensor] * loop.inputs[sensor]
+
+    targets = loop.source.targets[advance(loop.source, slot, loop.inputs, loop.reference) :]
+    if loop.closed_loop and not blocked:
+        if progress.was_blocked:
+            rejoining.begin(loop.rejoining, slot, angle, targets)
+        if rejoining.ease(loop.rejoining, slot, targets):
+            targets = loop.rejoining.targets
+    progress.was_blocked = blocked
+
+    fault = SAFE if blocked else check_readings(loop.guards, loop.inputs, angle, targets[0], loop.voltage)
     if fault == SAFE:
-        fault, outcome = _limit(loop, step(law, angle, loop.targets[row:], skipped, loop.wanted))
-    record = loop.ring[counters[ROWS] & (len(loop.ring) - 1)]
-    record[run.TIME], record[run.OUTCOME] = slot / loop.rate, outcome
-    for axis in range(axes):
-        record[run.SIGNALS + run.REFERENCE * axes + axis] = loop.reference[row, axis]
-        record[run.SIGNALS + run.ANGLE * axes + axis] = angle[axis]
-        record[run.SIGNALS + run.VOLTAGE * axes + axis] = loop.voltage[axis]
-    counters[ROWS], counters[NEXT_SLOT] = counters[ROWS] + 1, slot + 1
+        fault = check_deadlines(loop.guards, slot - progress.next_slot)
+    progress.next_slot = slot + 1
+
+    outcome = FREE
+    if fault == SAFE and not (blocked and loop.closed_loop):
+        outcome = step(law, angle, targets, slot - progress.next_law_slot, loop.wanted)
+        fault, outcome = _limit(loop, outcome)
+        progress.next_law_slot = slot + 1
+
+    row = loop.ring[progress.rows & (len(loop.ring) - 1)]
+    for sensor in range(len(angle)):
+        row[loop.columns.gain + sensor] = gain_estimate(law, sensor)
+    _record(loop, slot, BLOCKED if blocked else outcome)
     return fault
 
 
 @kernel
 def simulate_ticks(loop: Loop, law: Law, plant: Plant, count: int) -> int:
     """Read, `tick` and write, `count` times or until a fault, without returning to Python."""
-    axes = len(loop.sensor)
-    for i in range(count):
-        read_plant(plant, i, loop.sensor)
-        record = loop.ring[loop.counters[ROWS] & (len(loop.ring) - 1)]
-        for axis in range(axes):
-            record[run.SIGNALS + run.TRUE_ANGLE * axes + axis] = plant.axes[simulator.TRUE_ANGLE, axis]
-        fault = tick(loop, law, loop.counters[NEXT_SLOT])
+    progress: Progress = loop.progress[0]
+    sensors = len(loop.angle)
+    for noise_row in range(count):
+        read_plant(plant, noise_row, loop.inputs[:sensors])
+        row = loop.ring[progress.rows & (len(loop.ring) - 1)]
+        for sensor in range(sensors):
+            row[loop.columns.true_angle + sensor] = true_angle(plant, sensor)
+        fault = tick(loop, law, progress.next_slot)
         if fault != SAFE:
             return fault
         write_plant(plant, loop.command)
