@@ -17,6 +17,9 @@ log = logging.getLogger(__name__)
 @options.rig
 @click.option("--duration", type=float, help="s. A periodic trajectory repeats; any other holds its end.")
 @options.plant
+@click.option(
+    "--disturbance", type=options.FILE, help="Jitter for the simulator: a trajectory, a lab file or a run at rest."
+)
 @click.option("--seed", type=click.IntRange(0, 2**53), default=0, help="Of the simulator's noise.")
 @options.output("runs", "--output")
 @options.force
@@ -27,6 +30,7 @@ def command(
     rig: str | None,
     duration: float | None,
     plant: str | None,
+    disturbance: str | None,
     seed: int,
     destination: str | None,
     force: bool,
@@ -40,11 +44,14 @@ def command(
       pfsm run --hw sim --plan compiled.h5 --traj paper-sine
       pfsm run --hw pcie1810 --plan compiled.h5 --rig bench.yaml
     """
-    plan, traj, rig, plant = single_paths(plan=plan, trajectory=traj, rig=rig, model=plant)
+    plan, traj, rig, plant, disturbance = single_paths(
+        plan=plan, trajectory=traj, rig=rig, model=plant, disturbance=disturbance
+    )
 
     from pfsm_cli.control.plan import load_plan
     from pfsm_cli.model.store import load_model
     from pfsm_cli.runtime.session import run
+    from pfsm_cli.trajectories.disturbance import load_disturbance
     from pfsm_cli.trajectories.store import load_trajectory
 
     path = options.destination_or_new(destination, "runs", "run", force)
@@ -59,8 +66,10 @@ def command(
         duration=duration,
         plant=None if plant is None else load_model(plant),
         seed=seed,
+        disturbance=None if disturbance is None else load_disturbance(disturbance, rig=bench),
         force=force,
-        inputs=options.sources(plans=plan, trajectories=traj, rigs=rig, models=plant),
+        inputs=options.sources(plans=plan, trajectories=traj, rigs=rig, models=plant)
+        + options.sources(trajectories=disturbance),
         progress=True,
     )
     if ending.status != "complete":

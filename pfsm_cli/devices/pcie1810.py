@@ -23,7 +23,7 @@ def _range_code(options: Fields, key: str, volts: tuple[float, float]) -> int:
     if key not in options and volts not in daqnavi.RANGES:
         known = ", ".join(f"[{low:g}, {high:g}]" for low, high in daqnavi.RANGES)
         raise InputError(f"rig: no DAQNavi range is known for {list(volts)} V; use {known}, or set 'options.{key}'.")
-    return int(options.integer(key, daqnavi.RANGES.get(volts), most=2**31 - 1))
+    return options.integer(key, daqnavi.RANGES.get(volts, 0), most=2**31 - 1)
 
 
 def _narrowest_range(volts: tuple[float, float]) -> tuple[float, float]:

@@ -7,7 +7,6 @@ from dataclasses import replace
 
 from pfsm_cli.control.plan import Plan
 from pfsm_cli.devices.device import ClockedCard, check_name, open_device
-from pfsm_cli.devices.simulator import Simulator
 from pfsm_cli.errors import InputError
 from pfsm_cli.files.paths import PathLike, check_output
 from pfsm_cli.model.mirror import Model
@@ -16,7 +15,7 @@ from pfsm_cli.runs.writer import create_run_file
 from pfsm_cli.runtime.bench import release
 from pfsm_cli.runtime.job import check_latency, make_job
 from pfsm_cli.runtime.live import LiveRun
-from pfsm_cli.runtime.simulation import record_simulation, usual_plant
+from pfsm_cli.runtime.simulation import make_simulator, record_simulation
 from pfsm_cli.runtime.stopping import Ending, StopRequest
 from pfsm_cli.trajectories.trajectory import Trajectory
 
@@ -33,11 +32,12 @@ def run(
     duration: float | None = None,
     plant: Model | None = None,
     seed: int = 0,
+    disturbance: Trajectory | None = None,
     force: bool = False,
     inputs: Iterable[PathLike] = (),
     progress: bool = False,
 ) -> Ending:
-    """Drive the device `hw` and stream the run to `output`. `plant` and `seed` are for "sim".
+    """Drive the device `hw` and stream the run to `output`. `plant`, `seed` and `disturbance` are for "sim".
 
     What is wrong before anything moves raises an error. Whatever happens later, Ctrl-C included, the mirror is
     parked, the samples are kept, and the result says how the run ended.
@@ -45,15 +45,15 @@ def run(
     check_name(hw)
     job, path, stop = make_job(plan, trajectory, rig, duration), check_output(output, force), StopRequest()
     if hw == "sim":
-        plant = plant or usual_plant(plan, job.rig)
-        simulator = Simulator(plant, job.rig, seed)
-        log.info("simulating the mirror '%s'.", plant.name)
+        simulator, header = make_simulator(job, plant, seed, disturbance)
+        log.info("simulating the mirror '%s'.", header.setup["plant"])
         with stop.listening():
-            create_run_file(job.header(True, device=hw, plant=plant.name, seed=seed), path, force, inputs)
+            create_run_file(header, path, force, inputs)
             return record_simulation(job, simulator, path, stop, progress)
 
-    if plant:
-        raise InputError(f"--plant is for the simulator; leave it out with --hw {hw}.")
+    if plant or disturbance:
+        flag = "--plant" if plant else "--disturbance"
+        raise InputError(f"{flag} is for the simulator; leave it out with --hw {hw}.")
     if job.rig.placeholder:
         raise InputError("the plan was compiled without a rig, so its wiring is made up; give the real one with --rig.")
     if plan and plan.review.get("stable") is False:

@@ -25,6 +25,7 @@ from pfsm_cli.runtime.guards import explain
 from pfsm_cli.runtime.job import Job, make_job
 from pfsm_cli.runtime.stopping import DISK_FULL, Ending, StopRequest, interrupted
 from pfsm_cli.runtime.tick import simulate_ticks
+from pfsm_cli.trajectories.disturbance import warn_if_outlasted
 from pfsm_cli.trajectories.trajectory import Trajectory
 
 _PACED_BLOCK = 256
@@ -39,6 +40,17 @@ def usual_plant(plan: Plan | None, rig: Rig) -> Model:
         and rig.sensor.unit == paper.sensor.unit
     )
     return plan.model if plan and not alike else load_model("s330")
+
+
+def make_simulator(job: Job, plant: Model | None, seed: int, disturbance: Trajectory | None) -> tuple[Simulator, Run]:
+    """The simulated bench for this job, and the header of its run."""
+    plant = plant or usual_plant(job.plan, job.rig)
+    simulator = Simulator(plant, job.rig, seed, disturbance)
+    header = job.header(True, device="sim", plant=plant.name, seed=seed)
+    if disturbance:
+        warn_if_outlasted(disturbance, job.ticks and job.ticks / job.rig.rate)
+        header.setup["disturbance"] = disturbance.name
+    return simulator, header
 
 
 def _run_blocks(job: Job, device: Simulator, keep: Callable[[Array], Ending | None], block: int = BLOCK) -> Ending:
@@ -68,16 +80,16 @@ def simulate(
     rig: Rig | None = None,
     duration: float | None = None,
     seed: int = 0,
+    disturbance: Trajectory | None = None,
 ) -> Run:
     """What `pfsm run --hw sim` records, kept in memory. Check the result's `status`: a guard may stop it."""
     job = make_job(plan, trajectory, rig, duration)
     if job.ticks is None:
         raise InputError("there is no trajectory and no duration; give either.")
     limits.SAMPLES.check(job.ticks, "a simulation in memory")
-    plant = plant or usual_plant(plan, job.rig)
+    simulator, header = make_simulator(job, plant, seed, disturbance)
     blocks: list[Array] = []
-    ending = _run_blocks(job, Simulator(plant, job.rig, seed), lambda rows: blocks.append(rows.copy()))
-    header = job.header(True, device="sim", plant=plant.name, seed=seed)
+    ending = _run_blocks(job, simulator, lambda rows: blocks.append(rows.copy()))
     columns = split_rows(np.concatenate(blocks), job.rig.sensors)
     data = {name: columns[name] for name in header.data}
     return replace(header, data=data, status=ending.status, reason=ending.reason)
