@@ -19,7 +19,10 @@ from tests.conftest import PFSM
 
 PACKAGE = Path(pfsm.__file__).parent
 # A layer imports only from itself and from those after it.
-LAYERS = "cli studies report design runtime devices identification control trajectories model runs rig files".split()  # noqa: SIM905
+LAYERS = [
+    *("cli", "contents", "studies", "report", "design", "runtime", "devices", "identification", "control"),
+    *("trajectories", "model", "runs", "rig", "files"),
+]
 
 
 @pytest.mark.skipif(not shutil.which("bash"), reason="needs a POSIX shell")
@@ -45,6 +48,19 @@ def test_piped_paths_as_powershell_sends_them(cli, encoding):
 def test_help_loads_nothing_heavy():
     imports = subprocess.run([sys.executable, "-X", "importtime", *PFSM[1:], "--help"], capture_output=True, text=True)
     assert " click\n" in imports.stderr and not re.search(r" (numba|scipy|numpy|h5py)\n", imports.stderr)
+
+
+@pytest.mark.parametrize(
+    ("line", "unused"),
+    [("gentraj sine --freq 10", "numba scipy matplotlib rich"), ("show plan.h5", "numba scipy matplotlib pandas")],
+)
+def test_light_commands_load_nothing_that_they_do_not_use(plan, line, unused):
+    pfsm.save_plan(plan, "plan.h5")
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", *PFSM[1:], *line.split()], capture_output=True, text=True
+    )
+    loaded = set(re.findall(r"\| +(\w+)", done.stderr))
+    assert done.returncode == 0 and "h5py" in loaded and not loaded & set(unused.split())
 
 
 def test_every_help_has_an_example_and_lists_the_choices(cli):

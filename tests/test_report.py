@@ -104,7 +104,7 @@ def test_the_page_is_self_contained(cli, recorded):
     open_loop = cli("run --hw sim --traj", cli("gentraj excite --duration 0.5").path).path
     assert cli(f"report {recorded()} {recorded('step.h5', 'step')} --html page.html", open_loop).status == 0
     page = Path("page.html").read_text("utf-8")
-    assert page.count("<img") == 4 and all(word in page for word in ("overshoot", "pfsm_version", "simulated"))
+    assert page.count("<img") == 5 and all(word in page for word in ("overshoot", "pfsm_version", "simulated"))
     assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', page))
 
 

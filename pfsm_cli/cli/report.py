@@ -1,10 +1,12 @@
 """`pfsm report`."""
 
+from typing import Any
+
 import click
 
 from pfsm_cli.cli import options
 from pfsm_cli.cli.terminal import many_paths, print_tables
-from pfsm_cli.errors import CheckError, InputError
+from pfsm_cli.errors import CheckError
 
 
 @click.command("report", short_help="Score runs and studies; gate CI.")
@@ -19,20 +21,11 @@ from pfsm_cli.errors import CheckError, InputError
 @click.option("--plot", type=options.FILE, help="Write a plot: .png, .svg or .pdf.")
 @click.option("--junit", type=options.FILE, help="Write JUnit XML.")
 @options.force
-def command(
-    files: tuple[str, ...],
-    form: str,
-    skip: float | None,
-    baseline: str | None,
-    html: str | None,
-    plot: str | None,
-    junit: str | None,
-    force: bool,
-    **thresholds: float | None,
-) -> None:
+def command(files: tuple[str, ...], form: str, **flags: Any) -> None:
     """Print the RMSE (Eq. 38, relative) and MAE (Eq. 39, the largest error) of runs, or of a study's cases.
 
-    A run that is not complete passes no threshold.
+    A run that is not complete passes no threshold. From a run of a chirp or a multisine, the loop's sensitivity is
+    measured too. Plots overlay up to six runs.
 
     \b
     Example:
@@ -42,30 +35,11 @@ def command(
     names = many_paths(files, "run")
 
     from pfsm_cli.files.artifact import to_json
-    from pfsm_cli.files.paths import check_output, find_input, write_text
-    from pfsm_cli.report.gates import judge
-    from pfsm_cli.report.gather import gather
-    from pfsm_cli.report.junit import junit_xml
     from pfsm_cli.report.results_file import results_as_csv
+    from pfsm_cli.report.stage import report
     from pfsm_cli.report.tables import result_tables
 
-    if thresholds["tolerance"] is not None and baseline is None:
-        raise InputError("--tolerance is for a comparison; give --baseline too.")
-    paths, outputs = [find_input(name) for name in names], [check_output(o, force) for o in (html, plot, junit) if o]
-    if len({path.resolve() for path in outputs} - {path.resolve() for path in paths}) < len(outputs):
-        raise InputError("--html, --plot and --junit must each name a file of their own; rename one.")
-    before = None if baseline is None else gather([find_input(baseline)])
-    results = judge(gather(paths, skip), baseline=before, **options.given(thresholds))
-    if html or plot:
-        from pfsm_cli.report import canvas, document
-
-        with canvas.drawing():
-            if plot:
-                canvas.save_plot(document.summary_figure(results), plot, force)
-            if html:
-                write_text(html, document.html_page(results, paths), force)
-    if junit:
-        write_text(junit, junit_xml(results), force)
+    results = report(names, **flags)
     if form == "table":
         print_tables(result_tables(results), to_stdout=True)
     else:

@@ -14,7 +14,7 @@ from pfsm_cli.files.safe_text import printable
 from pfsm_cli.files.text import decode
 
 if TYPE_CHECKING:
-    from pfsm_cli.report.tables import TextTable
+    from pfsm_cli.report.text_table import TextTable
 
 _MOST_PIPED_BYTES = 1 << 24
 

@@ -1,25 +1,25 @@
 """A model behind simulated converters. It shares no matrices with any controller."""
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from pfsm_cli.arrays import Array
+from pfsm_cli.devices.plant_stepping import stepping_and_slope
 from pfsm_cli.errors import InputError, check_kinds
 from pfsm_cli.jit import kernel, kernel_part, multiply, records
 from pfsm_cli.model.hysteresis import pack
 from pfsm_cli.model.hysteresis_kernels import advance
-from pfsm_cli.model.linear import StateSpace, hold
+from pfsm_cli.model.kernel_sources import compile_sources
+from pfsm_cli.model.levels import make_meter, track_level
 from pfsm_cli.model.mirror import Model, in_unit
-from pfsm_cli.model.modes import join_modes, split_modes
-from pfsm_cli.model.sampling import check_rate, sample_discrete, split_latency
 from pfsm_cli.rig import Command, Rig, Sensor
 from pfsm_cli.trajectories.disturbance import fitted_disturbance
 from pfsm_cli.trajectories.trajectory import Trajectory
 
+compile_sources()
+
 BLOCK = 4096  # ticks of noise and disturbance drawn at a time
-TRUE_ANGLE = 0  # the row of `Plant.axes`
 _NEGLIGIBLE = 1e-100  # a state below this is set to zero, since subnormal numbers are slow
 
 
@@ -40,6 +40,16 @@ class SensorState:
     true_angle: float  # of the beam at the last reading: the mirror's, plus the disturbance
 
 
+class LevelDrift(NamedTuple):
+    """How the dynamics move with the drive level: see model/levels.py."""
+
+    slope: Array  # of `Plant.stepping`; it has no rows if they do not move
+    product: Array  # work space
+    meter: Array
+    means: Array
+    voltage: Array  # (actuators,), piezo V
+
+
 class Plant(NamedTuple):
     stepping: Array  # [state; v] to [next state; next angle], transposed
     state: Array  # the linear state, then v: each actuator's voltage after its hysteresis, less neutral
@@ -54,33 +64,7 @@ class Plant(NamedTuple):
     amplifier_gain: float
     noise: Array  # (BLOCK, sensors), of unit variance
     disturbance: Array  # (BLOCK, sensors), added to the angle
-    axes: Array  # (1, sensors): the true angles
-
-
-def _two_holds(system: StateSpace, period: float, latency: float) -> Array:
-    """One period: the older voltage until the latency has passed, then the newer one.
-
-    The state is the plant's, then past voltages, oldest first.
-    """
-    system = join_modes(split_modes(system), system)  # squaring a stiff matrix would blur its slow poles
-    whole, part = split_latency(latency, period)
-    before, after = hold(system, part), hold(system, period - part)
-    order, inputs = system.b.shape
-    # Each of these picks its part out of [state; past voltages; v written now].
-    now, voltages = np.split(np.eye(order + inputs * (whole + 2)), [order])
-    older, newer = voltages[:inputs], voltages[inputs : 2 * inputs]
-    midway = before.a @ now + before.b @ older
-    next_state = after.a @ midway + after.b @ newer
-    return np.vstack([next_state, voltages[inputs:], system.c @ next_state + system.d @ newer])
-
-
-@functools.lru_cache(maxsize=32)
-def stepping_matrix(model: Model, rate: float, latency: float) -> Array:
-    """[state; v written now] to [state; angle] at the next tick, transposed."""
-    check_rate(model, rate)
-    if not model.rate:
-        return _two_holds(model.linear(), 1 / rate, latency + model.delay).T.copy()
-    return sample_discrete(model).stepping()
+    drift: LevelDrift
 
 
 def _converter(side: Command | Sensor) -> Converter:
@@ -107,9 +91,16 @@ def read_plant(plant: Plant, row: int, volts: Array) -> None:
     for index in range(len(plant.sensors)):
         sensor: SensorState = plant.sensors[index]
         sensor.true_angle = sensor.mirror_angle + plant.disturbance[row, index]
-        plant.axes[TRUE_ANGLE, index] = sensor.true_angle
         angle = sensor.true_angle + sensor.noise * plant.noise[row, index]
         volts[index] = _quantise(plant.sensor_converter, (angle - sensor.angle_at_zero_volts) / sensor.angle_per_volt)
+
+
+@kernel_part
+def _add_drift(drift: LevelDrift, state: Array, product: Array) -> None:
+    position = track_level(drift.meter, drift.means, drift.voltage)
+    multiply(drift.slope, state, drift.product)
+    for i in range(len(product)):
+        product[i] += position * drift.product[i]
 
 
 @kernel
@@ -119,9 +110,12 @@ def write_plant(plant: Plant, volts: Array) -> None:
     order = len(state) - len(volts)
     for actuator in range(len(volts)):
         u = plant.piezo_at_zero_volts + plant.amplifier_gain * _quantise(plant.command_converter, volts[actuator])
+        plant.drift.voltage[actuator] = u
         v = advance(plant.hysteresis, plant.hysteresis_memory, actuator, u)
         state[order + actuator] = v - plant.neutral[actuator]
     multiply(plant.stepping, state, plant.product)
+    if len(plant.drift.slope):
+        _add_drift(plant.drift, state, plant.product)
     for i in range(order):
         state[i] = plant.product[i] if abs(plant.product[i]) > _NEGLIGIBLE else 0.0
     for index in range(len(plant.sensors)):
@@ -130,7 +124,14 @@ def write_plant(plant: Plant, volts: Array) -> None:
 
 
 def _make_plant(model: Model, rig: Rig) -> Plant:
-    stepping = stepping_matrix(model, rig.rate, rig.latency)
+    stepping, slope = stepping_and_slope(model, rig.rate, rig.latency)
+    drift = LevelDrift(
+        slope=slope,
+        product=np.zeros(stepping.shape[1]),
+        meter=make_meter(model.level_dependence, rig.rate),
+        means=np.zeros(rig.actuators),
+        voltage=np.zeros(rig.actuators),
+    )
     hysteresis, memory = pack(model.hysteresis, model.input_range, np.full(rig.actuators, rig.neutral_voltage))
     zero = model.rest + model.sensor_offset
     angle_at_zero_volts, angle_per_volt = rig.sensor_scale
@@ -153,11 +154,11 @@ def _make_plant(model: Model, rig: Rig) -> Plant:
         ),
         command_converter=_converter(rig.command),
         sensor_converter=_converter(rig.sensor),
-        piezo_at_zero_volts=float(rig.voltage_range[0] - rig.command.gain * rig.command.range[0]),
+        piezo_at_zero_volts=float(rig.command.offset),
         amplifier_gain=float(rig.command.gain),
         noise=np.zeros((BLOCK, rig.sensors)),
         disturbance=np.zeros((BLOCK, rig.sensors)),
-        axes=np.zeros((1, rig.sensors)),
+        drift=drift,
     )
 
 
@@ -176,7 +177,7 @@ class Simulator:
                 f"the simulated mirror '{model.name}' has {model.inputs} inputs and {model.outputs} outputs, but the "
                 f"rig has {rig.actuators} actuators and {rig.sensors} sensors; choose another with --plant."
             )
-        self.plant = _make_plant(in_unit(model, rig.sensor.unit), rig)
+        self.plant = _make_plant(in_unit(model, rig.sensor_units), rig)
         self._disturbance = disturbance and fitted_disturbance(disturbance, rig)
         self._random = np.random.default_rng(seed)
         self._ticks_drawn = 0

@@ -4,17 +4,21 @@ import contextlib
 import io
 import textwrap
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib
-from matplotlib.figure import Figure
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, FigureBase
 
+from pfsm_cli.arrays import Array
 from pfsm_cli.errors import InputError
 from pfsm_cli.files.paths import PathLike, atomic_write, check_output
 from pfsm_cli.files.safe_text import printable
 
+WIDTH = 10  # inches, of a report's figures
 _STYLE: Any = {
     "text.parse_math": False,
     "text.usetex": False,
@@ -27,6 +31,14 @@ _STYLE: Any = {
     "savefig.dpi": 110,
 }
 _FORMATS = ("png", "svg", "pdf")
+_TALLEST = 200  # inches; a PDF page can be no taller
+
+
+class Panel(NamedTuple):
+    """A strip across a figure."""
+
+    height: float  # inches
+    draw: Callable[[FigureBase], object]
 
 
 @contextlib.contextmanager
@@ -40,14 +52,28 @@ def new_figure(width: float, height: float) -> Figure:
     return Figure(figsize=(width, height), layout="constrained")
 
 
+def heading(text: str) -> Panel:
+    lines = 1 + text.count("\n")
+    return Panel(0.2 + 0.2 * lines, lambda figure: figure.text(0.5, 0.4, text, size="large", ha="center", va="center"))
+
+
+def stacked(panels: list[Panel]) -> Figure:
+    heights = [panel.height for panel in panels]
+    figure = new_figure(WIDTH, min(sum(heights), _TALLEST))
+    strips = figure.subfigures(len(panels), squeeze=False, height_ratios=heights)[:, 0]
+    for panel, strip in zip(panels, strips, strict=True):
+        panel.draw(strip)
+    return figure
+
+
 def label(text: object, width: int = 90) -> str:
     """A leading underscore would hide a legend entry."""
     return textwrap.fill(printable(text), width, max_lines=3).replace("_", " _", str(text).startswith("_"))
 
 
-def legend(axes: Any) -> None:
+def legend(axes: Axes, columns: int = 8) -> None:
     """Above the plot, where it hides nothing."""
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=8, frameon=False, borderaxespad=0)
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=columns, frameon=False, borderaxespad=0)
 
 
 def log_axis(axis: Any) -> None:
@@ -55,7 +81,18 @@ def log_axis(axis: Any) -> None:
     axis.axes.set(**{f"{axis.axis_name}scale": "log"})
     axis.set_major_formatter("{x:g}")
     low, high = axis.get_view_interval()
-    axis.set_minor_formatter(lambda value, _: f"{value:g}" if high < 30 * low and f"{value:e}"[0] in "25" else "")
+    labelled = "25" if high < 30 * low else ""  # first digits; a short axis has too few powers of ten
+    axis.set_minor_formatter(lambda value, _: f"{value:g}" if f"{value:e}"[0] in labelled else "")
+
+
+def unwrapped_degrees(gains: Array) -> Array:
+    """The phase along a fine grid of frequencies, without jumps of 360°."""
+    return np.degrees(np.unwrap(np.angle(gains)))
+
+
+def degrees_near(gains: Array, expected: Array) -> Array:
+    """The phase of noisy gains, each within 180° of what is `expected`. Unwrapping would pile up their errors."""
+    return expected + np.angle(gains * np.exp(-1j * np.radians(expected)), deg=True)
 
 
 def check_plot_path(path: PathLike, force: bool) -> str:

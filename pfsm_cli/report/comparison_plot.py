@@ -1,30 +1,46 @@
-"""The RMSE of several runs, or of one experiment of a study, side by side."""
+"""The error of several runs, or of one experiment of a study, side by side."""
 
+import functools
+import math
 from typing import Any
 
-from pfsm_cli.report.canvas import label, log_axis
+from matplotlib.figure import FigureBase
+
+from pfsm_cli.report.canvas import Panel, label, log_axis
 from pfsm_cli.report.summary import Result
-from pfsm_cli.report.tables import grouped, origin
+from pfsm_cli.report.tables import condition, grouped, origin
 
 _MARKERS = "osD^vP"
+_SPREAD = 0.7  # of a row's height, over which its designs are laid out
+_TALLEST = 40  # inches
 
 
 def comparable(results: list[Result]) -> list[Result]:
-    return [result for result in results if result["rmse"] and result["status"] == "complete"]
+    return [each for each in results if (each["rmse"] or each.get("rms_error")) and each["status"] == "complete"]
 
 
-def draw_comparison(figure: Any, results: list[Result], title: str) -> None:
-    """A row per trajectory, a colour per design, and a mark for every case."""
-    axes, rows = figure.subplots(), {name: row for row, name in enumerate(grouped(results, "trajectory"))}
-    designs = grouped(({**each, "design": each.get("design") or each["controller"]} for each in results), "design")
+def _by_design(results: list[Result]) -> dict[str, list[Result]]:
+    return grouped(({**each, "design": each.get("design") or each["controller"]} for each in results), "design")
+
+
+def _draw(results: list[Result], title: str, figure: FigureBase) -> None:
+    """A row per trajectory and disturbance, a colour per design, and a mark for every case."""
+    axes = figure.subplots()
+    rows = {name: row for row, name in enumerate(dict.fromkeys(map(condition, results)))}
+    relative = all(each["rmse"] for each in results)  # there is no RMSE on a reference of zero
+    key = "rmse" if relative else "rms_error"
+    designs = _by_design(results)
     for index, (design, cases) in enumerate(designs.items()):
-        style = {"color": f"C{index % 10}", "marker": _MARKERS[index % len(_MARKERS)], "linestyle": "none"}
-        heights = [rows[case["trajectory"]] + 0.7 * ((index + 0.5) / len(designs) - 0.5) for case in cases]
-        axes.plot([case["rmse"] for case in cases], heights, label=label(design, 40), alpha=0.8, **style)
-        axes.plot([case.get("published_rmse") or float("nan") for case in cases], heights, fillstyle="none", **style)
-    quoted = any(each.get("published_rmse") for each in results)
+        style: dict[str, Any] = {"color": f"C{index % 10}", "marker": _MARKERS[index % len(_MARKERS)], "ls": "none"}
+        shift = _SPREAD * ((index + 0.5) / len(designs) - 0.5)
+        heights = [rows[condition(case)] + shift for case in cases]
+        axes.plot([case[key] or math.nan for case in cases], heights, label=label(design, 40), alpha=0.8, **style)
+        if relative:
+            axes.plot([case.get("published_rmse") or math.nan for case in cases], heights, fillstyle="none", **style)
+    quantity = "RMSE, relative to the reference" if relative else f"rms error, {label(results[0]['error_unit'])}"
+    quoted = relative and any(each.get("published_rmse") for each in results)
     published = "; hollow: published, from the paper's hardware" if quoted else ""
-    axes.set(xlabel=f"RMSE, relative to the reference ({origin(results)}{published})", title=label(title))
+    axes.set(xlabel=f"{quantity} ({origin(results)}{published})", title=label(title))
     axes.set_yticks(list(rows.values()), [label(name, 30) for name in rows])
     axes.set_yticks([row + 0.5 for row in rows.values()], minor=True)
     axes.set_ylim(len(rows) - 0.5, -0.5)
@@ -34,7 +50,8 @@ def draw_comparison(figure: Any, results: list[Result], title: str) -> None:
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
 
 
-def comparison_height(results: list[Result]) -> float:
-    """Inches."""
-    designs = len({each.get("design") or each["controller"] for each in results})
-    return min(1.2 + max(len(grouped(results, "trajectory")) * max(0.4, 0.11 * designs), 0.22 * designs), 40)
+def comparison_panel(results: list[Result], title: str) -> Panel:
+    designs, rows = len(_by_design(results)), len(set(map(condition, results)))
+    rows_height = rows * max(0.4, 0.11 * designs)
+    legend_height = 0.22 * designs
+    return Panel(min(1.2 + max(rows_height, legend_height), _TALLEST), functools.partial(_draw, results, title))

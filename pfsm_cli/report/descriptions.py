@@ -1,10 +1,12 @@
 """Models, plans and bench checks, laid out as tables."""
 
+import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from pfsm_cli import units
 from pfsm_cli.arrays import axis_names
-from pfsm_cli.report.tables import TextTable, figure
+from pfsm_cli.report.text_table import TextTable, facts_table, figure
 
 if TYPE_CHECKING:
     from pfsm_cli.control.plan import Plan
@@ -26,29 +28,13 @@ _REVIEW = {
     "amplifier_current_a": "mean amplifier current, A (estimated)",
     "amplitude_that_fits": "amplitude that would fit",
 }
+_SETTINGS_ACROSS = 3
 _FIT = {
     "held_out": "held out",
     "held_out_linear": "linear only",
     "validation": "validation",
     "validation_linear": "linear only",
 }
-
-
-def _shown(value: Any) -> str:
-    if isinstance(value, dict):
-        return ", ".join(f"{key}={_shown(item)}" for key, item in value.items() if item is not None)
-    if isinstance(value, list | tuple):
-        return " ".join(
-            f"[{_shown(item)}]" if isinstance(item, list | tuple | dict) else _shown(item) for item in value
-        )
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    return figure(value, 5) if isinstance(value, float) else str(value)
-
-
-def facts_table(title: str, facts: dict[str, Any]) -> TextTable:
-    rows = [[key, text] for key, value in facts.items() if value is not None and (text := _shown(value))]
-    return TextTable(title, ["", ""], rows)
 
 
 def model_facts(model: "Model") -> dict[str, Any]:
@@ -68,47 +54,86 @@ def model_facts(model: "Model") -> dict[str, Any]:
     }
 
 
+def _percent(share: float) -> str:
+    return f"{100 * share:.2f} %"
+
+
 def reduction_table(model: "Model") -> TextTable:
     reduction = model.notes["reduction"]
-    rows = [[step["step"], str(step["order"]), f"{100 * step['error']:.2f} %"] for step in reduction["steps"]]
-    note = "The worst error in the response from {:g} to {:g} Hz, and at resonances above.".format(
-        *reduction["band_hz"]
-    )
+    rows = [[step["step"], str(step["order"]), _percent(step["error"])] for step in reduction["steps"]]
+    low, high = reduction["band_hz"]
+    note = f"The worst error in the response from {low:g} to {high:g} Hz, and at resonances above."
     return TextTable("Reduction", ["model", "states", "error"], rows, note)
 
 
 def _fit_table(model: "Model") -> TextTable:
     columns = {key: errors for key, errors in model.notes["fit"].items() if key in _FIT}
-    rows = [
-        [name, *(f"{100 * errors[axis]:.2f} %" for errors in columns.values()), f"{noise * scale:.3g} {unit}"]
-        for axis, (name, noise, (unit, scale)) in enumerate(
-            zip(axis_names(model.outputs), model.noise, map(units.error_unit, model.output_units), strict=True)
-        )
-    ]
+    diagnosis = model.notes.get("diagnosis")
+    header = ["output", *(_FIT[key] for key in columns), *["own error"] * bool(diagnosis), "noise"]
+    disturbed = diagnosis and any(diagnosis["disturbance_rms"])
+    rows = []
+    for output, name in enumerate(axis_names(model.outputs)):
+        unit, scale = units.error_unit(model.output_units[output])
+        row = [name, *(_percent(errors[output]) for errors in columns.values())]
+        if diagnosis:
+            row.append(_percent(diagnosis["model_error"][output]))
+        row.append(f"{scale * model.noise[output]:.3g} {unit}")
+        if diagnosis and disturbed:
+            row.append(f"{scale * diagnosis['disturbance_rms'][output]:.3g} {unit}")
+        rows.append(row)
+    title = "Fit (before reduction)" if "reduction" in model.notes else "Fit"
     note = "Rms error of a free run on samples that the fit did not see, over the output's standard deviation."
-    return TextTable(
-        "Fit (before reduction)" if "reduction" in model.notes else "Fit",
-        ["output", *map(_FIT.__getitem__, columns), "noise"],
-        rows,
-        note,
-    )
+    if diagnosis:
+        note += "\nThe model's own error leaves out the noise, and what the input did not cause."
+        if diagnosis["lines_hz"]:
+            note += f" The disturbance has lines at {', '.join(figure(line) for line in diagnosis['lines_hz'])} Hz."
+        if diagnosis["warning"]:
+            note += f"\nThe fit is poor: {diagnosis['warning']}"
+    return TextTable(title, header + ["disturbance"] * bool(disturbed), rows, note)
+
+
+def _records_table(model: "Model") -> TextTable:
+    records = model.notes["fit"].get("records", [])
+    rows = [[str(each["name"]), figure(each["level_v"], 3), *map(_percent, each["held_out"])] for each in records]
+    return TextTable("Each record, held out", ["record", "level, V rms", *axis_names(model.outputs)], rows)
 
 
 def model_tables(model: "Model") -> list[TextTable]:
-    tables = [facts_table("Model", model_facts(model) | {"description": model.notes.get("description")})]
-    for key, table in (("fit", _fit_table), ("reduction", reduction_table)):
+    from pfsm_cli.report.resonances import resonance_tables
+
+    facts = model_facts(model) | {"description": model.notes.get("description")}
+    if levels := model.level_dependence:
+        facts["moves_with_level"] = f"from {levels.low:.3g} to {levels.high:.3g} V rms; shown in the middle"
+    tables = [facts_table("Model", facts), *resonance_tables(model)]
+    for key, table in (("fit", _fit_table), ("fit", _records_table), ("reduction", reduction_table)):
         try:
             tables.append(table(model))
         except (KeyError, TypeError, ValueError, IndexError, AttributeError):  # notes are free-form, and may be absent
-            tables += [facts_table(key, {key: model.notes[key]})] if key in model.notes else []
-    return tables
+            as_they_are = facts_table(key, {key: model.notes.get(key)})
+            if as_they_are not in tables:
+                tables.append(as_they_are)
+    return [table for table in tables if table.rows]
+
+
+def settings_table(settings: Mapping[str, object]) -> TextTable:
+    """In columns, since a controller may have twenty."""
+    pairs = facts_table("", settings).rows
+    height = math.ceil(len(pairs) / _SETTINGS_ACROSS)
+    pairs += [["", ""]] * (height * _SETTINGS_ACROSS - len(pairs))
+    rows = [[cell for pair in pairs[row::height] for cell in pair] for row in range(height)]
+    return TextTable("Settings", ["setting", "value"] * _SETTINGS_ACROSS, rows)
 
 
 def plan_tables(plan: "Plan") -> list[TextTable]:
-    facts = {"controller": plan.controller, "model": plan.model.name, "rate_hz": plan.rig.rate}
-    facts |= {"trajectory": plan.trajectory and plan.trajectory.name, "settings": plan.described_settings()}
+    facts = {
+        "controller": plan.controller,
+        "model": plan.model.name,
+        "rate_hz": plan.rig.rate,
+        "trajectory": plan.trajectory and plan.trajectory.name,
+    }
     review = facts_table("Design review", {label: plan.review.get(key) for key, label in _REVIEW.items()})
-    return [table for table in (facts_table("Plan", facts), review) if table.rows]
+    tables = facts_table("Plan", facts), settings_table(plan.described_settings()), review
+    return [table for table in tables if table.rows]
 
 
 def checkup_tables(found: dict[str, Any]) -> list[TextTable]:

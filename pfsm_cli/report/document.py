@@ -1,5 +1,7 @@
 """Assembles the plot and the page of a report from runs and studies."""
 
+import contextlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -7,81 +9,102 @@ from matplotlib.figure import Figure
 
 from pfsm_cli.errors import InputError
 from pfsm_cli.files.artifact import artifact_kind, file_hash, read_artifact, to_json
-from pfsm_cli.report.canvas import new_figure
-from pfsm_cli.report.comparison_plot import comparable, comparison_height, draw_comparison
+from pfsm_cli.report.canvas import Panel, heading, stacked
+from pfsm_cli.report.comparison_plot import comparable, comparison_panel
+from pfsm_cli.report.descriptions import settings_table
+from pfsm_cli.report.overlay_plots import overlay_panels
 from pfsm_cli.report.page import Page
 from pfsm_cli.report.run_plots import RunPlots
-from pfsm_cli.report.summary import Result
-from pfsm_cli.report.tables import TextTable, grouped, origin, result_tables
+from pfsm_cli.report.signals import stored_plan
+from pfsm_cli.report.summary import Result, is_run
+from pfsm_cli.report.tables import grouped, origin, result_tables
+from pfsm_cli.report.text_table import TextTable, facts_table
 from pfsm_cli.runs.run import open_run
 
-_WIDTH = 10  # inches
-_MOST_RUNS_IN_PLOT, _MOST_RUNS_ON_PAGE = 6, 40
+_MOST_OVERLAID = 6
+_MOST_RUNS_ON_PAGE = 40
 
 
-def _runs(results: list[Result]) -> list[Result]:
-    return [result for result in results if result.get("samples")]
+@contextlib.contextmanager
+def _opened(results: list[Result]) -> Iterator[list[RunPlots]]:
+    """Those that are runs with samples, up to the most that a page shows."""
+    drawn = [result for result in results if result.get("samples")][:_MOST_RUNS_ON_PAGE]
+    with contextlib.ExitStack() as files:
+        runs = [files.enter_context(open_run(result["name"])) for result in drawn]
+        yield [RunPlots(run, result, stored_plan(run)) for run, result in zip(runs, drawn, strict=True)]
 
 
-def _comparisons(results: list[Result]) -> dict[str, list[Result]]:
+def _comparisons(results: list[Result]) -> dict[str, Panel]:
+    """One for each experiment of a study, and one for the runs if there are several."""
     groups = grouped(({"experiment": "Runs", **each} for each in comparable(results)), "experiment")
-    return {title: cases for title, cases in groups.items() if len(cases) > 1 or "axes" not in cases[0]}
+    worth_drawing = {title: cases for title, cases in groups.items() if len(cases) > 1 or not is_run(cases[0])}
+    return {title: comparison_panel(cases, title) for title, cases in worth_drawing.items()}
 
 
 def summary_figure(results: list[Result]) -> Figure:
-    """Tracking and error for a few runs; for many, and for studies, their RMSE side by side."""
-    runs = _runs(results) if len(_runs(results)) <= _MOST_RUNS_IN_PLOT else []
-    groups = _comparisons([result for result in results if not (runs and "axes" in result)])
-    heights = [4.5] * len(runs) + [comparison_height(cases) for cases in groups.values()]
-    if not heights:
-        raise InputError("--plot: there are no samples or complete cases to draw; leave it out.")
-    figure = new_figure(_WIDTH, min(sum(heights), 200))
-    panels = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
-    for panel, result in zip(panels, runs, strict=False):
-        with open_run(result["name"]) as run:
-            RunPlots(run, result).draw_summary(panel)
-    for panel, (title, cases) in zip(panels[len(runs) :], groups.items(), strict=True):
-        draw_comparison(panel, cases, title)
-    return figure
+    """A few runs, overlaid and then one by one; for many, and for studies, their errors side by side."""
+    few = sum(map(is_run, results)) <= _MOST_OVERLAID
+    with _opened(results if few else []) as runs:
+        panels = overlay_panels(runs)
+        if panels:
+            panels.insert(0, heading(f"Runs overlaid, {origin([run.result for run in runs])}"))
+        for run in runs:
+            panels += [heading(run.title), *run.panels(everything=False)]
+        panels += _comparisons([result for result in results if not (few and is_run(result))]).values()
+        if not panels:
+            raise InputError("--plot: there are no samples or complete cases to draw; leave it out.")
+        return stacked(panels)
 
 
 def _provenance(facts: dict[str, Any]) -> TextTable:
-    rows = [
-        [key, value if isinstance(value, str) else to_json(value)]
-        for key, value in facts.items()
-        if value not in (None, {})
-    ]
+    known = {key: value for key, value in facts.items() if value not in (None, {})}
+    rows = [[key, value if isinstance(value, str) else to_json(value)] for key, value in known.items()]
     return TextTable("Provenance", ["", ""], rows)
 
 
+def _add_run(page: Page, plots: RunPlots) -> None:
+    page.heading(plots.title)
+    page.image(stacked(plots.panels(everything=True)), f"Plots of {plots.run.name}")
+    setup = dict(plots.run.setup)
+    if isinstance(setup.get("settings"), dict) and (settings := setup.pop("settings")):
+        page.table(settings_table(settings))
+    page.table(facts_table("Setup", setup))
+    page.table(_provenance(plots.run.provenance))
+
+
+def _add_source(page: Page, source: Path, kind: str | None) -> None:
+    page.heading(str(source))
+    facts = {"sha256": file_hash(source)}
+    if kind:
+        with read_artifact(source, kind) as node:
+            facts |= node.provenance()
+    page.table(_provenance(facts))
+
+
 def html_page(results: list[Result], sources: list[Path]) -> str:
-    page, judged = Page(), [result["passed"] for result in results if result.get("passed") is not None]
+    page = Page()
+    judged = [result["passed"] for result in results if result.get("passed") is not None]
     verdict = f" {sum(judged)} of {len(judged)} passed their thresholds." if judged else ""
     page.paragraph(f"{len(results)} {origin(results)} {'results' if len(results) > 1 else 'result'}.{verdict}")
+    for result in results:
+        for warning in result.get("warnings", []):
+            page.warning(f"{result['name']}: {warning}.")
     for table in result_tables(results):
         page.table(table)
-    for index, (title, cases) in enumerate(_comparisons(results).items()):
-        if index == 0:
+    with _opened(results) as runs:
+        comparisons = _comparisons(results)
+        overlay = overlay_panels(runs) if len(runs) <= _MOST_OVERLAID else []
+        if comparisons or overlay:
             page.heading("Side by side")
-        figure = new_figure(_WIDTH, comparison_height(cases))
-        draw_comparison(figure, cases, title)
-        page.image(figure, f"RMSE: {title}")
-    runs = _runs(results)
-    if len(runs) > _MOST_RUNS_ON_PAGE:
-        page.paragraph(f"Only the first {_MOST_RUNS_ON_PAGE} runs are drawn.")
-    for result in runs[:_MOST_RUNS_ON_PAGE]:
-        with open_run(result["name"]) as run:
-            plots, figure = RunPlots(run, result), new_figure(_WIDTH, 1)
-            plots.draw_all(figure)
-            page.heading(plots.title)
-            page.image(figure, f"Plots of {run.name}")
-            page.table(_provenance(run.setup | run.provenance))
+        for title, panel in comparisons.items():
+            page.image(stacked([panel]), f"Errors: {title}")
+        if overlay:
+            page.image(stacked(overlay), "The runs overlaid")
+        if sum(bool(result.get("samples")) for result in results) > len(runs):
+            page.paragraph(f"Only the first {len(runs)} runs are drawn.")
+        for plots in runs:
+            _add_run(page, plots)
     for source in sources:
         if (kind := artifact_kind(source)) != "run":
-            page.heading(str(source))
-            facts = {"sha256": file_hash(source)}
-            if kind:
-                with read_artifact(source, kind) as node:
-                    facts |= node.provenance()
-            page.table(_provenance(facts))
+            _add_source(page, source, kind)
     return page.html()

@@ -3,10 +3,12 @@
 import logging
 
 from pfsm_cli.report.summary import Result
+from pfsm_cli.report.tables import grouped
 
 log = logging.getLogger(__name__)
 
 TOLERANCE = 0.1  # by which a figure may exceed the baseline's
+_NAMES = {"rmse": "RMSE", "mae": "MAE", "rms_error": "the rms error"}
 
 
 def _over(result: Result, key: str, limit: float | None, what: str) -> list[str]:
@@ -15,20 +17,21 @@ def _over(result: Result, key: str, limit: float | None, what: str) -> list[str]
         return []
     if result[key] is None:
         why = "there is no reference, or no sample to score" if result["mae"] is None else "the reference is zero"
-        return [f"{key.upper()} is undefined, as {why}"]
-    unit = result["error_unit"] if key == "mae" else ""
-    return [f"{key.upper()} {result[key]:.4g} is over {what} {limit:.4g} {unit}".rstrip()]
+        return [f"{_NAMES[key]} is undefined, as {why}"]
+    unit = "" if key == "rmse" else result["error_unit"]
+    return [f"{_NAMES[key]} {result[key]:.4g} is over {what} {limit:.4g} {unit}".rstrip()]
 
 
-def _against_baseline(result: Result, baseline: list[Result], tolerance: float) -> list[str]:
-    alike = [each for each in baseline if each["case"] == result["case"]]
+def _against_baseline(result: Result, alike: list[Result], tolerance: float) -> list[str]:
+    """`alike` are the baseline's results for the same case. Of several, the one with the same file name counts."""
     matches = [each for each in alike if each["name"] == result["name"]] or alike
     if len(matches) != 1:
         return [f"the baseline has {len(matches) or 'no'} cases called '{result['case']}'"]
     (before,) = matches
     if before["status"] != "complete" or before["mae"] is None or before["error_unit"] != result["error_unit"]:
         return ["the baseline has no complete run in this unit to compare with"]
-    limits = {key: before[key] * (1 + tolerance) for key in ("rmse", "mae") if before[key] is not None}
+    typical = "rmse" if before["rmse"] is not None else "rms_error"  # there is no RMSE on a reference of zero
+    limits = {key: before[key] * (1 + tolerance) for key in (typical, "mae") if before[key] is not None}
     return [failure for key, limit in limits.items() for failure in _over(result, key, limit, "the baseline's limit")]
 
 
@@ -45,9 +48,8 @@ def judge(
     """
     if tolerance >= 1:
         log.warning("the tolerance is a share, so %g allows %g %% more error.", tolerance, 100 * tolerance)
-    judged, by_case = [], dict[str, list[Result]]()
-    for each in baseline or []:
-        by_case.setdefault(each["case"], []).append(each)
+    by_case = grouped(baseline or [], "case")
+    judged = []
     for result in results:
         limits = [
             ("rmse", max_rmse),

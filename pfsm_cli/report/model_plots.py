@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import signal
 
@@ -11,63 +12,115 @@ from pfsm_cli.identification.free_run import predict
 from pfsm_cli.identification.records import Record
 from pfsm_cli.model.hysteresis import apply_hysteresis
 from pfsm_cli.model.mirror import Model
-from pfsm_cli.report.canvas import label, legend, log_axis, new_figure
+from pfsm_cli.report.canvas import degrees_near, label, legend, log_axis, new_figure, unwrapped_degrees
 from pfsm_cli.rig import Rig
 
 _MOST_SAMPLES = 100_000
+_MOST_INPUTS = 6  # drawn in the frequency response
+_NOTABLE = 0.15  # an output's weight in a direction, from which it is named
+_SEGMENT = 512  # samples in each cross-spectrum
+_DRIVEN = 1e-6  # of the input's strongest power, below which a frequency is not measured
 
 
-def _loops(axes: Any, model: Model, record: Record | None, simulated: Array) -> None:
-    """The first axis: over the slow start of the data, or else along loops of falling amplitude."""
-    if record:
-        part = slice(len(simulated) // 50, len(simulated) // 3)
-        axes.plot(record.inputs[part, 0], record.outputs[part, 0], "0.7", linewidth=2, label="data")
-        axes.plot(record.inputs[part, 0], simulated[part, 0], linewidth=0.6, label="model")
-        axes.set(xlabel="x input (V)", ylabel=f"x output ({label(model.output_units[0])})")
-    else:
-        swing = np.linspace(1, 0, 1000)[:, None] * np.sin(np.linspace(0, 10 * np.pi, 1000))[:, None]
-        u = model.neutral + swing * np.ptp(model.input_range, axis=1) / 2
-        v = apply_hysteresis(model.hysteresis, model.input_range, model.neutral, u)
-        axes.plot(u, v, label=axis_names(model.inputs) if model.inputs > 1 else "x")
-        axes.set(xlabel="input u (V)", ylabel="after hysteresis, v (V)")
+def _directions(model: Model) -> Array:
+    """(outputs, inputs): the unit vector along which each input moves the outputs, its largest entry positive.
+
+    Seen along these, a mirror looks the same however its sensor is turned.
+    """
+    gain = model.static_gain()
+    lengths = np.linalg.norm(gain, axis=0)
+    directions = np.where(lengths > 0, gain / (lengths + 1e-300), np.eye(model.outputs, 1))
+    largest = directions[np.abs(directions).argmax(axis=0), np.arange(model.inputs)]
+    return directions * np.sign(largest)
+
+
+def _direction_name(direction: Array) -> str:
+    """As in "x", or "0.71 x - 0.71 y"."""
+    names = axis_names(len(direction))
+    terms = [(weight, name) for weight, name in zip(direction, names, strict=True) if abs(weight) > _NOTABLE]
+    if len(terms) == 1:
+        return terms[0][1]
+    return " ".join(f"{weight:+.2f} {name}" for weight, name in terms[:3]).removeprefix("+")
+
+
+def _measured_loops(axes: Axes, model: Model, record: Record, residual: Array) -> None:
+    """The first input over the slow start of the data, with the others' share of the motion taken out."""
+    alone = np.tile(model.neutral, (len(record.inputs), 1)).astype(float)
+    alone[:, 0] = record.inputs[:, 0]
+    simulated = predict(model, alone, record.rate)
+    direction = _directions(model)[:, 0]
+    part = slice(len(alone) // 50, len(alone) // 3)
+    axes.plot(alone[part, 0], (simulated + residual)[part] @ direction, "0.7", linewidth=2, label="data")
+    axes.plot(alone[part, 0], simulated[part] @ direction, linewidth=0.6, label="model")
+    axes.set(xlabel="x input (V)", ylabel=f"its own motion, along {_direction_name(direction)} ({label(model.unit)})")
+    legend(axes)
+
+
+def _modelled_loops(axes: Axes, model: Model) -> None:
+    """Five loops of falling amplitude."""
+    progress = np.linspace(0, 1, 1000)[:, None]
+    swing = (1 - progress) * np.sin(10 * np.pi * progress)
+    u = model.neutral + swing * np.ptp(model.input_range, axis=1) / 2
+    v = apply_hysteresis(model.hysteresis, model.input_range, model.neutral, u)
+    for name, before, after in zip(axis_names(model.inputs), u.T, v.T, strict=True):
+        axes.plot(before, after, label=name)
+    axes.set(xlabel="input u (V)", ylabel="after hysteresis, v (V)")
     legend(axes)
 
 
 def _measured_response(model: Model, record: Record) -> tuple[Array, Array]:
-    """By cross-spectra, from the hysteresis's output; only where the input has power."""
+    """Hz and gain, by cross-spectra (the H1 estimate) from the hysteresis's output; only where the input has power."""
     v = apply_hysteresis(model.hysteresis, model.input_range, model.neutral, record.inputs)
-    options = {"fs": record.rate, "nperseg": min(512, len(v) // 8), "axis": 0}
+    options = {"fs": record.rate, "nperseg": min(_SEGMENT, len(v) // 8), "axis": 0}
     frequencies, inputs = signal.csd(v[:, :, None], v[:, None, :], **options)
     crossed = signal.csd(v[:, :, None], record.outputs[:, None, :], **options)[1]
     power = np.einsum("fii->fi", inputs).real.min(axis=1)
-    driven = (power > 1e-6 * power.max()) & (frequencies > 0)
+    driven = (power > _DRIVEN * power.max()) & (frequencies > 0)
     return frequencies[driven], (np.linalg.pinv(inputs[driven]) @ crossed[driven]).transpose(0, 2, 1)
 
 
-def _response(gain: Any, phase: Any, model: Model, record: Record | None) -> None:
-    rate, names = model.rate or Rig.rate, axis_names(max(model.inputs, model.outputs))
-    frequencies = np.geomspace(rate / 1000, rate / 2 if model.rate else 2 * rate, 600)
-    response, measured = model.response(frequencies), record and _measured_response(model, record)
-    for index, (i, j) in enumerate(np.ndindex(min(model.outputs, 3), min(model.inputs, 3))):
-        if response[:, i, j].any():
-            gain.plot(frequencies, np.abs(response[:, i, j]), f"C{index}", label=f"{names[j]}→{names[i]}")
+def _along_and_across(response: Array, direction: Array) -> tuple[Array, Array]:
+    """One input's response, (frequencies, outputs), as its complex gain along `direction` and the size of the rest."""
+    along = response @ direction
+    return along, np.linalg.norm(response - along[:, None] * direction, axis=1)
+
+
+def _response(gain: Axes, phase: Axes, model: Model, measured: tuple[Array, Array] | None) -> None:
+    rate = model.rate or Rig.rate
+    lowest, highest = rate / 1000, rate / 2 if model.rate else 2 * rate
+    # Even steps too, so that the phase is followed through a sharp resonance.
+    frequencies = np.union1d(np.geomspace(lowest, highest, 400), np.linspace(lowest, highest, 1200))
+    response = np.concatenate([model.response(part) for part in np.array_split(frequencies, 8)])
+    largest = np.abs(response).max()
+    for index, direction in enumerate(_directions(model).T[:_MOST_INPUTS]):
+        colour, name = f"C{index}", axis_names(model.inputs)[index]
+        along, across = _along_and_across(response[:, :, index], direction)
+        degrees = unwrapped_degrees(along)
+        gain.plot(frequencies, np.abs(along), colour, label=f"{name} → {_direction_name(direction)}")
+        phase.plot(frequencies, degrees, colour)
+        coupled = across.max() > 1e-6 * largest
+        if coupled:
+            gain.plot(frequencies, across, colour, linestyle="--", linewidth=0.6)
         if measured:
-            gain.plot(measured[0], np.abs(measured[1][:, i, j]), f"C{index}.", markersize=2, alpha=0.5)
-        if i == j:
-            phase.plot(frequencies, np.angle(response[:, i, j], deg=True), f"C{index}")
-            if measured:
-                phase.plot(measured[0], np.angle(measured[1][:, i, j], deg=True), f"C{index}.", markersize=2)
+            dots: dict[str, Any] = {"color": colour, "marker": ".", "markersize": 2, "linestyle": "none"}
+            at, gains = measured
+            along, across = _along_and_across(gains[:, :, index], direction)
+            gain.plot(at, np.abs(along), **dots)
+            phase.plot(at, degrees_near(along, np.interp(at, frequencies, degrees)), **dots)
+            if coupled:
+                gain.plot(at, across, alpha=0.3, **dots)
     if len(model.uncertainty):
         gain.plot(*model.uncertainty.T, "k:", label="error")
-    xlabel = "frequency (Hz); dots are data" if record else "frequency (Hz)"
-    gain.set(xlabel=xlabel, ylabel=f"gain ({label(model.unit)}/V)")
+    xlabel = "frequency (Hz); dots are data" if measured else "frequency (Hz)"
+    gain.set(xlabel=xlabel + "; dashed is the motion across" * (model.outputs > 1))
+    gain.set(ylabel=f"gain ({label(model.unit)}/V)")
     phase.set(xlabel=xlabel, ylabel="phase (degrees)")
     for axis in (gain.xaxis, gain.yaxis, phase.xaxis):
         log_axis(axis)
-    gain.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=5, frameon=False, borderaxespad=0)
+    legend(gain, columns=3)
 
 
-def _roots(axes: Any, model: Model) -> None:
+def _roots(axes: Axes, model: Model) -> None:
     system = model.linear()
     zeros = system.zeros() if system.inputs == system.outputs else np.zeros(0)
     axes.plot(system.poles().real, system.poles().imag, "x", label="poles")
@@ -80,7 +133,15 @@ def _roots(axes: Any, model: Model) -> None:
         axes.set(xlabel="real part (rad/s)", ylabel="imaginary part (rad/s)")
         axes.set_xscale("symlog", linthresh=100)
         axes.xaxis.set_major_formatter("{x:.0e}")
-        axes.xaxis.get_major_locator().set_params(numticks=6)
+        axes.locator_params(axis="x", numticks=6)
+    legend(axes)
+
+
+def _residuals(axes: Axes, model: Model, record: Record, residual: Array) -> None:
+    time = np.arange(len(residual)) / record.rate
+    for name, column in zip(axis_names(model.outputs), residual.T, strict=True):
+        axes.plot(time, column, label=name, linewidth=0.5, alpha=0.8)
+    axes.set(xlabel="time (s)", ylabel=f"data less model ({label(model.unit)})")
     legend(axes)
 
 
@@ -92,20 +153,17 @@ def model_figure(model: Model, record: Record | None = None) -> Figure:
     if record:
         layout.append(["residual", "residual"])
     plots = figure.subplot_mosaic(layout)
-    simulated = np.zeros(0)
+    measured = None
     if record:
-        record = Record(
-            record.inputs[:_MOST_SAMPLES], record.outputs[:_MOST_SAMPLES], record.rate, usable=record.usable
-        )
-        simulated = predict(model, record.inputs, record.rate)
-        residual = record.outputs - simulated
+        start = Record(record.inputs[:_MOST_SAMPLES], record.outputs[:_MOST_SAMPLES], record.rate)
+        residual = start.outputs - predict(model, start.inputs, start.rate)
         if record.usable is not None:
             residual[~record.usable[:_MOST_SAMPLES]] = np.nan
-        for name, column in zip(axis_names(model.outputs), residual.T, strict=True):
-            plots["residual"].plot(np.arange(len(column)) / record.rate, column, label=name, linewidth=0.5, alpha=0.8)
-        plots["residual"].set(xlabel="time (s)", ylabel=f"data less model ({label(model.unit)})")
-        legend(plots["residual"])
-    _loops(plots["loops"], model, record, simulated)
-    _response(plots["gain"], plots["phase"], model, record)
+        _residuals(plots["residual"], model, start, residual)
+        _measured_loops(plots["loops"], model, start, residual)
+        measured = _measured_response(model, start)
+    else:
+        _modelled_loops(plots["loops"], model)
+    _response(plots["gain"], plots["phase"], model, measured)
     _roots(plots["roots"], model)
     return figure

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from pfsm_cli.files.safe_text import printable
 from pfsm_cli.report.canvas import rendered
-from pfsm_cli.report.tables import TextTable
+from pfsm_cli.report.text_table import TextTable
 
 _HEAD = """<!doctype html>
 <html lang="en">
@@ -24,6 +24,7 @@ caption { text-align: left; font-weight: bold; padding-bottom: 0.3em; white-spac
 th, td { text-align: left; vertical-align: top; padding: 0.25em 1.2em 0.25em 0; border-top: 1px solid #ddd; }
 td { white-space: pre-line; overflow-wrap: anywhere; min-width: 7em; }
 img { max-width: 100%; }
+p.warning { background: #fff3cd; padding: 0.5em 0.8em; overflow-wrap: anywhere; }
 small { color: #555; }
 </style>
 <h1>pfsm report</h1>
@@ -43,6 +44,9 @@ class Page:
 
     def paragraph(self, text: str) -> None:
         self._parts.append(f"<p>{_text(text)}</p>")
+
+    def warning(self, text: str) -> None:
+        self._parts.append(f'<p class="warning">{_text(text)}</p>')
 
     def table(self, table: TextTable) -> None:
         rows = [("th", table.header)] if any(table.header) else []

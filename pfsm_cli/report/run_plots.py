@@ -1,24 +1,37 @@
-"""Plots of one run, of any length, in bounded memory."""
+"""Plots of one run, of any length, in bounded memory. Each axis has a plot of its own, so that none hides another."""
 
-from collections.abc import Callable
-from typing import Any
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import FigureBase
 
-from pfsm_cli import units
 from pfsm_cli.arrays import Array, axis_names
-from pfsm_cli.report.canvas import label, legend, log_axis
-from pfsm_cli.report.summary import Result, lateness
+from pfsm_cli.report import loop_plots, spectrum_plots
+from pfsm_cli.report.canvas import Panel, label, legend, log_axis
+from pfsm_cli.report.loop_curves import measured_curves, predicted_curves
+from pfsm_cli.report.signals import error_units, errors, scored_errors
+from pfsm_cli.report.spectrum import Spectrum, error_spectrum
+from pfsm_cli.report.summary import Result, lateness, measures_loop
 from pfsm_cli.runs.run import Run
+
+if TYPE_CHECKING:
+    from pfsm_cli.control.plan import Plan
 
 _BUCKETS = 1500
 _PATH_SAMPLES = 20_000
-_SEGMENT = 2048
+_ACROSS = 3  # plots side by side
+_ROW_HEIGHT = 1.9  # inches
+_HEADROOM = 1.15  # of the error plot, over the largest scored error
 
 
 def thinned(run: Run, read: Callable[[slice], Array]) -> tuple[Array, Array]:
     """Time and values, with each stretch of a long run cut down to its least and its most, so no peak is lost."""
-    width, times, values = run.samples // _BUCKETS, [], []
+    width = run.samples // _BUCKETS
+    times, values = [], []
     for rows in run.blocks():
         time, block = run.read("time", rows), read(rows)
         if width > 2:
@@ -30,111 +43,161 @@ def thinned(run: Run, read: Callable[[slice], Array]) -> tuple[Array, Array]:
     return np.concatenate(times), np.concatenate(values)
 
 
-class RunPlots:
-    """Each method draws one plot on the Matplotlib axes that it is given."""
+def time_plots(figure: FigureBase, quantity: str, units: Sequence[str]) -> list[Axes]:
+    """An empty plot against time for each axis, on one scale if they have one unit."""
+    count = len(units)
+    grid = figure.subplots(math.ceil(count / _ACROSS), min(count, _ACROSS), squeeze=False, sharey=len(set(units)) == 1)
+    plots = list(grid.flat)
+    for spare in plots[count:]:
+        spare.remove()
+    for axes, name, unit in zip(plots, axis_names(count), units, strict=False):
+        axes.set(xlabel="time (s)", ylabel=f"{name} {quantity} ({label(unit)})")
+        axes.margins(x=0)
+    return plots[:count]
 
-    def __init__(self, run: Run, result: Result) -> None:
-        self.run, self.result = run, result
-        self.names, self.unit = axis_names(run.rig.axes), label(run.rig.sensor.unit)
-        self.error_unit, self.scale = label(result["error_unit"]), units.error_unit(run.rig.sensor.unit)[1]
+
+def time_plots_height(count: int) -> float:
+    return _ROW_HEIGHT * math.ceil(count / _ACROSS)
+
+
+def scale_to_scored(plots: list[Axes], peaks: Sequence[float | None], units: Sequence[str]) -> None:
+    """The start, which is not scored, may run off the plot."""
+    for axes, unit in zip(plots, units, strict=True):
+        peak = max(peak or 0 for peak, its_unit in zip(peaks, units, strict=True) if its_unit == unit)
+        if peak:
+            axes.set_ylim(-_HEADROOM * peak, _HEADROOM * peak)
+
+
+class RunPlots:
+    """Each drawing method fills the part of a figure that it is given."""
+
+    def __init__(self, run: Run, result: Result, plan: "Plan | None") -> None:
+        self.run = run
+        self.result = result
+        self.plan = plan
         self.closed_loop = "reference" in run.data
+        self.error_units = error_units(run.rig).names
         self.title = label(f"{run.name}: {result['case']}{', simulated' if run.simulated else ''}")
 
-    def _error(self, rows: slice) -> Array:
-        return self.scale * (self.run.read("reference", rows) - self.run.read("angle", rows))
+    @functools.cached_property
+    def spectrum(self) -> Spectrum | None:
+        return error_spectrum(self.run, self.result["skip_s"], self.plan)
 
-    def _scored_errors(self) -> Any:
-        for rows in self.run.blocks():
-            errors = self._error(rows)[self.run.read("time", rows) >= self.result["skip_s"]]
-            if len(errors):
-                yield errors
+    def _thinned(self, name: str) -> tuple[Array, Array]:
+        return thinned(self.run, lambda rows: self.run.read(name, rows))
 
-    def _against_time(self, axes: Any, read: Callable[[slice], Array], ylabel: str, names: list[str]) -> None:
-        time, values = thinned(self.run, read)
-        for name, column in zip(names, values.T, strict=True):
-            axes.plot(time, column, label=name, alpha=0.85)
-        axes.set(xlabel="time (s)", ylabel=ylabel)
+    def thinned_errors(self) -> tuple[Array, Array]:
+        return thinned(self.run, lambda rows: errors(self.run, rows))
+
+    @staticmethod
+    def _lines(plots: list[Axes], time: Array, values: Array) -> None:
+        for index, axes in enumerate(plots):
+            axes.plot(time, values[:, index], f"C{index % 10}")
+
+    def tracking(self, figure: FigureBase) -> None:
+        plots = time_plots(figure, "reading", self.run.rig.sensor_units)
+        if self.closed_loop:
+            time, references = self._thinned("reference")
+            for axes, reference in zip(plots, references.T, strict=True):
+                axes.plot(time, reference, "0.7", linewidth=3, label="reference")
+            legend(plots[-1])
+        self._lines(plots, *self._thinned("angle"))
+
+    def error(self, figure: FigureBase) -> None:
+        plots = time_plots(figure, "error", self.error_units)
+        if self.result["skip_s"]:
+            for axes in plots:
+                axes.axvspan(0, self.result["skip_s"], color="0.9", label="not scored")
+            legend(plots[-1])
+        self._lines(plots, *self.thinned_errors())
+        scale_to_scored(plots, [axis["mae"] for axis in self.result["axes"]], self.error_units)
+
+    def voltage(self, figure: FigureBase) -> None:
+        plots = time_plots(figure, "piezo", ["V"] * self.run.rig.actuators)
+        low, high = self.run.rig.voltage_range
+        for axes in plots:
+            axes.axhline(low, color="C3", linestyle="--", label="limits")
+            axes.axhline(high, color="C3", linestyle="--")
+        legend(plots[-1])
+        self._lines(plots, *self._thinned("voltage"))
+
+    def gain(self, figure: FigureBase) -> None:
+        plots = time_plots(figure, "gain", ["over the model's"] * self.run.rig.sensors)
+        for axes in plots:
+            axes.axhline(1, color="0.4", linewidth=0.6)
+        self._lines(plots, *self._thinned("gain"))
+
+    def timing(self, figure: FigureBase) -> None:
+        readers: dict[str, Callable[[slice], Array]] = {
+            "I/O": lambda rows: self.run.read("timing/io", rows),
+            "compute": lambda rows: self.run.read("timing/compute", rows),
+        }
+        if self.result["timing"]["jitter_us"]:
+            readers["jitter"] = lambda rows: np.abs(lateness(self.run, rows))
+        axes = figure.subplots()
+        axes.axhline(1e6 / self.run.rig.rate, color="C3", linestyle="--", label="period")
+        for name, read in readers.items():
+            time, seconds = thinned(self.run, read)
+            axes.plot(time, np.maximum(1e6 * seconds, 0.1), label=name, alpha=0.7)
+        axes.set(xlabel="time (s)", ylabel="per tick (µs)")
         axes.margins(x=0)
+        log_axis(axes.yaxis)
         legend(axes)
 
-    def tracking(self, axes: Any) -> None:
-        if self.closed_loop:
-            lines = axes.plot(*thinned(self.run, lambda rows: self.run.read("reference", rows)), "0.7", linewidth=3)
-            lines[0].set_label("reference")
-        self._against_time(axes, lambda rows: self.run.read("angle", rows), f"reading ({self.unit})", self.names)
-
-    def error(self, axes: Any) -> None:
-        if self.result["skip_s"]:
-            axes.axvspan(0, self.result["skip_s"], color="0.9", label="not scored")
-        self._against_time(axes, self._error, f"error ({self.error_unit})", self.names)
-
-    def voltage(self, axes: Any) -> None:
-        for index, limit in enumerate(self.run.rig.voltage_range):
-            axes.axhline(limit, color="C3", linestyle="--", label=None if index else "limits")
-        self._against_time(axes, lambda rows: self.run.read("voltage", rows), "piezo voltage (V)", self.names)
-
-    def timing(self, axes: Any) -> None:
-        def microseconds(rows: slice) -> Array:
-            times = [np.abs(lateness(self.run, rows)), *(self.run.read(f"timing/{n}", rows) for n in ("io", "compute"))]
-            return np.maximum(1e6 * np.column_stack(times), 0.1)
-
-        axes.axhline(1e6 / self.run.rig.rate, color="C3", linestyle="--", label="period")
-        self._against_time(axes, microseconds, "per tick (µs)", ["jitter", "I/O", "compute"])
-        log_axis(axes.yaxis)
-
-    def path(self, axes: Any) -> None:
-        """The end of the run, if it is long."""
+    def _path(self, axes: Axes) -> None:
+        """Of the first two axes, at the end of the run if it is long."""
         rows = slice(-_PATH_SAMPLES, None)
         if self.closed_loop:
             axes.plot(*self.run.read("reference", rows).T[:2], "0.7", linewidth=3, label="reference")
-        axes.plot(*self.run.read("angle", rows).T[:2], label="reading")
-        axes.set(xlabel=f"{self.names[0]} ({self.unit})", ylabel=f"{self.names[1]} ({self.unit})")
+        axes.plot(*self.run.read("angle", rows).T[:2], label="reading", linewidth=0.6)
+        names, units = axis_names(self.run.rig.sensors), self.run.rig.sensor_units
+        axes.set(xlabel=f"{names[0]} ({label(units[0])})", ylabel=f"{names[1]} ({label(units[1])})")
         axes.set_aspect("equal", "datalim")
         legend(axes)
 
-    def histogram(self, axes: Any) -> None:
-        edges = np.linspace(-1, 1, 42) * (max(axis["mae"] or 0 for axis in self.result["axes"]) or 1)
-        counts: Any = sum(np.array([np.histogram(e, edges)[0] for e in errors.T]) for errors in self._scored_errors())
-        for name, row in zip(self.names, counts, strict=True):
+    def _histogram(self, axes: Axes) -> None:
+        edges = np.linspace(-1, 1, 42) * (max(axis["mae"] for axis in self.result["axes"]) or 1)
+        counts = np.zeros((self.run.rig.sensors, len(edges) - 1))
+        for block in scored_errors(self.run, self.result["skip_s"]):
+            counts += [np.histogram(column, edges)[0] for column in block.T]
+        for name, row in zip(axis_names(len(counts)), counts, strict=True):
             axes.stairs(row, edges, label=name)
-        axes.set(xlabel=f"error ({self.error_unit})", ylabel="samples")
+        axes.set(xlabel=f"error ({label(', '.join(dict.fromkeys(self.error_units)))})", ylabel="samples")
         legend(axes)
 
-    def spectrum(self, axes: Any) -> None:
-        from scipy import signal
+    def _shapes(self) -> list[Panel]:
+        """The path and the histogram, side by side."""
+        drawings = [self._path] * (self.run.rig.sensors > 1) + [self._histogram] * (self.result["mae"] is not None)
 
-        length, total, weight = 0, np.zeros(1), 0
-        for errors in self._scored_errors():
-            length = length or min(len(errors), _SEGMENT)
-            if len(errors) >= length:
-                frequencies, power = signal.welch(errors, self.run.rig.rate, nperseg=length, axis=0)
-                total, weight = total + len(errors) * power, weight + len(errors)
-        for name, column in zip(self.names, np.atleast_2d(total.T), strict=True):
-            axes.plot(frequencies[1:], np.sqrt(column[1:] / weight) + 1e-9, label=name)
-        axes.set(xlabel="frequency (Hz)", ylabel=f"error ({self.error_unit}/√Hz)")
-        log_axis(axes.yaxis)
-        legend(axes)
+        def draw(figure: FigureBase) -> None:
+            for drawing, axes in zip(drawings, figure.subplots(1, len(drawings), squeeze=False)[0], strict=True):
+                drawing(axes)
 
-    def draw_summary(self, figure: Any) -> None:
-        """Tracking, with the error below it."""
-        figure.suptitle(self.title)
-        top, bottom = figure.subplots(2, sharex=True)
-        self.tracking(top)
-        top.set_xlabel("")
-        (self.error if self.closed_loop else self.voltage)(bottom)
+        return [Panel(3.0, draw)] if drawings else []
 
-    def draw_all(self, figure: Any) -> None:
-        scored = self.result["mae"] is not None and self.run.samples - self.result["skip_s"] * self.run.rig.rate > 16
-        wide = [self.tracking, self.error, self.voltage] if self.closed_loop else [self.tracking, self.voltage]
-        if not self.run.simulated:
-            wide.append(self.timing)
-        narrow = [self.path] if self.run.rig.axes > 1 else []
-        if scored:
-            narrow += [self.histogram, self.spectrum]
-        heights = [2.1] * len(wide) + ([3.0] if narrow else [])
-        figure.set_figheight(sum(heights))
-        grid = figure.add_gridspec(len(heights), max(len(narrow), 1), height_ratios=heights)
-        for row, draw in enumerate(wide):
-            draw(figure.add_subplot(grid[row, :]))
-        for column, draw in enumerate(narrow):
-            draw(figure.add_subplot(grid[-1, column]))
+    def _against_frequency(self) -> list[Panel]:
+        """The loop, if the run was made to measure it; the spectrum of any other."""
+        if measures_loop(self.run) and (measured := measured_curves(self.run, self.result["skip_s"], self.plan)):
+            predicted = predicted_curves(self.plan) if self.plan else None
+            return [Panel(loop_plots.HEIGHT, lambda figure: loop_plots.draw_loop(figure, predicted, measured))]
+        if spectrum := self.spectrum:
+            draw = functools.partial(spectrum_plots.draw_spectrum, spectrum, self.error_units, self.closed_loop)
+            return [Panel(spectrum_plots.HEIGHT, draw)]
+        return []
+
+    def panels(self, everything: bool) -> list[Panel]:
+        """Tracking, error and spectrum; with `everything`, also voltage, gain, timing, path and histogram."""
+        rig = self.run.rig
+        panels = [Panel(time_plots_height(rig.sensors), self.tracking)]
+        if self.closed_loop:
+            panels.append(Panel(time_plots_height(rig.sensors), self.error))
+        if everything or not self.closed_loop:
+            panels.append(Panel(time_plots_height(rig.actuators), self.voltage))
+        panels += self._against_frequency()
+        if everything:
+            if self.result["axes"][0]["gain_estimate"]:
+                panels.append(Panel(time_plots_height(rig.sensors), self.gain))
+            if "timing" in self.result:
+                panels.append(Panel(_ROW_HEIGHT, self.timing))
+            panels += self._shapes()
+        return panels

@@ -1,14 +1,14 @@
 """Rise, overshoot, settling and steady-state error of a step."""
 
-from typing import Any
-
 import numpy as np
 
 from pfsm_cli.arrays import Array
+from pfsm_cli.report.signals import error_units
 from pfsm_cli.runs.run import Run
 
 _WATCHED = 200_000  # ticks after the step
-_BAND = 0.02
+_EARLY = 64  # ticks before it, since a controller with preview starts early
+_SETTLED = 0.02  # of the step
 
 
 def _crossing(time: Array, share: Array, level: float) -> float | None:
@@ -27,27 +27,27 @@ def _moment(run: Run) -> int:
     return 0
 
 
-def step_figures(run: Run, error_scale: float) -> list[dict[str, Any] | None]:
+def _one_axis(time: Array, angle: Array, start: float, end: float, error_scale: float) -> dict[str, float | None]:
+    """`time` is from the step."""
+    share = (angle - start) / (end - start)
+    low, high = _crossing(time, share, 0.1), _crossing(time, share, 0.9)
+    outside = np.flatnonzero(np.abs(share - 1) > _SETTLED)
+    settled = outside[-1] + 1 if len(outside) else 0
+    last_fifth = angle[-(len(angle) // 5 + 1) :]
+    return {
+        "rise_ms": None if low is None or high is None else 1e3 * (high - low),
+        "overshoot_percent": 100 * max(float(share.max()) - 1, 0),
+        "settling_ms": 1e3 * max(float(time[settled]), 0) if settled < len(time) else None,
+        "steady_state_error": float(error_scale * (end - last_fifth.mean())),
+    }
+
+
+def step_figures(run: Run) -> list[dict[str, float | None] | None]:
     """Per axis, or None for one that does not step. Rise is 10 to 90 %; settling is into 2 %, from the step."""
     moment = _moment(run)
-    rows = slice(max(moment - 64, 0), moment + _WATCHED)  # a controller with preview starts early
-    time, angles = run.read("time", rows) - run.read("time", slice(moment, moment + 1)), run.read("angle", rows)
-    starts, ends = run.read("reference" if moment else "angle", slice(1))[0], run.read("reference", rows)[-1]
-    figures: list[dict[str, Any] | None] = []
-    for angle, start, end in zip(angles.T, starts, ends, strict=True):
-        if start == end:
-            figures.append(None)
-            continue
-        share = (angle - start) / (end - start)
-        low, high = _crossing(time, share, 0.1), _crossing(time, share, 0.9)
-        outside = np.flatnonzero(np.abs(share - 1) > _BAND)
-        settled = outside[-1] + 1 if len(outside) else 0
-        figures.append(
-            {
-                "rise_ms": None if low is None or high is None else 1e3 * (high - low),
-                "overshoot_percent": 100 * max(float(share.max()) - 1, 0),
-                "settling_ms": 1e3 * max(float(time[settled]), 0) if settled < len(time) else None,
-                "steady_state_error": error_scale * float(end - angle[-(len(angle) // 5 + 1) :].mean()),
-            }
-        )
-    return figures
+    rows = slice(max(moment - _EARLY, 0), moment + _WATCHED)
+    time = run.read("time", rows) - run.read("time", slice(moment, moment + 1))
+    starts = run.read("reference" if moment else "angle", slice(1))[0]
+    ends = run.read("reference", rows)[-1]
+    axes = zip(run.read("angle", rows).T, starts, ends, error_units(run.rig).scales, strict=True)
+    return [None if start == end else _one_axis(time, angle, start, end, scale) for angle, start, end, scale in axes]

@@ -1,19 +1,46 @@
 """All the figures of one run, as plain values. The keys are those of `report --format json`."""
 
-from typing import Any, TypeAlias
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from pfsm_cli import units
 from pfsm_cli.arrays import Array, axis_names
+from pfsm_cli.report.signals import error_units, scored_errors
 from pfsm_cli.report.step_response import step_figures
 from pfsm_cli.runs import outcomes
-from pfsm_cli.runs.metrics import score
+from pfsm_cli.runs.metrics import Score, score
 from pfsm_cli.runs.run import Run
 
 Result: TypeAlias = dict[str, Any]  # of a run, or of one case of a study
 
 _EDGES = np.r_[0, np.geomspace(1e-8, 1e3, 2600)]  # s; bins 1 % wide give percentiles in bounded memory
+_GAIN_WINDOW = 0.25  # s over which the gain estimate is averaged
+_FAR_GAIN = 0.15  # from the model's: the margin that `compile` designs for
+_LONG_AT_LIMIT = 0.1  # share of the ticks
+
+
+class GainEstimate(NamedTuple):
+    """The mirror's gain over its model's, for each sensor."""
+
+    final: Array
+    farthest: Array  # from 1
+
+
+def is_run(result: Result) -> bool:
+    """As against a study's case, or a row read back from a table: those have only the main figures."""
+    return "axes" in result
+
+
+def _shape(run: Run) -> object:
+    description = run.setup.get("shape")
+    return description.get("shape") if isinstance(description, dict) else None
+
+
+def measures_loop(run: Run) -> bool:
+    """Whether its reference has all frequencies of a band."""
+    return "reference" in run.data and _shape(run) in ("chirp", "multisine")
 
 
 def lateness(run: Run, rows: slice) -> Array:
@@ -21,23 +48,28 @@ def lateness(run: Run, rows: slice) -> Array:
     return run.read("timing/stamp", rows) - run.read("time", rows)
 
 
+def _percentiles(run: Run, read: Callable[[slice], Array]) -> dict[str, float]:
+    """In µs."""
+    counts = np.zeros(len(_EDGES) - 1)
+    worst = 0.0
+    for seconds in map(read, run.blocks()):
+        counts += np.histogram(seconds, _EDGES)[0]
+        worst = max(worst, float(seconds.max()))
+    bins = np.searchsorted(counts.cumsum(), np.array([0.5, 0.99]) * counts.sum())
+    median, p99 = np.minimum(_EDGES[1:][bins], worst)
+    return {"median": 1e6 * float(median), "p99": 1e6 * float(p99), "worst": 1e6 * worst}
+
+
 def _timing(run: Run) -> dict[str, Any]:
-    readers = {
-        "jitter_us": lambda rows: np.abs(lateness(run, rows)),
-        "compute_us": lambda rows: run.read("timing/compute", rows),
-        "io_us": lambda rows: run.read("timing/io", rows),
-    }
+    """A plug-in that keeps its own time has no deadlines, and so no jitter."""
     slots = round(float(run.read("time", slice(-1, None))[0]) * run.rig.rate) + 1
-    timing: dict[str, Any] = {"missed": slots - run.samples}
-    for name, read in readers.items():
-        counts, worst = np.zeros(len(_EDGES) - 1), 0.0
-        for values in map(read, run.blocks()):
-            counts, worst = counts + np.histogram(values, _EDGES)[0], max(worst, float(values.max()))
-        median, p99 = np.minimum(
-            _EDGES[1:][np.searchsorted(counts.cumsum(), np.array([0.5, 0.99]) * counts.sum())], worst
-        )
-        timing[name] = {"median": 1e6 * float(median), "p99": 1e6 * float(p99), "worst": 1e6 * worst}
-    return timing
+    has_deadlines = not run.setup.get("self_paced")
+    return {
+        "missed": slots - run.samples,
+        "jitter_us": _percentiles(run, lambda rows: np.abs(lateness(run, rows))) if has_deadlines else None,
+        "compute_us": _percentiles(run, lambda rows: run.read("timing/compute", rows)),
+        "io_us": _percentiles(run, lambda rows: run.read("timing/io", rows)),
+    }
 
 
 def _outcomes(run: Run) -> dict[str, int]:
@@ -49,35 +81,92 @@ def _outcomes(run: Run) -> dict[str, int]:
     return counts
 
 
+def share_at_limit(result: Result) -> float:
+    counts = result["outcomes"]
+    return (result["samples"] - counts["free"] - counts["blocked"]) / max(result["samples"], 1)
+
+
+def _gain_estimate(run: Run) -> GainEstimate | None:
+    """None if the controller kept none."""
+    means = [np.ones(run.rig.sensors)]  # the farthest so far, and then each window's
+    for rows in run.blocks() if "gain" in run.data else []:
+        gains = run.read("gain", rows)
+        windows = np.array_split(gains, max(len(gains) // max(round(_GAIN_WINDOW * run.rig.rate), 1), 1))
+        means = [_farthest(means), *(window.mean(axis=0) for window in windows)]
+    farthest = _farthest(means)
+    return None if (farthest == 1).all() else GainEstimate(means[-1], farthest)
+
+
+def _farthest(gains: list[Array]) -> Array:
+    table = np.array(gains)
+    return np.take_along_axis(table, np.abs(table - 1).argmax(axis=0)[None], axis=0)[0]
+
+
+def _errors(rmse: float | None, mae: float | None, rms: float | None, unit: str) -> Result:
+    """`mae` and `rms` come in the sensor's `unit`."""
+    shown, scale = units.error_unit(unit)
+    mae, rms = (None if value is None else scale * value for value in (mae, rms))
+    return {
+        "rmse": rmse,
+        "mae_urad": mae if shown == "µrad" else None,
+        "mae": mae,
+        "rms_error": rms,
+        "error_unit": shown,
+    }
+
+
+def _axes(run: Run, figures: Score, gain: GainEstimate | None) -> list[Result]:
+    rms: list[float | None] = [None] * run.rig.sensors
+    if figures.samples:
+        squares = sum(np.sum(block**2, axis=0) for block in scored_errors(run, figures.skip))
+        rms = (np.sqrt(squares / figures.samples) / error_units(run.rig).scales).tolist()
+    axes = []
+    for index, name in enumerate(axis_names(run.rig.sensors)):
+        errors = _errors(figures.axis_rmse[index], figures.axis_mae[index], rms[index], run.rig.sensor_units[index])
+        axes.append({"axis": name, **errors, "gain_estimate": float(gain.final[index]) if gain else None})
+    return axes
+
+
+def _warnings(run: Run, result: Result, gain: GainEstimate | None) -> list[str]:
+    warnings = []
+    if gain and np.abs(gain.farthest - 1).max() > _FAR_GAIN:
+        axis = int(np.abs(gain.farthest - 1).argmax())
+        warnings.append(
+            f"the mirror has moved far from its model: its gain on {axis_names(run.rig.sensors)[axis]} reached "
+            f"{gain.farthest[axis]:.2f} times the model's; identify it again"
+        )
+    if (share := share_at_limit(result)) > _LONG_AT_LIMIT:
+        warnings.append(
+            f"{share * run.samples / run.rig.rate:.3g} s of the run ({100 * share:.0f} %) were spent at a limit; "
+            "lower the amplitude or the frequency, or check the wiring with `pfsm check`"
+        )
+    return warnings
+
+
 def summarise(run: Run, skip: float | None = None) -> Result:
-    """`mae` is in `error_unit`; `mae_urad` is the same, or None for a stage that is not measured in angle."""
-    figures, (unit, scale) = score(run, skip), units.error_unit(run.rig.sensor.unit)
-
-    def errors(rmse: float | None, mae: float | None) -> Result:
-        mae = None if mae is None else scale * mae
-        return {"rmse": rmse, "mae_urad": mae if unit == "µrad" else None, "mae": mae}
-
-    controller, trajectory = (str(run.setup.get(key, "")) for key in ("controller", "trajectory"))
-    per_axis = zip(axis_names(run.rig.axes), figures.axis_rmse, figures.axis_mae, strict=True)
+    """`mae` and `rms_error` are in `error_unit`; `mae_urad` is None for a stage that is not measured in angle."""
+    figures = score(run, skip)
+    gain = _gain_estimate(run)
+    controller, trajectory, disturbance = (
+        str(run.setup.get(key) or "") for key in ("controller", "trajectory", "disturbance")
+    )
     result = {
         "name": run.name,
-        "case": f"{controller} / {trajectory}",
+        "case": f"{controller} / {trajectory}" + (f" in {disturbance}" if disturbance else ""),
         "controller": controller,
         "trajectory": trajectory,
+        "disturbance": disturbance,
         "simulated": run.simulated,
         "status": run.status,
         "reason": run.reason,
         "samples": run.samples,
         "skip_s": figures.skip,
-        **errors(figures.rmse, figures.mae),
-        "rms_error": None if figures.rms is None else scale * figures.rms,
-        "error_unit": unit,
-        "axes": [{"axis": name, **errors(rmse, mae)} for name, rmse, mae in per_axis],
+        **_errors(figures.rmse, figures.mae, figures.rms, run.rig.sensor.unit),
+        "axes": _axes(run, figures, gain),
         "outcomes": _outcomes(run),
     }
     if run.samples and not run.simulated:
         result["timing"] = _timing(run)
-    shape = run.setup.get("shape")
-    if figures.samples and isinstance(shape, dict) and shape.get("shape") == "step":
-        result["step"] = step_figures(run, scale)
-    return result
+    if figures.samples and _shape(run) == "step":
+        result["step"] = step_figures(run)
+    return result | {"warnings": _warnings(run, result, gain)}

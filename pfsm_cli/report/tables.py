@@ -1,23 +1,13 @@
-"""Results laid out as tables of plain text, for the terminal and the page alike."""
+"""Results laid out as tables."""
 
 import statistics
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
-from pfsm_cli.report.summary import Result
+from pfsm_cli.report.summary import Result, is_run, share_at_limit
+from pfsm_cli.report.text_table import TextTable, figure
 
-
-class TextTable(NamedTuple):
-    title: str
-    header: list[str]
-    rows: list[list[str]]
-    note: str = ""
-
-
-def figure(value: float | None, digits: int = 4) -> str:
-    if value is None:
-        return "-"
-    return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e7 else f"{value:.{digits}g}"
+_MOST_PROBLEMS = 30
 
 
 def grouped(results: Iterable[Result], key: str) -> dict[Any, list[Result]]:
@@ -32,18 +22,35 @@ def origin(results: list[Result]) -> str:
     return " and ".join(sorted(kinds))
 
 
+def condition(result: Result) -> str:
+    """What the controller was up against."""
+    return result["trajectory"] + (f" in {result['disturbance']}" if result["disturbance"] else "")
+
+
+def _with_unit(value: float | None, unit: str) -> str:
+    return "-" if value is None else f"{figure(value)} {unit}"
+
+
 def _tracking(runs: list[Result]) -> TextTable:
+    with_gain = any(axis["gain_estimate"] for run in runs for axis in run["axes"])
     rows = []
     for run in runs:
-        unit, limited = run["error_unit"], run["samples"] - run["outcomes"]["free"]
+        axes = run["axes"] if len(run["axes"]) == 1 else [{**run, "axis": "all"}, *run["axes"]]
+        columns = [
+            [axis["axis"] for axis in axes],
+            [figure(axis["rmse"]) for axis in axes],
+            [_with_unit(axis["rms_error"], axis["error_unit"]) for axis in axes],
+            [_with_unit(axis["mae"], axis["error_unit"]) for axis in axes],
+        ]
+        if with_gain:
+            columns.append([figure(axis.get("gain_estimate"), 3) for axis in axes])
         label = f"{run['name']}\n{run['case']}, {origin([run])}, {run['status']}"
-        axes = [{**run, "axis": "all"}, *(run["axes"] if len(run["axes"]) > 1 else [])]
-        columns = [[axis["axis"], figure(axis["rmse"]), f"{figure(axis['mae'])} {unit}"] for axis in axes]
-        rows.append(
-            [label, *map("\n".join, zip(*columns, strict=True)), f"{100 * limited / max(run['samples'], 1):.1f} %"]
-        )
+        if blocked := run["outcomes"]["blocked"]:
+            label += f"\nbeam blocked for {100 * blocked / run['samples']:.1f} %, not scored"
+        rows.append([label, *map("\n".join, columns), f"{100 * share_at_limit(run):.1f} %"])
     note = "RMSE is relative to the reference (Eq. 38). MAE is the largest error (Eq. 39)."
-    return TextTable("Tracking", ["run", "axis", "RMSE", "MAE", "at a limit"], rows, note)
+    note += " Gain is the mirror's over its model's, at the end." * with_gain
+    return TextTable("Tracking", ["run", "axis", "RMSE", "rms", "MAE", *["gain"] * with_gain, "at a limit"], rows, note)
 
 
 def _steps(runs: list[Result]) -> TextTable:
@@ -53,7 +60,7 @@ def _steps(runs: list[Result]) -> TextTable:
             run["name"],
             axis["axis"],
             *(figure(step[key], 3) for key in keys),
-            f"{step['steady_state_error']:.3g} {run['error_unit']}",
+            f"{step['steady_state_error']:.3g} {axis['error_unit']}",
         ]
         for run in runs
         for axis, step in zip(run["axes"], run.get("step", []), strict=False)
@@ -62,10 +69,27 @@ def _steps(runs: list[Result]) -> TextTable:
     return TextTable("Step", ["run", "axis", "rise, ms", "overshoot, %", "settling, ms", "steady-state error"], rows)
 
 
-def _timing(runs: list[Result]) -> TextTable:
-    keys = "jitter_us", "compute_us", "io_us"
+def _loops(runs: list[Result]) -> TextTable:
     rows = [
-        [run["name"], str(timing["missed"]), *(" / ".join(f"{v:.1f}" for v in timing[key].values()) for key in keys)]
+        [
+            run["name"],
+            f"{figure(loop['from_hz'], 3)} to {figure(loop['to_hz'], 3)}",
+            *(f"{figure(value, 3)} ({figure(loop['predicted'][key], 3)})" for key, value in loop["measured"].items()),
+        ]
+        for run in runs
+        if (loop := run.get("loop"))
+    ]
+    header = ["run", "band, Hz", "sensitivity peak", "disturbance bandwidth, Hz"]
+    return TextTable("Loop", header, rows, "From the run, within that band; in brackets, as the plan predicts.")
+
+
+def _spread(percentiles: dict[str, float] | None) -> str:
+    return " / ".join(f"{value:.1f}" for value in percentiles.values()) if percentiles else "-"
+
+
+def _timing(runs: list[Result]) -> TextTable:
+    rows = [
+        [run["name"], str(timing["missed"]), *(_spread(timing[key]) for key in ("jitter_us", "compute_us", "io_us"))]
         for run in runs
         if (timing := run.get("timing"))
     ]
@@ -73,26 +97,47 @@ def _timing(runs: list[Result]) -> TextTable:
 
 
 def _cell(cases: list[Result], key: str, published: str) -> str:
+    """The cases of one design in one condition."""
     values = [case[key] for case in cases if case["status"] == "complete" and case[key] is not None]
     stopped = sum(case["status"] != "complete" for case in cases)
-    parts = [figure(statistics.median(values), 3)] if values else []
-    parts += [f"worst {figure(max(values), 3)}"] if len(values) > 1 else []
-    parts += [f"{stopped} failed" if len(cases) > 1 else "failed"] if stopped else []
-    parts += [f"[{cases[0][published]:g}]"] if cases[0][published] is not None else []
+    parts = []
+    if values:
+        parts.append(figure(statistics.median(values), 3))
+    if len(values) > 1:
+        parts.append(f"worst {figure(max(values), 3)}")
+    if stopped:
+        parts.append(f"{stopped} failed" if len(cases) > 1 else "failed")
+    if cases and cases[0].get(published) is not None:
+        parts.append(f"[{cases[0][published]:g}]")
     return " ".join(parts) or "-"
 
 
-def _comparison(title: str, cases: list[Result], key: str, published: str) -> TextTable:
-    trajectories, rows, repeated = list(grouped(cases, "trajectory")), [], False
-    for design, own in grouped(cases, "design").items():
-        cells = grouped(own, "trajectory")
-        rows.append([design, *(_cell(cells[name], key, published) if name in cells else "-" for name in trajectories)])
-        repeated |= len(own) > len(cells)
-    spread = "; the median over plants, tolerances and seeds" if repeated else ""
-    note = f"Figures are {origin(cases)}{spread}."
-    if any(case[published] is not None for case in cases):
+def _comparison(title: str, cases: list[Result], key: str, published: str = "") -> TextTable:
+    """A row per design, and a column per condition."""
+    cases = [case | {"condition": condition(case)} for case in cases]
+    conditions = list(grouped(cases, "condition"))
+    cells = {design: grouped(own, "condition") for design, own in grouped(cases, "design").items()}
+    rows = [
+        [design, *(_cell(own.get(name, []), key, published) for name in conditions)] for design, own in cells.items()
+    ]
+    repeated = len(cases) > sum(map(len, cells.values()))
+    note = f"Figures are {origin(cases)}{'; the median over plants, tolerances and seeds' * repeated}."
+    if any(case.get(published) is not None for case in cases):
         note += " In [brackets]: published, from the paper's hardware."
-    return TextTable(title, ["", *trajectories], rows, note)
+    return TextTable(title, ["", *conditions], rows, note)
+
+
+def _experiment(title: str, cases: list[Result]) -> list[TextTable]:
+    """RMSE means nothing on a reference of zero, and little under a disturbance; there the rms error is given."""
+    prefix = f"{title}: " if title else ""
+    unit = ", ".join(filter(None, grouped(cases, "error_unit")))
+    absolute = any(case["rms_error"] is not None and (case["disturbance"] or case["rmse"] is None) for case in cases)
+    tables = []
+    if not absolute or any(case["rmse"] is not None for case in cases):
+        tables.append(_comparison(f"{prefix}RMSE", cases, "rmse", "published_rmse"))
+    if absolute:
+        tables.append(_comparison(f"{prefix}rms error, {unit}", cases, "rms_error"))
+    return [*tables, _comparison(f"{prefix}MAE, {unit}", cases, "mae", "published_mae_urad")]
 
 
 def _problems(results: list[Result]) -> TextTable:
@@ -101,16 +146,13 @@ def _problems(results: list[Result]) -> TextTable:
         for result in results
         if result.get("failures") or result["status"] != "complete"
     ]
-    more = f"And {len(rows) - 30} more; --format csv lists all." if len(rows) > 30 else ""
-    return TextTable("Failed or incomplete", ["case", "why"], rows[:30], more)
+    more = f"And {len(rows) - _MOST_PROBLEMS} more; --format csv lists all." if len(rows) > _MOST_PROBLEMS else ""
+    return TextTable("Failed or incomplete", ["case", "why"], rows[:_MOST_PROBLEMS], more)
 
 
 def result_tables(results: list[Result]) -> list[TextTable]:
-    runs, tables = [result for result in results if "axes" in result], []
-    for title, cases in grouped((result for result in results if "axes" not in result), "experiment").items():
-        unit = ", ".join(filter(None, grouped(cases, "error_unit")))
-        tables.append(_comparison(f"{title}: RMSE".removeprefix(": "), cases, "rmse", "published_rmse"))
-        tables.append(_comparison(f"{title}: MAE, {unit}".removeprefix(": "), cases, "mae", "published_mae_urad"))
-    return [
-        table for table in (_tracking(runs), _steps(runs), _timing(runs), *tables, _problems(results)) if table.rows
-    ]
+    runs = list(filter(is_run, results))
+    tables = [_tracking(runs), _steps(runs), _loops(runs), _timing(runs)]
+    for title, cases in grouped((result for result in results if not is_run(result)), "experiment").items():
+        tables += _experiment(title, cases)
+    return [table for table in [*tables, _problems(results)] if table.rows]

@@ -1,6 +1,6 @@
 """Creates a run file, and appends to it. After each append the file on disk is whole."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import h5py
@@ -32,8 +32,10 @@ def _units(name: str, run: Run) -> str:
     return "V" if name == "voltage" else ", ".join(run.rig.sensor.units or [run.rig.sensor.unit])
 
 
-def create_run_file(run: Run, path: PathLike, force: bool, inputs: Iterable[PathLike]) -> None:
-    """Write the header of `run`, with empty datasets named as in `run.data`."""
+def create_run_file(
+    run: Run, path: PathLike, force: bool, inputs: Iterable[PathLike], attach: Callable[[h5py.File], None] | None = None
+) -> None:
+    """Write the header of `run`, with empty datasets named as in `run.data`, and whatever `attach` adds."""
     with write_artifact(path, "run", force, inputs, spare=_bytes_for(_SPARE_ROWS, row_width(run.rig))) as root:
         put_attributes(
             root,
@@ -43,6 +45,8 @@ def create_run_file(run: Run, path: PathLike, force: bool, inputs: Iterable[Path
             setup=run.setup,
             rig=run.rig.describe(),
         )
+        if attach:
+            attach(root)
         for name in run.data:
             width = row_shape(name, run.rig)
             dataset = root.create_dataset(

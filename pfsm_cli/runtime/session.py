@@ -5,7 +5,9 @@ import logging
 from collections.abc import Iterable
 from dataclasses import replace
 
-from pfsm_cli.control.plan import Plan
+import h5py
+
+from pfsm_cli.control.plan import Plan, put_plan
 from pfsm_cli.devices.device import ClockedCard, check_name, open_device
 from pfsm_cli.errors import InputError
 from pfsm_cli.files.paths import PathLike, check_output
@@ -44,11 +46,17 @@ def run(
     """
     check_name(hw)
     job, path, stop = make_job(plan, trajectory, rig, duration), check_output(output, force), StopRequest()
+
+    def attach_plan(root: h5py.File) -> None:
+        """`report` takes the predicted loop and the model from it."""
+        if plan:
+            put_plan(root.create_group("plan"), replace(plan, trajectory=None, matrices={}))
+
     if hw == "sim":
         simulator, header = make_simulator(job, plant, seed, disturbance)
         log.info("simulating the mirror '%s'.", header.setup["plant"])
         with stop.listening():
-            create_run_file(header, path, force, inputs)
+            create_run_file(header, path, force, inputs, attach_plan)
             return record_simulation(job, simulator, path, stop, progress)
 
     if plant or disturbance:
@@ -67,5 +75,6 @@ def run(
             if plan:
                 check_latency(plan, job.rig.latency)
         with stop.listening():
-            create_run_file(job.header(False, device=hw), path, force, inputs)
+            keeps_own_time = bool(getattr(device, "self_paced", False)) and not isinstance(device, ClockedCard)
+            create_run_file(job.header(False, device=hw, self_paced=keeps_own_time), path, force, inputs, attach_plan)
             return live.record(device, opened.close, path, stop, progress)

@@ -21,7 +21,7 @@ from pfsm_cli.runtime.simulation import simulate, usual_plant
 from pfsm_cli.runtime.stopping import Ending
 from pfsm_cli.studies.study import Case, Design
 
-_FIGURES = ("status", "reason", "rmse", "mae", "mae_urad", "error_unit", "simulated")
+_FIGURES = ("status", "reason", "rmse", "mae", "mae_urad", "rms_error", "error_unit", "simulated")
 
 
 @contextlib.contextmanager
@@ -40,13 +40,14 @@ def compile_design(design: Design, rig: Rig | None) -> Plan | str:
     """The plan, or why there is none."""
     try:
         with _quiet():
-            return replace(compile_plan(design.model, design.controller, rig=rig, **dict(design.settings)), matrices={})
+            plan = compile_plan(design.model, design.controller, rig=rig, **dict(design.settings))
+            return replace(plan, matrices={})  # no run needs them, and they would be sent to every worker
     except Exception as error:
         return describe(error)
 
 
 def failed(case: Case, reason: str, simulated: bool) -> Result:
-    blank = {"settings": "", "rmse": None, "mae": None, "mae_urad": None, "error_unit": ""}
+    blank = {"settings": "", "rmse": None, "mae": None, "mae_urad": None, "rms_error": None, "error_unit": ""}
     return case.labels | blank | {"status": "failed", "reason": reason.rstrip("."), "simulated": simulated}
 
 
@@ -61,7 +62,9 @@ def _result(case: Case, plan: Plan, recorded: Run) -> Result:
 
 def _off_nominal(plant: Model, rig: Rig, gain: float, latency: float) -> tuple[Model, Rig]:
     """The latency is moved into the plant, so that it can shrink as well as grow."""
-    plant = replace(plant, dynamics=plant.dynamics.scaled(gain))
+    levels = plant.level_dependence
+    levels = levels and replace(levels, slope=levels.slope.scaled(gain))
+    plant = replace(plant, dynamics=plant.dynamics.scaled(gain), level_dependence=levels)
     if not latency:
         return plant, rig
     if plant.rate:
@@ -70,12 +73,19 @@ def _off_nominal(plant: Model, rig: Rig, gain: float, latency: float) -> tuple[M
 
 
 def simulate_cases(plan: Plan, cases: list[Case]) -> list[Result]:
-    results, usual = [], usual_plant(plan, plan.rig)
+    usual = usual_plant(plan, plan.rig)
+    results = []
     with _quiet(), threadpool_limits(1):
         for case in cases:
             try:
                 plant, rig = _off_nominal(case.plant or usual, plan.rig, case.labels["gain"], case.labels["latency_s"])
-                recorded = simulate(replace(plan, rig=rig), case.trajectory, plant=plant, seed=case.labels["seed"])
+                recorded = simulate(
+                    replace(plan, rig=rig),
+                    case.trajectory,
+                    plant=plant,
+                    seed=case.labels["seed"],
+                    disturbance=case.disturbance,
+                )
                 results.append(_result(case, plan, recorded))
             except Exception as error:
                 results.append(failed(case, describe(error), simulated=True))

@@ -3,9 +3,9 @@
 import itertools
 import math
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from pfsm_cli import limits
 from pfsm_cli.control.settings import parse_settings
@@ -16,17 +16,27 @@ from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.reduction import reduce_model
 from pfsm_cli.model.store import load_model
 from pfsm_cli.rig import Rig
+from pfsm_cli.trajectories.disturbance import fitted_disturbance, load_disturbance
 from pfsm_cli.trajectories.generate import from_fields
 from pfsm_cli.trajectories.store import load_trajectory
+from pfsm_cli.trajectories.trajectory import Trajectory
 
 THRESHOLDS = ("max_rmse", "max_mae")
 
 
-class Level(NamedTuple):
+Value = TypeVar("Value")
+
+
+class Controller(NamedTuple):
+    name: str
+    settings: tuple[tuple[str, Any], ...]  # as pairs, so that equal designs can share a plan
+
+
+class Level(NamedTuple, Generic[Value]):
     """One entry of a list."""
 
     label: str
-    value: Any
+    value: Value
     thresholds: dict[str, float]
     settings: Mapping[str, Any] = {}  # as written
 
@@ -39,9 +49,10 @@ def as_suffix(settings: dict[str, Any]) -> str:
     return "".join(f" {key}={value if isinstance(value, str) else to_json(value)}" for key, value in settings.items())
 
 
-def told_apart(entries: Iterable[Level]) -> list[Level]:
+def told_apart(entries: Iterable[Level[Value]]) -> list[Level[Value]]:
     """Levels that share a label get the settings in which they differ added to it, or else a number."""
-    levels, groups = list(entries), dict[str, list[int]]()
+    levels = list(entries)
+    groups: dict[str, list[int]] = {}
     for index, level in enumerate(levels):
         groups.setdefault(level.label, []).append(index)
     for label, indices in groups.items():
@@ -67,19 +78,14 @@ def _entries(fields: Fields, key: str, main: str, *default: Any) -> Iterator[Fie
         yield fields.child(entry if isinstance(entry, dict) else {main: entry}, f"{key}[{number}]", None)
 
 
-def controllers(fields: Fields) -> Iterator[Level]:
-    """Each value is (name, settings as pairs)."""
+def controllers(fields: Fields) -> Iterator[Level[Controller]]:
     for entry in _entries(fields, "controllers", "controller", ["mpc"]):
         name = entry.text("controller")
         for settings in _crossed(entry, [k for k in entry.values if k not in ("controller", "label", *THRESHOLDS)]):
             parse_settings(name, settings, entry.source)
             shown = {key: value for key, value in settings.items() if "label" not in entry or len(entry.items(key)) > 1}
-            yield Level(
-                entry.text("label", name) + as_suffix(shown),
-                (name, tuple(settings.items())),
-                thresholds(entry),
-                settings,
-            )
+            label = entry.text("label", name) + as_suffix(shown)
+            yield Level(label, Controller(name, tuple(settings.items())), thresholds(entry), settings)
 
 
 def variations(fields: Fields) -> dict[str, list[Any]]:
@@ -98,11 +104,21 @@ def variations(fields: Fields) -> dict[str, list[Any]]:
     return {"gain": gains, "latency_s": latencies, "seed": seeds}
 
 
+def _reduction(entry: Fields) -> dict[str, Any] | None:
+    """The flags for `reduce`; None if the model is to stay whole."""
+    asked = entry.values.get("reduce", False)
+    if asked is False:
+        return None
+    return entry.child({} if asked is True else asked, "reduce", ["band", "tolerance", "order", "max_error"]).values
+
+
 class Files:
     """Finds and loads what a study names. A model is loaded once, so that equal designs share a plan."""
 
     def __init__(self, study: Path) -> None:
-        self.sources, self._models, self._values = [study], dict[tuple[str, str], Model](), 0
+        self.sources = [study]
+        self._models: dict[tuple[str, str], Model] = {}
+        self._values = 0  # in all trajectories so far
 
     def find(self, name: str, folder: str) -> Path:
         """Beside the study, or else where the command was typed, or else shipped."""
@@ -112,32 +128,45 @@ class Files:
             self.sources.append(path)
         return path
 
-    def models(self, fields: Fields, key: str) -> Iterator[Level]:
+    def models(self, fields: Fields, key: str) -> Iterator[Level[Model]]:
         for entry in _entries(fields, key, "model", ["s330"]):
             entry.allow(["model", "label", "reduce"])
-            name, asked, options = entry.text("model"), entry.values.get("reduce", False), None
-            if asked is not False:
-                keys = ["band", "tolerance", "order", "max_error"]
-                options = entry.child({} if asked is True else asked, "reduce", keys).values
+            name = entry.text("model")
+            options = _reduction(entry)
             if (name, str(options)) not in self._models:
                 model = load_model(self.find(name, "models"))
                 self._models[name, str(options)] = model if options is None else reduce_model(model, **options)
             label = entry.text("label", name if options is None else f"{name} reduced{as_suffix(options)}")
             yield Level(label, self._models[name, str(options)], {})
 
-    def trajectories(self, fields: Fields, rig: Rig) -> Iterator[Level]:
+    def _signals(self, entry: Fields, rig: Rig, load: Callable[..., Trajectory]) -> Iterator[Level[Trajectory]]:
+        """An entry is a file to `load`, or the flags of `gentraj`, with those to be crossed under `each`."""
+        each = entry.section("each", None)
+        fixed = {key: value for key, value in entry.values.items() if key not in ("each", *THRESHOLDS)}
+        for varied in _crossed(each, list(each.values)):
+            if "file" in entry:
+                entry.allow(["file", *THRESHOLDS])
+                signal = load(self.find(entry.text("file"), "trajectories"), rig=rig)
+            else:
+                signal = from_fields(Fields(fixed | varied, entry.source, None, entry.prefix), rig)
+            if signal.is_voltage:
+                entry.reject("file" if "file" in entry else "shape", "give angles, not open-loop voltages")
+            self._values += signal.table.size
+            limits.DATA_VALUES.check(self._values, f"{entry.source}: its trajectories")
+            in_name = () if "name" in fixed else ("shape", "freq", "ramp")
+            label = signal.name + as_suffix({key: value for key, value in varied.items() if key not in in_name})
+            yield Level(label, signal, thresholds(entry), fixed | varied)
+
+    def trajectories(self, fields: Fields, rig: Rig) -> Iterator[Level[Trajectory]]:
         for entry in _entries(fields, "trajectories", "file"):
-            each = entry.section("each", None)
-            fixed = {key: value for key, value in entry.values.items() if key not in ("each", *THRESHOLDS)}
-            for varied in _crossed(each, list(each.values)):
-                if "file" in entry:
-                    entry.allow(["file", *THRESHOLDS])
-                    trajectory = load_trajectory(self.find(entry.text("file"), "trajectories"), rig=rig)
-                else:
-                    trajectory = from_fields(Fields(fixed | varied, entry.source, None, entry.prefix), rig)
-                if trajectory.is_voltage:
-                    entry.reject("file" if "file" in entry else "shape", "give a reference, not open-loop voltages")
-                self._values += trajectory.table.size
-                limits.DATA_VALUES.check(self._values, f"{entry.source}: its trajectories")
-                unnamed = {k: v for k, v in varied.items() if "name" in fixed or k not in ("shape", "freq", "ramp")}
-                yield Level(trajectory.name + as_suffix(unnamed), trajectory, thresholds(entry), fixed | varied)
+            yield from self._signals(entry, rig, load_trajectory)
+
+    def disturbances(self, fields: Fields, rig: Rig) -> Iterator[Level[Trajectory | None]]:
+        """Written like trajectories; the word "none" stands for a quiet bench."""
+        for entry in _entries(fields, "disturbances", "file", ["none"]):
+            if entry.values.get("file") == "none":
+                entry.allow(["file", *THRESHOLDS])
+                yield Level("", None, thresholds(entry))
+                continue
+            for level in self._signals(entry, rig, load_disturbance):
+                yield Level(level.label, fitted_disturbance(level.value, rig), level.thresholds, level.settings)

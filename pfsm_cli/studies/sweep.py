@@ -25,17 +25,41 @@ _BATCH_TICKS = 400_000  # about half a second of work
 _CASE_OVERHEAD = 4000  # ticks that take as long as setting a case up
 
 
-def _resumed(journal: Path) -> dict[str, Result]:
-    done = {}
-    for line in journal.read_bytes().splitlines() if journal.is_file() else []:
-        with contextlib.suppress(ValueError, TypeError, KeyError):  # the last line may have been cut short
-            result = json.loads(line)
-            done[result["case"]] = {key: result[key] for key in [*TEXTS, *NUMBERS]}
-    return done
+class _Journal:
+    """The results so far, by case: in memory, and a line each in a hidden file, from which a study resumes."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.done: dict[str, Result] = {}
+
+    def _remember(self, result: Result) -> None:
+        self.done[result["case"]] = {key: result[key] for key in [*TEXTS, *NUMBERS]}
+
+    def resume(self) -> None:
+        for line in self.path.read_bytes().splitlines() if self.path.is_file() else []:
+            with contextlib.suppress(ValueError, TypeError, KeyError):  # the last line may have been cut short
+                self._remember(json.loads(line))
+
+    def add(self, results: list[Result]) -> None:
+        if results:
+            self.path.parent.mkdir(exist_ok=True)
+            with self.path.open("a", encoding="utf-8") as file:
+                file.write("".join(f"\n{to_json(result)}" for result in results))
+        for result in results:
+            self._remember(result)
+
+    def discard(self) -> None:
+        self.path.unlink(missing_ok=True)
+
+
+def _needs_simulator(case: Case) -> bool:
+    return bool(case.plant or case.disturbance or case.labels["gain"] != 1 or case.labels["latency_s"])
 
 
 def _batches(cases: list[Case]) -> Iterator[list[Case]]:
-    batch, ticks = list[Case](), 0
+    """Each has one design, and enough work to be worth sending to a worker."""
+    batch: list[Case] = []
+    ticks = 0
     for case in cases:
         if batch and (ticks > _BATCH_TICKS or case.design != batch[0].design):
             yield batch
@@ -59,6 +83,7 @@ def _measure(
         if ending.parked is False:
             raise DeviceError("the study is stopped, as the mirror could not be parked; it will resume from this case.")
         if ending.signal:
+            log.warning("%s. The mirror is parked.", ending.reason)
             raise KeyboardInterrupt(ending.signal)
         keep([result])
 
@@ -67,9 +92,15 @@ def _work(
     study: Study, cases: list[Case], mapper: Mapper, hw: str, folder: Path, keep: Callable[[list[Result]], None]
 ) -> None:
     designs = list(dict.fromkeys(case.design for case in cases))
-    plans = {designs[i]: plan for i, plan in mapper(compile_design, [(design, study.rig) for design in designs])}
-    keep([failed(case, plans[case.design], hw == "sim") for case in cases if isinstance(plans[case.design], str)])
-    cases = [case for case in cases if isinstance(plans[case.design], Plan)]
+    plans: dict[Design, Plan] = {}
+    refusals: dict[Design, str] = {}
+    for index, compiled in mapper(compile_design, [(design, study.rig) for design in designs]):
+        if isinstance(compiled, Plan):
+            plans[designs[index]] = compiled
+        else:
+            refusals[designs[index]] = compiled
+    keep([failed(case, refusals[case.design], simulated=hw == "sim") for case in cases if case.design in refusals])
+    cases = [case for case in cases if case.design in plans]
     if hw != "sim":
         _measure(cases, plans, hw, folder, keep)
         return
@@ -95,28 +126,33 @@ def sweep(
     check_name(hw)
     jobs = Fields({"jobs": jobs}, "sweep", None).integer("jobs", None, least=1, most=1024)
     output = check_output(output, force)
-    if hw != "sim" and (
-        scheduler or any(c.plant or c.labels["gain"] != 1 or c.labels["latency_s"] for c in study.cases)
-    ):
-        raise InputError(f"--hw {hw} runs the real mirror, here; leave out --scheduler, 'plants' and 'tolerances'.")
-    journal = output.with_name(f".pfsm-study-{study.fingerprint(hw)}.jsonl")
+    if hw != "sim" and (scheduler or any(map(_needs_simulator, study.cases))):
+        raise InputError(
+            f"--hw {hw} runs the real mirror, here; leave out --scheduler, 'plants', 'disturbances' and 'tolerances'."
+        )
+    journal = _Journal(output.with_name(f".pfsm-study-{study.fingerprint(hw)}.jsonl"))
     if restart:
-        journal.unlink(missing_ok=True)
-    if done := _resumed(journal):
-        log.info("resuming with %d of %d cases done; --restart begins again.", len(done), len(study.cases))
+        journal.discard()
+    journal.resume()
+    total = len(study.cases)
+    if journal.done:
+        log.info("resuming with %d of %d cases done; --restart begins again.", len(journal.done), total)
 
-    with workers(jobs if hw == "sim" else 1, scheduler) as mapper, progress_bar("sweeping", progress) as show:
+    left = [case for case in study.cases if case.labels["case"] not in journal.done]
+    try:
+        with workers(jobs if hw == "sim" else 1, scheduler) as mapper, progress_bar("sweeping", progress) as show:
 
-        def keep(results: list[Result]) -> None:
-            if results:
-                output.parent.mkdir(exist_ok=True)
-                with journal.open("a", encoding="utf-8") as file:
-                    file.write("".join(f"\n{to_json(result)}" for result in results))
-            done.update({each["case"]: {key: each[key] for key in [*TEXTS, *NUMBERS]} for each in results})
-            show(len(done) / len(study.cases))
+            def keep(results: list[Result]) -> None:
+                journal.add(results)
+                show(len(journal.done) / total)
 
-        _work(study, [case for case in study.cases if case.labels["case"] not in done], mapper, hw, output.parent, keep)
-    results = [done[case.labels["case"]] for case in study.cases]
+            _work(study, left, mapper, hw, output.parent, keep)
+    except KeyboardInterrupt:
+        log.warning(
+            "the study was stopped with %d of %d cases done; the same command resumes it.", len(journal.done), total
+        )
+        raise
+    results = [journal.done[case.labels["case"]] for case in study.cases]
     save_results(results, output, force=force, inputs=study.sources)
-    journal.unlink(missing_ok=True)
+    journal.discard()
     return results

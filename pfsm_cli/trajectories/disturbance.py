@@ -50,7 +50,7 @@ def _resampled(disturbance: Trajectory, rate: float) -> Trajectory:
 
 def fitted_disturbance(disturbance: Trajectory, rig: Rig) -> Trajectory:
     """At the rig's rate and in its unit, with a column for each sensor."""
-    name, unit = f"the disturbance '{disturbance.name}'", rig.sensor.unit
+    name = f"the disturbance '{disturbance.name}'"
     if disturbance.is_voltage:
         raise InputError(f"{name} is open-loop voltage; give angles.")
     if disturbance.axes != rig.sensors:
@@ -58,10 +58,12 @@ def fitted_disturbance(disturbance: Trajectory, rig: Rig) -> Trajectory:
             f"{name} has {disturbance.axes} axes, but the rig has {rig.sensors} sensors; make one that fits with "
             "`pfsm gentraj`, which can choose a file's columns."
         )
-    factor = units.factor(disturbance.unit, unit)
-    if factor is None:
-        raise InputError(f"{name} is in {disturbance.unit}, but the mirror is in {unit}; give one in {unit}.")
-    return _resampled(replace(disturbance, table=factor * disturbance.table, unit=unit), rig.rate)
+    factors = [units.factor(disturbance.unit, unit) for unit in rig.sensor_units]
+    if None in factors:
+        wanted = ", ".join(dict.fromkeys(rig.sensor_units))
+        raise InputError(f"{name} is in {disturbance.unit}, but the mirror is in {wanted}; give one in {wanted}.")
+    converted = replace(disturbance, table=disturbance.table * np.array(factors), unit=rig.sensor.unit)
+    return _resampled(converted, rig.rate)
 
 
 def warn_if_outlasted(disturbance: Trajectory, duration: float | None) -> None:
