@@ -2,9 +2,10 @@
 
 import contextlib
 import io
+import math
 import textwrap
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 
-from pfsm_cli.arrays import Array
+from pfsm_cli.arrays import Array, axis_names
 from pfsm_cli.errors import InputError
 from pfsm_cli.files.paths import PathLike, atomic_write, check_output
 from pfsm_cli.files.safe_text import printable
@@ -31,6 +32,8 @@ _STYLE: Any = {
     "savefig.dpi": 110,
 }
 _FORMATS = ("png", "svg", "pdf")
+_ACROSS = 3  # plots side by side
+_ROW_HEIGHT = 1.9  # inches
 _TALLEST = 200  # inches; a PDF page can be no taller
 
 
@@ -64,6 +67,23 @@ def stacked(panels: list[Panel]) -> Figure:
     for panel, strip in zip(panels, strips, strict=True):
         panel.draw(strip)
     return figure
+
+
+def time_plots(figure: FigureBase, quantity: str, units: Sequence[str]) -> list[Axes]:
+    """An empty plot against time for each axis, on one scale if they have one unit."""
+    count = len(units)
+    grid = figure.subplots(math.ceil(count / _ACROSS), min(count, _ACROSS), squeeze=False, sharey=len(set(units)) == 1)
+    plots = list(grid.flat)
+    for spare in plots[count:]:
+        spare.remove()
+    for axes, name, unit in zip(plots, axis_names(count), units, strict=False):
+        axes.set(xlabel="time (s)", ylabel=f"{name} {quantity} ({label(unit)})")
+        axes.margins(x=0)
+    return plots[:count]
+
+
+def time_plots_height(count: int) -> float:
+    return _ROW_HEIGHT * math.ceil(count / _ACROSS)
 
 
 def label(text: object, width: int = 90) -> str:

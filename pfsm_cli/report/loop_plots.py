@@ -16,6 +16,7 @@ _TITLES = {
     "tracking": "tracking: reference to reading",
     "loop_gain": "loop gain",
 }
+_PHASE_AT_START = {"sensitivity": 90, "tracking": 0, "loop_gain": -90}  # with one integrator; two add 90° more
 _DEEPEST = -60  # dB
 _LEAST_SPAN = 2  # dB or degrees, so that a flat curve looks flat
 
@@ -37,8 +38,7 @@ def _bode(gain: Axes, phase: Axes, key: str, predicted: LoopCurves | None, measu
         if predicted:
             gains = getattr(predicted, key)[:, axis]
             degrees = unwrapped_degrees(gains)
-            if key == "loop_gain" and degrees[0] > 90:  # integrators lag
-                degrees -= 360
+            degrees += 360 * np.rint((_PHASE_AT_START[key] - degrees[0]) / 360)
             dashes = "--" if axis % 2 else "-"  # the axes are often alike, and would hide each other
             gain.plot(predicted.frequencies, _decibels(gains), colour, linestyle=dashes, label=f"{name}, predicted")
             phase.plot(predicted.frequencies, degrees, colour, linestyle=dashes)

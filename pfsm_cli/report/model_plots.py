@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
+from matplotlib.ticker import SymmetricalLogLocator
 from scipy import signal
 
 from pfsm_cli.arrays import Array, axis_names
@@ -12,35 +13,43 @@ from pfsm_cli.identification.free_run import predict
 from pfsm_cli.identification.records import Record
 from pfsm_cli.model.hysteresis import apply_hysteresis
 from pfsm_cli.model.mirror import Model
-from pfsm_cli.report.canvas import degrees_near, label, legend, log_axis, new_figure, unwrapped_degrees
+from pfsm_cli.report.canvas import (
+    degrees_near,
+    label,
+    legend,
+    log_axis,
+    new_figure,
+    time_plots,
+    time_plots_height,
+    unwrapped_degrees,
+)
 from pfsm_cli.rig import Rig
 
 _MOST_SAMPLES = 100_000
 _MOST_INPUTS = 6  # drawn in the frequency response
 _NOTABLE = 0.15  # an output's weight in a direction, from which it is named
+_DEPTH = 1e-4  # of the largest gain, to which the plot goes down
 _SEGMENT = 512  # samples in each cross-spectrum
 _DRIVEN = 1e-6  # of the input's strongest power, below which a frequency is not measured
 
 
 def _directions(model: Model) -> Array:
-    """(outputs, inputs): the unit vector along which each input moves the outputs, its largest entry positive.
+    """(outputs, inputs): the unit vector along which each input moves the outputs.
 
     Seen along these, a mirror looks the same however its sensor is turned.
     """
     gain = model.static_gain()
     lengths = np.linalg.norm(gain, axis=0)
-    directions = np.where(lengths > 0, gain / (lengths + 1e-300), np.eye(model.outputs, 1))
-    largest = directions[np.abs(directions).argmax(axis=0), np.arange(model.inputs)]
-    return directions * np.sign(largest)
+    return np.where(lengths > 0, gain / (lengths + 1e-300), np.eye(model.outputs, 1))
 
 
 def _direction_name(direction: Array) -> str:
-    """As in "x", or "0.71 x - 0.71 y"."""
+    """As in "x", "-y" or "0.71x -0.71y"."""
     names = axis_names(len(direction))
     terms = [(weight, name) for weight, name in zip(direction, names, strict=True) if abs(weight) > _NOTABLE]
     if len(terms) == 1:
-        return terms[0][1]
-    return " ".join(f"{weight:+.2f} {name}" for weight, name in terms[:3]).removeprefix("+")
+        return "-" * bool(terms[0][0] < 0) + terms[0][1]
+    return " ".join(f"{weight:+.2f}{name}" for weight, name in terms[:3]).removeprefix("+")
 
 
 def _measured_loops(axes: Axes, model: Model, record: Record, residual: Array) -> None:
@@ -52,7 +61,7 @@ def _measured_loops(axes: Axes, model: Model, record: Record, residual: Array) -
     part = slice(len(alone) // 50, len(alone) // 3)
     axes.plot(alone[part, 0], (simulated + residual)[part] @ direction, "0.7", linewidth=2, label="data")
     axes.plot(alone[part, 0], simulated[part] @ direction, linewidth=0.6, label="model")
-    axes.set(xlabel="x input (V)", ylabel=f"its own motion, along {_direction_name(direction)} ({label(model.unit)})")
+    axes.set(xlabel="x input (V)", ylabel=f"motion along {_direction_name(direction)} ({label(model.unit)})")
     legend(axes)
 
 
@@ -117,6 +126,7 @@ def _response(gain: Axes, phase: Axes, model: Model, measured: tuple[Array, Arra
     phase.set(xlabel=xlabel, ylabel="phase (degrees)")
     for axis in (gain.xaxis, gain.yaxis, phase.xaxis):
         log_axis(axis)
+    gain.set_ylim(max(gain.get_ylim()[0], _DEPTH * largest), 2 * largest)
     legend(gain, columns=3)
 
 
@@ -133,33 +143,32 @@ def _roots(axes: Axes, model: Model) -> None:
         axes.set(xlabel="real part (rad/s)", ylabel="imaginary part (rad/s)")
         axes.set_xscale("symlog", linthresh=100)
         axes.xaxis.set_major_formatter("{x:.0e}")
-        axes.locator_params(axis="x", numticks=6)
+        decades = SymmetricalLogLocator(base=10, linthresh=100)
+        decades.set_params(numticks=5)
+        axes.xaxis.set_major_locator(decades)
     legend(axes)
 
 
-def _residuals(axes: Axes, model: Model, record: Record, residual: Array) -> None:
+def _residuals(figure: FigureBase, model: Model, record: Record, residual: Array) -> None:
     time = np.arange(len(residual)) / record.rate
-    for name, column in zip(axis_names(model.outputs), residual.T, strict=True):
-        axes.plot(time, column, label=name, linewidth=0.5, alpha=0.8)
-    axes.set(xlabel="time (s)", ylabel=f"data less model ({label(model.unit)})")
-    legend(axes)
+    for index, axes in enumerate(time_plots(figure, "residual", model.output_units)):
+        axes.plot(time, residual[:, index], f"C{index % 10}", linewidth=0.5)
 
 
 def model_figure(model: Model, record: Record | None = None) -> Figure:
     """Hysteresis loops, frequency response, poles and zeros; with a record, its residuals too."""
-    figure = new_figure(11, 9 if record else 7)
-    figure.suptitle(label(model.name))
-    layout: Any = [["loops", "gain"], ["roots", "phase"]]
-    if record:
-        layout.append(["residual", "residual"])
-    plots = figure.subplot_mosaic(layout)
+    heights = [7, time_plots_height(model.outputs)] if record else [7]  # inches
+    figure = new_figure(11, sum(heights))
+    strips = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
+    strips[0].suptitle(label(model.name))
+    plots = strips[0].subplot_mosaic([["loops", "gain"], ["roots", "phase"]])
     measured = None
     if record:
         start = Record(record.inputs[:_MOST_SAMPLES], record.outputs[:_MOST_SAMPLES], record.rate)
         residual = start.outputs - predict(model, start.inputs, start.rate)
         if record.usable is not None:
             residual[~record.usable[:_MOST_SAMPLES]] = np.nan
-        _residuals(plots["residual"], model, start, residual)
+        _residuals(strips[1], model, start, residual)
         _measured_loops(plots["loops"], model, start, residual)
         measured = _measured_response(model, start)
     else:

@@ -3,8 +3,8 @@
 from matplotlib.figure import FigureBase
 
 from pfsm_cli.report import spectrum_plots
-from pfsm_cli.report.canvas import Panel, label
-from pfsm_cli.report.run_plots import RunPlots, scale_to_scored, time_plots, time_plots_height
+from pfsm_cli.report.canvas import Panel, label, time_plots, time_plots_height
+from pfsm_cli.report.run_plots import RunPlots, scale_to_scored
 
 
 def _errors(figure: FigureBase, runs: dict[str, RunPlots]) -> None:

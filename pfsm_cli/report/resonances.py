@@ -8,7 +8,7 @@ from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.modes import split_modes
 from pfsm_cli.report.text_table import TextTable, figure
 
-_RESONANT = 0.5**0.5  # damping from which a pair of poles has no peak
+_RESONANT = 0.5  # damping from which a pair of poles has next to no peak
 _DELAY_RADIUS = 1e-3  # a sampled root nearer to z = 0 than this, or as far the other way, is only a delay
 _MOST_ROWS = 24
 

@@ -1,7 +1,6 @@
 """Plots of one run, of any length, in bounded memory. Each axis has a plot of its own, so that none hides another."""
 
 import functools
-import math
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
@@ -11,7 +10,7 @@ from matplotlib.figure import FigureBase
 
 from pfsm_cli.arrays import Array, axis_names
 from pfsm_cli.report import loop_plots, spectrum_plots
-from pfsm_cli.report.canvas import Panel, label, legend, log_axis
+from pfsm_cli.report.canvas import Panel, label, legend, log_axis, time_plots, time_plots_height
 from pfsm_cli.report.loop_curves import measured_curves, predicted_curves
 from pfsm_cli.report.signals import error_units, errors, scored_errors
 from pfsm_cli.report.spectrum import Spectrum, error_spectrum
@@ -23,8 +22,6 @@ if TYPE_CHECKING:
 
 _BUCKETS = 1500
 _PATH_SAMPLES = 20_000
-_ACROSS = 3  # plots side by side
-_ROW_HEIGHT = 1.9  # inches
 _HEADROOM = 1.15  # of the error plot, over the largest scored error
 
 
@@ -41,23 +38,6 @@ def thinned(run: Run, read: Callable[[slice], Array]) -> tuple[Array, Array]:
         times.append(time)
         values.append(block)
     return np.concatenate(times), np.concatenate(values)
-
-
-def time_plots(figure: FigureBase, quantity: str, units: Sequence[str]) -> list[Axes]:
-    """An empty plot against time for each axis, on one scale if they have one unit."""
-    count = len(units)
-    grid = figure.subplots(math.ceil(count / _ACROSS), min(count, _ACROSS), squeeze=False, sharey=len(set(units)) == 1)
-    plots = list(grid.flat)
-    for spare in plots[count:]:
-        spare.remove()
-    for axes, name, unit in zip(plots, axis_names(count), units, strict=False):
-        axes.set(xlabel="time (s)", ylabel=f"{name} {quantity} ({label(unit)})")
-        axes.margins(x=0)
-    return plots[:count]
-
-
-def time_plots_height(count: int) -> float:
-    return _ROW_HEIGHT * math.ceil(count / _ACROSS)
 
 
 def scale_to_scored(plots: list[Axes], peaks: Sequence[float | None], units: Sequence[str]) -> None:
@@ -198,6 +178,6 @@ class RunPlots:
             if self.result["axes"][0]["gain_estimate"]:
                 panels.append(Panel(time_plots_height(rig.sensors), self.gain))
             if "timing" in self.result:
-                panels.append(Panel(_ROW_HEIGHT, self.timing))
+                panels.append(Panel(time_plots_height(1), self.timing))
             panels += self._shapes()
         return panels
