@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 import pfsm_cli as pfsm
-from benchmarks.blind import variants, window_error
+from benchmarks.blind_plain import variants, window_error
 
 FINER = 20
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pfsm_cli as pfsm
-from benchmarks.blind import holds_a_step, stays_bounded, variants, window_error
+from benchmarks.blind_plain import holds_a_step, stays_bounded, variants, window_error
 from benchmarks.mirrors import commission, random_mirror
 from benchmarks.reach import least_error
 from benchmarks.tracking import recovery_ticks

@@ -31,6 +31,12 @@ def chord_slopes(bench, amplitude):
     return (mirror.reversible + odd_part / drive)[: bench.actuators]
 
 
+def reach(bench):
+    """The tips of each actuator's major loop: lowest and highest, in the full-range linear model's V about neutral."""
+    skew = bench.mirror.weights[: bench.actuators, 1] @ (1 - bench.mirror.radii) ** 2
+    return np.ptp(bench.voltage_range) / 2 * np.array([skew - 1, skew + 1])
+
+
 def linear_model(bench, amplitude=0.0):
     """With the hysteresis replaced by its slope at `amplitude` piezo V: by default, the small-signal model."""
     plant = assemble(bench.but(faults=()))
