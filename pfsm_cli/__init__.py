@@ -17,6 +17,8 @@ _API = {
     "model.reduction": ["reduce_model"],
     "identification.records": ["Record", "load_record"],
     "identification.search": ["identify"],
+    "files.frequency_response": ["FrequencyResponse", "load_response"],
+    "identification.response.model": ["identify_response"],
     "identification.free_run": ["predict"],
     "trajectories.trajectory": ["Trajectory"],
     "trajectories.generate": ["make_trajectory"],

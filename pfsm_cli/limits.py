@@ -21,6 +21,7 @@ CHANNELS = Limit(256, "columns", "keep one channel per column and drop the rest"
 SAMPLES = Limit(20_000_000, "samples", "shorten it; `run --duration` repeats a periodic trajectory")
 RUN_SAMPLES = Limit(2_000_000_000, "samples", "split it into shorter runs")
 FIT_SAMPLES = Limit(2_000_000, "samples", "choose a part with --rows")
+RESPONSE_GAINS = Limit(100_000, "points on all paths", "save a part of the sweep, or choose one with --rows")
 AXES = Limit(16, "axes", "use fewer")
 ORDER = Limit(200, "states", "lower the order")
 DELAY = Limit(100, "samples of delay", "check that the delay or latency is in seconds")

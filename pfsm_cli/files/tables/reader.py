@@ -64,11 +64,15 @@ def read_any_table(name: PathLike, sheet: str | None = None, wanted: Sequence[st
     return labview.read_lvm(path, text) if text.startswith(labview.SIGNATURE) else read_delimited(path, text, sheet)
 
 
+class NotInTimeError(InputError):
+    """A frequency response was found where signals against time are needed."""
+
+
 def read_table(name: PathLike, sheet: str | None = None, wanted: Sequence[str | int] = ()) -> Table:
-    """Signals against time. A frequency response passes for those only if the caller names its columns."""
+    """`read_any_table`, for signals against time."""
     table = read_any_table(name, sheet, wanted)
-    if not wanted and response_columns.is_response(table):
-        raise InputError(
+    if response_columns.is_response(table, wanted):
+        raise NotInTimeError(
             f"{table.path}: this is a frequency response, not a record in time; `pfsm identify` fits a model to it "
             "(in Python, load_response and identify_response)."
         )

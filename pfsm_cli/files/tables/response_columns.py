@@ -1,6 +1,7 @@
 """Recognises the columns of a frequency response by their names, as analysers and scripts write them."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
@@ -126,11 +127,15 @@ def find_traces(table: Table) -> list[Trace]:
     return complete
 
 
-def is_response(table: Table) -> bool:
-    """Whether it has a column of frequencies and a path, and no column that is called time."""
-    if table.time and names_a_clock(table.time.name):
+def is_response(table: Table, wanted: Sequence[str | int] = ()) -> bool:
+    """Whether it has frequencies and a path, unless a column is called time, or one is `wanted` that is of no path."""
+    traces = find_traces(table)
+    if not traces or frequency_column(table) is None or (table.time and names_a_clock(table.time.name)):
         return False
-    return frequency_column(table) is not None and bool(find_traces(table))
+    of_paths = {column.number for trace in traces for column in trace.parts.values()}
+    others = [column for column in table.channels if column.number not in of_paths]
+    other_names = {name for column in others for name in (str(column.number), column.name.casefold(), column.bare_name)}
+    return other_names.isdisjoint(str(choice).casefold() for choice in wanted)
 
 
 def _paths(variable: Variable, points: int) -> list[Variable]:

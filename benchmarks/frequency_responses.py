@@ -1,0 +1,58 @@
+"""How closely `identify` finds the resonances of seeded linear systems from their noisy swept sines. Simulated.
+
+python -m benchmarks.frequency_responses [FIRST_SEED [COUNT]]
+"""
+
+import sys
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+import pfsm_cli as pfsm
+from benchmarks.linear_systems import linear_system, swept_sine
+
+TARGET = 0.005
+
+
+class Trial(NamedTuple):
+    resonance_error: float  # of the worst resonance, as a share of it
+    extra_states: int
+    delay_error: float  # s
+    response_error: float  # rms against the true response, in units of the noise
+    seconds: float
+
+
+def trial(seed):
+    system = linear_system(seed)
+    sweep = swept_sine(system)
+    start = time.process_time()
+    model = pfsm.identify_response(pfsm.FrequencyResponse(sweep.frequencies, sweep.response))
+    seconds = time.process_time() - start
+    poles = model.dynamics.poles()
+    found = np.r_[np.abs(poles[poles.imag > 0]) / (2 * np.pi), np.inf]
+    truth = system.response(sweep.frequencies)
+    shares = np.abs(model.response(sweep.frequencies)[:, 0, 0] / truth - 1)
+    return Trial(
+        resonance_error=max(np.abs(found / resonance - 1).min() for resonance in system.resonances),
+        extra_states=model.order - system.order,
+        delay_error=abs(model.delay - system.delay),
+        response_error=np.sqrt(np.mean(shares**2)) / sweep.noise,
+        seconds=seconds,
+    )
+
+
+def main(first=5000, count=100):
+    trials = {seed: trial(seed) for seed in range(first, first + count)}
+    for seed, each in trials.items():
+        if each.resonance_error > TARGET or each.extra_states:
+            print(f"seed {seed}: resonances off by {each.resonance_error:.3%}, {each.extra_states:+d} states")
+    print(f"{sum(each.resonance_error <= TARGET for each in trials.values())} of {count} within {TARGET:.1%}")
+    print(f"{sum(each.extra_states == 0 for each in trials.values())} of {count} at the true order")
+    for field in Trial._fields:
+        values = [getattr(each, field) for each in trials.values()]
+        print(f"{field}: median {np.median(values):.3g}, worst {max(values):.3g}")
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
