@@ -27,6 +27,8 @@ _API = {
     "trajectories.disturbance": ["load_disturbance"],
     "control.plan": ["Plan", "load_plan", "save_plan"],
     "design.compiler": ["compile_plan"],
+    "export.array_file": ["export_linear"],
+    "export.python_control": ["to_control"],
     "runtime.session": ["run"],
     "runtime.simulation": ["simulate"],
     "runtime.stopping": ["Ending"],

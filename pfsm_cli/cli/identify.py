@@ -1,11 +1,36 @@
 """`pfsm identify`."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from pfsm_cli.cli import options
 from pfsm_cli.cli.terminal import many_paths, print_path, print_tables
+from pfsm_cli.errors import InputError
+
+if TYPE_CHECKING:
+    from pfsm_cli.files.frequency_response import FrequencyResponse
+    from pfsm_cli.identification.records import Record
+    from pfsm_cli.model.mirror import Model
+
+_READING = ("rate", "sheet", "output_unit")
+
+
+def _from_responses(
+    names: list[str], checks: list[str], outputs: tuple[str, ...], rows: tuple[int, int] | None, flags: dict[str, Any]
+) -> tuple["Model", "Record | FrequencyResponse"]:
+    """The model, and the data to plot it against."""
+    from pfsm_cli.files.frequency_response import load_response
+    from pfsm_cli.identification.response.model import identify_response
+
+    reading = {key: flags.pop(key, None) for key in ("sheet", "output_unit")}
+    settings = {key: flags.pop(key, None) for key in ("order", "name")}
+    for flag, value in flags.items():
+        if (flag, value) not in [("hysteresis", "auto"), ("hysteresis", "none"), ("structure", "state-space")]:
+            raise InputError(f"--{flag} is for records in time, and this is a frequency response; leave it out.")
+    responses = [load_response(name, outputs, rows=rows, **reading) for name in names]
+    fresh = [load_response(name, outputs, **reading) for name in checks]
+    return identify_response(responses, validate=fresh, progress=True, **settings), [*fresh, *responses][0]
 
 
 @click.command("identify", short_help="Fit a model to measurements.")
@@ -40,17 +65,21 @@ def command(
 ) -> None:
     """Fit hysteresis, creep and dynamics to DATA, and print the model's path.
 
-    Each file is one record: a pfsm run, or text, .xlsx, .mat, .npy, .npz, .lvm, .tdms or HDF5. What no flag fixes
-    is found from the data. The errors shown are of a free run, on samples that the fit did not see.
+    Each file is one record: a pfsm run, or text, .xlsx, .mat, .npy, .npz, .lvm, .tdms, .uff or HDF5. What no flag
+    fixes is found from the data. The errors shown are of a free run, on samples that the fit did not see.
+
+    A frequency response gives a linear model with its delay. Of its traces, --output chooses some.
 
     \b
     Example:
       pfsm gentraj excite | pfsm run --hw sim --traj - | pfsm identify
       pfsm identify scope.csv --input CH1 --output CH2 --output-unit um
+      pfsm identify bode.csv --plot fit.png
     """
     names, path = many_paths(data, "data file"), options.destination_or_new(destination, "models", "model", force)
     checks = many_paths(validate, "validation file") if validate else []
 
+    from pfsm_cli.files.tables.reader import NotInTimeError
     from pfsm_cli.identification.records import load_record
     from pfsm_cli.identification.search import identify
     from pfsm_cli.model.store import save_model
@@ -60,13 +89,18 @@ def command(
         from pfsm_cli.report import canvas, model_plots
 
         canvas.check_plot_path(plot, force)
-    reading = {key: flags.pop(key) for key in ("rate", "sheet", "output_unit")}
-    records = [load_record(name, inputs, outputs, rows=rows, **reading) for name in names]
-    fresh = [load_record(name, inputs, outputs, **reading) for name in checks]
-    model = identify(records, validate=fresh, progress=True, **options.given(flags))
+    try:
+        reading = {key: flags[key] for key in _READING}
+        records = [load_record(name, inputs, outputs, rows=rows, **reading) for name in names]
+    except NotInTimeError:
+        model, measured = _from_responses(names, checks, outputs, rows, options.given(flags | {"input": inputs}))
+    else:
+        fresh = [load_record(name, inputs, outputs, **reading) for name in checks]
+        settings = {key: value for key, value in options.given(flags).items() if key not in _READING}
+        model, measured = identify(records, validate=fresh, progress=True, **settings), [*fresh, *records][0]
     save_model(model, path, force=force, inputs=names + checks)
     print_tables(model_tables(model))
     print_path(path)
     if plot:
         with canvas.drawing():
-            canvas.save_plot(model_plots.model_figure(model, [*fresh, *records][0]), plot, force)
+            canvas.save_plot(model_plots.model_figure(model, measured), plot, force)

@@ -9,7 +9,21 @@ from typing import Any, NoReturn
 
 import click
 
-from pfsm_cli.cli import check, compile, demo, example, gentraj, identify, predict, reduce, report, run, show, sweep
+from pfsm_cli.cli import (
+    check,
+    compile,
+    demo,
+    example,
+    export,
+    gentraj,
+    identify,
+    predict,
+    reduce,
+    report,
+    run,
+    show,
+    sweep,
+)
 from pfsm_cli.cli.terminal import Notes
 from pfsm_cli.errors import PfsmError, describe
 from pfsm_cli.version import __version__
@@ -27,6 +41,9 @@ class _Stages(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
+        except PfsmError as error:  # reported here, where it is still known which command ran
+            log.error("%s", error)
+            return error.exit_status
         except KeyboardInterrupt as stop:
             raise _Stopped(stop.args[0] if stop.args else signal.SIGINT) from None
         except BrokenPipeError:
@@ -59,7 +76,7 @@ def pfsm() -> None:
     """
 
 
-for module in (check, compile, demo, example, gentraj, identify, predict, reduce, report, run, show, sweep):
+for module in (check, compile, demo, example, export, gentraj, identify, predict, reduce, report, run, show, sweep):
     pfsm.add_command(module.command)
 
 
@@ -76,9 +93,6 @@ def invoke(arguments: list[str] | None = None) -> int:
     except click.ClickException as error:
         error.show()
         return 2
-    except PfsmError as error:
-        log.error("%s", error)
-        return error.exit_status
     except _Stopped as stop:
         return 128 + int(stop.args[0])
     except BrokenPipeError:

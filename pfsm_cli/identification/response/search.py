@@ -15,7 +15,9 @@ _WORTHWHILE = 0.003  # the least fall in the score for which a larger model is t
 _STEPS = 3  # of vector fitting, from each start
 _SCANNED_ORDERS = 16  # above this, the delay is only polished
 _SCAN_POINTS = 1000  # of all paths together
-_SCAN_OFFSETS = np.r_[-np.geomspace(60, 14, 8), np.arange(-12, 3.1)]  # radians from the arrival, which the poles' own lag makes late
+_SCAN_OFFSETS = np.r_[
+    -np.geomspace(60, 14, 8), np.arange(-12, 3.1)
+]  # radians from the arrival, which the poles' own lag makes late
 _START_DAMPING = 0.01
 
 
