@@ -50,19 +50,25 @@ def _signals(title: str, facts: dict[str, Any], channels: list[dict[str, Any]]) 
 
 
 def _data(path: Path, sheet: str | None) -> Contents:
-    from pfsm_cli.files.tables.reader import read_table
+    from pfsm_cli.files.frequency_response import as_response, response_facts
+    from pfsm_cli.files.tables.reader import read_any_table
+    from pfsm_cli.files.tables.response_columns import is_response
     from pfsm_cli.files.tables.timebase import sample_rate
 
-    table = read_table(path, sheet)
+    table = read_any_table(path, sheet)
+    rate = response = None
     try:
-        rate = sample_rate(table, table.span(None))
+        if is_response(table):
+            response = response_facts(as_response(table))
+        else:
+            rate = sample_rate(table, table.span(None))
     except InputError as error:
-        rate = None
         log.warning("%s", error)
     facts = {
         "samples": table.samples,
         "rate_hz": rate,
-        "time_column": table.time and table.time.label,
+        "time_column": table.time.label if table.time and not response else None,
+        "frequency_response": response,
         "left_out": table.ignored,
     }
     return _signals("Data", facts, [_channel(c.label, c.unit, c.values, column=c.number) for c in table.channels])

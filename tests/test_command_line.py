@@ -20,7 +20,7 @@ from tests.conftest import PFSM
 PACKAGE = Path(pfsm.__file__).parent
 # A layer imports only from itself and from those after it.
 LAYERS = [
-    *("cli", "contents", "studies", "report", "design", "runtime", "devices", "identification", "control"),
+    *("cli", "contents", "export", "studies", "report", "design", "runtime", "devices", "identification", "control"),
     *("trajectories", "model", "runs", "rig", "files"),
 ]
 

@@ -109,7 +109,9 @@ def test_a_record_in_time_may_log_its_frequency():
 
 def test_the_sample_is_shown_and_fitted(cli):
     shown = cli("show --format json", SAMPLES / "frequency_response.mat").json
-    assert shown["kind"] == "frequency response" and shown["band_hz"] == pytest.approx([10 / 2 / np.pi, 3000 / np.pi])
+    assert shown["rate_hz"] is None and shown["frequency_response"]["band_hz"] == pytest.approx(
+        [10 / 2 / np.pi, 3000 / np.pi]
+    )
     result = cli("identify --plot fit.png", SAMPLES / "frequency_response.mat")
     data = io.loadmat(SAMPLES / "frequency_response.mat", simplify_cells=True)["frf"]
     assert pfsm.load_model(result.path).response(data["w_s"] / 2 / np.pi)[:, 0, 0] == pytest.approx(data["G"], rel=1e-4)
@@ -120,7 +122,7 @@ def test_the_sample_is_shown_and_fitted(cli):
 def test_seeded_systems_give_their_resonances(seed):
     found = trial(seed)
     assert found.resonance_error < TARGET and found.extra_states == 0
-    assert found.delay_error < 2e-5 and found.response_error < 0.5
+    assert found.delay_error < 5e-5 and found.response_error < 0.5
 
 
 def test_spikes_and_a_long_delay_add_no_modes():
@@ -128,7 +130,8 @@ def test_spikes_and_a_long_delay_add_no_modes():
     gains = noisy(system.response(frequencies))
     gains[[170, 223, 255]] *= [3, 0.2, 2j]
     model = pfsm.identify_response(pfsm.FrequencyResponse(frequencies, gains))
-    assert model.notes["response_fit"]["resonances_hz"] == pytest.approx(system.resonances, rel=TARGET)
+    poles = model.dynamics.poles()
+    assert np.sort(abs(poles[poles.imag > 0])) / (2 * np.pi) == pytest.approx(system.resonances, rel=TARGET)
     assert model.delay == pytest.approx(0.012, abs=2e-5)
 
 

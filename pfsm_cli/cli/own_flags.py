@@ -21,7 +21,7 @@ def flags_by_command(context: click.Context) -> dict[str, set[str]]:
 
 
 def _foreign(text: str, running: str, flags: Mapping[str, set[str]]) -> dict[str, str]:
-    """The flags in `text` that the `running` command lacks, each with a command that has it, unless `text` names one."""
+    """Flags that the `running` command lacks, each with a command that has it, unless `text` names one."""
     found = {}
     for flag in _FLAG.findall(text):
         owners = [name for name in flags if flag in flags[name]]

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from pfsm_cli.cli.own_flags import for_running_command
 from pfsm_cli.errors import InputError
 from pfsm_cli.files.safe_text import printable
 from pfsm_cli.files.text import decode
@@ -28,7 +29,7 @@ class Notes(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         kind = {logging.INFO: "note", logging.WARNING: "warning"}.get(record.levelno, "error")
-        line = f"{kind}: {printable(record.getMessage())}"
+        line = f"{kind}: {printable(for_running_command(record.getMessage()))}"
         if line not in self._seen or kind == "error":
             self._seen.add(line)
             with contextlib.suppress(OSError):

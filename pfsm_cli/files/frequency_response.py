@@ -173,9 +173,24 @@ def as_response(
             coherence[:, output, source] = np.nan_to_num(trace.parts["coherence"].values[span]).clip(0, 1)
     rising = np.argsort(frequencies, kind="stable")
     kept = rising[frequencies[rising] > 0]  # an analyser's line at 0 Hz holds only offsets
+    if not len(kept):
+        raise InputError(f"{table.path}: '{column.label}' has no frequency above 0; check the columns.")
     return FrequencyResponse(
         frequencies[kept], gains[kept], str(table.path), tuple(output_units.values()), coherence[kept]
     )
+
+
+def response_facts(response: FrequencyResponse) -> dict[str, object]:
+    _, outputs, inputs = response.gains.shape
+    sizes = np.abs(response.gains).max(axis=(1, 2))
+    return {
+        "band_hz": response.frequencies[[0, -1]].tolist(),
+        "inputs": inputs,
+        "outputs": outputs,
+        "units": list(response.output_units),
+        "peak_gain_per_v": float(sizes.max()),
+        "peak_hz": float(response.frequencies[sizes.argmax()]),
+    }
 
 
 def load_response(

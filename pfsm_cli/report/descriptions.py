@@ -98,6 +98,16 @@ def _records_table(model: "Model") -> TextTable:
     return TextTable("Each record, held out", ["record", "level, V rms", *axis_names(model.outputs)], rows)
 
 
+def _response_fit_table(model: "Model") -> TextTable:
+    fit = model.notes["response_fit"]
+    columns = {key: errors for key, errors in fit.items() if key in _FIT}
+    names = axis_names(model.outputs)
+    rows = [[name, *(_percent(errors[output]) for errors in columns.values())] for output, name in enumerate(names)]
+    low, high = fit["band_hz"]
+    note = f"Rms error over the gain, at frequencies from {low:.4g} to {high:.4g} Hz that the fit did not see."
+    return TextTable("Fit to the frequency response", ["output", *(_FIT[key] for key in columns)], rows, note)
+
+
 def model_tables(model: "Model") -> list[TextTable]:
     from pfsm_cli.report.resonances import resonance_tables
 
@@ -105,7 +115,8 @@ def model_tables(model: "Model") -> list[TextTable]:
     if levels := model.level_dependence:
         facts["moves_with_level"] = f"from {levels.low:.3g} to {levels.high:.3g} V rms; shown in the middle"
     tables = [facts_table("Model", facts), *resonance_tables(model)]
-    for key, table in (("fit", _fit_table), ("fit", _records_table), ("reduction", reduction_table)):
+    from_notes = [("fit", _fit_table), ("fit", _records_table), ("response_fit", _response_fit_table)]
+    for key, table in [*from_notes, ("reduction", reduction_table)]:
         try:
             tables.append(table(model))
         except (KeyError, TypeError, ValueError, IndexError, AttributeError):  # notes are free-form, and may be absent

@@ -9,6 +9,7 @@ from matplotlib.ticker import SymmetricalLogLocator
 from scipy import signal
 
 from pfsm_cli.arrays import Array, axis_names
+from pfsm_cli.files.frequency_response import FrequencyResponse
 from pfsm_cli.identification.free_run import predict
 from pfsm_cli.identification.records import Record
 from pfsm_cli.model.hysteresis import apply_hysteresis
@@ -97,6 +98,8 @@ def _along_and_across(response: Array, direction: Array) -> tuple[Array, Array]:
 def _response(gain: Axes, phase: Axes, model: Model, measured: tuple[Array, Array] | None) -> None:
     rate = model.rate or Rig.rate
     lowest, highest = rate / 1000, rate / 2 if model.rate else 2 * rate
+    if measured and not model.rate:  # a sweep has a band of its own
+        lowest, highest = measured[0][[0, -1]]
     # Even steps too, so that the phase is followed through a sharp resonance.
     frequencies = np.union1d(np.geomspace(lowest, highest, 400), np.linspace(lowest, highest, 1200))
     response = np.concatenate([model.response(part) for part in np.array_split(frequencies, 8)])
@@ -155,14 +158,15 @@ def _residuals(figure: FigureBase, model: Model, record: Record, residual: Array
         axes.plot(time, residual[:, index], f"C{index % 10}", linewidth=0.5)
 
 
-def model_figure(model: Model, record: Record | None = None) -> Figure:
+def model_figure(model: Model, data: Record | FrequencyResponse | None = None) -> Figure:
     """Hysteresis loops, frequency response, poles and zeros; with a record, its residuals too."""
+    record = data if isinstance(data, Record) else None
     heights = [7, time_plots_height(model.outputs)] if record else [7]  # inches
     figure = new_figure(11, sum(heights))
     strips = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
     strips[0].suptitle(label(model.name))
     plots = strips[0].subplot_mosaic([["loops", "gain"], ["roots", "phase"]])
-    measured = None
+    measured = (data.frequencies, data.gains) if isinstance(data, FrequencyResponse) else None
     if record:
         start = Record(record.inputs[:_MOST_SAMPLES], record.outputs[:_MOST_SAMPLES], record.rate)
         residual = start.outputs - predict(model, start.inputs, start.rate)

@@ -98,6 +98,12 @@ class Trace:
     def is_complete(self) -> bool:
         return self.is_cartesian or ("gain" in self.parts and "phase" in self.parts)
 
+    def repeats(self, other: "Trace") -> bool:
+        """Some analysers save a path's parts once with its gain, and again with its phase."""
+        shared = self.parts.keys() & other.parts.keys()
+        alike = all(np.array_equal(self.parts[part].values, other.parts[part].values) for part in shared)
+        return self.name == other.name and alike
+
 
 def label_of(column: Column) -> Label:
     return Label.of(column.name, column.unit)
@@ -119,7 +125,10 @@ def find_traces(table: Table) -> list[Trace]:
             if trace is None:
                 traces.append(trace := Trace(label.trace, {}))
             trace.parts[label.part] = column
-    complete = [trace for trace in traces if trace.is_complete]
+    complete: list[Trace] = []
+    for trace in traces:
+        if trace.is_complete and not any(map(trace.repeats, complete)):
+            complete.append(trace)
     all_parts = [(part, column) for trace in traces for part, column in trace.parts.items()]
     if len(dict(all_parts)) == len(all_parts):  # one path, however its columns are named
         lone = Trace(complete[0].name if complete else "", dict(all_parts))

@@ -22,7 +22,6 @@ from pfsm_cli.model.description import check_model
 from pfsm_cli.model.hysteresis import NoHysteresis
 from pfsm_cli.model.linear import StateSpace, norms
 from pfsm_cli.model.mirror import Model
-from pfsm_cli.model.modes import damping, natural_frequency, split_modes
 from pfsm_cli.progress import progress_bar
 from pfsm_cli.rig import Rig
 
@@ -34,7 +33,6 @@ _MOST_POLES = 60  # unless an order is given
 _HELD_OUT = 5  # one point in so many
 _POOR = 0.15
 _BANDS = 24  # in which the model's error is stated
-_RINGING = 0.5  # damping below which a mode is a resonance
 _LINEAR_ONLY = "Fitted to a frequency response, so it has no hysteresis"
 
 
@@ -44,8 +42,6 @@ class ResponseFit(TypedDict):
     band_hz: list[float]
     held_out: list[float]
     validation: NotRequired[list[float]]
-    resonances_hz: list[float]
-    damping: list[float]
 
 
 def _checked(response: FrequencyResponse) -> FrequencyResponse:
@@ -147,16 +143,6 @@ def _of_given_order(search: Search, sweep: Sweep, outputs: int, inputs: int, ord
     return min(enough, key=lambda fit: realise(fit, outputs, inputs, 1.0, order).log_error)
 
 
-def _notes(model: Model, response: FrequencyResponse, held_out: list[float]) -> ResponseFit:
-    modes = sorted((part for part in split_modes(model.dynamics) if damping(part) < _RINGING), key=natural_frequency)
-    return ResponseFit(
-        band_hz=response.frequencies[[0, -1]].tolist(),
-        held_out=held_out,
-        resonances_hz=list(map(natural_frequency, modes)),
-        damping=list(map(damping, modes)),
-    )
-
-
 def identify_response(
     responses: FrequencyResponse | Sequence[FrequencyResponse],
     *,
@@ -168,9 +154,9 @@ def identify_response(
     """Fit a stable, continuous, linear model with its delay to one sweep, or to several of the same paths.
 
     `order` is the most states in all; without it, the order is found. `notes["response_fit"]` of the result has
-    the resonances, and the errors at frequencies that the fit did not see.
+    the errors at frequencies that the fit did not see.
     """
-    responses = list(responses) if isinstance(responses, list | tuple) else [responses]  # type: ignore[list-item]
+    responses = list(responses) if isinstance(responses, Sequence) else [responses]
     fields = Fields({"order": order, "responses": responses}, "identify", None)
     fields.items("responses")
     order = fields.integer("order", None, most=limits.ORDER.most)
@@ -198,7 +184,8 @@ def identify_response(
         seen = sweep.at(~held_out)
         trial = search.best_fit(seen) if order is None else _of_given_order(search, seen, outputs, inputs, order)
         model = model_of(search.finished(trial, sweep))
-        fit = _notes(model, response, _relative_error(model_of(trial), response, held_out))
+    errors = _relative_error(model_of(trial), response, held_out)
+    fit = ResponseFit(band_hz=response.frequencies[[0, -1]].tolist(), held_out=errors)
     if fresh:
         fit["validation"] = _relative_error(model, fresh, slice(None))
     log.info("a frequency response shows no hysteresis, so the model has none; a record in time would add it.")
