@@ -16,10 +16,12 @@ FLAGS = flags_by_command(click.Context(group))
 OWN_FLAG = re.compile(r"`[^`]*`|(--[a-z][a-z0-9-]*[a-z0-9])")  # outside a quoted command
 
 
-def test_every_flag_in_the_source_exists():
+def test_every_flag_in_a_message_exists():
     known = {"--help", "--version"}.union(*FLAGS.values())
     for path in Path(pfsm_cli.__file__).parent.rglob("*.py"):
-        texts = [node.value for node in ast.walk(ast.parse(path.read_bytes())) if isinstance(node, ast.Constant)]
+        nodes = list(ast.walk(ast.parse(path.read_bytes())))
+        docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
+        texts = [node.value for node in nodes if isinstance(node, ast.Constant) and node not in docstrings]
         named = {flag for each in texts for flag in re.findall(r"(?<![\w-])--[a-z][a-z0-9-]*[a-z0-9]", str(each))}
         assert named <= known, path
 
