@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -11,8 +12,15 @@ import numpy as np
 import pytest
 
 import pfsm_cli as pfsm
+from benchmarks.hard_bench import Bench
+from benchmarks.hard_bench.harness import true_model
+from pfsm_cli.report.loop_curves import measured_curves, predicted_curves
+from pfsm_cli.report.model_plots import model_figure
 from pfsm_cli.report.run_plots import thinned
+from pfsm_cli.report.signals import stored_plan
+from pfsm_cli.report.spectrum import cumulative_rms, error_spectrum
 from pfsm_cli.report.summary import summarise
+from pfsm_cli.runs.outcomes import BLOCKED, LIMITED
 
 NASTY = '=1+1<script>"[bold]$\\x$\x1b[2J'
 
@@ -112,3 +120,76 @@ def test_the_page_is_self_contained(cli, recorded):
 def test_plot_formats(cli, recorded, suffix, magic):
     assert cli(f"report {recorded()} --plot run.{suffix}").status == cli(f"show s330 --plot model.{suffix}").status == 0
     assert Path(f"run.{suffix}").read_bytes()[:4] == Path(f"model.{suffix}").read_bytes()[:4] == magic
+
+
+def test_the_open_loop_spectrum_is_the_disturbances_and_the_closed_one_the_errors(plan):
+    lines = pfsm.make_trajectory("jitter", freq=[20, 300], line_share=1, amp=[0.06, 0.03], duration=1)
+    pfsm.run("sim", "run.h5", plan=plan, duration=2.5, disturbance=lines)
+    with pfsm.open_run("run.h5") as run:
+        frequencies, closed, opened = error_spectrum(run, 0.5, stored_plan(run))
+        rms = [axis["rms_error"] for axis in summarise(run, 0.5)["axes"]]
+    at_100_hz, at_end = cumulative_rms(frequencies, opened)[[frequencies.searchsorted(100), -1]]
+    assert at_end == pytest.approx([60, 30], rel=0.02) and at_100_hz == pytest.approx(at_end / 2**0.5, rel=0.02)
+    assert cumulative_rms(frequencies, closed)[-1] == pytest.approx(rms, rel=0.05)
+
+
+@pytest.mark.parametrize(("controller", "shape"), [("mpc", "multisine"), ("pid", "chirp")])
+def test_the_sensitivity_measured_from_a_reference_is_what_a_disturbance_meets(s330, plan, controller, shape):
+    """On a mirror that is not the plan's model, so that the prediction is wrong."""
+    plan = plan if controller == "mpc" else pfsm.compile_plan(s330, "pid", kp=0, ki=0.4, kd=0)
+    plant = replace(s330, dynamics=s330.dynamics.scaled(0.85), delay=1e-4)
+    band = {"freq": 20, "to": 500, "duration": 4}
+    run = pfsm.simulate(plan, pfsm.make_trajectory(shape, amp=[0.05, 0], **band), plant=plant)
+    measured = measured_curves(run, 1 if run.period else 0, plan)
+    at = np.abs(measured.frequencies - 60).argmin()
+    tone = pfsm.make_trajectory("sine", freq=60, amp=[0.05, 0])
+    shaken = pfsm.simulate(plan, duration=1, plant=plant, disturbance=tone).read("angle")[1000:, 0]
+    true = np.fft.rfft(shaken)[30] / np.fft.rfft(tone.rows(1000, 1000)[:, 0])[30]
+    predicted = predicted_curves(plan, measured.frequencies).sensitivity[at, 0]
+    assert abs(measured.sensitivity[at, 0] / true - 1) < 0.04 and abs(predicted / true - 1) > 0.08
+    assert np.isnan(measured.sensitivity[:, 1]).all()
+
+
+def test_a_loop_that_is_as_modelled_measures_as_predicted(cli, plan, recorded):
+    result = cli(f"report {recorded(shape='multisine', duration=2)} --format json --plot run.svg").json[0]
+    assert result["loop"]["measured"] == pytest.approx(result["loop"]["predicted"], rel=0.05)
+    assert result["loop"]["measured"]["sensitivity_peak"] == pytest.approx(plan.review["sensitivity_peak"], rel=0.1)
+    pfsm.save_plan(plan, "plan.h5")
+    assert cli("show plan.h5 --plot plan.svg").status == 0
+    assert "x, measured" in Path("run.svg").read_text("utf-8") and "loop gain" in Path("plan.svg").read_text("utf-8")
+
+
+def test_warnings_of_a_moved_mirror_and_of_long_at_a_limit():
+    run = run_of(*np.zeros((2, 4000, 2)))
+    run.data["gain"] = np.ones((4000, 2))
+    run.data["gain"][:, 0] = 0.93
+    run.data["outcome"][:100], run.data["outcome"][100:2000] = LIMITED, BLOCKED
+    assert summarise(run)["warnings"] == []
+    run.data["gain"][1000:2500, 1] = 0.7
+    run.data["outcome"][3100:] = LIMITED
+    result = summarise(run)
+    moved, limited = result["warnings"]
+    assert "on y reached 0.70" in moved and "0.5 s" in limited and "25 %" in limited
+    assert [axis["gain_estimate"] for axis in result["axes"]] == pytest.approx([0.93, 1])
+
+
+def test_show_lists_resonances_and_zeros(cli):
+    def pair(hertz, damping):
+        return [1, 4 * np.pi * damping * hertz, (2 * np.pi * hertz) ** 2]
+
+    path = {"from": "x", "to": "x", "num": pair(500, -0.2), "den": [pair(300, 0.02), pair(900, 0.05)]}
+    Path("model.yaml").write_text(f"transfer_functions: [{path}]")
+    shown = cli("show model.yaml --format json").json
+    found = [[root["frequency_hz"], root["damping"]] for root in shown["resonances"] + shown["zeros"]]
+    assert np.array(found) == pytest.approx(np.array([[300, 0.02], [900, 0.05], [500, -0.2]]))
+    assert "non-minimum phase" in cli("show model.yaml").out
+
+
+def test_a_models_phase_is_unwrapped_and_the_same_with_a_turned_sensor():
+    def phases(rotation):
+        plots = model_figure(true_model(Bench(0, resonance=500, rotation=rotation))).axes
+        (phase,) = (axes for axes in plots if axes.get_ylabel() == "phase (degrees)")
+        return np.array([line.get_ydata() for line in phase.lines])
+
+    turned = phases(135)
+    assert turned == pytest.approx(phases(0)) and turned.min() < -270 and np.abs(np.diff(turned)).max() < 90

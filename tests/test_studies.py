@@ -111,7 +111,8 @@ def test_an_interrupted_study_resumes(cli, alone, monkeypatch, small_batches):
             raise KeyboardInterrupt
 
     after_each_result(monkeypatch, interrupt)
-    assert cli("sweep study.yaml --jobs 1 -o out.json").status == 130 and not Path("out.json").exists()
+    stopped = cli("sweep study.yaml --jobs 1 -o out.json")
+    assert stopped.status == 130 and "stopped with 8 of 32" in stopped.err and not Path("out.json").exists()
     resumed = cli("sweep study.yaml --jobs 1 -o out.json")
     assert "8 of 32" in resumed.err and len(shares) == 32 + 2
     assert json.loads(Path("out.json").read_text()) == alone and not list(Path().glob(".pfsm*"))
@@ -154,3 +155,16 @@ def test_entries_with_one_name_are_told_apart():
     )
     labels = [case.labels["trajectory"] for case in pfsm.load_study("study.yaml").cases]
     assert labels == ["sine 10 Hz amp=0.1", "sine 10 Hz amp=0.8"]
+
+
+def test_a_study_of_disturbances(cli, plan):
+    shaking = {"shape": "sine", "amp": 0.05, "duration": 0.5, "each": {"freq": [5, 80]}}
+    Path("study.yaml").write_text(json.dumps({"disturbances": ["none", "jitter-lines", shaking]}))
+    path = cli("sweep study.yaml --jobs 1").path
+    errors = {case["disturbance"]: case["rms_error"] for case in load_results(path)}
+    alone = pfsm.simulate(plan, duration=0.5, disturbance=pfsm.load_disturbance("jitter-lines"))
+    assert errors["jitter with lines"] == pytest.approx(1000 * pfsm.score(alone).rms)
+    assert errors[""] < errors["sine 5 Hz"] < errors["sine 80 Hz"]
+    table = cli("report --plot plot.svg", path).out
+    assert "rms error, µrad" in table and "hold in sine 80 Hz" in table
+    assert "'disturbances'" in cli("sweep study.yaml --hw tests.plugins:Lag").err

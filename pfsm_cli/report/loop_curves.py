@@ -5,6 +5,7 @@ measure the mirror instead, with the reference as the instrument (the joint inpu
 over the model's answer to the same voltage. The controller is known, so the loop gain is M times the predicted one.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from pfsm_cli.arrays import Array
 from pfsm_cli.control.plan import Plan
 from pfsm_cli.design.closed_loop import loop_response
+from pfsm_cli.model.hysteresis import NoHysteresis
 from pfsm_cli.model.linear import norms
 from pfsm_cli.report.signals import stretch
 from pfsm_cli.runs.run import Run
@@ -69,9 +71,17 @@ def _band_means(values: Array, starts: Array) -> Array:
     return np.add.reduceat(values, starts) / np.diff(starts, append=len(values))[:, None]
 
 
+def _as_the_law_sees_it(plan: Plan) -> Plan:
+    """To a law that does not invert the hysteresis, it is part of the mirror's departure from the linear model."""
+    model = replace(plan.model, level_dependence=None)
+    if plan.described_settings().get("inverse", "none") == "none":
+        model = replace(model, hysteresis=(NoHysteresis(),) * model.inputs)
+    return replace(plan, model=model)
+
+
 def measured_curves(run: Run, skip: float, plan: Plan | None) -> LoopCurves | None:
     """From a reference that is rich in frequencies. Without a linear `plan`, only the tracking is known."""
-    reference, angle, modelled = stretch(run, slice(0, _MOST_ROWS), skip, plan)
+    reference, angle, modelled = stretch(run, slice(0, _MOST_ROWS), skip, plan and _as_the_law_sees_it(plan))
     rows = len(reference)
     if run.period and rows > run.period:
         rows = round(rows // run.period * run.period)  # whole periods do not leak
