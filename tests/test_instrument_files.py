@@ -257,6 +257,34 @@ def test_uff_with_several_data_sets(binary):
     assert_is_the_record("data.uff")
 
 
+@pytest.mark.parametrize(("encoding", "end"), [("utf-16", "\r\n"), ("cp1252", "  \n")])
+def test_uff_as_editors_save_it(encoding, end):
+    edited = (SAMPLES / "uff58.uff").read_text().replace("mrad", "µrad").replace("\n", end)
+    Path("data.uff").write_bytes(edited.encode(encoding))
+    (tilt,) = read_table("data.uff").channels
+    assert (tilt.unit, len(tilt.values), tilt.values[-1]) == ("µrad", 400, -0.03616)
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (b"u,y\n" + b"1.5,(2.5)\n" * 9, "'y' is left out"),
+        (b"u,y\n" + b"1.5,2.5 mV\n" * 9, "'y' is left out"),
+        ("u,угол\n1.5,2.5".encode("cp1251"), "save it as UTF-8"),
+    ],
+)
+def test_text_that_is_not_read_whole_draws_a_warning(content, words, caplog):
+    Path("data.csv").write_bytes(content)
+    read_table("data.csv")
+    assert words in caplog.text
+
+
+def test_octaves_text_is_not_taken_for_one_table():
+    Path("data.mat").write_text("# Created by Octave 7.3.0\n# name: t\n0\n1\n2\n\n# name: y\n5\n6\n7\n")
+    with pytest.raises(pfsm.InputError, match="-v7"):
+        read_table("data.mat")
+
+
 @pytest.mark.parametrize(
     ("edit", "words"),
     [

@@ -74,7 +74,9 @@ def _for_matlab(value: Any) -> Any:
         return {name: _for_matlab(entry) for name, entry in value.items()}
     if _is_list_of(value, dict) or _is_list_of(value, str):
         return np.array([_for_matlab(entry) for entry in value], dtype=object)
-    return printable(value) if isinstance(value, str) else np.asarray(value, dtype=float)
+    if isinstance(value, str):
+        return printable(value).replace("µ", "u")  # Octave would cut 'µm' short
+    return np.asarray(value, dtype=float)
 
 
 def _write_mat(file: BinaryIO, struct: Struct) -> None:

@@ -2,9 +2,11 @@
 
 import codecs
 import logging
+import re
 
 log = logging.getLogger(__name__)
 
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}")  # Western words seldom have three accented letters in a row
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -32,7 +34,7 @@ def _salvaged(data: bytes, encoding: str, source: object) -> str:
     mostly_valid = sum(not letter.isascii() for letter in head) > 2 * stray_bytes
     if encoding != "utf-8" or mostly_valid:
         return text
-    if source and b"\0" not in data:  # a binary file is refused instead
+    if source and _NOT_WESTERN.search(data[:100_000]) and b"\0" not in data:  # a binary file is refused instead
         log.warning("%s: this is not UTF-8, so letters beyond Western ones are garbled; save it as UTF-8.", source)
     return data.decode("cp1252", errors="replace")
 

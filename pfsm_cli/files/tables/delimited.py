@@ -94,6 +94,8 @@ def read_delimited(path: Path, text: str, sheet: str | None = None) -> Table:
     text = text.rstrip("\0")
     if "\0" in text:
         raise InputError(f"{path}: this binary format is not known; save it as CSV, .mat, .npz, .tdms, .xlsx or HDF5.")
+    if text.startswith("# Created by Octave") and text.count("\n# name: ") > 1:
+        raise InputError(f"{path}: Octave's own text format holds one variable after another; save with '-v7'.")
     lines = text.split("\n")
     if max(map(len, lines)) > _LONGEST_LINE:
         raise InputError(f"{path}: a line has over {_LONGEST_LINE:,} characters; save one sample per line.")

@@ -165,6 +165,14 @@ def _as_table(path: Path, header: Header, notations: list[_Notation], values: Ar
     return table
 
 
+def _warn_of_lost_columns(path: Path, header: Header, row: Row, kept: list[int]) -> None:
+    for index, name in enumerate(header.names.cells):
+        if index not in kept and numbers.is_decorated(row.cell(index)):
+            log.warning(
+                "%s: '%s' is left out, as it has cells such as '%s'; save plain numbers.", path, name, row.cell(index)
+            )
+
+
 def read_grid(path: Path, grid: Iterable[Row], usual_mark: str | None = None) -> Table:
     """`usual_mark` is the decimal mark to assume where the numbers prove none."""
     rows = (row for row in grid if any(row.cells))
@@ -176,7 +184,9 @@ def read_grid(path: Path, grid: Iterable[Row], usual_mark: str | None = None) ->
         raise InputError(f"{path}: found no rows of numbers; give a table with one channel per column.")
     above, first_rows = head[:start], head[start:]
     header = read_header(above, first_rows, numeric)
-    notations = _notations(path, first_rows, _data_columns(header, first_rows, numeric), usual_mark)
+    indices = _data_columns(header, first_rows, numeric)
+    _warn_of_lost_columns(path, header, first_rows[0], indices)
+    notations = _notations(path, first_rows, indices, usual_mark)
     width = len(header.names.cells)
     if width < 2:  # no names, or a title
         width = max(width, numeric[-1] + 1)

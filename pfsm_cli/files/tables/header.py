@@ -11,7 +11,7 @@ from pfsm_cli.files.tables.timebase import rate_from_setting
 NAME_ROWS = 3  # how far above the data the names may stand
 _SETTING_ROWS = 100
 _BLANK = Row(0, [])
-_GCS_NAME = re.compile(r"NAME(\d{1,3}) *= *(.*)")
+_GCS_NAME = re.compile(r"NAME(\d{1,3})\s*=\s*(.*)")
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,7 @@ def _siglent(header: Header, rows: list[Row]) -> Header:
 
 def _gcs_array(header: Header, rows: list[Row]) -> Header:
     """Physik Instrumente's data recorder: a line such as 'NAME0 = Position' for each column."""
-    matches = (_GCS_NAME.fullmatch(row.text.strip()) for row in rows)
+    matches = (_GCS_NAME.search(row.text) for row in rows)
     names = {int(match[1]): match[2] for match in matches if match}
     if not names:
         return header

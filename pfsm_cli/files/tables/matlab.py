@@ -14,7 +14,7 @@ from pfsm_cli.files.tables.named_arrays import Contents
 
 log = logging.getLogger(__name__)
 
-_REMEDY = "in MATLAB, save plain arrays, as in `t = x.Time; y = x.Data; save('plain.mat', 't', 'y')`"
+_REMEDY = "in MATLAB, save plain arrays, as in `t = x.Time; y = x.Data; save('plain.mat', 't', 'y', '-v7')`"
 
 
 def _load(path: Path, names: list[str]) -> dict[str, object]:

@@ -26,6 +26,7 @@ _NO_VALUE = {"", "na", "n/a", "null", "none", "-"}
 _NOT_FINITE = {"nan", "-nan", "inf", "+inf", "-inf", "#n/a"}
 # #DIV/0! or #NAME? in any language, the German #NV and the like, LibreOffice's Err:502, a narrow column's #####.
 _SPREADSHEET_ERROR = re.compile(r"#[¡¿]?[^\W\d_a-z]+(?:/0)?[!?]|#N/?[ABDV]|Err:\d{3}|#{3,}")
+_DECORATED = re.compile(r"\([\d.,]+\)|[\d.,]+-|[-+]?\d[\d.,]* ?[^\W\d_][^\s\d]{0,5}")
 _LONGEST_NUMBER = 64  # characters
 
 
@@ -48,6 +49,11 @@ def is_number(cell: str) -> bool:
 def is_failed_value(cell: str) -> bool:
     """What a program writes where it could not compute a number."""
     return cell.lower() in _NOT_FINITE or bool(_SPREADSHEET_ERROR.fullmatch(cell))
+
+
+def is_decorated(cell: str) -> bool:
+    """A number with its unit, or with an accountant's sign: 5 mV, (1.5) or 1.5-."""
+    return len(cell) <= _LONGEST_NUMBER and bool(_DECORATED.fullmatch(cell))
 
 
 def is_text(cell: str) -> bool:

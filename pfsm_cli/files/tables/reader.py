@@ -60,7 +60,7 @@ def read_any_table(name: PathLike, sheet: str | None = None, wanted: Sequence[st
         raise InputError(f"{path}: cannot be read ({describe(error)}); copy it again, or save it as CSV.") from error
     if found is not None:
         return found
-    text = decode(path.read_bytes())
+    text = decode(path.read_bytes(), path)
     return labview.read_lvm(path, text) if text.startswith(labview.SIGNATURE) else read_delimited(path, text, sheet)
 
 

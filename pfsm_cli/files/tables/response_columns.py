@@ -9,7 +9,7 @@ import numpy as np
 
 from pfsm_cli import limits, units
 from pfsm_cli.files.tables.named_arrays import Contents, Variable
-from pfsm_cli.files.tables.table import Column, Table
+from pfsm_cli.files.tables.table import WIDE_BRACKETS, Column, Table
 from pfsm_cli.files.tables.timebase import names_a_clock
 
 Part: TypeAlias = Literal["real", "imaginary", "phase", "coherence", "gain"]
@@ -47,7 +47,7 @@ class Label:
 
     @classmethod
     def of(cls, name: str, unit: str = "") -> "Label":
-        name = _CAMEL_CASE.sub(" ", name[:200])
+        name = _CAMEL_CASE.sub(" ", name[:200].translate(WIDE_BRACKETS))
         unit = "" if unit == units.UNKNOWN else unit
         bracketed = _BRACKETS.search(name)
         if bracketed and (_UNIT_IN_BRACKETS.fullmatch(bracketed[1].strip().lower()) or units.is_known(bracketed[1])):

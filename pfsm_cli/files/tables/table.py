@@ -19,12 +19,12 @@ _BRACKETED = re.compile(r"[(\[{]\s*([^()\[\]{}]*[^\W\d][^()\[\]{}]*?)\s*[)\]}]$"
 _NOT_UNITS = ("h", "min", "m")  # unless in brackets: 'x_min' is a least value
 _AXIS = re.compile(r"(?:^|[\W_])([xyz])(?:$|[\W_])")
 NO_READING = 1e30  # and above; oscilloscopes write 9.9e37
-_WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
+WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 
 
 def split_label(label: str) -> tuple[str, str]:
     """A label's name and unit: 'Time (ms)', 'time_ms' and 't/ms' all have one."""
-    match = _UNIT_SUFFIX.match(label[:200].translate(_WIDE_BRACKETS))
+    match = _UNIT_SUFFIX.match(label[:200].translate(WIDE_BRACKETS))
     if match:
         name, bracketed, suffix = match.groups("")
         if units.is_known(bracketed or suffix) and suffix.lower() not in _NOT_UNITS:

@@ -1,6 +1,7 @@
 """The Universal File Format's data set 58, in text or binary, through pyuff: time records and frequency responses."""
 
 import re
+import tempfile
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -10,11 +11,13 @@ from pfsm_cli import limits, units
 from pfsm_cli.errors import InputError
 from pfsm_cli.files.tables.named_arrays import Contents, Variable
 from pfsm_cli.files.tables.timebase import roundest_rate
+from pfsm_cli.files.text import decode
 
 DataSet: TypeAlias = dict[str, Any]
 
 SIGNATURE = re.compile(r"\s*^ {4}-1 *\n *\d{1,4}(b.*| *)\n", re.MULTILINE)
 _DELIMITER = re.compile(rb" {4}-1(?:\r|\n|\Z| {74})")  # as pyuff finds them, before and after each data set
+_BINARY_SET = re.compile(rb"[\r\n] {4}58[bB]")
 _FUNCTION_SET = 58
 _GENERAL, _TIME_RESPONSE, _FREQUENCY_RESPONSE = 0, 1, 4  # function types
 _FREQUENCY_AXIS = 18
@@ -28,7 +31,7 @@ def _label(data_set: DataSet, key: str) -> str:
 
 
 def _unit(data_set: DataSet, axis: str) -> str:
-    """The only letter beyond ASCII that units have is µ, which pyuff loses in a Western code page."""
+    """Mends µ, which pyuff loses in a binary file in a Western code page."""
     label = _label(data_set, f"{axis}_axis_units_lab")
     mended = label.replace("\ufffd", "µ")
     return mended if units.is_known(mended) else label
@@ -72,16 +75,23 @@ def _responses(path: Path, data_sets: list[DataSet]) -> list[Variable]:
     return variables
 
 
-def _data_sets(path: Path) -> list[DataSet]:
+def _tidied(data: bytes) -> bytes:
+    """Text as pyuff needs it: in UTF-8, and without spaces after a delimiter or a row of numbers."""
+    if _BINARY_SET.search(data):
+        return data
+    return re.sub(r"(?<=\d)[ \t]+$", "", decode(data), flags=re.MULTILINE).encode()
+
+
+def _data_sets(path: Path, scratch: Path) -> list[DataSet]:
     import pyuff
 
-    delimiters = sum(1 for _ in _DELIMITER.finditer(path.read_bytes()))
+    data = _tidied(path.read_bytes())
+    delimiters = sum(1 for _ in _DELIMITER.finditer(data))
     limits.DATA_SETS.check(delimiters // 2, path)
-    if not delimiters:
-        raise InputError(f"{path}: this Universal File is not in plain text; save it as ASCII or UTF-8.")
     if delimiters % 2:
         raise InputError(f"{path}: this Universal File ends in the middle of a data set; copy it again.")
-    file = pyuff.UFF(str(path))
+    scratch.write_bytes(data)
+    file = pyuff.UFF(str(scratch))
     data_sets = []
     total = 0
     for index in np.flatnonzero(file.get_set_types() == _FUNCTION_SET).tolist():
@@ -101,8 +111,10 @@ def _data_sets(path: Path) -> list[DataSet]:
 
 def read_uff(path: Path) -> Contents:
     """Its time records; if it has none, its frequency responses."""
+    with tempfile.TemporaryDirectory() as folder:
+        data_sets = _data_sets(path, Path(folder) / "tidied.uff")
     records, responses, others = [], [], []
-    for data_set in _data_sets(path):
+    for data_set in data_sets:
         function = data_set.get("func_type", _GENERAL)
         is_complex = np.iscomplexobj(data_set["data"])
         over_frequency = data_set.get("abscissa_spec_data_type") == _FREQUENCY_AXIS
