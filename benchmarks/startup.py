@@ -4,6 +4,7 @@ Usage: `python -m benchmarks.startup [REPEATS]`. Each figure is the least of its
 a busy machine slows all alike.
 """
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -16,9 +17,9 @@ TARGET = 2.5
 PEER = "import numpy, h5py, click"
 
 
-def seconds(arguments):
+def seconds(arguments, environment):
     started = time.perf_counter()
-    subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
+    subprocess.run([sys.executable, *arguments], check=True, capture_output=True, env=environment)
     return time.perf_counter() - started
 
 
@@ -30,7 +31,9 @@ def measure(folder, repeats):
         "gentraj sine": ["-m", "pfsm_cli", "gentraj", "sine", "--freq", "100", "-o", sine, "--force"],
         "show PLAN": ["-m", "pfsm_cli", "show", plan],
     }
-    rounds = [{name: seconds(arguments) for name, arguments in lines.items()} for _ in range(repeats)]
+    # Bytecode is cached for all alike, as after an install, even where the environment forbids writing it.
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(folder / "bytecode")}
+    rounds = [{name: seconds(arguments, environment) for name, arguments in lines.items()} for _ in range(repeats)]
     return {name: min(each[name] for each in rounds) for name in lines}
 
 

@@ -126,7 +126,7 @@ def test_the_open_loop_spectrum_is_the_disturbances_and_the_closed_one_the_error
     lines = pfsm.make_trajectory("jitter", freq=[20, 300], line_share=1, amp=[0.06, 0.03], duration=1)
     pfsm.run("sim", "run.h5", plan=plan, duration=2.5, disturbance=lines)
     with pfsm.open_run("run.h5") as run:
-        frequencies, closed, opened = error_spectrum(run, 0.5, stored_plan(run))
+        frequencies, closed, opened, _ = error_spectrum(run, 0.5, stored_plan(run))
         rms = [axis["rms_error"] for axis in summarise(run, 0.5)["axes"]]
     at_100_hz, at_end = cumulative_rms(frequencies, opened)[[frequencies.searchsorted(100), -1]]
     assert at_end == pytest.approx([60, 30], rel=0.02) and at_100_hz == pytest.approx(at_end / 2**0.5, rel=0.02)
@@ -171,6 +171,13 @@ def test_warnings_of_a_moved_mirror_and_of_long_at_a_limit():
     moved, limited = result["warnings"]
     assert "on y reached 0.70" in moved and "0.5 s" in limited and "25 %" in limited
     assert [axis["gain_estimate"] for axis in result["axes"]] == pytest.approx([0.93, 1])
+
+
+def test_a_blocked_beam_is_left_out_of_the_spectrum():
+    run = run_of(np.zeros((8000, 2)), np.random.default_rng(0).normal(0, 0.002, (8000, 2)))
+    run.data["outcome"][3000:4000], run.data["angle"][3000:4000] = BLOCKED, 0.5
+    spectrum = error_spectrum(run, 0, None)
+    assert cumulative_rms(spectrum.frequencies, spectrum.error)[-1] == pytest.approx(2, rel=0.05)
 
 
 def test_show_lists_resonances_and_zeros(cli):

@@ -136,13 +136,16 @@ class RunPlots:
         legend(axes)
 
     def _histogram(self, axes: Axes) -> None:
-        edges = np.linspace(-1, 1, 42) * (max(axis["mae"] for axis in self.result["axes"]) or 1)
+        """Of the axes that have the first one's unit."""
+        unit = self.error_units[0]
+        alike = {index: axis for index, axis in enumerate(self.result["axes"]) if axis["error_unit"] == unit}
+        edges = np.linspace(-1, 1, 42) * (max(axis["mae"] for axis in alike.values()) or 1)
         counts = np.zeros((self.run.rig.sensors, len(edges) - 1))
         for block in scored_errors(self.run, self.result["skip_s"]):
             counts += [np.histogram(column, edges)[0] for column in block.T]
-        for name, row in zip(axis_names(len(counts)), counts, strict=True):
-            axes.stairs(row, edges, label=name)
-        axes.set(xlabel=f"error ({label(', '.join(dict.fromkeys(self.error_units)))})", ylabel="samples")
+        for index, axis in alike.items():
+            axes.stairs(counts[index], edges, label=axis["axis"], color=f"C{index % 10}")
+        axes.set(xlabel=f"error ({label(unit)})", ylabel="samples")
         legend(axes)
 
     def _shapes(self) -> list[Panel]:

@@ -49,19 +49,20 @@ def stored_plan(run: Run) -> "Plan | None":
 
 
 def errors(run: Run, rows: slice) -> Array:
-    """Reference less reading, in the `error_units`."""
-    return error_units(run.rig).scales * (run.read("reference", rows) - run.read("angle", rows))
+    """Reference less reading, in the `error_units`; NaN while the beam was blocked."""
+    values = error_units(run.rig).scales * (run.read("reference", rows) - run.read("angle", rows))
+    values[run.read("outcome", rows) == BLOCKED] = np.nan
+    return values
 
 
-def _is_late_enough(run: Run, rows: slice, skip: float) -> Array:
-    return run.read("time", rows) >= skip - 1e-3 / run.rig.rate
+def _is_scored(run: Run, rows: slice, skip: float) -> Array:
+    """As `score` has it."""
+    return (run.read("time", rows) >= skip - 1e-3 / run.rig.rate) & (run.read("outcome", rows) != BLOCKED)
 
 
 def scored_errors(run: Run, skip: float) -> Iterator[Array]:
-    """The `errors` of the rows that `score` counts."""
     for rows in run.blocks():
-        scored = _is_late_enough(run, rows, skip) & (run.read("outcome", rows) != BLOCKED)
-        if scored.any():
+        if (scored := _is_scored(run, rows, skip)).any():
             yield errors(run, rows)[scored]
 
 
@@ -76,13 +77,13 @@ def _modelled(plan: "Plan", rig: Rig, voltage: Array) -> Array:
 
 
 def stretch(run: Run, rows: slice, skip: float, plan: "Plan | None") -> Stretch:
-    """These rows from `skip` s on. Through a missed tick the voltage was held, and the reading is interpolated."""
+    """The scored ones of these rows. Through a missed tick the voltage was held, and the reading is interpolated."""
     led_in = slice(max(rows.start - _LEAD_IN, 0), rows.stop)
     steps = np.diff(np.rint(run.read("time", led_in) * run.rig.rate))
     ticks = np.r_[0, np.cumsum(np.clip(steps, 1, _LONGEST_GAP))]
     every_tick = np.arange(ticks[-1] + 1)
     latest = np.searchsorted(ticks, every_tick, side="right") - 1
-    wanted = (latest >= rows.start - led_in.start) & _is_late_enough(run, led_in, skip)[latest]
+    wanted = (latest >= rows.start - led_in.start) & _is_scored(run, led_in, skip)[latest]
 
     def filled(name: str) -> Array:
         return np.column_stack([np.interp(every_tick, ticks, column) for column in run.read(name, led_in).T])[wanted]

@@ -22,6 +22,7 @@ class Spectrum(NamedTuple):
     frequencies: Array  # Hz, evenly spaced from zero
     error: Array  # of an open-loop run: the reading less its mean
     open_loop: Array | None  # pseudo-open-loop: the reading less the mirror's own motion, by the model
+    holding: bool  # whether the reference stood still; if not, `open_loop` is mostly the model's own error
 
 
 def cumulative_rms(frequencies: Array, density: Array) -> Array:
@@ -39,6 +40,7 @@ def error_spectrum(run: Run, skip: float, plan: "Plan | None") -> Spectrum | Non
     rate, scales = run.rig.rate, error_units(run.rig).scales
     segment = counted = 0
     total = np.zeros(())
+    holding = True
     for rows in run.blocks():
         reference, angle, modelled = stretch(run, rows, skip, plan)
         if len(angle) < max(segment, _SHORTEST_SEGMENT):
@@ -52,7 +54,8 @@ def error_spectrum(run: Run, skip: float, plan: "Plan | None") -> Spectrum | Non
         welch = signal.welch(scales * np.array(signals), rate, nperseg=segment, noverlap=overlap, detrend=False, axis=1)
         total = total + len(angle) * welch[1]
         counted += len(angle)
+        holding &= not np.ptp(reference, axis=0).any()
     if not counted:
         return None
     error, *open_loop = total / counted
-    return Spectrum(np.fft.rfftfreq(segment, 1 / rate), error, open_loop[0] if open_loop else None)
+    return Spectrum(np.fft.rfftfreq(segment, 1 / rate), error, open_loop[0] if open_loop else None, holding)

@@ -30,7 +30,7 @@ class SpectrumPlot:
         self._density.plot(frequencies[1:], amplitude, colour, alpha=alpha, linewidth=0.8, label=entry)
         self._cumulative.plot(frequencies[1:], rms[1:] + 1e-12, colour, alpha=alpha, linewidth=1.5)
 
-    def finish(self) -> None:
+    def finish(self, legend_columns: int = 2) -> None:
         for axes in (self._density, self._cumulative):
             axes.set_yscale("log")
             axes.margins(x=0)
@@ -40,7 +40,9 @@ class SpectrumPlot:
         self._cumulative.set_ylim(min(ends) / 10, max(ends) * 1.5)
         for axis in (self._cumulative.xaxis, self._density.yaxis, self._cumulative.yaxis):
             log_axis(axis)
-        self._density.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
+        self._density.legend(
+            loc="lower right", bbox_to_anchor=(1, 1), ncols=legend_columns, frameon=False, borderaxespad=0
+        )
 
 
 def draw_spectrum(spectrum: Spectrum, units: Sequence[str], closed_loop: bool, figure: FigureBase) -> None:
@@ -48,8 +50,8 @@ def draw_spectrum(spectrum: Spectrum, units: Sequence[str], closed_loop: bool, f
     for index, (name, unit) in enumerate(zip(axis_names(len(units)), units, strict=True)):
         colour = f"C{index % 10}"
         if spectrum.open_loop is not None:
-            estimate = f"{name}, open loop by the model"
+            estimate = f"{name}, {'open loop by the model' if spectrum.holding else 'reading less model'}"
             plot.add(spectrum.frequencies, spectrum.open_loop[:, index], estimate, unit, colour, faint=True)
         loop = "closed loop" if closed_loop else "open loop"
         plot.add(spectrum.frequencies, spectrum.error[:, index], f"{name}, {loop}", unit, colour)
-    plot.finish()
+    plot.finish(legend_columns=min(len(units), 3))
