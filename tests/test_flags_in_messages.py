@@ -13,7 +13,7 @@ from pfsm_cli.cli.own_flags import flags_by_command, for_command
 from tests.test_lab_files import text
 
 FLAGS = flags_by_command(click.Context(group))
-OWN_FLAG = re.compile(r"`[^`]*`|(--[a-z][a-z0-9-]*[a-z0-9])")  # outside a quoted command
+OWN_FLAG = re.compile(r"`[^`]*`|'s --|(--[a-z][a-z0-9-]*[a-z0-9])")  # unless its command is named
 
 
 def test_every_flag_in_a_message_exists():
@@ -47,7 +47,7 @@ def test_a_faulty_file_draws_only_the_commands_own_flags(cli, command, edit):
     [
         ("a gap; mend it, or use --rows.", "identify", "a gap; mend it, or use --rows."),
         ("a gap; mend it, or use --rows.", "predict", "a gap; mend it."),
-        ("it rings; raise --rho.", "sweep", "it rings; raise `pfsm compile --rho`."),
+        ("it rings; raise --rho.", "sweep", "it rings; raise compile's --rho."),
         ("it rings; compile it with --rho 1, or stop.", "run", "it rings; compile it with --rho 1, or stop."),
         ("my--rows.csv: '--rows' is no column; rename it.", "show", "my--rows.csv: '--rows' is no column; rename it."),
     ],

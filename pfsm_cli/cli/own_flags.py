@@ -1,7 +1,7 @@
 """Keeps a message from naming a flag as if the running command had it.
 
-The library serves several commands, and its messages read 'cause; remedy, or another remedy.' A remedy that needs
-another command's flag is left out if any other remains. Any such flag that is still there gets its command's name.
+The library serves several commands, and its messages read 'cause; remedy, or another remedy.' A further remedy that
+needs another command's flag is left out. Anywhere else, such a flag gets its command's name: "gentraj's --rate".
 """
 
 import re
@@ -33,12 +33,12 @@ def _foreign(text: str, running: str, flags: Mapping[str, set[str]]) -> dict[str
 
 def for_command(message: str, running: str, flags: Mapping[str, set[str]]) -> str:
     cause, separator, remedy = message.rpartition("; ")
-    choices = remedy.removesuffix(".").split(_OR)
-    usable = [choice for choice in choices if not _foreign(choice, running, flags)]
-    if separator and usable and usable != choices:
-        message = f"{cause}; {_OR.join(usable)}."
+    first, *others = remedy.removesuffix(".").split(_OR)
+    usable = [other for other in others if not _foreign(other, running, flags)]
+    if separator and usable != others:
+        message = f"{cause}; {_OR.join([first, *usable])}."
     foreign = _foreign(message, running, flags)
-    return _FLAG.sub(lambda flag: f"`pfsm {foreign[flag[0]]} {flag[0]}`" if flag[0] in foreign else flag[0], message)
+    return _FLAG.sub(lambda flag: f"{foreign[flag[0]]}'s {flag[0]}" if flag[0] in foreign else flag[0], message)
 
 
 def for_running_command(message: str) -> str:
