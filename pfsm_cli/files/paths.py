@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import secrets
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
@@ -62,7 +61,7 @@ def check_suffix(path: PathLike, right: Sequence[str], misleading: Sequence[str]
 
 def new_path(folder: str, stem: str, suffix: str = ".h5") -> Path:
     """A name that sorts by time and that no other pipeline will pick."""
-    return Path(folder) / f"{stem}-{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(3)}{suffix}"
+    return Path(folder) / f"{stem}-{time.strftime('%Y%m%d-%H%M%S')}-{os.urandom(3).hex()}{suffix}"
 
 
 def _unwritable(path: Path, error: OSError) -> InputError:
@@ -104,7 +103,7 @@ def _publish(draft: Path, path: Path, force: bool) -> None:
 def atomic_write(path: PathLike, force: bool = False) -> Iterator[Path]:
     """Yield a draft path, which becomes `path` only if the block succeeds."""
     path = check_output(path, force)
-    draft = path.with_name(f".pfsm-{secrets.token_hex(6)}.tmp")
+    draft = path.with_name(f".pfsm-{os.urandom(6).hex()}.tmp")
     try:
         path.parent.mkdir(exist_ok=True)
         yield draft

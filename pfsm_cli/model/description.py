@@ -8,7 +8,6 @@ from pfsm_cli import limits, units
 from pfsm_cli.arrays import Array, axis_names
 from pfsm_cli.errors import InputError
 from pfsm_cli.files.fields import Fields
-from pfsm_cli.files.yaml_file import read_yaml
 from pfsm_cli.model.hysteresis import Hysteresis, parse_hysteresis
 from pfsm_cli.model.linear import StateSpace, equilibrate, from_paths, from_polynomials
 from pfsm_cli.model.mirror import Model
@@ -116,6 +115,8 @@ def check_model(model: Model, source: object) -> Model:
 
 
 def read_description(path: Path) -> Model:
+    from pfsm_cli.files.yaml_file import read_yaml
+
     top = Fields(read_yaml(path), path, _KEYS)
     rate = top.number("rate", None, above=0)
     period = 1 / rate if rate else None
