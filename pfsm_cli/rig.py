@@ -29,7 +29,7 @@ class Command:
     gain: float = 10.0
     neutral: float = 5.0
     park: float = 5.0
-    start: float | None = None
+    start: float | tuple[float, ...] | None = None  # what the card is putting out, on all outputs or on each
     bits: int = 12
     offset: float = 0.0  # piezo V
 
@@ -93,6 +93,9 @@ class Limits:
     oscillation: float = 0.15  # rms, share of the sensor's half range
     runaway: float = 0.5  # rms, share of the sensor's half range
     missed: float = 0.2  # share of the ticks in one second
+    unanswered: float = 0.05  # s
+    start: float = 0.1  # share of the command range by which the evidence on the present voltage may disagree
+    hung: float = 1.5  # s without a tick, after which the recorder's process parks the mirror
 
 
 @dataclass(frozen=True)
@@ -228,16 +231,26 @@ def _channels(fields: Fields, default: tuple[int, ...] = ()) -> tuple[int, ...]:
     return tuple(int(channel) for channel in channels)
 
 
+def _start(fields: Fields, actuators: int, low: float, high: float) -> float | tuple[float, ...] | None:
+    if not isinstance(fields.values.get("start"), list | tuple):
+        return fields.number("start", None, least=low, most=high)
+    each = fields.per_axis("start", actuators)
+    if each.min() < low or each.max() > high:
+        fields.reject("start", f"give voltages from {low:g} to {high:g}")
+    return tuple(each.tolist())
+
+
 def _command(fields: Fields) -> Command:
     low, high = fields.interval("range", Command.range)
     neutral = fields.number("neutral", (low + high) / 2, least=low, most=high)
+    channels = _channels(fields, Command.channels)
     return Command(
-        channels=_channels(fields, Command.channels),
+        channels=channels,
         range=(low, high),
         gain=fields.number("gain", Command.gain, above=0),
         neutral=neutral,
         park=fields.number("park", neutral, least=low, most=high),
-        start=fields.number("start", None, least=low, most=high),
+        start=_start(fields, len(channels), low, high),
         bits=fields.integer("bits", Command.bits, least=8, most=32),
         offset=fields.number("offset", Command.offset),
     )

@@ -101,7 +101,7 @@ def test_tracks_then_parks(bench, hw):
     bench.assert_parked()
     expected = {
         "pcie1810": ["select -1 1 0 PCIE-1810,BID#0", "range 7"],
-        "nidaq": ["inputs Dev1/ai0,Dev1/ai1 10083 0 10", "clock 2000 12522 /Dev1/ai/SampleClock"],
+        "nidaq": ["inputs Dev1/ai0,Dev1/ai1 10083 0 10", "clock 2000 12522 /Dev1/ai/SampleClock", "conversions 80000"],
     }
     assert set(expected[hw]) <= set(bench.lines())
 
@@ -153,6 +153,7 @@ def test_a_stall_is_skipped_and_counted(bench, cli, hw):
     assert run.read("reference")[:, 0] == pytest.approx(0.8 * np.sin(2 * np.pi * 10 * run.read("time")), abs=1e-9)
     assert np.diff(run.read("time")).max() >= 0.019
     assert cli("report run.h5 --format json").json[0]["timing"]["missed"] == 2000 - run.samples >= 38
+    assert hw != "nidaq" or "missed three" in bench.lines()
 
 
 @both_cards
@@ -186,15 +187,25 @@ def test_closed_pipes(bench, hw):
     bench.assert_parked()
 
 
-def test_sigkill_loses_no_samples(bench, cli):
-    process = bench.start("{run} --hw pcie1810 --duration 600")
+@both_cards
+def test_after_sigkill_the_recorder_parks_and_loses_no_samples(bench, cli, hw):
+    process = bench.start(f"{{run}} --hw {hw} --duration 600")
     bench.wait_for_writes(1000)
     process.kill()
     bench.finish(process)  # its pipes close when the recorder has finished
     result = cli("report run.h5 --format json --max-rmse 9")
     assert (result.status, result.json[0]["status"]) == (1, "killed")
-    assert result.json[0]["samples"] >= len(bench.volts("write")) - RAMP - 2
-    assert bench.run("{run} --hw pcie1810 --force") == 0
+    assert result.json[0]["samples"] >= len(bench.volts("write")) - 2 * RAMP - 2
+    assert "killed. The mirror is parked" in bench.err and bench.volts("write")[-1] == pytest.approx(PARK)
+    assert np.abs(np.diff(bench.volts("write")[-RAMP - 1 :], axis=0)).max() < 0.5
+
+
+def test_a_read_that_hangs_in_the_driver_is_parked(bench):
+    assert bench.run("{run} --hw pcie1810 --duration 600", "hang", after=400) == 3
+    writes = bench.volts("write")
+    assert len(writes) == 400 + RAMP and writes[-1] == pytest.approx(PARK)
+    assert np.abs(np.diff(writes[-RAMP - 1 :], axis=0)).max() <= 7.01 / RAMP
+    assert "hung" in pfsm.load_run("run.h5").reason and "The mirror is parked" in bench.err
 
 
 def test_a_full_disk_stops_the_run_and_keeps_it(bench):
@@ -217,6 +228,7 @@ def test_a_full_disk_stops_the_run_and_keeps_it(bench):
         ("pcie1810", "busy", "close the program"),
         ("pcie1810", "strange", "ErrorCodeNumber1234"),
         ("pcie1810", "range", "stayed 1 when set to 7"),
+        ("nidaq", "iommu", "IOMMU"),
         ("nidaq", "missing", "NI MAX"),
         ("nidaq", "busy", "close the program"),
     ],

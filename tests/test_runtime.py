@@ -64,7 +64,8 @@ def test_a_short_reading_is_a_fault_and_not_broadcast():
 @pytest.mark.parametrize(
     ("gain", "limits", "words"),
     [
-        (-0.7, {}, "runs away"),
+        (-0.7, {"unanswered": 9}, "runs away"),
+        (-0.7, {}, "reversed"),
         (-3, {"oscillation": 9, "current": 9}, "end of its range"),
         (0, {}, "did not change"),
         (6, {"current": 9}, "oscillates"),

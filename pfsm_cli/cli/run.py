@@ -56,13 +56,14 @@ def command(
 
     path = options.destination_or_new(destination, "runs", "run", force)
     compiled = None if plan is None else load_plan(plan)
-    bench = options.chosen_rig(rig) or (compiled.rig if compiled else None)
+    chosen = options.chosen_rig(rig)
+    bench = chosen or (compiled.rig if compiled else None)
     ending = run(
         hw,
         path,
         plan=compiled,
         trajectory=None if traj is None else load_trajectory(traj, rig=bench),
-        rig=bench,
+        rig=chosen,
         duration=duration,
         plant=None if plant is None else load_model(plant),
         seed=seed,
@@ -71,20 +72,17 @@ def command(
         inputs=options.sources(plans=plan, trajectories=traj, rigs=rig, models=plant)
         + options.sources(trajectories=disturbance),
         progress=True,
+        may_end_process=True,
     )
     if ending.status != "complete":
         parked = " The mirror is parked." if ending.parked else ""
-        log.log(
-            logging.WARNING if ending.signal else logging.ERROR,
-            "%s.%s The samples so far are in %s.",
-            ending.reason,
-            parked,
-            path,
-        )
+        kept = f"The samples so far are in {ending.path}." if ending.path else f"{path} is left as it was."
+        log.log(logging.WARNING if ending.signal else logging.ERROR, "%s.%s %s", ending.reason, parked, kept)
     try:
-        print_path(path)
+        if ending.path:
+            print_path(ending.path)
     except BrokenPipeError:
-        log.warning("the pipe is closed; the run is in %s.", path)
+        log.warning("the pipe is closed; the run is in %s.", ending.path)
         if not ending.exit_status:
             raise
     raise click.exceptions.Exit(ending.exit_status)

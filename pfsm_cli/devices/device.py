@@ -5,6 +5,7 @@ import importlib
 import os
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Protocol
 
 from pfsm_cli.arrays import Array
@@ -41,6 +42,11 @@ class ClockedCard(abc.ABC):
         """Make writing work even if the clock has stopped."""
 
 
+def keeps_own_time(device: Device) -> bool:
+    """Whether it is a self-paced plug-in, whose ticks have no deadlines that pfsm knows of."""
+    return bool(getattr(device, "self_paced", False)) and not isinstance(device, ClockedCard)
+
+
 def check_name(name: str) -> None:
     if name not in ("sim", *CARDS) and not all(part for part in name.partition(":")):
         raise InputError(f"--hw: '{name}' is unknown; {suggest(name, ['sim', *CARDS, 'MODULE:FACTORY'])}")
@@ -63,12 +69,18 @@ def _open_plugin(name: str, rig: Rig) -> Device:
     return device
 
 
-def open_device(name: str, rig: Rig) -> Device:
-    """Open a card or a MODULE:FACTORY plug-in, without moving any output."""
+def open_device(name: str, rig: Rig, to_park: bool = False) -> Device:
+    """Open a card or a MODULE:FACTORY plug-in, without moving any output.
+
+    A card that is reopened only `to_park` gets no clock, and none of the options that may reset its outputs.
+    """
     check_name(name)
     try:
         if name in CARDS:
-            card: Device = importlib.import_module(f"pfsm_cli.devices.{name}").Card(rig)
+            binding = importlib.import_module(f"pfsm_cli.devices.{name}")
+            if to_park:
+                rig = replace(rig, options=binding.parking_options(rig.options))
+            card: Device = binding.Card(rig)
             return card
         return _open_plugin(name, rig)
     except PfsmError:

@@ -22,12 +22,16 @@ _SINGLE_POINT, _RISING, _VOLTS, _BY_CHANNEL = 12522, 10280, 10348, 0
 _WIRINGS = {"single-ended": 10083, "pseudo-differential": 10078, "differential": 10106}
 _WAITS = {"interrupt": 12523, "poll": 12524}
 _NO_SUCH_TIMING = (-200077, -209857, -200821, -200863)
-_TIMEOUT = 1.0  # s
+_MISSED_THREE_CLOCKS = -209803  # an error even when lateness is a warning
+_TIMEOUT = 1.0  # s; under `limits.hung`, so that the loop itself can park
+_CONVERSION_RATE = 100e3  # Hz between channels; 10 µs lets a multiplexed input settle
 _REMEDIES = {
     -200220: "check 'device' in the rig file against NI MAX or `nilsdev`",
     -200170: "check the rig's channels",
     -50103: "close the program that is using the card",
     -201410: "lower the rig's rate",
+    -50152: "try 'options.timing: software'; on Linux, boot with the IOMMU off (`iommu=off`); or reset the card and "
+    "run its self-test",
 }
 
 
@@ -44,9 +48,15 @@ def _import_driver() -> Any:
     return PyDAQmx
 
 
+def parking_options(options: dict[str, Any]) -> dict[str, Any]:
+    return options | {"timing": "software"}
+
+
 class Card(ClockedCard):
     def __init__(self, rig: Rig) -> None:
-        self._options = Fields(rig.options, "rig", ["timing", "clock_terminal", "wait", "start_first"], "options.")
+        keys = ["timing", "clock_terminal", "wait", "start_first", "conversion_rate"]
+        self._options = Fields(rig.options, "rig", keys, "options.")
+        self._conversion_rate = self._options.number("conversion_rate", _CONVERSION_RATE, above=0)
         timing = self._options.text("timing", "auto", choices=["auto", "hardware", "software"])
         self._wait = _WAITS[self._options.text("wait", "poll", choices=list(_WAITS))]
         self._output_first = self._options.text("start_first", "output", choices=["output", "input"]) == "output"
@@ -102,11 +112,22 @@ class Card(ClockedCard):
                 return False
         return True
 
+    def _hasten_conversions(self) -> None:
+        """Left alone, the driver may spread the channels over half a period. Some cards convert all at once."""
+        fastest = ctypes.c_double()
+        refusals = (self._driver.DAQError, AttributeError)
+        with contextlib.suppress(*refusals):
+            self._input.GetAIConvMaxRate(ctypes.byref(fastest))
+        with contextlib.suppress(*refusals):
+            wanted = max(self._conversion_rate, 2 * self._rig.rate * len(self._sensors))
+            self._input.SetAIConvRate(min(wanted, fastest.value) if fastest.value else wanted)
+
     def _open_clocked(self) -> bool:
         rate, terminal, real_rate = self._rig.rate, ctypes.create_string_buffer(256), ctypes.c_double()
         self._open_tasks()
         try:
             self._input.CfgSampClkTiming("", rate, _RISING, _SINGLE_POINT, 1)
+            self._hasten_conversions()
             self._input.GetSampClkTerm(terminal, len(terminal))
             source = self._options.text("clock_terminal", terminal.value.decode())
             self._output.CfgSampClkTiming(source, rate, _RISING, _SINGLE_POINT, 1)
@@ -136,6 +157,8 @@ class Card(ClockedCard):
                 self._start()
             late = self._input.WaitForNextSampleClock(_TIMEOUT, ctypes.byref(self._late))
         except Exception as error:
+            if getattr(error, "error", 0) == _MISSED_THREE_CLOCKS:
+                return True
             raise self._failure("waiting for the clock", error) from error
         return bool(late or self._late.value)
 

@@ -17,6 +17,7 @@ from pfsm_cli.rig import Rig
 log = logging.getLogger(__name__)
 
 _USUAL_DEVICE = "PCIE-1810,BID#0"
+_WRITE, _WRITE_WITH_RESET = 1, 2  # access modes
 
 
 def _range_code(options: Fields, key: str, volts: tuple[float, float]) -> int:
@@ -32,6 +33,11 @@ def _narrowest_range(volts: tuple[float, float]) -> tuple[float, float]:
     return min(covering, key=lambda each: each[1] - each[0], default=volts)
 
 
+def parking_options(options: dict[str, Any]) -> dict[str, Any]:
+    resets = options.get("access_mode") == _WRITE_WITH_RESET
+    return options | {"profile": None} | ({"access_mode": _WRITE} if resets else {})
+
+
 class Card(Disconnectable):
     def __init__(self, rig: Rig) -> None:
         keys = ["access_mode", "profile", "input_range_code", "output_range_code", "highest_volts"]
@@ -45,7 +51,8 @@ class Card(Disconnectable):
         self._name = rig.device or _USUAL_DEVICE
         if len(self._name) > 63:
             raise InputError(f"rig: 'device' has {len(self._name)} characters; DAQNavi takes at most 63.")
-        self._mode, self._profile = options.integer("access_mode", 1, most=3), options.text("profile", None)
+        self._mode = options.integer("access_mode", _WRITE, most=3)
+        self._profile = options.text("profile", None)
 
         self._library = library = daqnavi.load_library(rig.library)
         self._controls: list[int] = []

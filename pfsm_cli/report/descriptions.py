@@ -147,14 +147,28 @@ def plan_tables(plan: "Plan") -> list[TextTable]:
     return [table for table in tables if table.rows]
 
 
+def _sensor_table(found: dict[str, Any]) -> TextTable:
+    rows = []
+    for sensor in found["sensors"]:
+        fine, scale = units.error_unit(sensor["unit"])
+        at_neutral = f"{figure(sensor['at_neutral'], 3)} {sensor['unit']}"
+        rows.append([sensor["sensor"], at_neutral, f"{figure(scale * sensor['noise_rms'], 3)} {fine}"])
+    note = ""
+    if found["rotation_deg"] is not None:
+        mirrored = "mirrored in y, and " if found["mirrored"] else ""
+        note = f"The sensors see the motion {mirrored}turned by {round(found['rotation_deg'])}°."
+    return TextTable("Sensors", ["sensor", "at neutral", "noise, rms"], rows, note)
+
+
 def checkup_tables(found: dict[str, Any]) -> list[TextTable]:
-    unit, (fine, scale) = found["unit"], units.error_unit(found["unit"])
-    header = ["command", "wiring", "sign", f"{unit}/V on each sensor", f"at neutral, {unit}", f"noise, {fine} rms"]
+    per_volt = ", ".join(dict.fromkeys(f"{sensor['unit']}/V" for sensor in found["sensors"]))
+    header = ["command", "wiring", "sign", f"{per_volt} on each sensor"]
     rows = [
         [
-            *(axis["axis"], axis["wiring"], "reversed" if axis["sign"] < 0 else "normal"),
+            axis["axis"],
+            axis["wiring"],
+            f"{'reversed' if axis['sign'] < 0 else 'normal'} on {axis['sensor']}",
             " ".join(f"{gain:+.4f}" for gain in axis["on_each_sensor"]),
-            *(figure(axis["at_neutral"], 3), figure(scale * axis["noise_rms"], 3)),
         ]
         for axis in found["axes"]
     ]
@@ -163,8 +177,9 @@ def checkup_tables(found: dict[str, Any]) -> list[TextTable]:
         f"deadlines missed at {found['rate_hz']:g} Hz, %": round(100 * found["missed_share"], 2),
         "highest rate held, of those tried, Hz": found["highest_rate_held_hz"] or "none",
     }
-    note = "A reversed sign is fine: identification finds it. Small moves show less than the full gain."
+    note = "Signs and rotation are fine: identification finds them. Small moves show less than the full gain."
     return [
         TextTable("Bench (simulated)" if found["simulated"] else "Bench", header, rows, note),
+        _sensor_table(found),
         facts_table("Timing", timing),
     ]

@@ -18,7 +18,6 @@ Result: TypeAlias = dict[str, Any]  # of a run, or of one case of a study
 _EDGES = np.r_[0, np.geomspace(1e-8, 1e3, 2600)]  # s; bins 1 % wide give percentiles in bounded memory
 _GAIN_WINDOW = 0.25  # s over which the gain estimate is averaged
 _FAR_GAIN = 0.15  # from the model's: the margin that `compile` designs for
-_LONG_AT_LIMIT = 0.1  # share of the ticks
 
 
 class GainEstimate(NamedTuple):
@@ -135,11 +134,8 @@ def _warnings(run: Run, result: Result, gain: GainEstimate | None) -> list[str]:
             f"the mirror has moved far from its model: its gain on {axis_names(run.rig.sensors)[axis]} reached "
             f"{gain.farthest[axis]:.2f} times the model's; identify it again"
         )
-    if (share := share_at_limit(result)) > _LONG_AT_LIMIT:
-        warnings.append(
-            f"{share * run.samples / run.rig.rate:.3g} s of the run ({100 * share:.0f} %) were spent at a limit; "
-            "lower the amplitude or the frequency, or check the wiring with `pfsm check`"
-        )
+    if warning := outcomes.limit_warning(result["outcomes"], run.rig.rate):
+        warnings.append(warning)
     return warnings
 
 

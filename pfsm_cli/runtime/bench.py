@@ -10,59 +10,51 @@ from dataclasses import replace
 import numpy as np
 
 from pfsm_cli.arrays import Array, axis_names
-from pfsm_cli.control.actuator import drive, make_actuator
-from pfsm_cli.devices.device import ClockedCard, Device
+from pfsm_cli.devices.device import ClockedCard, Device, keeps_own_time
 from pfsm_cli.errors import DeviceError, describe
-from pfsm_cli.model.mirror import Model
 from pfsm_cli.rig import Rig
+from pfsm_cli.runtime.lifeline import Lifeline
 from pfsm_cli.runtime.pacing import Pacer, real_time
 from pfsm_cli.runtime.stopping import Ending, StopRequest, interrupted
 
 log = logging.getLogger(__name__)
 
-_NEAR_NEUTRAL = 0.1  # of half the command range; a sensor's zero may be off by this much
-_LAST_TRIES = 20
-
-
-def start_estimator(rig: Rig, model: Model | None) -> Callable[[Array], Array]:
-    """From a first reading to the card volts that are probably being put out: no card here can read them back."""
-    neutral, (low, high) = rig.command.neutral, rig.command.range
-    actuator, (voltage, applied) = model and make_actuator(model, rig), np.zeros((2, rig.actuators))
-    if model and actuator:
-        inverse_gain = np.linalg.pinv(model.static_gain())
-        drive(make_actuator(model, rig), 0 * voltage, voltage, applied)  # compiled now, not between read and write
-
-    def estimate(angle: Array) -> Array:
-        if rig.command.start is not None:
-            return np.full(rig.actuators, rig.command.start)
-        if model and actuator:
-            drive(actuator, inverse_gain @ (angle - model.rest), voltage, applied)
-            volts = rig.card_volts(voltage)
-        elif rig.actuators != rig.sensors:
-            return np.full(rig.actuators, neutral)
-        else:  # a low reading fits a card that has just powered up; a high one may be a reversed sensor
-            share = (angle - rig.angle_range.mean(axis=0)) / rig.half_range
-            volts = neutral + np.clip(share, -1, 0) * (neutral - low)
-        return np.where(np.abs(volts - neutral) > _NEAR_NEUTRAL * (high - low) / 2, volts, neutral)
-
-    return estimate
+NOT_PARKED = (
+    "THE MIRROR IS NOT PARKED: the card may still be putting out its last voltage. Turn the amplifier down by hand."
+)
+_LAST_TRIES = 20  # of the last write of parking
 
 
 class Bench:
     """`inputs` and `command` are the last card volts read and written; a `Loop` may share them.
 
-    A plug-in need give the rig's reference inputs only if the run `follows` them.
+    `command` is in the `lifeline`, by which another process can take the parking over. A plug-in need give the rig's
+    reference inputs only if the run `follows` them.
     """
 
     def __init__(
-        self, device: Device, rig: Rig, stop: StopRequest, inputs: Array, command: Array, follows: bool = False
+        self,
+        device: Device,
+        rig: Rig,
+        stop: StopRequest,
+        inputs: Array | None = None,
+        lifeline: Lifeline | None = None,
+        follows: bool = False,
     ) -> None:
         self.device, self.rig, self.stop = device, rig, stop
-        self.inputs, self.command = inputs, command
-        self.sensor = inputs[: rig.sensors]
+        self.lifeline = lifeline or Lifeline(rig.actuators)
+        self.command = self.lifeline.command
+        self.inputs = np.zeros(len(rig.input_channels)) if inputs is None else inputs
+        self.sensor = self.inputs[: rig.sensors]
         self._needed = [place for place, name in enumerate(rig.input_names) if follows or "reference" not in name]
         self._readable = True
-        command[:] = rig.command.park if rig.command.start is None else rig.command.start
+        self._taken_over = self.lifeline.taken_over
+
+    @property
+    def blocked(self) -> bool:
+        """Whether the last reading found no light."""
+        intensity = self.rig.sensor.intensity
+        return intensity is not None and bool(self.inputs[-1] < intensity.least)
 
     def read(self) -> None:
         self._readable = False
@@ -80,6 +72,8 @@ class Bench:
         self._readable = True
 
     def write(self) -> None:
+        if self._taken_over[0]:
+            raise DeviceError("the loop hung, and the recorder's process took the card over.")
         self.device.write(self.command.copy())  # a device may keep what it is given
 
     def _ramp(self, to: Array | float) -> Array:
@@ -88,51 +82,65 @@ class Bench:
         ticks = math.ceil(max(self.rig.limits.ramp * self.rig.rate, distance / self.rig.slew_per_tick))
         return np.clip(np.linspace(self.command, to, ticks + 1)[1:], *self.rig.command.range)
 
-    def play(self, commands: Array) -> Array:
-        """Write each row after a reading, and return the readings in volts."""
-        pacer, slot, readings = Pacer(self.rig, self.device), 0, np.zeros((len(commands), self.rig.sensors))
+    def play(self, commands: Array, needs_light: bool = True) -> Array:
+        """Write each row after a reading, and return the sensors' readings in volts."""
+        pacer = Pacer(self.rig, self.device)
+        readings = np.zeros((len(commands), self.rig.sensors))
+        slot = 0
         for tick, command in enumerate(commands):
             if self.stop.signal:
                 raise KeyboardInterrupt
             slot = pacer.wait(slot) + 1
             self.read()
-            readings[tick], self.command[:] = self.sensor, command
+            if not self.blocked:
+                readings[tick] = self.sensor
+            elif needs_light:
+                raise DeviceError("no light reaches the sensor; check the beam, and 'sensor.intensity' in the rig.")
+            self.command[:] = command
             self.write()
-        if not np.isfinite(readings).all():
-            raise DeviceError("a sensor gave NaN or infinity; check the card and its driver.")
+            self.lifeline.beat()
+        _check_finite(readings)
         return readings
 
     def move(self, to: Array | float) -> Array:
         return self.play(self._ramp(to))
 
-    def ramp_in(self, estimate: Callable[[Array], Array]) -> None:
+    def ramp_in(self, choose_first_write: Callable[[Array | None], Array]) -> None:
+        """From wherever the outputs are to neutral. Nothing is written unless the first reading tells where that is."""
         Pacer(self.rig, self.device).wait(0)
         self.read()
-        if np.isfinite(self.sensor).all():
-            self.command[:] = estimate(self.rig.angles(self.sensor))
+        if not self.blocked:
+            _check_finite(self.sensor)
+        self.command[:] = choose_first_write(None if self.blocked else self.rig.angles(self.sensor))
+        self.lifeline.has_written = True
         self.write()
-        volts = self.move(self.rig.command.neutral)[-1]
-        for name, reading in zip(axis_names(self.rig.sensors), volts, strict=True):
-            if not self.rig.rails[0] < reading < self.rig.rails[1]:
+        self.lifeline.beat()
+        self.play(self._ramp(self.rig.command.neutral), needs_light=False)
+        for name, reading in zip(axis_names(self.rig.sensors), self.sensor, strict=True):
+            if not (self.blocked or self.rig.rails[0] < reading < self.rig.rails[1]):
                 raise DeviceError(
                     f"the {name} sensor reads {reading:.3g} V at neutral, the end of its range; check its cable, "
                     "its zero, and that the amplifier is on."
                 )
 
-    def _park(self) -> BaseException | None:
+    def park(self, reading: bool = True) -> BaseException | None:
         """Go on whatever fails: the last write is the one that counts. Returns its failure, if any."""
+        self._readable &= reading
         if isinstance(self.device, ClockedCard):
             with contextlib.suppress(Exception):
                 self.device.prepare_parking()
-        ramp, failure = self._ramp(self.rig.command.park), None
-        pacer, slot = Pacer(self.rig, self.device if self._readable else None), 0
+        ramp = self._ramp(self.rig.command.park)
+        pacer = Pacer(self.rig, self.device if self._readable else None)
+        failure = None
+        slot = 0
         for tick in range(len(ramp) + _LAST_TRIES):
             slot = pacer.wait(slot) + 1
             if self._readable:
                 try:
                     self.read()
                 except BaseException:
-                    pacer, slot = Pacer(self.rig), 0
+                    pacer = Pacer(self.rig)
+                    slot = 0
             self.command[:] = ramp[min(tick, len(ramp) - 1)]
             try:
                 self.write()
@@ -140,7 +148,9 @@ class Bench:
                 failure = error
             else:
                 if tick >= len(ramp) - 1:
+                    self.lifeline.parked = True
                     return None
+            self.lifeline.beat()
         return failure
 
     def _attempt(self, work: Callable[[], Ending]) -> Ending:
@@ -156,19 +166,25 @@ class Bench:
             return Ending("fault" if isinstance(error, DeviceError) else "error", describe(error).rstrip("."))
 
     def operate(self, work: Callable[[], Ending]) -> Ending:
-        """Do `work` in real time, then park, however it ends."""
-        with real_time(self.rig, claim_processor=not getattr(self.device, "self_paced", False)):
+        """Do `work` in real time, then park, however it ends. Outputs that were never written are left alone."""
+        with real_time(self.rig, claim_processor=not keeps_own_time(self.device)):
             ending = self._attempt(work)
-            failure = self._park()
+            if not self.lifeline.has_written:
+                return replace(ending, reason=f"{ending.reason}. Nothing was written to the card")
+            failure = None if self.lifeline.await_takeover() else self.park()
+        if self._taken_over[0]:
+            return ending  # the other process tells how it ended
+        self.lifeline.disarm()
         if failure:
-            log.critical(
-                "THE MIRROR IS NOT PARKED: the card may still be putting out its last voltage. "
-                "Turn the amplifier down by hand. Writing failed with: %s",
-                describe(failure),
-            )
+            log.critical("%s Writing failed with: %s", NOT_PARKED, describe(failure))
         if failure and ending.status == "complete":
             ending = Ending("fault", f"parking failed: {describe(failure).rstrip('.')}")
         return replace(ending, parked=not failure)
+
+
+def _check_finite(readings: Array) -> None:
+    if not np.isfinite(readings).all():
+        raise DeviceError("a sensor gave NaN or infinity; check the card and its driver.")
 
 
 def release(device: Device) -> None:

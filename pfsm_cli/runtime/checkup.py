@@ -13,7 +13,8 @@ from pfsm_cli.devices.simulator import Simulator
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.rig import Rig
 from pfsm_cli.runtime import mixing
-from pfsm_cli.runtime.bench import Bench, release, start_estimator
+from pfsm_cli.runtime.bench import Bench, release
+from pfsm_cli.runtime.first_write import FirstWrite
 from pfsm_cli.runtime.pacing import Pacer
 from pfsm_cli.runtime.simulation import usual_plant
 from pfsm_cli.runtime.stopping import Ending, StopRequest
@@ -120,18 +121,20 @@ def check_bench(hw: str, rig: Rig | None = None, plant: Model | None = None) -> 
     rig = rig or Rig()
     if hw == "sim":  # it has no inputs but the sensors
         rig = replace(rig, reference=None, sensor=replace(rig.sensor, intensity=None))
+    first_write = FirstWrite(rig, None)
+    first_write.warn_if_blind()
     stop = StopRequest()
     found: dict[str, Any] = {}
 
     def examine() -> Ending:
-        bench.ramp_in(start_estimator(rig, None))
+        bench.ramp_in(first_write.choose)
         found.update(simulated=hw == "sim", unit=rig.sensor.unit, rate_hz=rig.rate, **_wiring(bench), **_timing(bench))
         return Ending()
 
     device = Simulator(plant or usual_plant(None, rig), rig) if hw == "sim" else open_device(hw, rig)
     with stop.listening():
         try:
-            bench = Bench(device, rig, stop, np.zeros(len(rig.input_channels)), np.zeros(rig.actuators))
+            bench = Bench(device, rig, stop)
             return bench.operate(examine), found
         finally:
             release(device)

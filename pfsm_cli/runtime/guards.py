@@ -1,15 +1,17 @@
 """The checks, made on every tick, that stop a run before it harms the mirror.
 
-| Fault       | Trips when                                                                |
-|-------------|---------------------------------------------------------------------------|
-| RAILED      | a sensor stays at the end of its range                                    |
-| FROZEN      | a reading stays exactly the same while the voltage moves                  |
-| OSCILLATION | the mirror moves fast by much more than the reference does (closed loop)  |
-| RUNAWAY     | the mirror stays beyond the reference, or on its wrong side (closed loop) |
-| CURRENT     | the voltage travels faster than the amplifier can charge the piezo        |
-| MISSED      | too many deadlines were missed in the last second or so                   |
+| Fault       | Trips when                                                                           |
+|-------------|--------------------------------------------------------------------------------------|
+| RAILED      | a sensor stays at the end of its range                                               |
+| FROZEN      | a reading stays exactly the same while the voltage should move it                    |
+| OSCILLATION | the mirror swings fast by much more than the reference does (closed loop)            |
+| RUNAWAY     | the mirror stays beyond the reference, or on its wrong side (closed loop)            |
+| UNANSWERED  | the mirror does not move as the model predicts (closed loop; see response_guard.py)  |
+| CURRENT     | the voltage travels faster than the amplifier can charge the piezo                   |
+| MISSED      | too many deadlines were missed in the last second or so                              |
 
-Angles are compared as shares of half the sensor's range, from its centre. A power is a running mean square.
+open_loop_guard.py has three more. Angles are compared as shares of half the sensor's range, from its centre. A power
+is a running mean square, over about 0.1 s.
 """
 
 import math
@@ -19,17 +21,24 @@ import numpy as np
 
 from pfsm_cli.arrays import Array, axis_names
 from pfsm_cli.jit import kernel_part, records
+from pfsm_cli.model.mirror import Model
 from pfsm_cli.rig import Rig
-from pfsm_cli.runtime import faults
+from pfsm_cli.runtime import faults, open_loop_guard
 from pfsm_cli.runtime.faults import SAFE
+from pfsm_cli.runtime.motion import TINY, Motion, follow
+from pfsm_cli.runtime.open_loop_guard import OpenLoopGuard, make_open_loop_guard
+from pfsm_cli.runtime.response_guard import Response, is_unanswered, make_response, predict
 
 _AVERAGING_TIME = 0.1  # s; and at least 100 ticks
-_HIGH_PASS = 0.06  # per tick: motion counts as fast from a hundredth of the loop's rate
-_ALLOWED_GAIN = 1.3  # of the angle over the reference, before any of it counts as oscillation
-_OPEN_LOOP_PATIENCE = 10  # without feedback, a railed sensor drives nothing
+_ALLOWED_GAIN = 1.5  # of the angle over the reference, before any of it counts as oscillation
+_JITTER_ALLOWANCE = 2.0  # times the oscillation limit, while no voltage meets its limit: an instability soon would
+_LEAST_SWINGS = 3  # a sensor's single jump is no oscillation
+_NEAR_END = 0.98  # of the half range; noise on a grounded input stays beyond this
+_AT_THE_EDGE = 0.25  # a target this near a railed reading leaves the loop little error to recover by
 _SWING_TICKS = 5  # an oscillation leaves the end of the range within this many; a stuck sensor does not
-_FROZEN_SPAN = 0.1  # of the voltage range; that must move any live sensor
-_TINY = 1e-30  # keeps running means from decaying into subnormal numbers, which are slow
+_NEAR_LIMIT = 0.02  # of the voltage range; a hysteresis inverse may stop just short of a limit
+_LIMIT_TICKS = 10  # for which a voltage that swings between its limits still counts as being at one
+_FROZEN_SPAN = 0.2  # of the travel to one side; that must show on any live sensor
 _HUGE = 1e30  # V; a reading past this is as good as infinite
 
 
@@ -39,16 +48,17 @@ class Watch:
     closed_loop: bool
     low_rail: float  # sensor V
     high_rail: float
+    low_limit: float  # piezo V
+    high_limit: float
     most_railed: float  # ticks
     most_frozen: float  # ticks
-    frozen_span: float  # piezo V
     most_oscillation: float  # rms
     most_runaway: float  # rms
     most_travel: float  # piezo V per tick
     most_missed: float  # ticks
     weight: float  # of one tick in the running means
     period: float  # s
-    started: bool
+    since_limit: float  # ticks since any voltage was at its limit
     missed: float  # ticks, forgotten over about a second
     culprit: int  # the input or actuator at fault
 
@@ -56,22 +66,15 @@ class Watch:
 class SensorWatch:
     centre: float
     half_range: float
-    railed: int  # ticks in a row at the end of the range
+    railed: float  # ticks in a row at the end of the range; harmless ones count for less
+    near_end: int  # likewise, allowing for noise
     reading: float  # V, as it last changed
-    least_voltage: float  # piezo V, since then
-    most_voltage: float
-    frozen: int  # ticks since those two were `frozen_span` apart
+    least_expected: float  # of the prediction, since then
+    most_expected: float
+    frozen: int  # ticks since those two were `_FROZEN_SPAN` apart
+    swings: int  # changes of direction since the fast motion passed its limit
+    direction: float
     astray_power: float
-
-
-class Motion:
-    """Two measures of a signal's fast motion: a high-pass, and the second difference, for near Nyquist."""
-
-    slow: float
-    last: float
-    before_last: float
-    fast_power: float
-    bend_power: float
 
 
 class Guards(NamedTuple):
@@ -80,33 +83,40 @@ class Guards(NamedTuple):
     angles: Array  # one `Motion` per sensor
     targets: Array  # likewise
     travel: Array  # running mean of each actuator's |change|, piezo V per tick
+    response: Response
+    open_loop: OpenLoopGuard
 
 
-def make_guards(rig: Rig, closed_loop: bool) -> Guards:
+def make_guards(rig: Rig, model: Model | None) -> Guards:
+    """`model` is the plan's. With none, the run is open loop."""
     limits = rig.limits
-    patience = 1 if closed_loop else _OPEN_LOOP_PATIENCE
     low, high = rig.voltage_range
     watch = records(
         Watch,
-        closed_loop=closed_loop,
+        closed_loop=model is not None,
         low_rail=rig.rails[0],
         high_rail=rig.rails[1],
-        most_railed=max(patience * limits.railed * rig.rate, _SWING_TICKS),
+        low_limit=low + _NEAR_LIMIT * (high - low),
+        high_limit=high - _NEAR_LIMIT * (high - low),
+        most_railed=max(limits.railed * rig.rate, _SWING_TICKS),
         most_frozen=max(limits.frozen * rig.rate, 20),
-        frozen_span=_FROZEN_SPAN * (high - low),
         most_oscillation=limits.oscillation,
         most_runaway=limits.runaway,
         most_travel=2 * limits.current / (limits.capacitance * rig.rate),
         most_missed=limits.missed * rig.rate,
         weight=1 / max(_AVERAGING_TIME * rig.rate, 100),
         period=1 / rig.rate,
+        since_limit=np.inf,
     )
+    centre = rig.angle_range.mean(axis=0)
     return Guards(
         watch=watch,
-        sensors=records(SensorWatch, rig.sensors, centre=rig.angle_range.mean(axis=0), half_range=rig.half_range),
+        sensors=records(SensorWatch, rig.sensors, centre=centre, half_range=rig.half_range, reading=np.nan),
         angles=records(Motion, rig.sensors),
         targets=records(Motion, rig.sensors),
         travel=np.zeros(rig.actuators),
+        response=make_response(rig, model),
+        open_loop=make_open_loop_guard(rig),
     )
 
 
@@ -117,56 +127,65 @@ def explain(guards: Guards, fault: int, rig: Rig) -> str:
 
 
 @kernel_part
-def _check_sensor(watch: Watch, sensor: SensorWatch, volts: float, voltage: float) -> int:
-    sensor.railed = 0 if watch.low_rail < volts < watch.high_rail else sensor.railed + 1
+def _check_sensor(watch: Watch, sensor: SensorWatch, volts: float, expected: float, harmless: bool) -> int:
+    """A railed reading is `harmless` if it gives no large error to feed back."""
+    if watch.low_rail < volts < watch.high_rail:
+        sensor.railed = 0
+    else:
+        sensor.railed += 1 / open_loop_guard.PATIENCE if harmless else 1
     if sensor.railed > watch.most_railed:
         return faults.RAILED
-    if volts != sensor.reading or sensor.railed or not watch.started:
+    if volts != sensor.reading or sensor.railed:
         sensor.reading = volts
-        sensor.least_voltage = sensor.most_voltage = voltage
+        sensor.least_expected = sensor.most_expected = expected
         sensor.frozen = 0
-    sensor.least_voltage = min(sensor.least_voltage, voltage)
-    sensor.most_voltage = max(sensor.most_voltage, voltage)
-    if sensor.most_voltage - sensor.least_voltage > watch.frozen_span:
+    sensor.least_expected = min(sensor.least_expected, expected)
+    sensor.most_expected = max(sensor.most_expected, expected)
+    if sensor.most_expected - sensor.least_expected > _FROZEN_SPAN:
         sensor.frozen += 1
     return faults.FROZEN if sensor.frozen > watch.most_frozen else SAFE
 
 
 @kernel_part
-def _follow(watch: Watch, motion: Motion, value: float) -> None:
-    if not watch.started:
-        motion.slow = motion.last = motion.before_last = value
-    fast = value - motion.slow
-    bend = (value - 2 * motion.last + motion.before_last) / 4
-    motion.slow += _HIGH_PASS * fast
-    motion.before_last = motion.last
-    motion.last = value
-    motion.fast_power += watch.weight * (fast**2 + _TINY - motion.fast_power)
-    motion.bend_power += watch.weight * (bend**2 + _TINY - motion.bend_power)
+def _oscillates(watch: Watch, sensor: SensorWatch, seen: Motion, asked: Motion) -> bool:
+    fast_excess = seen.fast_power - _ALLOWED_GAIN**2 * asked.fast_power
+    bend_excess = seen.bend_power - _ALLOWED_GAIN**2 * asked.bend_power
+    excess = max(fast_excess, bend_excess)
+    if excess <= watch.most_oscillation**2:
+        sensor.swings = 0
+    elif abs(seen.fast) > watch.most_oscillation and seen.fast * sensor.direction <= 0:
+        sensor.direction = seen.fast
+        sensor.swings += 1
+    met_limit = watch.since_limit * watch.weight < 1
+    return sensor.swings >= _LEAST_SWINGS and (met_limit or excess > (_JITTER_ALLOWANCE * watch.most_oscillation) ** 2)
+
+
+@kernel_part
+def _runs_away(watch: Watch, sensor: SensorWatch, angle: float, target: float) -> bool:
+    """Between the centre and the target, the mirror merely lags or falls short."""
+    astray = max(angle - max(target, 0.0), min(target, 0.0) - angle, 0.0)
+    sensor.astray_power += watch.weight * (astray**2 + TINY - sensor.astray_power)
+    return sensor.astray_power > watch.most_runaway**2
 
 
 @kernel_part
 def _check_tracking(guards: Guards, index: int, angle: float, target: float) -> int:
-    """Merely lagging, or falling short, is neither oscillation nor runaway."""
     watch: Watch = guards.watch[0]
     sensor: SensorWatch = guards.sensors[index]
     seen: Motion = guards.angles[index]
     asked: Motion = guards.targets[index]
-    angle = (angle - sensor.centre) / sensor.half_range
-    target = (target - sensor.centre) / sensor.half_range
-    _follow(watch, seen, angle)
-    _follow(watch, asked, target)
-    astray = max(angle - max(target, 0.0), min(target, 0.0) - angle, 0.0)
-    sensor.astray_power += watch.weight * (astray**2 + _TINY - sensor.astray_power)
-
-    fast_excess = seen.fast_power - _ALLOWED_GAIN**2 * asked.fast_power
-    bend_excess = seen.bend_power - _ALLOWED_GAIN**2 * asked.bend_power
-    oscillates = max(fast_excess, bend_excess) > watch.most_oscillation**2
-    if not (oscillates or sensor.astray_power > watch.most_runaway**2):
+    follow(asked, (target - sensor.centre) / sensor.half_range, watch.weight)
+    sensor.near_end = sensor.near_end + 1 if abs(seen.last) > _NEAR_END else 0
+    oscillates = _oscillates(watch, sensor, seen, asked)
+    runs_away = _runs_away(watch, sensor, seen.last, asked.last)
+    unanswered = is_unanswered(guards.response, index, angle, target, watch.since_limit < _LIMIT_TICKS)
+    if oscillates:
+        return faults.OSCILLATION
+    if not (runs_away or unanswered):
         return SAFE
-    if sensor.railed:
-        return faults.RAILED if sensor.railed > _SWING_TICKS else SAFE
-    return faults.OSCILLATION if oscillates else faults.RUNAWAY
+    if sensor.near_end:  # a few more ticks tell a stuck sensor from a swing
+        return faults.RAILED if sensor.near_end > _SWING_TICKS else SAFE
+    return faults.RUNAWAY if runs_away else faults.UNANSWERED
 
 
 @kernel_part
@@ -182,15 +201,29 @@ def check_finite(guards: Guards, inputs: Array) -> int:
 def check_readings(guards: Guards, volts: Array, angle: Array, target: Array, voltage: Array) -> int:
     """`volts` and `angle` are this tick's reading, and `voltage` is the last one written."""
     watch: Watch = guards.watch[0]
-    paired = len(voltage) == len(angle)
+    predict(guards.response, voltage)
+    watch.since_limit += 1
+    drive_power = 0.0 if watch.closed_loop else open_loop_guard.follow_drives(guards.open_loop, voltage, watch.weight)
+    for actuator in range(len(voltage)):
+        if not watch.low_limit < voltage[actuator] < watch.high_limit:
+            watch.since_limit = 0
+    any_railed = False
     for index in range(len(angle)):
-        fault = _check_sensor(watch, guards.sensors[index], volts[index], voltage[index] if paired else 0.0)
+        sensor: SensorWatch = guards.sensors[index]
+        seen: Motion = guards.angles[index]
+        follow(seen, (angle[index] - sensor.centre) / sensor.half_range, watch.weight)
+        harmless = not watch.closed_loop or abs(angle[index] - target[index]) < _AT_THE_EDGE * sensor.half_range
+        fault = _check_sensor(watch, sensor, volts[index], guards.response.answers[index].expected, harmless)
+        any_railed |= sensor.railed > 0
         if fault == SAFE and watch.closed_loop:
             fault = _check_tracking(guards, index, angle[index], target[index])
+        elif fault == SAFE:
+            fault = open_loop_guard.check_clipping(guards.open_loop, index, seen, sensor.railed > 0, drive_power)
         if fault != SAFE:
             watch.culprit = index
             return fault
-    watch.started = True
+    if not watch.closed_loop and open_loop_guard.is_silent(guards.open_loop, guards.angles, any_railed):
+        return faults.SILENT
     return SAFE
 
 
@@ -198,7 +231,7 @@ def check_readings(guards: Guards, volts: Array, angle: Array, target: Array, vo
 def check_deadlines(guards: Guards, skipped: int) -> int:
     watch: Watch = guards.watch[0]
     remembered = max(1 - watch.period * (1 + skipped), 0.0)
-    watch.missed = remembered * watch.missed + skipped + _TINY
+    watch.missed = remembered * watch.missed + skipped + TINY
     return faults.MISSED if watch.missed > watch.most_missed else SAFE
 
 
@@ -206,7 +239,7 @@ def check_deadlines(guards: Guards, skipped: int) -> int:
 def check_command(guards: Guards, actuator: int, change: float) -> int:
     """`change` is in piezo V. Mean current is capacitance times the mean |change| per second, over two."""
     watch: Watch = guards.watch[0]
-    guards.travel[actuator] += watch.weight * (abs(change) + _TINY - guards.travel[actuator])
+    guards.travel[actuator] += watch.weight * (abs(change) + TINY - guards.travel[actuator])
     if math.isfinite(change) and guards.travel[actuator] <= watch.most_travel:
         return SAFE
     watch.culprit = actuator

@@ -40,8 +40,8 @@ class Job:
 
     def make_loop(self, ring: Array) -> Loop:
         """A fresh loop that records into `ring`."""
-        closed_loop = self.plan is not None
-        return make_loop(self.rig, self.make_source(), make_guards(self.rig, closed_loop), ring, closed_loop)
+        guards = make_guards(self.rig, self.plan.model if self.plan else None)
+        return make_loop(self.rig, self.make_source(), guards, ring, closed_loop=self.plan is not None)
 
     def header(self, simulated: bool, **device: Any) -> Run:
         """The run that this job will make, with no rows yet."""
@@ -125,7 +125,8 @@ def _warn_of_limits(trajectory: Trajectory, rig: Rig) -> None:
 
 def make_job(plan: Plan | None, trajectory: Trajectory | None, rig: Rig | None, duration: float | None) -> Job:
     check_kinds(plan=(plan, Plan), trajectory=(trajectory, Trajectory), rig=(rig, Rig))
-    rig = rig or (plan.rig if plan else Rig())
+    if rig is None:  # what the card put out on the day of a plan says nothing of today
+        rig = replace(plan.rig, command=replace(plan.rig.command, start=None)) if plan else Rig()
     trajectory = trajectory or (plan.trajectory if plan else None)
     duration = Fields({"duration": duration}, "run", None).number("duration", None, least=1 / rig.rate)
     ticks = round(duration * rig.rate) if duration else trajectory.samples if trajectory else None

@@ -1,10 +1,12 @@
 """Runs on a device: one read, one tick and one write per period."""
 
+import functools
 import itertools
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from time import perf_counter_ns
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,16 +19,28 @@ from pfsm_cli.jit import entry_point, kernel
 from pfsm_cli.pinned import Pinned, unpin
 from pfsm_cli.rig import Limits
 from pfsm_cli.runs.rows import columns_for, row_width
-from pfsm_cli.runtime.bench import Bench, start_estimator
+from pfsm_cli.runtime.bench import Bench
+from pfsm_cli.runtime.first_write import FirstWrite
 from pfsm_cli.runtime.guards import explain
 from pfsm_cli.runtime.job import Job
+from pfsm_cli.runtime.lifeline import Lifeline
 from pfsm_cli.runtime.pacing import Pacer
 from pfsm_cli.runtime.recorder import Recorder
 from pfsm_cli.runtime.ring import make_counts
 from pfsm_cli.runtime.stopping import Ending, StopRequest, interrupted
 from pfsm_cli.runtime.tick import Loop, tick
 
+_GUARDS_OFF = ("current", "frozen", "oscillation", "runaway", "unanswered")  # in a rehearsal
 _COLUMNS = columns_for(sensors=0)  # the times come before anything that depends on the sensors
+
+
+class _Shared(NamedTuple):
+    """What is handed to the recorder's process after each write."""
+
+    rows: Array
+    progress: Array
+    counts: Array
+    lifeline: Array
 
 
 @kernel
@@ -36,8 +50,10 @@ def _pinned_tick(pinned: Pinned[tuple[Loop, Law]], slot: int) -> int:
 
 
 @kernel
-def _publish(rows: Array, counts: Array, progress: Array, stamp: int, compute: int, io: int) -> int:
+def _publish(pinned: Pinned[_Shared], stamp: int, compute: int, io: int) -> int:
     """Add the times, in ns, to the newest row and hand it over. Returns how many rows wait to be saved."""
+    rows, progress, counts, lifeline = unpin(pinned)
+    lifeline[0].beats += 1
     count = counts[0]
     if progress[0].rows > count.recorded:
         row = rows[count.recorded & (len(rows) - 1)]
@@ -48,46 +64,60 @@ def _publish(rows: Array, counts: Array, progress: Array, stamp: int, compute: i
     return len(rows) if count.disk_full else int(count.recorded - count.saved)
 
 
+class _CompiledLoop:
+    """A loop and its law, with the two calls that a tick makes. Its command lives in `lifeline`."""
+
+    def __init__(self, job: Job, rows: Array, counts: Array, lifeline: Lifeline) -> None:
+        self.loop = job.make_loop(rows)._replace(command=lifeline.command)
+        lifeline.command[:] = job.rig.command.neutral
+        state = Pinned((self.loop, job.make_law()))
+        shared = Pinned(_Shared(rows, self.loop.progress, counts, lifeline.state))
+        self.tick: Callable[[int], int] = functools.partial(entry_point(_pinned_tick, state, 0), state)
+        self.publish: Callable[[int, int, int], int] = functools.partial(entry_point(_publish, shared, 0, 0, 0), shared)
+
+
 def _rehearsal(job: Job, device: Device) -> Callable[[], None]:
     """A whole tick on a dummy. Sleep empties the CPU's caches, and this refills them before the real one."""
-    unguarded = replace(job.rig, limits=Limits(**dict.fromkeys(["current", "frozen", "oscillation", "runaway"], 1e30)))
-    rows = np.zeros((1, row_width(job.rig)))
-    counts = make_counts()
-    loop = replace(job, rig=unguarded).make_loop(rows)
-    pinned = Pinned((loop, job.make_law()))
-    bench = Bench(dummy_for(device, job.rig), job.rig, StopRequest(), loop.inputs, loop.command)
-    step = entry_point(_pinned_tick, pinned, 0)
-    ticks = itertools.count()
+    unguarded = replace(job.rig, limits=Limits(**dict.fromkeys(_GUARDS_OFF, 1e30)))
+    lifeline = Lifeline(job.rig.actuators)
+    compiled = _CompiledLoop(replace(job, rig=unguarded), np.zeros((1, row_width(job.rig))), make_counts(), lifeline)
+    bench = Bench(dummy_for(device, job.rig), job.rig, StopRequest(), compiled.loop.inputs, lifeline)
+    slots = itertools.count()
 
     def rehearse() -> None:
         bench.read()
-        step(pinned, next(ticks))
+        compiled.tick(next(slots))
         bench.write()
-        _publish(rows, counts, loop.progress, 0, 0, 0)
+        compiled.publish(0, 0, 0)
 
     return rehearse
 
 
 class LiveRun:
-    """Everything is compiled and allocated here, before the device is touched."""
+    """Everything is compiled and allocated here, before the device is touched.
 
-    def __init__(self, job: Job) -> None:
-        self._job = job
-        self._recorder = Recorder(row_width(job.rig))
+    If the loop hangs, the recorder's process parks the mirror; with `may_end_process`, it first ends this one.
+    """
+
+    def __init__(self, job: Job, hw: str, may_end_process: bool) -> None:
+        self._job, self._hw, self._may_end_process = job, hw, may_end_process
+        self._recorder = Recorder(job.rig)
         ring = self._recorder.ring
-        self._loop = job.make_loop(ring.rows)
-        self._pinned = Pinned((self._loop, job.make_law()))
-        self._tick = entry_point(_pinned_tick, self._pinned, 0)
-        _publish(ring.rows, ring.counts, self._loop.progress, 0, 0, 0)  # compiles it; there is no row yet
-        self._estimate: Callable[[Array], Array] = start_estimator(job.rig, job.plan.model if job.plan else None)
+        self._compiled = _CompiledLoop(job, ring.rows, ring.counts, ring.lifeline)
+        self._first_write = FirstWrite(job.rig, job.plan.model if job.plan else None)
+        self._first_write.warn_if_blind()
 
     def _control(self, bench: Bench, rehearse: Callable[[], None]) -> Ending:
-        bench.ramp_in(self._estimate)
-        loop, pinned, step, publish, recorder = self._loop, self._pinned, self._tick, _publish, self._recorder
-        rows, counts, progress, stop = loop.ring, recorder.ring.counts, loop.progress, bench.stop
-        pacer, ticks = Pacer(self._job.rig, bench.device, rehearse), self._job.ticks or limits.RUN_SAMPLES.most
+        bench.ramp_in(self._first_write.choose)
+        rig, stop = self._job.rig, bench.stop
+        pacer = Pacer(rig, bench.device, rehearse)
+        ticks = self._job.ticks or limits.RUN_SAMPLES.most
+        usual_lag = min(int(rig.rate), len(self._recorder.ring.rows) // 2)  # rows
+        # Local names spare a look-up on each tick.
         wait, read, write, clock = pacer.wait, bench.read, bench.write, perf_counter_ns
-        usual_lag, slot, bookkeeping = min(int(self._job.rig.rate), len(rows) // 2), 0, 0
+        step, publish = self._compiled.tick, self._compiled.publish
+        slot = 0
+        bookkeeping = 0  # ns after the last write
         while slot < ticks and not stop.signal:
             slot = wait(slot)
             woke = clock()
@@ -95,15 +125,16 @@ class LiveRun:
                 slot = ticks - 1
             read()
             sensed = clock()
-            fault = step(pinned, slot)
+            fault = step(slot)
             decided = clock()
             write()
             written = clock()
-            compute, io = decided - sensed + bookkeeping, sensed - woke + written - decided
-            lag = publish(rows, counts, progress, woke - pacer.start, compute, io)
+            compute = decided - sensed + bookkeeping
+            io = sensed - woke + written - decided
+            lag = publish(woke - pacer.start, compute, io)
             if fault:
-                return Ending("fault", explain(loop.guards, fault, self._job.rig))
-            if lag > usual_lag and (trouble := recorder.trouble()):
+                return Ending("fault", explain(self._compiled.loop.guards, fault, rig))
+            if lag > usual_lag and (trouble := self._recorder.trouble()):
                 return trouble
             slot += 1
             bookkeeping = clock() - written
@@ -114,9 +145,9 @@ class LiveRun:
     ) -> Ending:
         """Run into the file at `path`. `release` is called as soon as the mirror is parked."""
         rehearse = _rehearsal(self._job, device)
-        if not self._recorder.start(path, self._job.ticks, progress):
+        if not self._recorder.start(self._hw, path, self._job.ticks, progress, self._may_end_process):
             return self._recorder.finish(Ending("error", "the recorder did not start, so nothing was moved"))
-        bench = Bench(device, self._job.rig, stop, self._loop.inputs, self._loop.command)
+        bench = Bench(device, self._job.rig, stop, self._compiled.loop.inputs, self._recorder.ring.lifeline)
         ending = bench.operate(lambda: self._control(bench, rehearse))
         release()
         return self._recorder.finish(ending)

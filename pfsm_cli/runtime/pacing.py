@@ -30,25 +30,31 @@ class Pacer:
 
     def __init__(self, rig: Rig, device: Device | None = None, warm_up: Callable[[], None] = lambda: None) -> None:
         self._warm_up = warm_up
-        self._period, self._spin = 1e9 / rig.rate, 1e9 * _spin(rig)
+        self._period = 1e9 / rig.rate  # ns
+        self._spin = 1e9 * _spin(rig)
         self.start = self._last = perf_counter_ns()
         self.wait: Callable[[int], int] = self._by_clock
         if getattr(device, "self_paced", False):
             self.wait = int
             if isinstance(device, ClockedCard):
                 self._card: ClockedCard = device
+                self._must_rest = sys.platform == "linux" and os.sched_getscheduler(0) == os.SCHED_FIFO
                 self.wait = self._by_card
+
+    def _rest(self, deadline: int, margin: float) -> None:
+        """Sleep until the spin begins, then warm up until `margin` ns before the deadline."""
+        left = deadline - perf_counter_ns()
+        if left > self._spin:
+            sleep((left - self._spin) / 1e9)
+            while deadline - perf_counter_ns() > margin:
+                self._warm_up()
 
     def _by_clock(self, slot: int) -> int:
         while True:
-            now = perf_counter_ns()
             if slot == 0:
-                self.start = now
+                self.start = perf_counter_ns()
             deadline = self.start + int(slot * self._period)
-            if deadline - now > self._spin:
-                sleep((deadline - now - self._spin) / 1e9)
-                while deadline - perf_counter_ns() > _WARM_UP:
-                    self._warm_up()
+            self._rest(deadline, _WARM_UP)
             while (now := perf_counter_ns()) < deadline:
                 pass
             if now - deadline <= self._period / 2:
@@ -57,7 +63,10 @@ class Pacer:
 
     def _by_card(self, slot: int) -> int:
         """The card says only that an edge was missed; this PC's clock says how many."""
-        late, last = self._card.wait(), self._last
+        last = self._last
+        if self._must_rest and slot:  # the driver may poll, and Linux throttles a real-time task that never sleeps
+            self._rest(last + int(self._period), self._spin / 2)
+        late = self._card.wait()
         self._last = perf_counter_ns()
         if slot == 0:
             self.start = self._last

@@ -8,9 +8,10 @@ import numpy as np
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.runs.writer import RunWriter
+from pfsm_cli.runtime.lifeline import LIFELINE_BYTES, Lifeline
 from pfsm_cli.runtime.stopping import DISK_FULL, Ending
 
-_HEADER = 64  # bytes
+_HEADER = 256  # bytes: the lifeline, then the counts
 _MOST_AT_ONCE = 1024  # rows
 _COUNTS = np.dtype([("recorded", np.int64), ("saved", np.int64), ("disk_full", np.int64)])
 
@@ -21,17 +22,18 @@ def ring_bytes(capacity: int, width: int) -> int:
 
 def make_counts(memory: mmap.mmap | None = None) -> Array:
     """One record: the rows `recorded` by the loop and `saved` by the recorder, and whether the `disk_full`."""
-    return np.ndarray(1, _COUNTS, bytearray(_HEADER) if memory is None else memory)
+    return np.ndarray(1, _COUNTS, bytearray(_HEADER) if memory is None else memory, LIFELINE_BYTES)
 
 
 class Ring:
     """`handle` is a file descriptor, or on Windows the name of the mapping. It has `capacity` rows of `width`."""
 
-    def __init__(self, handle: str, capacity: int, width: int) -> None:
+    def __init__(self, handle: str, capacity: int, width: int, actuators: int) -> None:
         if sys.platform == "win32":
             memory = mmap.mmap(-1, ring_bytes(capacity, width), tagname=handle)
         else:
             memory = mmap.mmap(int(handle), ring_bytes(capacity, width))
+        self.lifeline = Lifeline(actuators, memory)
         self.counts = make_counts(memory)
         self.rows = np.ndarray((capacity, width), float, memory, _HEADER)
 

@@ -1,18 +1,22 @@
 """The `run` stage from end to end: check, open, create the file, drive, park, close."""
 
 import contextlib
+import json
 import logging
+import os
 from collections.abc import Iterable
 from dataclasses import replace
+from pathlib import Path
 
 import h5py
 
 from pfsm_cli.control.plan import Plan, put_plan
-from pfsm_cli.devices.device import ClockedCard, check_name, open_device
-from pfsm_cli.errors import InputError
-from pfsm_cli.files.paths import PathLike, check_output
+from pfsm_cli.devices.device import ClockedCard, check_name, keeps_own_time, open_device
+from pfsm_cli.errors import InputError, describe
+from pfsm_cli.files.paths import PathLike, check_output, new_path
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.rig import Rig
+from pfsm_cli.runs.outcomes import limit_warning
 from pfsm_cli.runs.writer import create_run_file
 from pfsm_cli.runtime.bench import release
 from pfsm_cli.runtime.job import check_latency, make_job
@@ -22,6 +26,25 @@ from pfsm_cli.runtime.stopping import Ending, StopRequest
 from pfsm_cli.trajectories.trajectory import Trajectory
 
 log = logging.getLogger(__name__)
+
+
+def _conclude(ending: Ending, recording: Path, path: Path) -> Ending:
+    """Warn of what the samples show, and put them in place of an older run, unless there are none."""
+    with h5py.File(recording) as root:
+        counts = json.loads(root.attrs["outcomes"])
+        rate = float(root.attrs["rate_hz"])
+    if warning := limit_warning(counts, rate):
+        log.warning("%s.", warning)
+    if recording != path and not any(counts.values()):
+        recording.unlink()
+        return ending
+    try:
+        if recording != path:
+            os.replace(recording, path)
+    except OSError as error:
+        log.warning("%s could not be replaced (%s), so the run is in %s.", path, describe(error), recording)
+        return replace(ending, path=recording)
+    return replace(ending, path=path)
 
 
 def run(
@@ -38,14 +61,20 @@ def run(
     force: bool = False,
     inputs: Iterable[PathLike] = (),
     progress: bool = False,
+    may_end_process: bool = False,
 ) -> Ending:
     """Drive the device `hw` and stream the run to `output`. `plant`, `seed` and `disturbance` are for "sim".
 
     What is wrong before anything moves raises an error. Whatever happens later, Ctrl-C included, the mirror is
-    parked, the samples are kept, and the result says how the run ended.
+    parked, the samples are kept, and the result says how the run ended. With `force`, an older run is replaced only
+    once this one has ended. If the loop hangs, another process parks the mirror; `may_end_process` lets that one
+    end this process first, to free a card that only one can hold.
     """
     check_name(hw)
-    job, path, stop = make_job(plan, trajectory, rig, duration), check_output(output, force), StopRequest()
+    job = make_job(plan, trajectory, rig, duration)
+    path = check_output(output, force)
+    recording = new_path(str(path.parent), path.stem) if path.exists() else path
+    stop = StopRequest()
 
     def attach_plan(root: h5py.File) -> None:
         """`report` takes the predicted loop and the model from it."""
@@ -56,8 +85,8 @@ def run(
         simulator, header = make_simulator(job, plant, seed, disturbance)
         log.info("simulating the mirror '%s'.", header.setup["plant"])
         with stop.listening():
-            create_run_file(header, path, force, inputs, attach_plan)
-            return record_simulation(job, simulator, path, stop, progress)
+            create_run_file(header, recording, force, inputs, attach_plan)
+            return _conclude(record_simulation(job, simulator, recording, stop, progress), recording, path)
 
     if plant or disturbance:
         flag = "--plant" if plant else "--disturbance"
@@ -66,7 +95,7 @@ def run(
         raise InputError("the plan was compiled without a rig, so its wiring is made up; give the real one with --rig.")
     if plan and plan.review.get("stable") is False:
         log.warning("this plan is unstable by its own design review; the guards may stop it.")
-    live = LiveRun(job)
+    live = LiveRun(job, hw, may_end_process)
     with contextlib.ExitStack() as opened:
         device = open_device(hw, job.rig)
         opened.callback(release, device)
@@ -75,6 +104,6 @@ def run(
             if plan:
                 check_latency(plan, job.rig.latency)
         with stop.listening():
-            keeps_own_time = bool(getattr(device, "self_paced", False)) and not isinstance(device, ClockedCard)
-            create_run_file(job.header(False, device=hw, self_paced=keeps_own_time), path, force, inputs, attach_plan)
-            return live.record(device, opened.close, path, stop, progress)
+            header = job.header(False, device=hw, self_paced=keeps_own_time(device))
+            create_run_file(header, recording, force, inputs, attach_plan)
+            return _conclude(live.record(device, opened.close, recording, stop, progress), recording, path)

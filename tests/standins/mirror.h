@@ -43,6 +43,7 @@ static void mirror_write(const double *volts) {
 
 static void mirror_read(double *volts) {
     if (fault("stall") && readings == fault_after) nanosleep(&(struct timespec){0, 20000000}, NULL);
+    while (fault("hang")) nanosleep(&(struct timespec){1, 0}, NULL);
     if (fault("slow")) nanosleep(&(struct timespec){0, 2000000}, NULL);
     for (int i = 0; i < 2; i++) {
         if (!fault("frozen")) frozen[i] = fmin(fmax(5 + tilt[i] + 0.01 * (drand48() - 0.5), 0), 10);

@@ -17,6 +17,8 @@ int32_t DAQmxGetSampClkRate(Task *task, double *rate) { return *rate = task->rat
 int32_t DAQmxGetSampClkTerm(Task *task, char *text, uint32_t size) { return snprintf(text, size, "/Dev1/ai/SampleClock"), 0; }
 int32_t DAQmxSetRealTimeConvLateErrorsToWarnings(Task *task, uint32_t on) { return 0; }
 int32_t DAQmxSetRealTimeWaitForNextSampClkWaitMode(Task *task, int32_t mode) { return 0; }
+int32_t DAQmxGetAIConvMaxRate(Task *task, double *rate) { return *rate = 80000, 0; }
+int32_t DAQmxSetAIConvRate(Task *task, double rate) { return note("conversions %g\n", rate), 0; }
 int32_t DAQmxGetErrorString(int32_t code, char *text, uint32_t size) { return snprintf(text, size, "late"), 0; }
 
 int32_t DAQmxGetExtendedErrorInfo(char *text, uint32_t size) {
@@ -34,6 +36,7 @@ int32_t DAQmxGetDevAOSampModes(const char *device, int32_t *modes, uint32_t coun
 
 int32_t DAQmxStartTask(Task *task) {
     if (fault("busy")) return -50103;
+    if (fault("iommu") && task->rate) return -50152;
     return task->running = 1, task->next_edge = task->rate ? now() + 1 / task->rate : 0, 0;
 }
 
@@ -55,9 +58,11 @@ int32_t DAQmxWaitForNextSampleClock(Task *task, double timeout, uint32_t *late) 
     if (fault("clock")) clock_stopped = 1;
     if (!task->running || !task->rate || clock_stopped) return -200284;
     *late = now() > task->next_edge;
+    int missed_three = now() > task->next_edge + 2 / task->rate;
     while (task->next_edge < now()) task->next_edge += 1 / task->rate;
     while (now() < task->next_edge) {}
     task->next_edge += 1 / task->rate;
+    if (missed_three) return note("missed three\n"), -209803;
     return *late ? 209802 : 0;
 }
 

@@ -5,6 +5,8 @@
 #define DAQmxErrorInvalidDeviceID (-200220)
 #define DAQmxErrorPALResourceReserved (-50103)
 #define DAQmxErrorSamplesNotYetAvailable (-200284)
+#define DAQmxErrorPALHardwareFault (-50152)
+#define DAQmxErrorWaitForNextSampClkDetected3OrMoreSampClks (-209803)
 #define DAQmxWarningWaitForNextSampClkDetectedMissedSampClk (209802)
 
 int32 __CFUNC DAQmxCreateTask(const char taskName[], TaskHandle *taskHandle);
@@ -18,6 +20,8 @@ int32 __CFUNC DAQmxGetSampClkTerm(TaskHandle taskHandle, char *data, uInt32 buff
 int32 __CFUNC DAQmxGetSampClkRate(TaskHandle taskHandle, float64 *data);
 int32 __CFUNC DAQmxSetRealTimeConvLateErrorsToWarnings(TaskHandle taskHandle, bool32 data);
 int32 __CFUNC DAQmxSetRealTimeWaitForNextSampClkWaitMode(TaskHandle taskHandle, int32 data);
+int32 __CFUNC DAQmxGetAIConvMaxRate(TaskHandle taskHandle, float64 *data);
+int32 __CFUNC DAQmxSetAIConvRate(TaskHandle taskHandle, float64 data);
 int32 __CFUNC DAQmxWaitForNextSampleClock(TaskHandle taskHandle, float64 timeout, bool32 *isLate);
 int32 __CFUNC DAQmxReadAnalogF64(TaskHandle taskHandle, int32 numSampsPerChan, float64 timeout, bool32 fillMode, float64 readArray[], uInt32 arraySizeInSamps, int32 *sampsPerChanRead, bool32 *reserved);
 int32 __CFUNC DAQmxWriteAnalogF64(TaskHandle taskHandle, int32 numSampsPerChan, bool32 autoStart, float64 timeout, bool32 dataLayout, const float64 writeArray[], int32 *sampsPerChanWritten, bool32 *reserved);

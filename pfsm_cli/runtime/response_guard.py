@@ -1,0 +1,144 @@
+"""Whether the mirror answers its voltage as the plan's model predicts. A loose cable or a dead amplifier does not.
+
+The model's linear part runs beside the mirror, on the same voltages. A sensor *falls short* when the model predicts a
+large move and the reading shows less than a third of it. Hysteresis, a drifted gain or an unreachable reference never
+leave so little.
+
+A loop that cancels jitter also moves the mirror while the reading stays still. So falling short counts only when the
+loop is failing too: a voltage is at its limit, or the reading falls short of the reference as well.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pfsm_cli.arrays import Array
+from pfsm_cli.jit import clamp, kernel_part, multiply, records
+from pfsm_cli.model.linear import StateSpace
+from pfsm_cli.model.mirror import Model
+from pfsm_cli.model.sampling import sample_exactly
+from pfsm_cli.rig import Rig
+from pfsm_cli.runtime.motion import TINY, Motion, follow
+
+_LEAST_GAIN = 1 / 3  # of the reading over the prediction
+_LARGE_MOVE = 0.4  # rms, of the travel to one side
+_LARGE_REFERENCE = 0.2  # likewise
+_WEIGHT = 0.06  # of one tick in the running means, which must be short to stop a run soon
+_FORGETTING_TIME = 0.5  # s, of the ticks that fell short
+_LEAK = 2.0  # rad/s by which every pole is moved to the left, so that creep cannot carry the prediction away
+
+
+class Answer:
+    """Of one sensor. Angles are from `rest`, and shares of `travel`."""
+
+    rest: float  # the model's reading at neutral
+    travel: float  # to one side, as far as both the voltage and the sensor go
+    low: float  # the ends of the sensor's range
+    high: float
+    first: float  # the run's first reading; the beam may rest there, and not where the model has it
+    expected: float  # for this tick
+    short_ticks: float  # lately
+    most_short_ticks: float
+    remembered: float  # share of `short_ticks` that is kept on each tick
+
+
+class Response(NamedTuple):
+    stepping: Array  # [state; voltage from neutral] to [next state; angle from rest], transposed
+    state: Array
+    product: Array
+    neutral: Array  # piezo V
+    answers: Array  # one `Answer` per sensor
+    seen: Array  # one `Motion` per sensor: of the reading,
+    predicted: Array  # of the prediction,
+    asked: Array  # and of the reference
+
+
+def _nominal_gain(rig: Rig) -> Array:
+    """With no model, each actuator is taken to sweep its own sensor's range. Of spare ones nothing is known."""
+    if rig.actuators != rig.sensors:
+        return np.zeros((rig.sensors, rig.actuators))
+    return np.diag(2 * rig.half_range / np.ptp(rig.voltage_range))
+
+
+def make_response(rig: Rig, model: Model | None) -> Response:
+    if model:
+        system = sample_exactly(model, rig.rate, rig.latency)
+        system = replace(system, a=system.a * math.exp(-_LEAK / rig.rate))
+        gain, rest, neutral = model.static_gain(), model.rest, model.neutral
+    else:
+        gain, rest = _nominal_gain(rig), rig.angle_range.mean(axis=0)
+        system, neutral = StateSpace.static(gain), np.full(rig.actuators, rig.neutral_voltage)
+    reach = np.abs(gain).sum(axis=1) * np.ptp(rig.voltage_range) / 2
+    travel = np.where(reach > 0, np.minimum(reach, rig.half_range), rig.half_range)
+    low, high = (rig.angle_range - rest) / travel
+    patience = max(rig.limits.unanswered * rig.rate, 2 / _WEIGHT)
+    memory = max(_FORGETTING_TIME * rig.rate, 10 * patience)
+    stepping = system.stepping()
+    return Response(
+        stepping=stepping,
+        state=np.zeros(stepping.shape[0]),
+        product=np.zeros(stepping.shape[1]),
+        neutral=np.array(neutral, dtype=float),
+        answers=records(
+            Answer,
+            rig.sensors,
+            rest=rest,
+            travel=travel,
+            low=low,
+            high=high,
+            most_short_ticks=patience,
+            remembered=1 - 1 / memory,
+        ),
+        seen=records(Motion, rig.sensors),
+        predicted=records(Motion, rig.sensors),
+        asked=records(Motion, rig.sensors),
+    )
+
+
+@kernel_part
+def predict(response: Response, voltage: Array) -> None:
+    """Set each answer's `expected`, from the piezo voltages last written."""
+    state, product = response.state, response.product
+    order = len(state) - len(voltage)
+    for actuator in range(len(voltage)):
+        state[order + actuator] = voltage[actuator] - response.neutral[actuator]
+    multiply(response.stepping, state, product)
+    for index in range(order):
+        state[index] = product[index] + TINY
+    for sensor in range(len(response.answers)):
+        answer: Answer = response.answers[sensor]
+        answer.expected = clamp(product[order + sensor] / answer.travel, answer.low, answer.high)
+
+
+@kernel_part
+def _falls_short(seen: Motion, first: float, wanted: Motion, large: float) -> bool:
+    """Slow motion is compared with its sign. Fast motion is compared by size, as a model's phase may be off."""
+    power = wanted.slow**2 + wanted.fast_power
+    if power < large**2:
+        return False
+    slow_part = max(seen.slow * wanted.slow, (seen.slow - first) * wanted.slow)
+    fast_part = math.sqrt(seen.fast_power * wanted.fast_power)
+    return slow_part + fast_part < _LEAST_GAIN * power
+
+
+@kernel_part
+def is_unanswered(response: Response, sensor: int, angle: float, target: float, at_limit: bool) -> bool:
+    """Whether this sensor has fallen short for too long. The count is a leaky cumulative sum (CUSUM)."""
+    answer: Answer = response.answers[sensor]
+    seen: Motion = response.seen[sensor]
+    predicted: Motion = response.predicted[sensor]
+    asked: Motion = response.asked[sensor]
+    reading = (angle - answer.rest) / answer.travel
+    if not seen.started:
+        answer.first = reading
+    follow(seen, reading, _WEIGHT)
+    follow(predicted, answer.expected, _WEIGHT)
+    follow(asked, (target - answer.rest) / answer.travel, _WEIGHT)
+
+    answer.short_ticks = answer.remembered * answer.short_ticks + TINY
+    failing = at_limit or _falls_short(seen, answer.first, asked, _LARGE_REFERENCE)
+    if failing and _falls_short(seen, answer.first, predicted, _LARGE_MOVE):
+        answer.short_ticks += 1
+    return answer.short_ticks > answer.most_short_ticks

@@ -1,0 +1,41 @@
+"""Plug-ins that keep to the PC's clock and log each write, with its process and time, to a file."""
+
+import os
+import time
+from pathlib import Path
+
+
+class Logged:
+    """A mirror that settles within a few ticks. With `opens_once`, it cannot be opened again."""
+
+    def __init__(self, options):
+        self.path, self.reopened = Path(options["log"]), Path(options["log"]).exists()
+        if self.reopened and options.get("opens_once"):
+            raise OSError("the port is gone")
+        self.options, self.tilt, self.readings = options, [0.0, 0.0], 0
+        self.log = self.path.open("a", buffering=1)
+
+    def read(self):
+        self.readings += 1
+        return [5 + tilt + 1e-4 * (self.readings % 2) for tilt in self.tilt]
+
+    def write(self, volts):
+        self.log.write(f"{os.getpid()} {volts[0]} {volts[1]} {time.time()}\n")
+        self.tilt = [0.3 * tilt + 0.7 * (command - 5) for tilt, command in zip(self.tilt, volts, strict=True)]
+
+    def close(self):
+        self.log.close()
+
+
+class Stuck(Logged):
+    """Its `after`-th read returns only once another process has written to the card."""
+
+    self_paced = True
+
+    def read(self):
+        if self.readings + 1 == self.options["after"]:
+            size = self.path.stat().st_size
+            deadline = time.monotonic() + 60
+            while self.path.stat().st_size == size and time.monotonic() < deadline:
+                time.sleep(0.01)
+        return super().read()
