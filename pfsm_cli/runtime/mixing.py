@@ -50,7 +50,7 @@ def verdicts(swings: Array, least: Array) -> list[str]:
     seen = np.abs(swings) > least[:, None]
     if not seen.any(axis=0).all():
         dead = "nothing moves: check the cables, the amplifier and the channel numbers"
-        return ["ok" if moves else dead for moves in seen.any(axis=0)]
+        return ["ok" if moves else dead for moves in map(np.any, seen.T)]
     strengths = np.linalg.svd(swings / np.linalg.norm(swings, axis=1, keepdims=True).clip(1e-12), compute_uv=False)
     verdict = "ok"
     if not seen.any(axis=1).all():

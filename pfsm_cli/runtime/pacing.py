@@ -38,7 +38,7 @@ class Pacer:
             self.wait = int
             if isinstance(device, ClockedCard):
                 self._card: ClockedCard = device
-                self._must_rest = sys.platform == "linux" and os.sched_getscheduler(0) == os.SCHED_FIFO
+                self._must_rest: bool = sys.platform == "linux" and os.sched_getscheduler(0) == os.SCHED_FIFO
                 self.wait = self._by_card
 
     def _rest(self, deadline: int, margin: float) -> None:
