@@ -199,6 +199,14 @@ def test_a_struct_array_with_an_element_per_sample():
     assert_is_the_record("data.mat", unit="a.u.")
 
 
+@pytest.mark.parametrize("compressed", [False, True])
+def test_a_matlab_file_that_was_cut_off_is_refused(compressed):
+    io.savemat("data.mat", {"u": U, "y": Y}, do_compression=compressed)
+    Path("data.mat").write_bytes(Path("data.mat").read_bytes()[:-500])
+    with pytest.raises(pfsm.InputError, match="ends in the middle"):
+        read_table("data.mat")
+
+
 def nested(path):
     value = U
     for _ in range(50):

@@ -14,6 +14,7 @@ import h5py
 import numpy as np
 
 from pfsm_cli import limits
+from pfsm_cli.errors import InputError
 from pfsm_cli.files.artifact import own_datasets
 
 HEADER_BYTES = 128
@@ -39,6 +40,7 @@ class _Tally:
 class _Element(NamedTuple):
     kind: int
     data: memoryview
+    is_whole: bool = True
 
 
 def _elements(data: memoryview, order: str) -> Iterator[_Element]:
@@ -50,8 +52,9 @@ def _elements(data: memoryview, order: str) -> Iterator[_Element]:
             yield _Element(kind & 0xFFFF, data[position + 4 : position + 4 + (kind >> 16)])
             position += 8
         else:
-            yield _Element(kind, data[position + 8 : position + 8 + size])
-            position += 8 + size + (0 if kind == _COMPRESSED else -size % 8)
+            end = position + 8 + size
+            yield _Element(kind, data[position + 8 : end], is_whole=end <= len(data))
+            position = end + (0 if kind == _COMPRESSED else -size % 8)
 
 
 def _count_matrix(matrix: memoryview, order: str, tally: _Tally, depth: int) -> None:
@@ -72,6 +75,8 @@ def _count_matrix(matrix: memoryview, order: str, tally: _Tally, depth: int) -> 
 
 def _count_stream(data: memoryview, order: str, tally: _Tally, depth: int) -> None:
     for element in _elements(data, order):
+        if depth == 1 and not element.is_whole:
+            raise InputError(f"{tally.path}: the file ends in the middle of its data; copy it again.")
         if element.kind == _COMPRESSED:
             unpacked = zlib.decompressobj().decompress(element.data, limits.DATA_BYTES.most - tally.bytes + 1)
             tally.add(size=len(unpacked))

@@ -125,12 +125,12 @@ def as_table(path: Path, contents: Contents, sheet: str | None, wanted: Sequence
     usable = list(filter(_is_series, variables))
     length = _usual_length(usable, wanted)
     chosen = [v for v in usable if _length(v) == length]
+    limits.CHANNELS.check(sum(v.values.size // length for v in chosen), path)
     others = [v for v in variables if v.values.size > 1 and v not in chosen]
     ignored = contents.unread + [f"{v.name or 'an array'} of shape {v.values.shape}" for v in others]
     if not chosen:
         found = f" (it holds {', '.join(ignored[:5])})" if ignored else ""
         raise InputError(f"{path}: no real vector or matrix{found}; {contents.remedy}.")
-    limits.CHANNELS.check(sum(v.values.size // length for v in chosen), path)
     rates = {v.rate for v in chosen if v.rate}
     if len(rates) > 1:
         raise InputError(f"{path}: its channels have different sample rates; save channels that share one clock.")
