@@ -11,7 +11,6 @@ from pfsm_cli.arrays import Array, axis_names
 from pfsm_cli.files.artifact import Node, to_json
 from pfsm_cli.files.fields import Fields
 from pfsm_cli.files.paths import PathLike, find_input
-from pfsm_cli.files.yaml_file import read_yaml
 
 LATENCY_MARGIN = 0.2  # samples; 0.1 ms at 2 kHz, which `compile` designs for
 _MOST_FARADS = 1e-3
@@ -226,7 +225,8 @@ def _keys(section: Any) -> list[str]:
 def _channels(fields: Fields, default: tuple[int, ...] = ()) -> tuple[int, ...]:
     channels = np.asarray(fields.array("channels", (None,), default))
     limits.AXES.check(len(channels), fields.source)
-    if not 0 < len(channels) == len(set(channels)) or not np.isin(channels, np.arange(_MOST_CHANNEL + 1)).all():
+    on_card = all(channel % 1 == 0 and 0 <= channel <= _MOST_CHANNEL for channel in channels)
+    if not (on_card and 0 < len(channels) == len(set(channels))):
         fields.reject("channels", "give one channel number per axis, each different")
     return tuple(int(channel) for channel in channels)
 
@@ -359,5 +359,7 @@ def stored_rig(node: Node) -> Rig:
 
 def load_rig(name: PathLike) -> Rig:
     """Read a rig file, or the shipped one of that name."""
+    from pfsm_cli.files.yaml_file import read_yaml
+
     path = find_input(name, "rigs")
     return parse_rig(read_yaml(path), path)

@@ -52,7 +52,10 @@ def test_help_loads_nothing_heavy():
 
 @pytest.mark.parametrize(
     ("line", "unused"),
-    [("gentraj sine --freq 10", "numba scipy matplotlib rich"), ("show plan.h5", "numba scipy matplotlib pandas")],
+    [
+        ("gentraj sine --freq 10", "numba scipy matplotlib rich yaml"),
+        ("show plan.h5", "numba scipy matplotlib pandas yaml"),
+    ],
 )
 def test_light_commands_load_nothing_that_they_do_not_use(plan, line, unused):
     pfsm.save_plan(plan, "plan.h5")
@@ -76,9 +79,10 @@ def test_shell_completion():
 
 def test_the_demo(cli):
     demo = cli("demo")
-    assert demo.status == 0 and demo.err.count("$ pfsm") == 8 and "RMSE" in demo.out
+    assert demo.status == 0 and demo.err.count("$ pfsm") == 11 and "RMSE" in demo.out
     (folder,) = Path("runs").iterdir()
     assert pfsm.score(pfsm.load_run(folder / "run.h5")).rmse < 0.004 and (folder / "tracking.png").exists()
+    assert pfsm.score(pfsm.load_run(folder / "jitter.h5")).rms < 0.01  # of 0.085 mrad
 
 
 def test_kernels_work_with_nowhere_to_cache_them():

@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-compiled = numba.njit(cache=True, _nrt=False, error_model="numpy", fastmath={"contract", "reassoc"})
+_FAST_MATH = {"contract", "reassoc", "arcp", "nsz", "nnan"}  # but not "ninf": a fault that never ends needs infinity
+compiled = numba.njit(cache=True, _nrt=False, error_model="numpy", fastmath=_FAST_MATH, forceinline=True)
 
 BLOCK = 4096  # ticks of noise and of log that a plant holds
 MID_SCALE, FULL_SCALE, VOLTS_PER_MRAD = 5.0, 10.0, 5.0  # of every input

@@ -18,13 +18,18 @@ gentraj sine --freq 50 --amp 0.8 -o {0}/sine.h5
 compile {0}/reduced.h5 --traj {0}/sine.h5 -o {0}/compiled.h5
 run --hw sim --plan {0}/compiled.h5 -o {0}/run.h5
 report {0}/run.h5 --plot {0}/tracking.png --html {0}/report.html
+gentraj hold --duration 2 -o {0}/hold.h5
+run --hw sim --plan {0}/compiled.h5 --traj {0}/hold.h5 --disturbance jitter-broadband -o {0}/jitter.h5
+report {0}/jitter.h5 --plot {0}/jitter.png
 """
 
 
 @click.command("demo", short_help="The whole pipeline on the simulated mirror.")
 @click.pass_context
 def command(context: click.Context) -> None:
-    """Commission the simulated mirror from scratch, showing each command. The files go to a new folder in runs/.
+    """Commission the simulated mirror from scratch, track a sine and cancel jitter, showing each command.
+
+    The files go to a new folder in runs/.
 
     \b
     Example:
@@ -41,8 +46,4 @@ def command(context: click.Context) -> None:
         with contextlib.nullcontext() if arguments[0] == "report" else paths_hidden:
             if status := root.command.main(arguments, "pfsm", standalone_mode=False):
                 context.exit(status)
-    log.info(
-        "all of that was simulated. The plot is %s, and the full report %s.",
-        folder / "tracking.png",
-        folder / "report.html",
-    )
+    log.info("all of that was simulated. See tracking.png, jitter.png and report.html in %s.", folder)
