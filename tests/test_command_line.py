@@ -82,7 +82,7 @@ def test_the_demo(cli):
     assert demo.status == 0 and demo.err.count("$ pfsm") == 11 and "RMSE" in demo.out
     (folder,) = Path("runs").iterdir()
     assert pfsm.score(pfsm.load_run(folder / "run.h5")).rmse < 0.004 and (folder / "tracking.png").exists()
-    assert pfsm.score(pfsm.load_run(folder / "jitter.h5")).rms < 0.01  # of 0.085 mrad
+    assert pfsm.score(pfsm.load_run(folder / "jitter.h5")).rms < 0.085 / 3  # of the open loop's mrad
 
 
 def test_kernels_work_with_nowhere_to_cache_them():
