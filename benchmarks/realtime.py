@@ -1,6 +1,7 @@
 """The real loop against the stand-in drivers, with recording and progress on, beside an empty paced loop.
 
 The stand-ins answer at once, so this shows pfsm's own work and the machine's timing, and nothing of a real card.
+With `--against CHECKOUT`, that version's own share of a tick is measured too, the two taking turns.
 """
 
 import array
@@ -18,7 +19,8 @@ from pfsm_cli.rig import Limits
 from pfsm_cli.runtime.pacing import Pacer, real_time
 from tests import standins
 
-HELD = 0.01
+HERE = Path(__file__).resolve().parents[1]
+HELD, ROUNDS = 0.01, 5
 # The stand-in's mirror, modelled with s330's hysteresis so that the inverse has its full work to do.
 HYSTERESIS = "hysteresis: {kind: bouc-wen, alpha: -0.34, beta: 0.005, gamma: 0.0003, delta: -0.0008, n: 1.67}"
 driver_times = array.array("q")
@@ -67,6 +69,7 @@ def measure(hw, rate, seconds):
     run, ramp = pfsm.load_run("run.h5"), round(rig.limits.ramp * rate) + 1
     whole = 1e6 * (run.read("timing/compute") + run.read("timing/io"))
     driver = np.reshape(driver_times, (-1, 2)).sum(axis=1)[ramp : ramp + run.samples] / 1e3
+    own_median = np.median(whole - driver)
     own, whole = (" / ".join(f"{v:.1f}" for v in np.percentile(us, [50, 99, 100])) for us in (whole - driver, whole))
     missed = 1 - run.samples / trajectory.samples
     verdict = "held" if missed <= HELD else "NOT held"
@@ -74,10 +77,32 @@ def measure(hw, rate, seconds):
         f"{hw} at {rate} Hz, {verdict}: own share {own}, with the driver calls {whole}; "
         f"missed {100 * missed:.2f} %, an empty loop {100 * empty_loop_misses(rig, seconds):.2f} %"
     )
+    return own_median
+
+
+def run_with_drivers(folder, checkout, task):
+    """This file, in a process that finds the stand-ins and the pfsm of `checkout`."""
+    environment = standins.build(Path(folder)) | {"FORCE_COLOR": "1"}  # draws progress without a terminal
+    environment["PYTHONPATH"] = os.pathsep.join([folder, str(checkout)])
+    done = subprocess.run([sys.executable, "-P", __file__, task], cwd=folder, env=environment, capture_output=True)
+    assert done.returncode == 0 and b"running" in done.stderr, done.stderr
+    return done.stdout.decode()
+
+
+def compare(folder, other):
+    medians = [
+        [float(run_with_drivers(folder, checkout, "median").split()[-1]) for checkout in (HERE, other)]
+        for _ in range(ROUNDS)
+    ]
+    ours, theirs = np.transpose(medians)
+    print(f"median own share, µs: ours {ours.round(1)}, theirs {theirs.round(1)}; ratio {np.median(ours / theirs):.2f}")
 
 
 if __name__ == "__main__":
-    if sys.argv[1:] == ["with-drivers"]:
+    if sys.argv[1:] == ["median"]:
+        time_the_driver_calls()
+        print(measure("pcie1810", 2000, 2))
+    elif sys.argv[1:] == ["with-drivers"]:
         time_the_driver_calls()
         print("µs per tick as median / p99 / worst. The aim for pfsm's own share is 25 at p99.")
         for card in ("pcie1810", "nidaq"):
@@ -86,8 +111,7 @@ if __name__ == "__main__":
             measure("pcie1810", faster, 3)
     else:
         with tempfile.TemporaryDirectory() as folder:
-            environment = standins.build(Path(folder)) | {"FORCE_COLOR": "1"}  # draws progress without a terminal
-            environment["PYTHONPATH"] += os.pathsep + str(Path(__file__).parents[1])
-            command = [sys.executable, "-m", "benchmarks.realtime", "with-drivers"]
-            done = subprocess.run(command, cwd=folder, env=environment, stderr=subprocess.PIPE, text=True)
-            assert done.returncode == 0 and "running" in done.stderr, done.stderr
+            if sys.argv[1:2] == ["--against"]:
+                compare(folder, Path(sys.argv[2]).resolve())
+            else:
+                print(run_with_drivers(folder, HERE, "with-drivers"), end="")

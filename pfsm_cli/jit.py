@@ -75,22 +75,30 @@ class _ForgivingCache(FunctionCache):
             super().save_overload(signature, compiled)
 
 
-def kernel(function: Function) -> Function:
-    """Compile `function` on first use, to code that cannot allocate. Python and other kernels can call it."""
-    dispatcher = numba.njit(inline="always", **OPTIONS)(function)
+def _cached(dispatcher: Any) -> Any:
     if folder := cache_folder():
         usual = numba.config.CACHE_DIR
         numba.config.CACHE_DIR = str(folder)
         try:
-            dispatcher._cache = _ForgivingCache(function)
+            dispatcher._cache = _ForgivingCache(dispatcher.py_func)
         finally:
             numba.config.CACHE_DIR = usual
-    return cast(Function, dispatcher)
+    return dispatcher
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on first use, to code that cannot allocate. Python and other kernels can call it."""
+    return cast(Function, _cached(numba.njit(inline="always", **OPTIONS)(function)))
 
 
 def kernel_part(function: Function) -> Function:
     """The same for a function that only kernels may call. Having no entry from Python, it compiles sooner."""
     return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **OPTIONS)(function))
+
+
+def shared_part(function: Function) -> Function:
+    """A large `kernel_part` that every loop calls with the same types. It is cached, so only the first compiles it."""
+    return cast(Function, _cached(kernel_part(function)))
 
 
 @functools.cache

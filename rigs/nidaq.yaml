@@ -19,4 +19,5 @@ options:
   timing: auto              # hardware insists on the card's clock; software never uses it
   wait: poll                # or interrupt, which costs less CPU and holds lower rates
   start_first: output       # or input. UNCONFIRMED which a card needs
+  conversion_rate: 100000   # Hz from one input to the next, on the card's clock; at most the card's own
   # clock_terminal: /Dev1/ai/SampleClock   # by default the driver is asked

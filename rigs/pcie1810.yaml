@@ -8,21 +8,28 @@ rate: 2000                  # Hz
 latency: 0.00025            # s from a reading until the next command takes effect. ASSUMED
 
 command:
-  channels: [0, 1]          # one per axis
+  channels: [0, 1]          # one per actuator; there may be more of them than sensors
   range: [0, 10]            # card volts; nothing outside is ever written
   gain: 10                  # piezo volts per card volt
+  offset: 0                 # piezo volts at zero card volts
   neutral: 5                # card volts, where control starts
   park: 5                   # card volts, where every run ends; 0 before the rack is switched off
-  # start: 0                # what the card is putting out now, if you know; else it is estimated from the sensors
+  # start: 0                # what the card is putting out now, on all outputs or on each; the sensors must agree
   bits: 12
 
 sensor:
   channels: [0, 1]          # differential inputs probably take pairs, which makes it [0, 2]
   range: [0, 10]            # card volts
   angles: [-1, 1]           # at the ends of that range; or one pair per axis. ASSUMED
-  unit: mrad
+  unit: mrad                # or one per sensor: [mrad, mrad, µm]
   wiring: single-ended      # or differential, or pseudo-differential
   bits: 12
+  # intensity: {channel: 2, least: 1}   # below `least` volts the beam is blocked, and the loop holds
+
+# reference:                # inputs that carry a live reference, one per sensor
+#   channels: [4, 5]
+#   range: [-10, 10]        # these two are the sensor's, unless given
+#   angles: [-1, 1]
 
 limits:
   angle: 0.97               # share of the sensor's range that a controller may use
@@ -30,11 +37,15 @@ limits:
   ramp: 0.25                # s, to neutral and to park
   current: 0.215            # A, the amplifier's average. ASSUMED
   capacitance: 5.1e-6       # F per axis: 3 µF plus 70 % for large signals. ASSUMED
-  railed: 0.05              # s that a sensor may sit at the end of its range; ten times that in open loop
+  railed: 0.05              # s that a sensor may sit at the end of its range; ten times that in open loop,
+                            # or near the reference
   frozen: 0.05              # s that a sensor may not change while the command does
   oscillation: 0.15         # rms fast motion beyond the reference's, as a share of half the sensor's range
   runaway: 0.5              # rms distance on the wrong side of the reference, likewise
   missed: 0.2               # share of the deadlines in about a second
+  unanswered: 0.05          # s that the mirror may fail to move as its model predicts
+  start: 0.1                # share of the command range by which the evidence on the present voltage may disagree
+  hung: 1.5                 # s without a tick before the mirror is parked from another process
 
 realtime:
   priority: 40              # SCHED_FIFO on Linux; 0 leaves the scheduler alone

@@ -6,7 +6,10 @@ from pathlib import Path
 
 
 class Logged:
-    """A mirror that settles within a few ticks. With `opens_once`, it cannot be opened again."""
+    """A mirror that settles within a few ticks.
+
+    With `opens_once` it cannot be opened again; its `hangs_at`-th read never ends.
+    """
 
     def __init__(self, options):
         self.path, self.reopened = Path(options["log"]), Path(options["log"]).exists()
@@ -17,6 +20,8 @@ class Logged:
 
     def read(self):
         self.readings += 1
+        if self.readings == self.options.get("hangs_at"):
+            time.sleep(600)
         return [5 + tilt + 1e-4 * (self.readings % 2) for tilt in self.tilt]
 
     def write(self, volts):

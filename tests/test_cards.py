@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import pfsm_cli as pfsm
+from pfsm_cli.runs.outcomes import BLOCKED
 from tests import standins
 from tests.conftest import PFSM
 
@@ -258,6 +259,21 @@ def test_ramps_in_from_where_the_outputs_were_left(bench):
     ramp = bench.volts("write")[: RAMP + 1]
     assert ramp[0] == pytest.approx(8.5, abs=0.05) and np.abs(np.diff(ramp, axis=0)).max() < 0.04
     assert "select -1 1 0 DemoDevice,BID#0" in bench.lines()
+
+
+@both_cards
+def test_spare_outputs_and_further_inputs(bench, hw):
+    """The stand-in's input 4 reads 4 V, which this rig takes for darkness."""
+    rig = {
+        "command": {"channels": [0, 1, 2], "start": 5, "park": PARK},
+        "sensor": {"channels": [0, 1], "intensity": {"channel": 4, "least": 4.5}},
+        "reference": {"channels": [2, 3], "range": [-10, 10]},
+    }
+    pfsm.save_trajectory(pfsm.Trajectory("still", np.array([[40, 50, 60]]), 50, 2000, "V", True), "still.h5")
+    assert bench.run(f"run --hw {hw} --traj still.h5 -o run.h5", rig=rig) == 0, bench.err
+    assert set(pfsm.load_run("run.h5").read("outcome")) == {BLOCKED}
+    assert bench.volts("third")[[RAMP + 1, -1], 0] == pytest.approx([6, PARK])
+    assert hw != "nidaq" or "inputs Dev1/ai2,Dev1/ai3 10083 -10 10" in bench.lines()
 
 
 def test_an_ni_device_without_a_clock_is_paced_by_the_pc(bench):

@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pfsm_cli.arrays import Array, axis_names
-from pfsm_cli.jit import kernel_part, records
+from pfsm_cli.jit import kernel_part, records, shared_part
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.rig import Rig
 from pfsm_cli.runtime import faults, open_loop_guard
@@ -197,7 +197,7 @@ def check_finite(guards: Guards, inputs: Array) -> int:
     return SAFE
 
 
-@kernel_part
+@shared_part
 def check_readings(guards: Guards, volts: Array, angle: Array, target: Array, voltage: Array) -> int:
     """`volts` and `angle` are this tick's reading, and `voltage` is the last one written."""
     watch: Watch = guards.watch[0]
@@ -207,14 +207,14 @@ def check_readings(guards: Guards, volts: Array, angle: Array, target: Array, vo
     for actuator in range(len(voltage)):
         if not watch.low_limit < voltage[actuator] < watch.high_limit:
             watch.since_limit = 0
-    any_railed = False
+    railed_sensors = 0
     for index in range(len(angle)):
         sensor: SensorWatch = guards.sensors[index]
         seen: Motion = guards.angles[index]
         follow(seen, (angle[index] - sensor.centre) / sensor.half_range, watch.weight)
         harmless = not watch.closed_loop or abs(angle[index] - target[index]) < _AT_THE_EDGE * sensor.half_range
         fault = _check_sensor(watch, sensor, volts[index], guards.response.answers[index].expected, harmless)
-        any_railed |= sensor.railed > 0
+        railed_sensors += sensor.railed > 0
         if fault == SAFE and watch.closed_loop:
             fault = _check_tracking(guards, index, angle[index], target[index])
         elif fault == SAFE:
@@ -222,7 +222,7 @@ def check_readings(guards: Guards, volts: Array, angle: Array, target: Array, vo
         if fault != SAFE:
             watch.culprit = index
             return fault
-    if not watch.closed_loop and open_loop_guard.is_silent(guards.open_loop, guards.angles, any_railed):
+    if not watch.closed_loop and open_loop_guard.is_silent(guards.open_loop, guards.angles, railed_sensors > 0):
         return faults.SILENT
     return SAFE
 

@@ -9,7 +9,7 @@ typedef struct { int32_t number, mode, module; wchar_t description[64]; } Inform
 
 void *TDaqCtrlBase_Create(int32_t scenario) {
     Control *control = calloc(1, sizeof(Control));
-    control->count = scenario == 1 ? 16 : 2;
+    control->count = scenario == 1 ? 16 : 4;
     for (int i = 0; i < 16; i++) control->channels[i] = (Channel){1, 1};
     note("create %d\n", scenario);
     return control;
@@ -42,13 +42,15 @@ uint32_t TInstantAiCtrl_ReadAny(Control *control, int32_t first, int32_t count, 
     if (first != 0 || count < 2 || raw) return 0xE0000001;
     if (fault("read")) return note("failed read\n"), 0xE000001C;
     mirror_read(volts);
-    if (count > 2) volts[count - 1] = volts[1], volts[1] = -1; /* differential: the sensors are on 0 and 2 */
+    further_read(volts, count);
+    if (count == 3) volts[count - 1] = volts[1], volts[1] = -1; /* differential: the sensors are on 0 and 2 */
     return 0;
 }
 
 uint32_t TInstantAoCtrl_WriteAny(Control *control, int32_t first, int32_t count, void *raw, double *volts) {
-    if (first != 0 || count != 2 || raw) return 0xE0000001;
+    if (first != 0 || count < 2 || raw) return 0xE0000001;
     if (fault("write") || (fault("glitch") && readings == fault_after)) return note("failed write\n"), 0xE000001C;
+    if (count > 2) note("third %.6f\n", volts[2]);
     return mirror_write(volts), 0;
 }
 

@@ -34,6 +34,11 @@ static void note(const char *format, ...) {
 
 static int fault(const char *name) { return readings >= fault_after && !strcmp(fault_name, name); }
 
+/* Inputs past the two sensors carry their own number, in volts. */
+static void further_read(double *volts, int count) {
+    for (int i = 2; i < count; i++) volts[i] = i;
+}
+
 /* 0.022 mrad per piezo volt through one lag: the model in standins/__init__.py. */
 static void mirror_write(const double *volts) {
     note("write %.6f %.6f\n", volts[0], volts[1]);

@@ -47,7 +47,7 @@ int32_t DAQmxCreateAIVoltageChan(Task *task, const char *channels, const char *n
 
 int32_t DAQmxCreateAOVoltageChan(Task *task, const char *channels, const char *name, double low, double high,
                                  int32_t units, const char *scale) {
-    return note("outputs %s %g %g\n", channels, low, high), task->output = 1, 0;
+    return note("outputs %s %g %g\n", channels, low, high), task->output = strstr(channels, "ao2") ? 3 : 2, 0;
 }
 
 int32_t DAQmxCfgSampClkTiming(Task *task, const char *source, double rate, int32_t edge, int32_t mode, uint64_t count) {
@@ -68,15 +68,16 @@ int32_t DAQmxWaitForNextSampleClock(Task *task, double timeout, uint32_t *late) 
 
 int32_t DAQmxReadAnalogF64(Task *task, int32_t count, double timeout, uint32_t layout, double *volts, uint32_t size,
                            int32_t *done, uint32_t *reserved) {
-    if (!task->running || task->output || size != 2) return -200088;
+    if (!task->running || task->output || size < 2) return -200088;
     if (fault("read") || fault("garbled")) return note("failed read\n"), -200284;
-    return mirror_read(volts), *done = 1, 0;
+    return mirror_read(volts), further_read(volts, size), *done = 1, 0;
 }
 
 int32_t DAQmxWriteAnalogF64(Task *task, int32_t count, uint32_t start, double timeout, uint32_t layout,
                             const double *volts, int32_t *done, uint32_t *reserved) {
     if (!task->running || !task->output) return -200088;
     if (fault("write") || (fault("glitch") && readings == fault_after)) return note("failed write\n"), -50152;
+    if (task->output == 3) note("third %.6f\n", volts[2]);
     if (!(task->rate && clock_stopped)) mirror_write(volts); /* without its clock, a timed output does not move */
     return *done = 1, 0;
 }
