@@ -80,7 +80,7 @@ def _as_the_law_sees_it(plan: Plan) -> Plan:
 
 
 def measured_curves(run: Run, skip: float, plan: Plan | None) -> LoopCurves | None:
-    """From a reference that is rich in frequencies. Without a linear `plan`, only the tracking is known."""
+    """From a broadband reference. Only the tracking is known unless `plan` has a fixed, linear feedback."""
     reference, angle, modelled = stretch(run, slice(0, _MOST_ROWS), skip, plan and _as_the_law_sees_it(plan))
     rows = len(reference)
     if run.period and rows > run.period:
@@ -108,7 +108,7 @@ def measured_curves(run: Run, skip: float, plan: Plan | None) -> LoopCurves | No
         return np.divide(above, below, out=np.full_like(above, np.nan), where=excited & (below != 0))
 
     tracking = ratio(angle, reference)
-    predicted = plan and loop_response(plan, frequencies)
+    predicted = loop_response(plan, frequencies) if plan and not plan.described_settings().get("adapt") else None
     if not predicted or modelled is None:
         unknown = np.full_like(tracking, np.nan)
         return LoopCurves(frequencies, unknown, tracking, unknown, unknown[:, 0].real)
