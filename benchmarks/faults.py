@@ -13,9 +13,10 @@ import sys
 import numpy as np
 
 import pfsm_cli as pfsm
-from benchmarks.hard_bench import Bench, Fault, measured_jitter, synthetic_jitter
+from benchmarks.hard_bench import Bench, Device, Fault, measured_jitter, synthetic_jitter
 from benchmarks.hard_bench.harness import rig_of, run_on, true_model
 from benchmarks.hard_bench.jitter import record_path
+from pfsm_cli.runtime.first_write import FirstWrite
 
 # Each kind of fault, and the words that a message must have to name it rightly
 CAUSES = {
@@ -26,6 +27,7 @@ CAUSES = {
     "swapped": "swapped",
     "swapped_commands": "swapped",
 }
+OVERDRIVEN = 1.2  # mrad, on a sensor of ±1
 TO_NOTICE = 3.0  # s after a fault
 SHAPES = [
     ("hold", {}),
@@ -95,7 +97,7 @@ def report_faults(plans, records):
 def report_healthy(plans, records, hours):
     shapes = SHAPES + UNREACHABLE
     duration = 3600 * hours / (len(plans) * len(shapes))
-    seconds = saturated = stops = 0
+    seconds = saturated = stops = overdriven = 0
     for bench, plan in plans:
         random = np.random.default_rng([bench.seed, len(CAUSES)])
         rig = rig_of(bench, limits={"current": 10})  # a 400 Hz sine past the amplifier's rating is rightly stopped
@@ -106,8 +108,13 @@ def report_healthy(plans, records, hours):
             saturated += (np.abs(trial.log.command - 5) > 4.9).any(axis=1).sum() / bench.rate
             if trial.status != "complete":
                 stops += 1
-                print(f"    bench {bench.seed}, {shape} {settings}, at {trial.run.samples} ticks: {trial.reason[:50]}")
-    print(f"healthy work: {seconds / 3600:.2f} h, {saturated / seconds:.0%} of it at a limit; {stops} stops")
+                peak = np.abs(trial.log.mirror_angle[-100:]).max()
+                overdriven += peak > OVERDRIVEN
+                print(f"    bench {bench.seed}, {shape} {settings}: {guard_of(trial.reason)}, at {peak:.2f} mrad")
+    print(
+        f"healthy work: {seconds / 3600:.2f} h in {len(plans) * len(shapes)} runs, {saturated / seconds:.0%} of it "
+        f"at a limit; {stops} stops, in {overdriven} of which the mirror was truly past {OVERDRIVEN} mrad"
+    )
 
 
 def report_excitation(benches):
@@ -122,6 +129,43 @@ def report_excitation(benches):
         )
 
 
+def first_step(bench, model, start=None):
+    """Piezo V by which the first write would move the outputs; NaN if none is made."""
+    rig, card = rig_of(bench, command={"start": start}), Device(bench)
+    for _ in range(200 if bench.faults else 0):  # a loose cable takes a moment to float
+        card.write(np.full(bench.actuators, bench.power_up))
+    try:
+        return 10 * np.abs(FirstWrite(rig, model).choose(rig.angles(card.read())) - bench.power_up).max()
+    except pfsm.DeviceError:
+        return np.nan
+
+
+def report_first_writes(benches):
+    """Only where the sensors can tell the voltage: two actuators, and no turn."""
+    cases = {
+        "parked": ({"power_up": 5}, None),
+        "parked, in jitter": ({"power_up": 5}, None),
+        "powered up": ({"power_up": 0}, None),
+        "powered up, one sensor floating": ({"power_up": 0, "faults": [Fault("floating", -1, None, 0)]}, None),
+        "parked, one sensor grounded": ({"power_up": 5, "faults": [Fault("grounded", -1, None, 1)]}, None),
+        "parked, a stale start of 0": ({"power_up": 5}, 0),
+        "powered up, a stale start of 5": ({"power_up": 0}, 5),
+    }
+    plain = [bench for bench in benches if bench.actuators == 2 and not bench.rotation]
+    for label, (changes, start) in cases.items():
+        steps = []
+        for bench in plain:
+            jitter = synthetic_jitter(bench.seed, 1) if "jitter" in label else None
+            models = (true_model(bench, amplitude=30), None)
+            steps.append([first_step(bench.but(jitter=jitter, **changes), model, start) for model in models])
+        figures = [
+            f"{np.isnan(each).mean():.0%} refused, largest step {np.nan_to_num(each).max():.1f} V, "
+            f"{np.mean(each > 5):.0%} over 5 V"
+            for each in np.transpose(steps)
+        ]
+        print(f"first write, {label}: with a model {figures[0]}; without, {figures[1]}")
+
+
 def main(count=200, hours=10, first_seed=5000):
     logging.disable(logging.WARNING)
     benches = [draw_bench(int(first_seed) + number) for number in range(int(count))]
@@ -130,6 +174,7 @@ def main(count=200, hours=10, first_seed=5000):
     report_faults(plans, records)
     report_healthy(plans, records, hours)
     report_excitation(benches)
+    report_first_writes(benches)
 
 
 if __name__ == "__main__":

@@ -12,11 +12,14 @@ import numpy as np
 import pytest
 
 import pfsm_cli as pfsm
+from pfsm_cli.devices.device import ClockedCard
 from pfsm_cli.rig import Limits, Rig
 from pfsm_cli.runs.rows import row_width
 from pfsm_cli.runs.writer import RunWriter, create_run_file
 from pfsm_cli.runtime import pacing
+from pfsm_cli.runtime.bench import Bench
 from pfsm_cli.runtime.job import make_job
+from pfsm_cli.runtime.stopping import StopRequest
 from tests import plugins, standins
 from tests.conftest import PFSM
 
@@ -108,6 +111,21 @@ def test_the_pacer_skips_ahead_and_never_bursts(monkeypatch):
         ticks.append((slot, round((now[0] - pacer.start) / 5e5, 1)))
         now[0], slot = now[0] + work, slot + 1
     assert ticks == [(0, 0), (1, 1), (2, 2.2), (3, 3), (7, 7), (8, 8)]
+
+
+def test_priority_is_asked_for_on_a_cards_clock_but_not_for_a_self_paced_plug_in(monkeypatch):
+    class Clocked(plugins.Lag, ClockedCard):
+        def wait(self):
+            return False
+
+        def prepare_parking(self):
+            pass
+
+    claims = []
+    monkeypatch.setattr(pacing, "_claim_processor", lambda *_: claims.append(card))
+    for card in (plugins.Lag({}), Clocked({})):
+        Bench(card, Rig(), StopRequest()).operate(pfsm.Ending)
+    assert claims == [card]
 
 
 def test_a_run_file_is_readable_between_any_two_writes(plan, monkeypatch):

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 import pfsm_cli as pfsm
-from benchmarks.hard_bench import Bench, Fault, read_log, synthetic_jitter
+from benchmarks.hard_bench import Bench, Device, Fault, read_log, synthetic_jitter
 from benchmarks.hard_bench.harness import rig_of, run_on, true_model
 from pfsm_cli.errors import DeviceError
 from pfsm_cli.rig import Command
@@ -67,6 +67,14 @@ def test_a_fault_is_stopped_and_named(plan, trajectory, jitter, kind, channel, w
     assert trial.run.samples > 450 and seconds_at_limit(trial.log) < 0.1
 
 
+@pytest.mark.parametrize("controller", ["paper", "pid", "dim", "fxvsnlms", "spsasmc"])
+def test_a_dead_mirror_stops_every_controller(s330, controller):
+    stored = pfsm.load_plan(Path(__file__).parent / f"stored/v1/{controller}.h5")
+    dead = replace(s330, dynamics=s330.dynamics.scaled(0), noise=np.full(2, 1e-3))
+    run = pfsm.simulate(stored, SINE, plant=dead, duration=2)
+    assert "does not answer" in run.reason and run.samples < 500
+
+
 @pytest.mark.parametrize("gain", [0.85, 1.15])
 @pytest.mark.parametrize(("shape", "settings"), [("hold", {}), ("hold", {"offset": 0.97}), ("sine", {"freq": 200})])
 def test_jitter_drift_and_saturation_are_no_fault(plan, gain, shape, settings):
@@ -110,8 +118,6 @@ def test_other_open_loop_stops(changes, words):
     ],
 )
 def test_the_first_write_is_small_or_not_made(model, has_model, volts, start, fault, starts):
-    from benchmarks.hard_bench import Device
-
     rig = rig_of(BENCH, command={"start": start})
     card = Device(BENCH.but(power_up=volts, faults=[Fault(fault, -1, None, 0)] if fault else []))
     for _ in range(200):  # a loose cable takes a moment to float

@@ -174,6 +174,8 @@ def _check_tracking(guards: Guards, index: int, angle: float, target: float) -> 
     sensor: SensorWatch = guards.sensors[index]
     seen: Motion = guards.angles[index]
     asked: Motion = guards.targets[index]
+    if not asked.started:  # a reference that starts away from the mirror is a step
+        follow(asked, seen.last, watch.weight)
     follow(asked, (target - sensor.centre) / sensor.half_range, watch.weight)
     sensor.near_end = sensor.near_end + 1 if abs(seen.last) > _NEAR_END else 0
     oscillates = _oscillates(watch, sensor, seen, asked)
