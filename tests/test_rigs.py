@@ -89,3 +89,14 @@ def test_a_plug_in_gives_reference_inputs_only_if_they_are_followed():
     assert np.array_equal(bench.inputs, [1, 2, 3, 0, 0, 0, 9])
     with pytest.raises(pfsm.DeviceError, match="x reference"):
         moves.Bench(Card(), rig, StopRequest(), follows=True).read()
+
+
+def test_identification_gets_each_sensors_unit_and_no_blocked_rows():
+    options = {"seed": 1, "actuators": 3, "sensors": 3, "intensity": True}
+    dark = Fault("blocked", 0.5, 0.6)._asdict()
+    rig = rig_of(Bench(**options), sensor={"unit": ["mrad", "mrad", "um"]}, options=options | {"faults": [dark]})
+    excitation = pfsm.make_trajectory("excite", rig=rig, duration=1, amp=10)
+    assert pfsm.run(HW, "run.h5", trajectory=excitation, rig=rig).status == "complete"
+    record = pfsm.load_record("run.h5")
+    assert record.output_units == ("mrad", "mrad", "µm") and record.rig == rig
+    assert (~record.usable).sum() == pytest.approx(200, abs=1)

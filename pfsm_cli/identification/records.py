@@ -18,6 +18,7 @@ from pfsm_cli.files.tables.reader import read_table
 from pfsm_cli.files.tables.table import Column, Table, in_axis_order
 from pfsm_cli.files.tables.timebase import sample_rate
 from pfsm_cli.rig import Rig
+from pfsm_cli.runs.outcomes import BLOCKED
 from pfsm_cli.runs.run import open_run
 
 log = logging.getLogger(__name__)
@@ -42,7 +43,10 @@ class Record:
 
 
 def _run_as_table(path: Path) -> tuple[Table, Rig, Array]:
-    """A run on an even time base: through a missed tick the voltage was held, and there is no reading."""
+    """A run on an even time base: through a missed tick the voltage was held, and there is no reading.
+
+    The last of the three results says which ticks have one. Those with a blocked beam do not.
+    """
     with open_run(path) as run:
         limits.SAMPLES.check(run.samples, path)
         if not run.samples:
@@ -53,14 +57,18 @@ def _run_as_table(path: Path) -> tuple[Table, Rig, Array]:
         limits.SAMPLES.check(ticks[-1] - ticks[0], path)
         even = np.arange(ticks[0], ticks[-1] + 1)
         latest = np.searchsorted(ticks, even, side="right") - 1
-        signals = {"voltage": ("V", run.read("voltage")[latest]), "angle": (rig.sensor.unit, run.read("angle")[latest])}
+        has_reading = (ticks[latest] == even) & (run.read("outcome")[latest] != BLOCKED)
+        signals = {
+            "voltage": (("V",) * rig.actuators, run.read("voltage")[latest]),
+            "angle": (rig.sensor_units, run.read("angle")[latest]),
+        }
         if run.status != "complete":
             log.warning("%s: this run is not complete (%s); using what it has.", path, run.reason or run.status)
     columns: list[Column] = []
-    for signal, (unit, values) in signals.items():
-        for name, column in zip(axis_names(values.shape[1]), values.T, strict=True):
+    for signal, (each_unit, values) in signals.items():
+        for name, unit, column in zip(axis_names(values.shape[1]), each_unit, values.T, strict=True):
             columns.append(Column(len(columns) + 1, f"{signal}_{name}", column, unit))
-    return Table(path, columns, stated_rate=rig.rate), rig, ticks[latest] == even
+    return Table(path, columns, stated_rate=rig.rate), rig, has_reading
 
 
 def _choose(table: Table, given: Sequence[str | int], pattern: re.Pattern[str], flag: str) -> list[Column]:
@@ -156,5 +164,5 @@ def load_record(
         name=str(table.path),
         output_units=output_units,
         usable=~clipped if present is None else ~clipped & present[span],
-        rig=rig if rig and all_channels and output_units[0] == rig.sensor.unit else None,
+        rig=rig if rig and all_channels and output_units == rig.sensor_units else None,
     )
