@@ -29,6 +29,8 @@ def _assignments(texts: tuple[str, ...]) -> dict[str, Any]:
 @click.option("--ki", type=float, help="Gain of the error integral.")
 @click.option("--state", metavar="KIND", help="balanced, ccf or nmss.")
 @click.option("--learn", is_flag=True, help="Improve periodic trajectories from cycle to cycle.")
+@click.option("--jitter", type=options.FILE, help="Disturbance to design for: a run, model, trajectory or lab file.")
+@click.option("--adapt", is_flag=True, help="Learn the disturbance while running.")
 @click.option("--set", "assignments", multiple=True, metavar="KEY=VALUE", help="Any other setting. Repeatable.")
 @click.option("--traj", type=options.FILE, help="Trajectory to rehearse, and to embed for `run`.")
 @options.rig
@@ -39,6 +41,7 @@ def command(
     model: str,
     controller: str,
     assignments: tuple[str, ...],
+    jitter: str | None,
     traj: str | None,
     rig: str | None,
     allow_unstable: bool,
@@ -54,13 +57,15 @@ def command(
     \b
     Example:
       pfsm compile s330 --traj paper-sine
+      pfsm compile s330 --jitter jitter-lines
       pfsm compile s330 --controller paper --rho 1e-6 --set inverse=exact
     """
-    name, traj, rig = single_paths(model=model, trajectory=traj, rig=rig)
+    name, traj, jitter, rig = single_paths(model=model, trajectory=traj, jitter=jitter, rig=rig)
 
     from pfsm_cli.control.plan import save_plan
     from pfsm_cli.control.settings import parse_settings
     from pfsm_cli.design.compiler import compile_plan
+    from pfsm_cli.design.jitter import load_jitter
     from pfsm_cli.design.rig_choice import implied_rig
     from pfsm_cli.model.store import load_model
     from pfsm_cli.report.descriptions import plan_tables
@@ -71,7 +76,17 @@ def command(
     parse_settings(controller, settings, "compile")
     mirror, bench = load_model(str(name)), options.chosen_rig(rig)
     trajectory = None if traj is None else load_trajectory(traj, rig=bench or implied_rig(mirror))
-    plan = compile_plan(mirror, controller, rig=bench, trajectory=trajectory, allow_unstable=allow_unstable, **settings)
-    save_plan(plan, path, force=force, inputs=options.sources(models=name, trajectories=traj, rigs=rig))
+    disturbance = None if jitter is None else load_jitter(jitter, bench or implied_rig(mirror))
+    plan = compile_plan(
+        mirror,
+        controller,
+        rig=bench,
+        trajectory=trajectory,
+        jitter=disturbance,
+        allow_unstable=allow_unstable,
+        **settings,
+    )
+    inputs = [*options.sources(models=name, trajectories=traj, rigs=rig), *options.sources(trajectories=jitter)]
+    save_plan(plan, path, force=force, inputs=inputs)
     print_tables(plan_tables(plan))
     print_path(path)

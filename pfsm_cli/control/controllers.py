@@ -1,6 +1,7 @@
 """From a plan's settings to its law, and the one `step` through which the loop calls any law.
 
-A law is a named tuple of arrays and numbers: the constants and the changing state of one run.
+A law is a named tuple of arrays and numbers: the constants and the changing state of one run. Learning and adapting
+are layers around the MPC, each with the law that it wraps as `inner`.
 """
 
 from collections.abc import Callable
@@ -13,8 +14,9 @@ from pfsm_cli.arrays import Array
 from pfsm_cli.control import open_loop
 from pfsm_cli.control.baselines import dim, fxvsnlms, pid, spsasmc
 from pfsm_cli.control.baselines.settings import DimSettings, LmsSettings, PidSettings, SlidingSettings
+from pfsm_cli.control.mpc import adaptation, learning
 from pfsm_cli.control.mpc import law as mpc
-from pfsm_cli.control.mpc import learning
+from pfsm_cli.control.mpc.gain_tracking import estimated_gain
 from pfsm_cli.control.mpc.settings import MpcSettings
 from pfsm_cli.control.options import Settings, Tables
 from pfsm_cli.jit import OPTIONS
@@ -24,6 +26,7 @@ from pfsm_cli.rig import Rig
 Law: TypeAlias = (
     mpc.MpcLaw
     | learning.LearningLaw
+    | adaptation.AdaptiveLaw
     | pid.PidLaw
     | dim.DimLaw
     | fxvsnlms.LmsLaw
@@ -46,10 +49,11 @@ _STEPS: dict[type, Callable[..., int]] = {
 def make_law(settings: Settings, tables: Tables, model: Model, rig: Rig, period: float | None) -> Law:
     """A fresh law, at rest. `period` is the reference's, in samples; with none, there is nothing to learn."""
     match settings:
-        case MpcSettings() if period and len(tables["smoothing"]):
-            return learning.make_law(settings, tables, model, rig, period)
         case MpcSettings():
-            return mpc.make_law(settings, tables, model, rig)
+            bare = mpc.make_law(settings, tables, model, rig)
+            learns = len(tables["smoothing"]) > 0
+            law = learning.make_law(bare, settings, tables, rig, period) if period and learns else bare
+            return adaptation.make_law(law, tables, rig) if settings.adapt else law
         case PidSettings():
             return pid.make_law(settings, model, rig)
         case DimSettings():
@@ -67,23 +71,34 @@ def step(law: Law, angle: Array, targets: Array, skipped: int, voltage: Array) -
     `angle` is this tick's reading, `targets` the reference from this tick on, shape (over PREVIEW, sensors), and
     `skipped` the number of ticks since the last call through which the voltage was held.
     """
-    return int(_STEPS[type(law)](law, angle, targets, skipped, voltage))
+    raise NotImplementedError("only kernels may call this")
 
 
 def gain_estimate(law: Law, sensor: int) -> float:
     """The mirror's gain at this sensor over the model's, as the law now sees it; 1 if it makes no estimate."""
-    return 1.0
+    raise NotImplementedError("only kernels may call this")
 
 
-# In compiled code, the choice by type is made once, when compiling.
+# These give numba the bodies of the two, chosen once by the law's type.
 
 
 @overload(step, jit_options=OPTIONS, strict=False, inline="always")
 def _compiled_step(law: Any, angle: Any, targets: Any, skipped: Any, voltage: Any) -> Any:
-    version = _STEPS[law.instance_class]
-    return lambda law, angle, targets, skipped, voltage: version(law, angle, targets, skipped, voltage)
+    if law.instance_class is not adaptation.AdaptiveLaw:
+        version = _STEPS[law.instance_class]
+        return lambda law, angle, targets, skipped, voltage: version(law, angle, targets, skipped, voltage)
+
+    def adapt_and_step(law: Any, angle: Any, targets: Any, skipped: Any, voltage: Any) -> int:
+        adaptation.adapt(law.adaptation, angle, targets)
+        return step(law.inner, angle, targets, skipped, voltage)
+
+    return adapt_and_step
 
 
 @overload(gain_estimate, jit_options=OPTIONS, strict=False, inline="always")
 def _compiled_gain_estimate(law: Any, sensor: Any) -> Any:
+    if "inner" in law.fields:
+        return lambda law, sensor: gain_estimate(law.inner, sensor)
+    if law.instance_class is mpc.MpcLaw:
+        return lambda law, sensor: estimated_gain(law.forecast.trackers[sensor])
     return lambda law, sensor: 1.0

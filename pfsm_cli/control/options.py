@@ -20,6 +20,10 @@ class Settings:
         """What a plan with these settings must hold. Sizes that the settings leave free are taken from `tables`."""
         return {}
 
+    def table_problem(self, tables: Tables) -> str | None:
+        """What else is wrong with tables of the right shapes, if anything."""
+        return None
+
 
 SomeSettings = TypeVar("SomeSettings", bound=Settings)
 

@@ -12,7 +12,7 @@ from pfsm_cli.arrays import Array
 from pfsm_cli.control.baselines.settings import PidSettings
 from pfsm_cli.control.linear_form import LinearForm
 from pfsm_cli.control.mpc.settings import MpcSettings
-from pfsm_cli.control.mpc.unconstrained import planner_form
+from pfsm_cli.control.mpc.unconstrained import whole_form
 from pfsm_cli.control.options import Settings, Tables, overridden
 from pfsm_cli.control.review import Review
 from pfsm_cli.control.settings import CONTROLLERS
@@ -50,7 +50,7 @@ class Plan:
     def linear_form(self) -> LinearForm | None:
         """The controller while no limit acts, before any learning or adapting; None if it has no linear feedback."""
         if isinstance(self.settings, MpcSettings):
-            return planner_form(self.tables, 1 / self.rig.rate)
+            return whole_form(self.tables, 1 / self.rig.rate)
         if isinstance(self.settings, PidSettings):
             from pfsm_cli.control.baselines import pid
 
@@ -81,7 +81,8 @@ def put_plan(group: h5py.Group, plan: Plan) -> None:
 def get_plan(node: Node) -> Plan:
     """Kernels do not check indices, so every shape is checked here."""
     name = node.text("controller", choices=list(CONTROLLERS))
-    settings = overridden(CONTROLLERS[name], node.child(node.json("settings"), "settings", None))
+    # A setting that the file lacks is newer than the plan, and its class's default leaves the plan as it was.
+    settings = overridden(type(CONTROLLERS[name])(), node.child(node.json("settings"), "settings", None))
     model, rig = get_model(node.node("model")), stored_rig(node)
     if None in dataclasses.astuple(settings):
         node.damaged("settings", "is incomplete")
@@ -93,6 +94,8 @@ def get_plan(node: Node) -> Plan:
     tables = {key: stored.read(key, None) for key in stored.group}
     for key, shape in settings.table_shapes(rig, tables).items():
         stored.dataset(key, shape)
+    if problem := settings.table_problem(tables):
+        node.damaged("tables", problem)
     return Plan(
         controller=name,
         settings=settings,

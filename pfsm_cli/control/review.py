@@ -18,6 +18,10 @@ class Review(TypedDict, total=False):
     model_error_gain: float
     steady_state_error: float | None
 
+    # With --jitter: rms over the sensors, in the model's unit
+    jitter_rms: float
+    predicted_residual: float
+
     # A rehearsal of the trajectory
     predicted_rmse: float | None
     voltage_headroom_v: float

@@ -8,7 +8,7 @@ from pfsm_cli.files.fields import Fields
 CONTROLLERS: dict[str, Settings] = {
     "mpc": MpcSettings(),
     "paper": PAPER,
-    "pid": PidSettings(),
+    "pid": PidSettings(margin=True),
     "dim": DimSettings(),
     "fxvsnlms": LmsSettings(),
     "spsasmc": SlidingSettings(),

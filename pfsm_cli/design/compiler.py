@@ -2,97 +2,142 @@
 
 import logging
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from pfsm_cli import limits
+from pfsm_cli.arrays import Array
 from pfsm_cli.control.baselines import dim
 from pfsm_cli.control.baselines.settings import DimSettings
-from pfsm_cli.control.mpc.condense import centring_weight, condense
+from pfsm_cli.control.mpc.condense import condense, cost_weights
 from pfsm_cli.control.mpc.observer import make_observer, sampled_model
 from pfsm_cli.control.mpc.settings import MpcSettings
-from pfsm_cli.control.mpc.unconstrained import planner_form
+from pfsm_cli.control.mpc.unconstrained import whole_form
+from pfsm_cli.control.options import Settings, Tables
 from pfsm_cli.control.plan import Plan
 from pfsm_cli.control.settings import parse_settings
+from pfsm_cli.design import margin, mpc_tuning
 from pfsm_cli.design.baseline_tuning import tune_baseline
 from pfsm_cli.design.closed_loop import Plants
-from pfsm_cli.design.learning_filter import smoothing_filters
-from pfsm_cli.design.mpc_tuning import tune_mpc
+from pfsm_cli.design.forecast_design import forecast_designs
+from pfsm_cli.design.forecast_margin import allowed_regions
+from pfsm_cli.design.jitter import jitter_record, review_jitter, with_sensor_noise
+from pfsm_cli.design.learning_filter import q_filters
+from pfsm_cli.design.mpc_tuning import Planner
+from pfsm_cli.design.observer_tuning import tune_observer
 from pfsm_cli.design.review import review_loop, review_trajectory
 from pfsm_cli.design.rig_choice import implied_rig
 from pfsm_cli.errors import CheckError, InputError, check_kinds
 from pfsm_cli.model.mirror import Model, in_unit
 from pfsm_cli.model.sampling import check_rate
 from pfsm_cli.rig import Rig
+from pfsm_cli.runs.run import Run
 from pfsm_cli.runtime.job import fitted_to
 from pfsm_cli.trajectories.trajectory import Trajectory
 
 log = logging.getLogger(__name__)
 
 _WORST_CONDITION = 1e4  # of the static gain
+_SAME_LATENCY = 1e-3  # samples
 
 
 def _suited(model: Model, rig: Rig | None) -> tuple[Model, Rig]:
-    """The model in the rig's unit, once it is known that it can be controlled there."""
+    """The model in the rig's units, once it is known that it can be controlled there."""
     name = f"the model '{model.name}'"
+    size = f"{model.inputs} inputs and {model.outputs} outputs"
     if model.inputs < model.outputs:
-        raise InputError(
-            f"{name} has {model.inputs} inputs and {model.outputs} outputs; it needs an input for each output."
-        )
+        raise InputError(f"{name} has {size}; identify at least as many inputs as outputs.")
     rig = rig or implied_rig(model)
     if (rig.actuators, rig.sensors) != (model.inputs, model.outputs):
-        raise InputError(
-            f"{name} has {model.inputs} inputs and {model.outputs} outputs, but the rig has {rig.actuators} and "
-            f"{rig.sensors}; correct the rig's channels."
-        )
+        raise InputError(f"{name} has {size}, but the rig has {rig.actuators} and {rig.sensors}; correct its channels.")
     check_rate(model, rig.rate)
     limits.DELAY.check((model.delay + rig.latency) * rig.rate, name)
-    strengths = np.linalg.svd(model.static_gain(), compute_uv=False)
+    strengths = np.linalg.svd(model.static_gain() / model.output_scale()[:, None], compute_uv=False)
     if not strengths[-1] > strengths[0] / _WORST_CONDITION > 1e-100:
         raise InputError(f"{name} cannot move each axis on its own; check the wiring, and identify it again.")
-    if model.rig and abs(model.rig.latency - rig.latency) * rig.rate > 1e-3:
+    if model.rig and abs(model.rig.latency - rig.latency) * rig.rate > _SAME_LATENCY:
         log.warning("%s has the latency of the rig that it was identified through, which is not this rig's.", name)
     low, high = rig.voltage_range
     if min(operator.least_slope(low, high) for operator in model.hysteresis) <= 0:
         raise InputError(
             f"{name} has no hysteresis inverse over the rig's {low:g} to {high:g} V; identify it over that."
         )
-    return in_unit(model, rig.sensor.unit), rig
+    if model.poor_fit:
+        log.warning("%s is a poor one, so the review is too hopeful. %s", name, model.poor_fit)
+    return in_unit(model, rig.sensor_units), rig
 
 
-def _compile_mpc(controller: str, settings: MpcSettings, model: Model, rig: Rig) -> Plan:
-    system, plants = sampled_model(model, rig, settings), Plants(model, rig)
-    settings = tune_mpc(settings, system, plants, model, rig)
-    condensed = condense(
-        make_observer(system, settings),
-        settings,
-        centring_weight(model.static_gain()),
-        limit_slew=bool(rig.limits.slew),
-    )
-    if not all(np.isfinite(matrix).all() for matrix in condensed.tables.values()):
+class _Tuned(NamedTuple):
+    settings: MpcSettings  # with none left open
+    forecast: Tables  # empty with another observer
+    plants: Plants
+
+
+def _tune_forecast(
+    settings: MpcSettings, planner: Planner, model: Model, rig: Rig, jitter: Array | None
+) -> _Tuned | None:
+    """Tracking first, and then the feedback around it. None if no forecast keeps the margin."""
+    settings = mpc_tuning.tune_tracking(settings, planner)
+    without_feedback = planner.form(settings)
+    plants = Plants(model, rig, without_feedback)
+    allowed = allowed_regions(without_feedback, planner.system, plants)
+    as_read = None if jitter is None else with_sensor_noise(jitter, model, rig)
+    for forecast in forecast_designs(allowed, as_read, settings.adapt, rig.rate):
+        form = whole_form(planner.tables(settings) | forecast, planner.system.period)
+        if margin.violation(plants, form, plants.close(form)) <= 1:  # the design saw only its own few frequencies
+            return _Tuned(settings, forecast, plants)
+    return None
+
+
+def _tune_mpc(given: MpcSettings, planner: Planner, model: Model, rig: Rig, jitter: Array | None) -> _Tuned:
+    given = mpc_tuning.with_horizon(given, planner.system)
+    settings = mpc_tuning.with_observer(given, jitter is not None)
+    if settings.observer == "forecast":
+        if tuned := _tune_forecast(settings, planner, model, rig, jitter):
+            return tuned
+        if given.observer or settings.adapt or jitter is not None:
+            raise CheckError("no forecast keeps the robustness margin; compile with no flags, or identify again.")
+        settings = replace(given, observer="disturbance")  # this one can be slowed down as far as need be
+    plants = Plants(model, rig)
+    noise = float(np.mean(model.noise / (rig.half_range / 2)))  # over the rms of a usual sine
+    return _Tuned(tune_observer(settings, planner, plants, noise), {}, plants)
+
+
+def _compile_mpc(controller: str, settings: MpcSettings, model: Model, rig: Rig, jitter: Array | None) -> Plan:
+    system, weights = sampled_model(model, rig, settings), cost_weights(model)
+    gain = float(np.linalg.norm(weights.errors[:, None] * model.static_gain(), 2))
+    settings, forecast, plants = _tune_mpc(settings, Planner(system, weights, gain), model, rig, jitter)
+    condensed = condense(make_observer(system, settings), settings, weights, limit_slew=bool(rig.limits.slew))
+    tables = condensed.tables | forecast
+    if not all(np.isfinite(table).all() for table in tables.values()):
         raise np.linalg.LinAlgError
-    form = planner_form(condensed.tables, system.period)
-    tables = condensed.tables
-    tables |= smoothing_filters(form, plants) if settings.learn else {"smoothing": np.zeros(0)}
-    return Plan(controller, settings, model, rig, tables, condensed.matrices, review_loop(form, plants))
+    form = whole_form(tables, system.period)
+    tables |= q_filters(form, plants) if settings.learn else {"smoothing": np.zeros(0)}
+    plan = Plan(controller, settings, model, rig, tables, condensed.matrices, review_loop(form, plants))
+    return plan if jitter is None else replace(plan, review=plan.review | review_jitter(plan, jitter))
 
 
-def _compile_baseline(controller: str, settings: Any, model: Model, rig: Rig) -> Plan:
-    def build(settings: Any) -> Plan:
-        return Plan(
-            controller,
-            settings,
-            model,
-            rig,
-            dim.make_tables(settings, model, rig) if isinstance(settings, DimSettings) else {},
-        )
+def _compile_baseline(controller: str, settings: Settings, model: Model, rig: Rig) -> Plan:
+    def build(settings: Settings) -> Plan:
+        tables = dim.make_tables(settings, model, rig) if isinstance(settings, DimSettings) else {}
+        return Plan(controller, settings, model, rig, tables)
 
     plan = build(tune_baseline(settings, build, model, rig))
-    if not (form := plan.linear_form()):
-        return plan
-    return replace(plan, review=review_loop(form, Plants(model, rig)))
+    form = plan.linear_form()
+    return replace(plan, review=review_loop(form, Plants(model, rig))) if form else plan
+
+
+def _check_stability(plan: Plan, allow_unstable: bool) -> None:
+    if plan.review.get("stable") is False:
+        message = f"the loop is unstable on the model (pole radius {plan.review['pole_radius']:.4f})"
+        if plan.controller != "paper" and not allow_unstable:
+            gentler = "raise --rho" if isinstance(plan.settings, MpcSettings) else "lower the gains"
+            raise CheckError(f"{message}; leave the tuning to compile, {gentler}, or add --allow-unstable.")
+        log.warning("%s; expect a limit cycle. A larger --rho steadies an MPC.", message)
+    elif plan.review.get("stable_within_margin") is False:
+        log.warning("the loop is stable on the model, but not with its gain, latency or resonances a little off.")
 
 
 def compile_plan(
@@ -101,12 +146,15 @@ def compile_plan(
     *,
     rig: Rig | None = None,
     trajectory: Trajectory | None = None,
+    jitter: Trajectory | Run | Model | None = None,
     allow_unstable: bool = False,
-    **settings: Any,
+    **settings: object,
 ) -> Plan:
     """Tune what `settings` leave open, precompute all that does not change, and review the result.
 
-    Raises CheckError if the loop is unstable, unless that is allowed; `paper` only warns.
+    `jitter` is a disturbance to design the feedback for: angles, a run of this mirror, or an identified model, which
+    keeps what its inputs did not cause. Raises CheckError if the loop is unstable, unless that is allowed; `paper`
+    only warns.
     """
     check_kinds(model=(model, Model), rig=(rig, Rig), trajectory=(trajectory, Trajectory))
     chosen = parse_settings(controller, settings, "compile")
@@ -115,21 +163,19 @@ def compile_plan(
         raise InputError(
             f"the trajectory '{trajectory.name}' is open-loop voltage; `pfsm run` plays it without a plan."
         )
+    if jitter is not None and not isinstance(chosen, MpcSettings):
+        raise InputError(f"--jitter is for the MPC; leave it out, or '--controller {controller}'.")
     trajectory = trajectory and fitted_to(trajectory, rig)
+    record = None if jitter is None else jitter_record(jitter, model, rig)
     try:
         with threadpool_limits(1), np.errstate(all="ignore"):  # the same numbers on any number of cores
-            compile_one = _compile_mpc if isinstance(chosen, MpcSettings) else _compile_baseline
-            plan = compile_one(controller, chosen, model, rig)
+            if isinstance(chosen, MpcSettings):
+                plan = _compile_mpc(controller, chosen, model, rig, record)
+            else:
+                plan = _compile_baseline(controller, chosen, model, rig)
     except np.linalg.LinAlgError as error:
         raise InputError("these settings make the design singular; leave some for compile to choose.") from error
-    if plan.review.get("stable") is False:
-        message = f"the loop is unstable on the model (pole radius {plan.review['pole_radius']:.4f})"
-        if controller != "paper" and not allow_unstable:
-            gentler = "raise --rho" if isinstance(chosen, MpcSettings) else "lower the gains"
-            raise CheckError(f"{message}; leave the tuning to compile, {gentler}, or add --allow-unstable.")
-        log.warning("%s; expect a limit cycle. A larger --rho steadies an MPC.", message)
-    elif plan.review.get("stable_within_margin") is False:
-        log.warning("the loop is stable on the model, but not with its gain or latency a little off.")
+    _check_stability(plan, allow_unstable)
     if trajectory:
         plan = replace(plan, trajectory=trajectory, review=plan.review | review_trajectory(plan, trajectory))
     return plan

@@ -2,13 +2,14 @@
 
 import logging
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from pfsm_cli.arrays import Array
 from pfsm_cli.control.linear_form import LinearForm
 from pfsm_cli.control.plan import Plan
-from pfsm_cli.design.closed_loop import STABLE_RADIUS, Plants
+from pfsm_cli.control.review import Review
+from pfsm_cli.design.closed_loop import LOW_GAIN, NOMINAL, STABLE_RADIUS, Plants
 from pfsm_cli.model.linear import norms
 from pfsm_cli.runs.metrics import score
 from pfsm_cli.runs.outcomes import FREE
@@ -18,29 +19,34 @@ from pfsm_cli.trajectories.trajectory import Trajectory
 
 log = logging.getLogger(__name__)
 
+_WIDEST_DISK = 1.999  # at 2 the gain margin is infinite
+_BISECTIONS = 8
 _LONGEST_REHEARSAL = 200_000  # ticks
 _SATURATED = 0.02  # share of ticks at a limit from which a trajectory is out of reach; a step's edge is not
 
 
-def review_loop(form: LinearForm, plants: Plants) -> dict[str, Any]:
+def review_loop(form: LinearForm, plants: Plants) -> Review:
     """The disk margin is the symmetric one at the outputs, for errors in all loops at once."""
     radii = plants.pole_radii(form)
-    review: dict[str, Any] = {"stable": radii[0] < STABLE_RADIUS, "pole_radius": radii[0]}
-    if not review["stable"]:
-        return review
+    if not radii[NOMINAL] < STABLE_RADIUS:
+        return Review(stable=False, pole_radius=radii[NOMINAL])
     responses = plants.close(form)
-    sensitivity, identity = responses.sensitivity[0], np.eye(form.feedback.inputs)
-    gains, disk = norms(sensitivity), min(float(1 / norms(sensitivity - identity / 2).max()), 1.999)
-    return review | {
-        "stable_within_margin": max(radii) < STABLE_RADIUS,
-        "disk_margin": disk,
-        "gain_margin_db": float(20 * np.log10((2 + disk) / (2 - disk))),
-        "phase_margin_deg": float(np.degrees(2 * np.arctan(disk / 2))),
-        "sensitivity_peak": float(gains.max()),
-        "disturbance_bandwidth_hz": float(plants.frequencies[np.argmax(np.r_[gains[:-1], 1] > 0.5**0.5)]),
-        "model_error_gain": plants.error_gain(responses),
-        "steady_state_error": plants.steady_state_error(form) if radii[1] < STABLE_RADIUS else None,
-    }
+    sensitivity = responses.sensitivity[NOMINAL]
+    gains = norms(sensitivity)
+    disk = min(float(1 / norms(sensitivity - np.eye(form.feedback.inputs) / 2).max()), _WIDEST_DISK)
+    first_unrejected = np.argmax(np.r_[gains[:-1], 1] > 0.5**0.5)
+    return Review(
+        stable=True,
+        pole_radius=radii[NOMINAL],
+        stable_within_margin=max(radii) < STABLE_RADIUS,
+        disk_margin=disk,
+        gain_margin_db=float(20 * np.log10((2 + disk) / (2 - disk))),
+        phase_margin_deg=float(np.degrees(2 * np.arctan(disk / 2))),
+        sensitivity_peak=float(gains.max()),
+        disturbance_bandwidth_hz=float(plants.frequencies[first_unrejected]),
+        model_error_gain=plants.error_gain(responses),
+        steady_state_error=plants.steady_state_error(form) if radii[LOW_GAIN] < STABLE_RADIUS else None,
+    )
 
 
 def _rehearse(plan: Plan, trajectory: Trajectory) -> Run:
@@ -58,7 +64,7 @@ def _within_reach(run: Run, trajectory: Trajectory) -> bool:
     return inside and run.status == "complete" and at_limit.mean() < _SATURATED
 
 
-def _scaled(trajectory: Trajectory, share: float, centre: Any) -> Trajectory:
+def _scaled(trajectory: Trajectory, share: float, centre: Array) -> Trajectory:
     return replace(trajectory, table=centre + share * (trajectory.table - centre))
 
 
@@ -68,14 +74,16 @@ def _warn_out_of_reach(plan: Plan, trajectory: Trajectory) -> float | None:
     centre = middle if trajectory.period else trajectory.table[0]
     low, high = plan.rig.angle_limits
     swing = float(np.abs(trajectory.table - centre).max())
-    fits, too_much = 0.0, min(1.0, float((high - low).max()) / (swing + 1e-300))
-    for _ in range(8):
-        trial = _scaled(trajectory, (fits + too_much) / 2, centre)
+    fits = 0.0
+    too_much = min(1.0, float((high - low).max()) / (swing + 1e-300))
+    for _ in range(_BISECTIONS):
+        share = (fits + too_much) / 2
+        trial = _scaled(trajectory, share, centre)
         held = replace(trial, table=np.clip(trial.table, low, high))  # so that the rehearsal does not warn too
         if _within_reach(_rehearse(plan, held), trial):
-            fits = (fits + too_much) / 2
+            fits = share
         else:
-            too_much = (fits + too_much) / 2
+            too_much = share
     amplitude = fits * swing
     if fits:
         log.warning("the trajectory is out of reach; an amplitude of %.2g %s would fit.", amplitude, trajectory.unit)
@@ -85,14 +93,14 @@ def _warn_out_of_reach(plan: Plan, trajectory: Trajectory) -> float | None:
     return amplitude or None
 
 
-def review_trajectory(plan: Plan, trajectory: Trajectory) -> dict[str, Any]:
+def review_trajectory(plan: Plan, trajectory: Trajectory) -> Review:
     """Simulated on the plan's own model, so the error is a best case."""
     rig = plan.rig
     run = _rehearse(plan, replace(trajectory, table=np.clip(trajectory.table, *rig.angle_limits)))
     voltage = run.read("voltage")
     travel = np.abs(np.diff(voltage, axis=0, prepend=rig.neutral_voltage)).mean(axis=0).max()
     run = replace(run, data={**run.data, "reference": trajectory.rows(0, run.samples)})
-    review = {
+    review: Review = {
         "predicted_rmse": score(run).rmse,
         "voltage_headroom_v": float(min(voltage.min() - rig.voltage_range[0], rig.voltage_range[1] - voltage.max())),
         "amplifier_current_a": float(rig.limits.capacitance * travel * rig.rate / 2),

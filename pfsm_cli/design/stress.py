@@ -1,44 +1,59 @@
-"""The ways in which the real mirror may differ from its model, as plants that a design must survive."""
+"""The ways in which the real mirror may differ from its model, as plants that a design must survive.
 
+Three things may be off, each on its own: the gain, the latency and the resonances. A continuous model is simply
+changed and sampled again. A sampled model is harder, for the samples give a resonance's frequency only up to a
+multiple of the rate: at 2 kHz, modes at 450, 1550 and 2450 Hz look alike. How far a mode moves, and how far a change
+of latency turns its phase, depend on the true frequency. So every plausible alias is tried.
+
+Each sampled mode is changed so that its step response keeps its final value and the size of its swing.
+"""
+
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.model.linear import StateSpace, norms, parallel
 from pfsm_cli.model.mirror import Model
-from pfsm_cli.model.modes import join_modes, split_modes
+from pfsm_cli.model.modes import damping, join_modes, split_modes
 from pfsm_cli.model.sampling import sample_exactly
 from pfsm_cli.rig import LATENCY_MARGIN, Rig
 
 GAIN_MARGIN = 0.15
-_DOUBT = 1.25  # a sampled model can only be shifted approximately, so it is shifted further
-_LARGEST_SWING = 1.3  # of a resonance after a step, over the gain; a pair with more is two lags close together
-_RINGS = 0.15  # pole radius from which a sampled mode outlasts a period, and so may be an alias
-_SLOWEST_ALIAS = 0.88  # pole radius of a resonance at the sample rate, with 2 % damping
+RESONANCE_MARGIN = 0.05
+
+_SHIFTS = np.delete(np.linspace(-1, 1, 13), 6)  # of the margin; a narrow peak may land anywhere within it
+_RESONANT = 0.5  # damping below which a continuous mode counts as a resonance
+_LASTING = 0.15  # pole radius from which a sampled mode outlasts a period, and so shows in the samples
+
+# What a piezo mirror's true modes are assumed to be like
+_LEAST_DAMPING = 0.005
+_MOST_CYCLES = 2.0  # per sample; amplifier and sensor hide what is faster
+_LARGEST_SWING = 1.3  # after a step, over the gain; a pair of poles with more is two lags close together
 _FASTEST_RISE = 0.8  # of the gain, that a step response may climb within the latency margin
-_MOST_HIDDEN = 10  # times the swing that the samples show
+_MOST_HIDDEN = 10  # the swing of a mode that is sampled as a real pole, over what the samples show
+_LATENCY_EXCESS = 1.25  # a sampled model can be delayed only approximately, so it is delayed further
+_SLOWEST_REAL_ALIAS = 0.88  # pole radius of a resonance at the sample rate, with 2 % damping
 
 
-def _interpolated(system: StateSpace, samples: float) -> StateSpace:
-    """Later by a fraction of a sample, or earlier if negative, by blending neighbouring samples."""
-    if samples > 0:
-        identity = np.eye(system.inputs)
-        return StateSpace(0 * identity, identity, samples * identity, (1 - samples) * identity, system.period).then(
-            system
-        )
-    share = -samples  # the direct term has no earlier sample to move to, and stays
-    return replace(
-        system, b=system.b + share * (system.a @ system.b - system.b), d=system.d + share * system.c @ system.b
-    )
+class Stressed(NamedTuple):
+    """The sampled model, and plants with one thing off."""
+
+    nominal: StateSpace
+    gain: list[StateSpace]  # low, then high
+    latency: list[StateSpace]
+    resonance: list[StateSpace]
 
 
-def _may_ring(part: StateSpace) -> bool:
-    """A resonance at a multiple of the Nyquist frequency is sampled as one real pole, just as a lag is."""
-    pole = part.poles()[0]
-    if part.order == 1:
-        return bool(abs(pole) > _RINGS and pole.real < _SLOWEST_ALIAS)
-    return bool(part.order == 2 and part.a[1, 0] and abs(pole) > _RINGS)
+class _Mode(NamedTuple):
+    """A sampled mode that may be a resonance."""
+
+    part: StateSpace  # from `split_modes`
+    pole: complex
+    swing: float  # of its step response, over the whole mirror's gain
+    aliases: list[float]  # true frequencies that would give this pole, in rad per sample, signed; the slowest first
 
 
 def _settled(part: StateSpace) -> Array:
@@ -46,35 +61,57 @@ def _settled(part: StateSpace) -> Array:
     return part.c @ np.linalg.inv((1 + 1e-12) * np.eye(part.order) - part.a)
 
 
-def _turned(part: StateSpace, samples: float, alias: int, gain: float) -> StateSpace:
-    """One mode of `split_modes`, later by a fraction of a sample. `gain` is the whole system's, and is kept."""
-    swing = norms(_settled(part)) * norms(part.b) / gain
+def _as_resonance(part: StateSpace, gain: float) -> _Mode | None:
+    """A resonance at a multiple of the Nyquist frequency is sampled as one real pole, just as a lag is."""
+    if part.order > 2 or (part.order == 2 and not part.a[1, 0]):
+        return None  # repeated poles
     pole = complex(part.a[0, 0], part.a[1, 0] if part.order == 2 else 0)
-    turns = alias if swing < _LARGEST_SWING else 0
-    turn = np.exp(-samples * (np.log(pole) + 2j * np.pi * turns))
-    if part.order == 2:
-        b = np.array([[turn.real, -turn.imag], [turn.imag, turn.real]]) @ part.b
-    else:  # the samples hide half of the pair, so it is tried with either sign
-        hidden = np.clip(1 / swing, 1, _MOST_HIDDEN) * (-1 if alias > 0 else 1)
-        b = (turn.real + hidden * abs(turn.imag)) * part.b
-    return replace(part, b=b, d=_settled(part) @ (part.b - b))
+    if abs(pole) <= _LASTING or (part.order == 1 and pole.real >= _SLOWEST_REAL_ALIAS):
+        return None
+    swing = float(norms(_settled(part)) * norms(part.b)) / gain
+    seen, decay = float(np.angle(pole)), -np.log(abs(pole))
+    fastest = min(decay / _LEAST_DAMPING, 2 * np.pi * _MOST_CYCLES) if swing < _LARGEST_SWING else 0
+    others = [seen + 2 * np.pi * turns for turns in (-1, 1, -2)]
+    return _Mode(part, pole, swing, [seen, *(alias for alias in others if abs(alias) <= fastest)])
 
 
-def _shifted(system: StateSpace, samples: float, alias: int) -> StateSpace:
-    """A sampled system with its latency changed by a fraction of a sample.
+def _with_swing(mode: _Mode, pole: complex, turn: complex) -> StateSpace:
+    """The mode with another pole, and with the swing of its step response multiplied by `turn`."""
 
-    That turns each ringing mode by its true frequency, which the samples give only up to a multiple of the rate;
-    `alias` is the multiple to assume.
-    """
-    parts = split_modes(system)
-    ringing = list(filter(_may_ring, parts))
-    if not ringing:
-        return _interpolated(system, samples)
-    gain = norms(system.response(np.array([0.005 / (system.period or 1)])))[0]
-    others = [part for part in parts if part not in ringing]
-    turned = [_turned(part, samples, alias, gain) for part in ringing]
-    rest = _interpolated(join_modes(others, replace(system, d=0 * system.d)), samples)
-    return parallel([replace(rest, d=rest.d + system.d), *turned])
+    def as_matrix(number: complex) -> Array:
+        return np.array([[number.real, -number.imag], [number.imag, number.real]])
+
+    part = mode.part
+    if part.order == 1:  # give it the second state that a resonance has
+        part = replace(part, b=np.vstack([part.b, 0 * part.b]), c=np.hstack([part.c, 0 * part.c]))
+    changed = replace(part, a=as_matrix(pole), b=as_matrix(turn * (1 - pole) / (1 - mode.pole)) @ part.b)
+    return replace(changed, d=_settled(mode.part) @ mode.part.b - _settled(changed) @ changed.b)
+
+
+def _delayed_mode(mode: _Mode, samples: float, alias: int) -> StateSpace:
+    """Later by a fraction of a sample, if it really is its `alias`-th slowest alias, or its fastest."""
+    frequency = mode.aliases[min(alias, len(mode.aliases) - 1)]
+    turn = np.exp(-samples * (np.log(abs(mode.pole)) + 1j * frequency))
+    if mode.part.order == 1:  # the samples hide half of the pair, so that is tried with either sign
+        hidden = np.clip(1 / mode.swing, 1, _MOST_HIDDEN) * (-1) ** (alias + 1)
+        turn = turn.real + hidden * abs(turn.imag)
+    return _with_swing(mode, mode.pole, turn)
+
+
+def _detuned_mode(mode: _Mode, share: float) -> StateSpace:
+    """Off by `share` of its fastest alias. The slower ones would move less, and smaller shares cover that."""
+    return _with_swing(mode, mode.pole * np.exp(1j * share * abs(mode.aliases[-1])), 1)
+
+
+def _interpolated(system: StateSpace, samples: float) -> StateSpace:
+    """Later by a fraction of a sample, or earlier if negative, by blending neighbouring samples."""
+    if samples > 0:
+        identity = np.eye(system.inputs)
+        blend = StateSpace(0 * identity, identity, samples * identity, (1 - samples) * identity, system.period)
+        return blend.then(system)
+    share = -samples  # the direct term has no earlier sample to move to, and stays
+    b = system.b + share * (system.a @ system.b - system.b)
+    return replace(system, b=b, d=system.d + share * system.c @ system.b)
 
 
 def _unseen_rise(model: Model) -> StateSpace:
@@ -83,7 +120,7 @@ def _unseen_rise(model: Model) -> StateSpace:
     Such modes make up whatever share of each output's rise the lasting ones do not.
     """
     gain, identity = model.static_gain(), np.eye(model.inputs)
-    lasting = [part for part in split_modes(model.dynamics) if np.abs(part.poles()).max() > _RINGS]
+    lasting = [part for part in split_modes(model.dynamics) if np.abs(part.poles()).max() > _LASTING]
     swings = [np.linalg.norm(_settled(part), axis=1) * norms(part.b) for part in lasting]
     unseen = np.clip(1 - np.sum(swings, axis=0) / np.linalg.norm(gain, axis=1), 0, 1)
     jump = _FASTEST_RISE * unseen[:, None] * gain
@@ -91,14 +128,45 @@ def _unseen_rise(model: Model) -> StateSpace:
     return difference.delayed(max(round(model.delay * (model.rate or 0)) - 1, 0))
 
 
-def with_gain_off(nominal: StateSpace) -> list[StateSpace]:
-    return [nominal.scaled(1 + sign * GAIN_MARGIN) for sign in (-1, 1)]
+def _stress_sampled(model: Model, nominal: StateSpace) -> tuple[list[StateSpace], list[StateSpace]]:
+    """The plants with latency off, and those with resonances off."""
+    gain = float(norms(model.static_gain()))
+    parts = split_modes(nominal)
+    candidates = [_as_resonance(part, gain) for part in parts]
+    modes = [mode for mode in candidates if mode]
+    lags = [part for part, mode in zip(parts, candidates, strict=True) if not mode]
+    rest = join_modes(lags, replace(nominal, d=0 * nominal.d))
+    direct = StateSpace.static(nominal.d, nominal.period)
+
+    def rebuilt(rest: StateSpace, change: Callable[..., StateSpace], *how: float) -> StateSpace:
+        return parallel([rest, direct, *(change(mode, *how) for mode in modes)])
+
+    rise = _unseen_rise(model)
+    latency = [parallel([nominal, rise.scaled(sign)]) for sign in (-1, 1)]
+    ends = -_LATENCY_EXCESS * LATENCY_MARGIN, _LATENCY_EXCESS * LATENCY_MARGIN
+    if not modes:
+        return latency + [_interpolated(nominal, samples) for samples in ends], []
+    for samples in ends:
+        latency += [rebuilt(_interpolated(rest, samples), _delayed_mode, samples, alias) for alias in range(3)]
+    return latency, [rebuilt(rest, _detuned_mode, RESONANCE_MARGIN * shift) for shift in _SHIFTS]
 
 
-def with_latency_off(nominal: StateSpace, model: Model, rig: Rig) -> list[StateSpace]:
-    """`nominal`, the sampled `model`, with its latency at each end of the margin."""
-    ends = -LATENCY_MARGIN, LATENCY_MARGIN
-    if model.rate:
-        shifted = [_shifted(nominal, _DOUBT * samples, alias) for samples in ends for alias in (0, -1, 1)]
-        return shifted + [parallel([nominal, _unseen_rise(model).scaled(sign)]) for sign in (-1, 1)]
-    return [sample_exactly(model, rig.rate, max(rig.latency + samples / rig.rate, 0)) for samples in ends]
+def _stress_continuous(model: Model, rig: Rig) -> tuple[list[StateSpace], list[StateSpace]]:
+    """The same for a model in continuous time."""
+    latencies = [max(rig.latency + sign * LATENCY_MARGIN / rig.rate, 0) for sign in (-1, 1)]
+    latency = [sample_exactly(model, rig.rate, seconds) for seconds in latencies]
+    parts = split_modes(model.dynamics)
+    if not any(damping(part) < _RESONANT for part in parts):
+        return latency, []
+
+    def detuned(factor: float) -> StateSpace:
+        moved = [replace(p, a=factor * p.a, b=factor * p.b) if damping(p) < _RESONANT else p for p in parts]
+        return sample_exactly(replace(model, dynamics=join_modes(moved, model.dynamics)), rig.rate, rig.latency)
+
+    return latency, [detuned(1 + RESONANCE_MARGIN * shift) for shift in _SHIFTS]
+
+
+def stressed_plants(model: Model, rig: Rig) -> Stressed:
+    nominal = sample_exactly(model, rig.rate, rig.latency)
+    latency, resonance = _stress_sampled(model, nominal) if model.rate else _stress_continuous(model, rig)
+    return Stressed(nominal, [nominal.scaled(1 + sign * GAIN_MARGIN) for sign in (-1, 1)], latency, resonance)

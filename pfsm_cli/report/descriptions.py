@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 _REVIEW = {
     "stable": "stable on the model",
-    "stable_within_margin": "and with gain off by 15 % or latency by 0.2 samples",
+    "stable_within_margin": "and with gain, latency or resonances off",
     "pole_radius": "largest closed-loop pole radius",
     "disk_margin": "disk margin",
     "gain_margin_db": "  as gain, dB",
@@ -23,6 +23,8 @@ _REVIEW = {
     "model_error_gain": "loop gain through the model's error (below 1 is safe)",
     "disturbance_bandwidth_hz": "disturbance bandwidth, Hz",
     "steady_state_error": "steady-state error, as a share of a step",
+    "jitter_rms": "rms of the disturbance",
+    "predicted_residual": "  and what is left of it (predicted)",
     "predicted_rmse": "RMSE on the trajectory (simulated on the model)",
     "voltage_headroom_v": "voltage headroom, V",
     "amplifier_current_a": "mean amplifier current, A (estimated)",

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from pfsm_cli.control.options import Search, Settings, Shapes, Tables, number
+from pfsm_cli.control.options import Search, Settings, Shapes, Tables, number, switch
 from pfsm_cli.rig import Rig
 
 DIM_AHEAD, DIM_BEHIND = 24, 40  # taps of the inverse filter on future and on past targets
@@ -12,9 +12,10 @@ DIM_AHEAD, DIM_BEHIND = 24, 40  # taps of the inverse filter on future and on pa
 class PidSettings(Settings):
     """Per sample, for a plant of unit static gain."""
 
-    kp: float = number(search=Search(0.1, 1e-3, 30))
-    ki: float = number(search=Search(0.1, 1e-3, 3))
-    kd: float = number(search=Search(0.02, 1e-4, 10))
+    kp: float = number(search=Search(0.1, 1e-4, 30))
+    ki: float = number(search=Search(0.1, 1e-4, 3))
+    kd: float = number(search=Search(0.02, 1e-5, 10))
+    margin: bool = switch(False)  # whether tuning keeps the MPC's robustness margin, or only stability
 
 
 @dataclass(frozen=True)

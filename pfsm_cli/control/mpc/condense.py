@@ -14,6 +14,7 @@ from pfsm_cli.control.mpc.observer import Observer
 from pfsm_cli.control.mpc.prediction import Prediction, prediction_matrices
 from pfsm_cli.control.mpc.settings import MpcSettings
 from pfsm_cli.control.options import Tables
+from pfsm_cli.model.mirror import Model
 
 # Weights in the cost, against 1 on a tracking error
 _ANGLE_WEIGHT = 100.0  # on passing an angle limit
@@ -35,6 +36,13 @@ class Condensed(NamedTuple):
     matrices: dict[str, Array]  # by the paper's names
 
 
+class Weights(NamedTuple):
+    """What a mirror of more than the paper's shape adds to the cost."""
+
+    errors: Array  # (sensors,): factors that make errors in different units comparable
+    centring: Array  # the cost vᵀ centring v of voltages that move no sensor; it keeps spare actuators near neutral
+
+
 class _Cost(NamedTuple):
     """½ Vᵀ hessian V + Vᵀ gradient features: M and m of Eq. 19."""
 
@@ -47,7 +55,7 @@ class _Limits(NamedTuple):
 
     from_moves: Array
     from_features: Array
-    softness: float
+    softness: float | Array
 
 
 class _Estimate(NamedTuple):
@@ -60,10 +68,11 @@ class _Estimate(NamedTuple):
     next_memory: Array
 
 
-def centring_weight(static_gain: Array) -> Array:
-    """The cost vᵀ W v of voltages that move no sensor, which keeps spare actuators near neutral. Zero with none."""
-    spare = linalg.null_space(static_gain)
-    return _CENTRING_WEIGHT * np.linalg.norm(static_gain, 2) ** 2 * spare @ spare.T
+def cost_weights(model: Model) -> Weights:
+    errors = 1 / model.output_scale()
+    gain = errors[:, None] * model.static_gain()
+    spare = linalg.null_space(gain)
+    return Weights(errors, _CENTRING_WEIGHT * np.linalg.norm(gain, 2) ** 2 * spare @ spare.T)
 
 
 def _observe(observer: Observer, ki: float, features: Features) -> _Estimate:
@@ -95,8 +104,7 @@ def _eliminate_tail(cost: _Cost, kept: int) -> _Cost:
     return _Cost((reduced + reduced.T) / 2, gradient[:kept] - through @ gradient[kept:])
 
 
-def condense(observer: Observer, settings: MpcSettings, centring: Array, limit_slew: bool) -> Condensed:
-    """`centring` is from `centring_weight`."""
+def condense(observer: Observer, settings: MpcSettings, weights: Weights, limit_slew: bool) -> Condensed:
     system, ki = observer.system, settings.ki
     actuators, sensors = system.inputs, system.outputs
     window = settings.horizon + settings.tail
@@ -114,16 +122,20 @@ def condense(observer: Observer, settings: MpcSettings, centring: Array, limit_s
     free_steps, to_steps = -p.K @ features.voltage, p.P
 
     # The cost: |Θ - Θd|² + |h|² + rho |ΔV|² (Eq. 17), and the centring
-    hessian = to_angles.T @ to_angles + to_integrals.T @ to_integrals + settings.rho * to_steps.T @ to_steps
-    hessian += np.kron(np.eye(window), centring)
-    gradient = to_angles.T @ (free_angles - targets) + to_integrals.T @ free_integrals
+    squared_weights = np.tile(weights.errors**2, window)
+    on_errors, on_integrals = to_angles.T * squared_weights, to_integrals.T * squared_weights
+    hessian = on_errors @ to_angles + on_integrals @ to_integrals + settings.rho * to_steps.T @ to_steps
+    hessian += np.kron(np.eye(window), weights.centring)
+    gradient = on_errors @ (free_angles - targets) + on_integrals @ free_integrals
     gradient += settings.rho * to_steps.T @ free_steps
     moves, angles = settings.horizon * actuators, settings.horizon * sensors
     cost = _eliminate_tail(_Cost(hessian, gradient), moves)
 
     # The limits, over the horizon alone
     on_moves = _Limits(np.eye(moves), np.zeros_like(cost.gradient), 0.0)
-    on_angles = _Limits(to_angles[:angles, :moves], free_angles[:angles], 1 / _ANGLE_WEIGHT)
+    on_angles = _Limits(
+        to_angles[:angles, :moves], free_angles[:angles], 1 / (_ANGLE_WEIGHT * squared_weights[:angles])
+    )
     slew_softness = 1 / (_SLEW_WEIGHT * np.diag(cost.hessian).max())
     on_steps = _Limits(to_steps[:moves, :moves], free_steps[:moves], slew_softness)
     groups = [on_moves, on_angles, on_steps] if limit_slew else [on_moves, on_angles]

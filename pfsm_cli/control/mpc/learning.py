@@ -21,7 +21,6 @@ from pfsm_cli.control.mpc.trust import BOLD, HARMFUL, SAFE, WAITING, judge, make
 from pfsm_cli.control.mpc.unconstrained import undisturbed_loop
 from pfsm_cli.control.options import Tables
 from pfsm_cli.jit import clamp, kernel, kernel_part, multiply, records
-from pfsm_cli.model.mirror import Model
 from pfsm_cli.rig import Rig
 
 GAIN = 0.5  # share of an error that is learnt in one lag
@@ -103,7 +102,7 @@ def _make_shortfall(tables: Tables, rig: Rig) -> Shortfall:
     return Shortfall(stepping.T.copy(), np.zeros(stepping.shape[1]), stepped, voltage, angle)
 
 
-def make_law(settings: MpcSettings, tables: Tables, model: Model, rig: Rig, period: float) -> LearningLaw:
+def make_law(inner: mpc.MpcLaw, settings: MpcSettings, tables: Tables, rig: Rig, period: float) -> LearningLaw:
     """`period` is the reference's, in samples."""
     safe = tables["smoothing"]
     bold = tables.get("bold_smoothing", safe)
@@ -127,7 +126,6 @@ def make_law(settings: MpcSettings, tables: Tables, model: Model, rig: Rig, peri
         first_tap=first_tap,
         largest=_LARGEST_CORRECTION * half_range,
     )
-    inner = mpc.make_law(settings, tables, model, rig)
     return LearningLaw(inner, learner, shortfall, np.zeros((window + 1, rig.sensors)))
 
 

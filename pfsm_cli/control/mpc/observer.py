@@ -118,7 +118,8 @@ def sampled_model(model: Model, rig: Rig, settings: MpcSettings) -> StateSpace:
     if settings.state == "balanced":
         system = without_slow_modes(system, _SLOW * rig.rate)
         integrates = np.abs(system.poles()).max(initial=0) >= 1 - 1e-6  # it then has no balanced form
-        return system if integrates else balance(system, _NEGLIGIBLE_STATE)
+        scale = model.output_scale()
+        return system if integrates else balance(system.scaled(1 / scale), _NEGLIGIBLE_STATE).scaled(scale)
     rebuilt = canonical_form(system) if settings.state == "ccf" else non_minimal_form(system).system
     _check_basis(system, rebuilt, settings.state)
     return rebuilt if settings.state == "ccf" else system
@@ -127,6 +128,9 @@ def sampled_model(model: Model, rig: Rig, settings: MpcSettings) -> StateSpace:
 def make_observer(system: StateSpace, settings: MpcSettings) -> Observer:
     if settings.state == "nmss":
         return non_minimal_form(system)
+    if settings.observer == "forecast":  # no reading corrects the model; forecast.py does the feedback
+        no_gain = np.zeros((system.order, system.outputs))
+        return Observer(system, no_gain, no_gain)
     if settings.observer == "disturbance":
         return _with_disturbance(system, settings.bandwidth, settings.drift)
     gain = kalman_gain(system, settings.process_noise, settings.sensor_noise)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pfsm_cli import limits
+from pfsm_cli.control.mpc.laguerre import BINS, FACES, TAPS
 from pfsm_cli.control.options import Settings, Shapes, Tables, choice, integer, number, switch
 from pfsm_cli.rig import Rig
 
@@ -18,7 +19,9 @@ class MpcSettings(Settings):
     antiwindup: bool = switch(True)  # hold Eq. 8 while a voltage is at its limit
     discretisation: str = choice("exact", "tustin")
     state: str = choice("balanced", "ccf", "nmss")
-    observer: str = choice("disturbance", "kalman")
+    observer: str = choice("forecast", "disturbance", "kalman", left_open=True)
+    gain_range: float = number(0.25, most=0.5)  # how far the forecast follows the gain, as a share
+    adapt: bool = switch(False)
     bandwidth: float = number(above=0)  # Hz, of the disturbance observer's offset estimate
     drift: float = number()  # Hz, of its drift estimate
     process_noise: float = number(200.0, above=0)  # the Kalman filter's Q
@@ -45,7 +48,18 @@ class MpcSettings(Settings):
         }
         if "bold_smoothing" in tables:
             shapes["bold_smoothing"] = np.shape(tables.get("smoothing", []))
+        if self.observer == "forecast":
+            shapes |= {"to_channels": (sensors, sensors), "forecast_pole": (), "forecast_taps": (sensors, TAPS)}
+        if self.adapt:
+            shapes |= {"forecast_reach": (sensors, BINS, 2), "forecast_limits": (sensors, BINS, FACES)}
         return shapes
+
+    def table_problem(self, tables: Tables) -> str | None:
+        if self.observer != "forecast":
+            return "has a forecast that its settings lack" if self.adapt or "forecast_taps" in tables else None
+        if not 0 <= tables["forecast_pole"] < 1 or np.linalg.cond(tables["to_channels"]) > 1e12:
+            return "has a forecast that cannot work"
+        return "has limits that no filter keeps" if self.adapt and tables["forecast_limits"].min() <= 0 else None
 
 
 PAPER = MpcSettings(

@@ -4,9 +4,10 @@ import numpy as np
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.control.linear_form import LinearForm
+from pfsm_cli.control.mpc.laguerre import filter_system
 from pfsm_cli.control.mpc.layout import name_features
 from pfsm_cli.control.options import Tables
-from pfsm_cli.model.linear import StateSpace
+from pfsm_cli.model.linear import StateSpace, from_paths
 
 
 def planner_form(tables: Tables, period: float | None) -> LinearForm:
@@ -25,6 +26,32 @@ def planner_form(tables: Tables, period: float | None) -> LinearForm:
         period=period,
     )
     return LinearForm(feedback, weights.targets.transpose(0, 2, 1))
+
+
+def _forecast_system(tables: Tables, period: float | None) -> StateSpace:
+    """H at the sensors: from what the model leaves unexplained to what is taken off the targets."""
+    to_channels, pole = tables["to_channels"], float(tables["forecast_pole"])
+    filters = [filter_system(pole, taps, period) for taps in tables["forecast_taps"]]
+    nothing = StateSpace.static(np.zeros((1, 1)), period)
+    in_channels = from_paths([[each if each is own else nothing for each in filters] for own in filters])
+    return StateSpace.static(to_channels, period).then(in_channels).then(StateSpace.static(np.linalg.inv(to_channels)))
+
+
+def whole_form(tables: Tables, period: float | None) -> LinearForm:
+    """With the forecast, if there is one. The state is then [the filter's; memory; v]."""
+    planner = planner_form(tables, period)
+    if "forecast_taps" not in tables:
+        return planner
+    h, expect = _forecast_system(tables, period), tables["expect"]
+    from_forecast = -planner.from_targets.sum(axis=0)
+    feedback = StateSpace(
+        a=np.block([[h.a, -h.b @ expect], [from_forecast @ h.c, planner.feedback.a - from_forecast @ h.d @ expect]]),
+        b=np.vstack([h.b, from_forecast @ h.d]),
+        c=np.pad(planner.feedback.c, [(0, 0), (h.order, 0)]),
+        d=planner.feedback.d,
+        period=period,
+    )
+    return LinearForm(feedback, np.pad(planner.from_targets, [(0, 0), (h.order, 0), (0, 0)]))
 
 
 def undisturbed_loop(tables: Tables) -> Array:
