@@ -113,10 +113,10 @@ def test_adapting_finds_the_lines_and_follows_one_that_jumps(adapting, designed,
 def test_adapting_falls_back_where_it_does_harm(plan, adapting, jitter):
     """Its design is told that the mirror leads where it lags, so the taps that it comes to amplify the lines."""
     misled = replace(adapting, tables=adapting.tables | {"forecast_reach": adapting.tables["forecast_reach"] * [1, -1]})
-    record = np.tile(jitter[1], (4, 1))
+    record = np.tile(jitter[1], (5, 1))
     run, usual = hold(misled, record), residual(hold(plan, record), 1)
-    assert max(residual(run, start, start + 0.05) for start in np.arange(0.3, 2, 0.05)) > 1.7 * usual
-    assert residual(run, 8) < 1.1 * usual
+    assert max(residual(run, start, start + 0.05) for start in np.arange(0.3, 2, 0.05)) > 1.4 * usual
+    assert residual(run, 10) < 1.1 * usual
 
 
 @pytest.mark.parametrize("gain", [0.92, 1.1])

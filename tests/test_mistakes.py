@@ -107,7 +107,7 @@ LAG = "transfer_functions: [{num: [1], den: [1, 1]}]\n"
         ("report bad.yaml", '[{"case": "a",}]', "not valid JSON at line 1"),
         ("check --hw sim --rig bad.yaml", "limits: {capacitance: 3}", "in farads"),
         ("compile model.h5 --rig bad.yaml", "rate: 1000", "sampled at 2000 Hz"),
-        ("compile s330 --rig bad.yaml", "command: {channels: [0]}", "2 axes, but the rig has 1"),
+        ("compile s330 --rig bad.yaml", "command: {channels: [0]}", "but the rig has 1 and 1"),
         ("compile s330 --rig bad.yaml", "sensor: {unit: um}", "is in mrad"),
         ("compile s330 --traj bad.yaml", "{shape: sine, freq: 5, rate: 500}", "--rate 2000"),
         ("compile s330 --traj bad.yaml", "{shape: sine, freq: 5, unit: um}", "--unit mrad"),

@@ -9,7 +9,6 @@ back for a trial. If the error then falls, the adapted taps were to blame, and s
 grows each time.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -28,13 +27,15 @@ from pfsm_cli.rig import Rig
 _BLOCKS = 3  # in the spectrum; a line that has gone is forgotten after so many
 _EASING = 0.05  # of the way to the wanted taps, per tick
 _SPANS = 4  # per block; the error is judged over each
-_SUSPICIOUS = 3.0  # squared error in a span, over the usual with the plan's taps
-_CLEARED = 2.0  # if in the trial the plan's taps give this much too, it is the disturbance that has grown
+_TOLERATED = 1.2  # squared error in a span, over the usual with the plan's taps
+_SUSPICIOUS = 1.8  # the sum of what spans have had beyond that, in the same measure (Page's CUSUM test)
+_GUILTY = 0.8  # the squared error in the trial, over that in the worst span before it, below which adapting did harm
 _TRIAL_SPANS = 4  # the rest of this one, one to settle, and _MEASURED_SPANS
 _MEASURED_SPANS = 2
 _FIRST_PAUSE, _LONGEST_PAUSE = 2.0, 10_000.0  # spans
-_PAUSE_GROWTH = 6.0  # after each harm
-_FORGIVENESS = 0.998  # of the next pause, per span with the adapted taps
+_PAUSE_GROWTH = 4.0  # after each harm
+_FORGIVENESS = 0.99  # of the next pause, per span with the adapted taps
+_TINY = 1e-30  # so that a perfect trial leaves something to divide by
 _FLOOR = 1e-6  # rms, of the sensor's half range: so little disturbance is always assumed
 
 
@@ -42,7 +43,9 @@ class Watch:
     span: int  # ticks
     tick: int  # in this span
     total: float  # squared error in this span
-    usual: float  # the same for a whole span with the plan's taps; infinite until measured
+    usual: float  # the same for a whole span with the plan's taps, as the last trial found it
+    excess: float  # the CUSUM
+    before_trial: float  # the largest total since the CUSUM was last zero
     trial_spans: int  # still to go
     in_trial: float  # the largest total that this trial has measured
     paused_spans: int  # still to go
@@ -96,7 +99,7 @@ def make_law(inner: MpcLaw | LearningLaw, tables: Tables, rig: Rig) -> AdaptiveL
     )
     reach = tables["forecast_reach"] @ [1, 1j]
     wiener = make_wiener(pole, reach, tables["forecast_limits"], np.ones((channels, BINS)), forecast_filter.taps)
-    watch = records(Watch, span=length // _SPANS, usual=math.inf, trial_spans=_TRIAL_SPANS, next_pause=_FIRST_PAUSE)
+    watch = records(Watch, span=length // _SPANS, trial_spans=_TRIAL_SPANS, next_pause=_FIRST_PAUSE)
     return AdaptiveLaw(inner, Adaptation(forecast_filter, forecast_filter.taps.copy(), spectrum, wiener, watch))
 
 
@@ -137,12 +140,11 @@ def _finish_block(spectrum: Spectrum, power: Array) -> None:
 
 @kernel_part
 def _end_trial(watch: Watch) -> None:
-    was_suspected = math.isfinite(watch.usual)
-    if was_suspected and watch.in_trial < _CLEARED * watch.usual:
+    if watch.in_trial < _GUILTY * watch.before_trial:
         watch.paused_spans = int(watch.next_pause)
         watch.next_pause = min(_PAUSE_GROWTH * watch.next_pause, _LONGEST_PAUSE)
-    watch.usual = watch.in_trial
-    watch.in_trial = 0.0
+    watch.usual = watch.in_trial + _TINY
+    watch.in_trial = watch.before_trial = watch.excess = 0.0
 
 
 @kernel_part
@@ -156,6 +158,8 @@ def _end_span(watch: Watch) -> None:
     elif watch.paused_spans:
         watch.paused_spans -= 1
     else:
+        watch.excess = max(watch.excess + watch.total / watch.usual - _TOLERATED, 0.0)
+        watch.before_trial = max(watch.before_trial, watch.total) if watch.excess > 0 else 0.0
         watch.next_pause = max(_FORGIVENESS * watch.next_pause, _FIRST_PAUSE)
     watch.tick = 0
     watch.total = 0.0
@@ -166,7 +170,9 @@ def _is_trusted(watch: Watch, error: float) -> bool:
     """Take in one tick's squared error, and say whether the adapted taps are now to be used."""
     watch.total += error
     watch.tick += 1
-    if not (watch.trial_spans or watch.paused_spans) and watch.total > _SUSPICIOUS * watch.usual:
+    allowed = (_TOLERATED + _SUSPICIOUS - watch.excess) * watch.usual
+    if not (watch.trial_spans or watch.paused_spans) and watch.total > allowed:
+        watch.before_trial = max(watch.before_trial, watch.total)
         watch.trial_spans = _TRIAL_SPANS
     if watch.tick == watch.span:
         _end_span(watch)
