@@ -42,6 +42,15 @@ def _mirror_data(level, part):
     return [np.load(DATA / f"steering-mirror/{signal}_{level}_{part}.npy").astype(float) for signal in "uy"]
 
 
+def mirror_records(level):
+    """The training files, one record of two periods for each realisation."""
+    u, y = _mirror_data(level, "train")
+    return [
+        pfsm.Record(np.vstack(u[:, :, i].transpose(2, 0, 1)), np.vstack(y[:, :, i].transpose(2, 0, 1)), 6400)
+        for i in range(u.shape[2])
+    ]
+
+
 def _mirror_score(model, level):
     """After one period of warm-up; RMSE / std(y) per output, realisation and period, less 100 samples."""
     u, y = _mirror_data(level, "test")
@@ -56,11 +65,7 @@ def _mirror_score(model, level):
 def mirror():
     print("Real steering mirror (measured by Floren et al., KU Leuven), error on the test files")
     for level, published in PUBLISHED.items():
-        u, y = _mirror_data(level, "train")
-        records = [
-            pfsm.Record(np.vstack(u[:, :, i].transpose(2, 0, 1)), np.vstack(y[:, :, i].transpose(2, 0, 1)), 6400)
-            for i in range(6)
-        ]
+        records = mirror_records(level)
         print(f"  {level}: published {published} %")
         for options in ({"order": 28, "hysteresis": "none"}, {"order": 28}, {}):
             model, seconds = timed(pfsm.identify, records, period=PERIOD, **options)

@@ -7,6 +7,9 @@ The lag is a whole number of periods. The Q-filter is a zero-phase low-pass that
 the model is too unsure for it to converge (design/learning_filter.py); trust.py blends a safe one into a bold one.
 The MPC follows target + correction. It looks a window ahead, so each tick works out the correction for the window's
 far end.
+
+A lag of several periods would also learn between the reference's harmonics, where there is nothing to gain and
+hysteresis can make it diverge. A comb filter, which averages each lesson with those of earlier periods, stops that.
 """
 
 import math
@@ -28,6 +31,7 @@ _INTERPOLATION_TAPS = 12
 _INTERPOLATION_DELAY = _INTERPOLATION_TAPS // 2 - 1  # samples, besides the fraction
 _LONGEST_CHOSEN_LAG = 200  # samples; a longer one learns too slowly
 _WHOLE_ENOUGH = 0.01  # samples
+_COMB_SHARE = 3.0  # of a new lesson, times the repeats in a lag; it halves the gain between harmonics
 _SETTLING = 40  # ticks, at the start or after a stall, whose error will not come again
 _LARGEST_CORRECTION = 0.5  # of the sensor's half range
 _SMALL_ERROR = 0.04  # of the sensor's half range, rms
@@ -66,6 +70,8 @@ class Learner(NamedTuple):
     clock: Array
     watch: Array
     window: int  # ticks that the MPC looks ahead
+    comb_delay: int  # ticks
+    comb_memory: float  # share of the lesson of that many ticks ago in the new one; 0 with no comb
     first_tap: int  # ticks from a correction back to the lesson under the Q-filter's first tap
     largest: float
 
@@ -87,6 +93,13 @@ def _lag(period: float, least: int) -> float:
     lags = period * np.arange(fewest, most + 1)
     fractions = np.abs(lags - np.round(lags))
     return float(lags[np.argmin(np.maximum(fractions, _WHOLE_ENOUGH))])
+
+
+def _shortest_repeat(period: float, lag: int) -> int:
+    """The fewest samples that are whole periods; `lag` if there are none fewer."""
+    spans = period * np.arange(1, int(lag / period) + 1)
+    whole = spans[np.abs(spans - np.round(spans)) < _WHOLE_ENOUGH]
+    return round(whole[0]) if len(whole) else lag
 
 
 def _fractional_delay(fraction: float) -> Array:
@@ -114,6 +127,7 @@ def make_law(inner: mpc.MpcLaw, settings: MpcSettings, tables: Tables, rig: Rig,
     taps = len(q_filter.safe)
     length = 1 << (first_tap + taps + window).bit_length()
     half_range = float(rig.half_range.min())
+    repeat = _shortest_repeat(period, int(whole))
     shortfall = _make_shortfall(tables, rig)
     learner = Learner(
         q_filter=q_filter,
@@ -123,6 +137,8 @@ def make_law(inner: mpc.MpcLaw, settings: MpcSettings, tables: Tables, rig: Rig,
         clock=records(Clock, resume=_SETTLING),
         watch=make_watch(first_tap + taps // 2, rig.sensors * (_SMALL_ERROR * half_range) ** 2),
         window=window,
+        comb_delay=repeat,
+        comb_memory=max(1 - _COMB_SHARE / (1 + whole / repeat), 0.0) if settings.comb else 0.0,
         first_tap=first_tap,
         largest=_LARGEST_CORRECTION * half_range,
     )
@@ -166,7 +182,9 @@ def _learn(learner: Learner, angle: Array, targets: Array) -> None:
     for sensor in range(len(angle)):
         error = targets[0, sensor] - angle[sensor] - learner.lost_angle[sensor]
         correction = learner.corrections[now & wrap, sensor]
-        learner.lessons[now & wrap, sensor] = correction + GAIN * error if learning else correction
+        lesson = correction + GAIN * error if learning else correction
+        earlier = learner.lessons[(now - learner.comb_delay) & wrap, sensor]
+        learner.lessons[now & wrap, sensor] = lesson + learner.comb_memory * (earlier - lesson)
         judged += error**2 + (_CORRECTION_WEIGHT * correction) ** 2
         filtered = 0.0
         for i in range(len(taps)):

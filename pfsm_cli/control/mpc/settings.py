@@ -31,6 +31,7 @@ class MpcSettings(Settings):
     inverse: str = choice("exact", "euler", "none")
     bounds: str = choice("reachable", "fixed")
     learn: bool = switch(False)
+    comb: bool = switch(False)  # whether learning passes only the reference's own harmonics
 
     def table_shapes(self, rig: Rig, tables: Tables) -> Shapes:
         actuators, sensors = rig.actuators, rig.sensors

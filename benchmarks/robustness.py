@@ -1,0 +1,117 @@
+"""Whether any `mpc` plan oscillates with its mirror off by the margin, over 60 s and through saturation. Simulated.
+
+Usage: `python -m benchmarks.robustness [FIRST_SEED [BENCHES]]`. With no arguments, or 0 benches, it also tries the
+real steering mirror's models.
+"""
+
+import logging
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+
+import pfsm_cli as pfsm
+from benchmarks.hard_bench import Bench, synthetic_jitter
+from benchmarks.hard_bench.harness import commissioned, run_on
+from benchmarks.identification import DATA, PERIOD, mirror_records
+from benchmarks.integrator import off_by_the_margin
+from pfsm_cli.runs.outcomes import FREE
+
+DURATION, QUIET_FROM = 60, 59.5  # s
+PUSHES = {20: 1, 40: -1}  # s, and the direction of a disturbance that the voltage cannot cancel
+TICKS_PER_CYCLE = 40  # of the reference
+WINDOW = 0.1  # s
+VARIANTS = "gain -15 %", "gain +15 %", "latency -0.2", "latency +0.2", "resonances -5 %", "resonances +5 %"
+LEVELS = "100mV", "300mV"
+
+
+def disturbance(seed, rate, axes, half_range, push):
+    """Jitter with three lines, two pushes of 0.3 s, and stillness at the end. `push` is over the half range."""
+    time = np.arange(round(DURATION * rate)) / rate
+    jitter = np.hstack([synthetic_jitter(seed + 10_000 * pair, DURATION, rate) for pair in range(2)])[:, :axes]
+    jitter *= np.interp(time, [QUIET_FROM - 0.05, QUIET_FROM], [1, 0])[:, None]
+    for start, direction in PUSHES.items():
+        jitter += direction * push * np.interp(time, start + np.array([0, 0.1, 0.2, 0.3]), [0, 1, 1, 0])[:, None]
+    return jitter * half_range
+
+
+def plans_for(model, record, rig=None):
+    rig = rig or model.rig
+    jitter = pfsm.Trajectory("jitter", record, len(record), rig.rate, rig.sensor.unit)
+    flags = {"default": {}, "--learn": {"learn": True}, "--jitter": {"jitter": jitter}, "--adapt": {"adapt": True}}
+    return {name: pfsm.compile_plan(model, rig=rig, **each) for name, each in flags.items()}
+
+
+def verdict(run):
+    """None if all is well. An oscillation stops the run, bursts, grows, or goes on when the jitter has ended."""
+    if run.status != "complete":
+        return f"stopped at {run.read('time')[-1]:.1f} s: {run.reason[:40]}"
+    rate, error = run.rig.rate, (run.read("angle") - run.read("reference")) / run.rig.half_range
+    windows = np.sqrt((error**2).reshape(round(DURATION / WINDOW), -1).mean(axis=1))
+    starts = WINDOW * np.arange(len(windows))
+    undisturbed = (starts > 2) & np.all([(starts < at - 0.05) | (starts > at + 2) for at in PUSHES], axis=0)
+    bursts = windows[undisturbed].max() / np.median(windows[undisturbed])
+    growth = np.median(windows[starts > 50]) / np.median(windows[(starts > 2) & (starts < 12)])
+    ending = error[-round(0.2 * rate) :]
+    left = np.sqrt(np.mean((ending[TICKS_PER_CYCLE:] - ending[:-TICKS_PER_CYCLE]) ** 2) / 2)
+    if bursts > 3 or growth > 1.5 or left > 0.005:
+        return f"bursts to {bursts:.1f} times the median, grows {growth:.1f} times, ends at {left:.4f} of the range"
+    return None if (run.read("outcome") != FREE).any() else "never met a limit, so the trial shows too little"
+
+
+def trial(seed):
+    logging.disable(logging.WARNING)
+    bench = Bench(seed)
+    record = disturbance(seed, bench.rate, 2, 1.0, push=0.85)
+    sine = pfsm.make_trajectory("sine", freq=bench.rate / TICKS_PER_CYCLE, amp=0.5, duration=DURATION)
+    variants = dict(zip(VARIANTS, off_by_the_margin(bench.but(jitter=record)), strict=True))
+    plans = plans_for(commissioned(bench), record[: round(10 * bench.rate)])
+    return {
+        (flag, name): verdict(run_on(variant, plan, sine).run)
+        for flag, plan in plans.items()
+        for name, variant in variants.items()
+    }
+
+
+def hard_benches(seeds):
+    trials = [trial(seeds[0])]  # here, so that the workers find the loops compiled
+    with ProcessPoolExecutor() as pool:
+        trials += pool.map(trial, seeds[1:])
+    print(f"Hard benches {seeds[0]} to {seeds[-1]}, each with: {', '.join(VARIANTS)}")
+    for flag in dict.fromkeys(flag for flag, _ in trials[0]):
+        faults = [
+            f"    seed {seed}, {name}: {fault}"
+            for seed, results in zip(seeds, trials, strict=True)
+            for (each, name), fault in results.items()
+            if fault and each == flag
+        ]
+        print(f"  {flag:9} {len(faults)} of {len(seeds) * len(VARIANTS)} runs fail", *faults, sep="\n")
+
+
+def real_mirror():
+    print("Models of the real steering mirror (measured by Floren et al., KU Leuven), in closed loop in the simulator")
+    models = {level: pfsm.reduce_model(pfsm.identify(mirror_records(level), period=PERIOD)) for level in LEVELS}
+    for planned, true in (LEVELS, LEVELS[::-1]):
+        rig = pfsm.compile_plan(models[planned]).rig
+        # How far all axes can move together, over the half range
+        volts = np.linalg.solve(models[true].static_gain(), rig.half_range)
+        reach = np.ptp(rig.voltage_range) / 2 / np.abs(volts).max()
+        record = disturbance(0, rig.rate, rig.sensors, 0.3 * reach * rig.half_range, push=0.8 / 0.3)
+        sine = pfsm.make_trajectory(
+            "sine", rig=rig, freq=rig.rate / TICKS_PER_CYCLE, amp=0.4 * reach * rig.half_range, duration=DURATION
+        )
+        sine = replace(sine, table=sine.table + models[planned].rest)
+        added = pfsm.Trajectory("jitter", record, len(record), rig.rate, rig.sensor.unit)
+        for flag, plan in plans_for(models[planned], record[: round(10 * rig.rate)], rig).items():
+            run = pfsm.simulate(plan, sine, plant=models[true], disturbance=added)
+            print(f"  plan from {planned}, plant from {true}, {flag:9} {verdict(run) or 'no oscillation'}")
+
+
+if __name__ == "__main__":
+    first = int(sys.argv[1]) if len(sys.argv) > 1 else 5000
+    count = int(sys.argv[2]) if len(sys.argv) > 2 else 40
+    if count:
+        hard_benches(range(first, first + count))
+    if (DATA / "steering-mirror").exists() and (not count or len(sys.argv) == 1):
+        real_mirror()
