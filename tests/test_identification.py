@@ -9,10 +9,13 @@ from scipy import signal
 import pfsm_cli as pfsm
 from benchmarks import identification as public
 from benchmarks.mirrors import excitation_record, random_mirror
-from pfsm_cli.identification import search
+from pfsm_cli.identification.candidate import Candidate
+from pfsm_cli.identification.cost import Cost, Weighting
 from pfsm_cli.identification.dataset import FIT, REPORT, prepare
+from pfsm_cli.identification.normal_equations import normal_equations
 from pfsm_cli.identification.realisation import realise
-from pfsm_cli.identification.refinement import Candidate, normal_equations
+from pfsm_cli.identification.structure import nonlinearities
+from pfsm_cli.model.hysteresis import BoucWen, Prandtl
 
 needs_data = pytest.mark.skipif(not public.DATA.is_dir(), reason="PFSM_DATA does not name the public data")
 NUMERATOR, DENOMINATOR = [0.2, 0.1], [1, -1.1, 0.6]
@@ -36,26 +39,31 @@ def test_finds_delay_sign_offset_order_and_noise(delay):
 
 
 def test_the_jacobian_equals_finite_differences():
+    """With every part at once: two levels, unknown starts, whitening, drift and weights."""
     random = np.random.default_rng(0)
-    data = prepare([pfsm.Record(random.normal(size=(2500, 2)), random.normal(size=(2500, 3)), 100)], None)
-    fronts = [
-        f.with_family(search.KINDS[kind])
-        for f, kind in zip(search._front_ends(data, 2), ("prandtl", "bouc-wen"), strict=True)
+    records = [
+        pfsm.Record(level * random.normal(size=(1300, 2)), random.normal(size=(1300, 3)), 100) for level in (1, 2)
     ]
-    candidate = Candidate(
-        tuple(fronts), 1, realise(random.normal(size=(21, 3, 2)) * 0.7 ** np.arange(21)[:, None, None], 5)
-    )
-    free = np.flatnonzero(np.r_[candidate.modes.free(), np.ones(sum(len(f.values) for f in fronts))])
+    data = prepare(records, None)
+    cost = Cost(data, Weighting(np.array([1, -0.7, 0.2]), random.uniform(0.5, 2, (2, 3)), drifts=True), (FIT,))
+    families = [
+        each.with_family(family) for each, family in zip(nonlinearities(data, 2), (Prandtl, BoucWen), strict=True)
+    ]
+    modes = realise(random.normal(size=(21, 3, 2)) * 0.7 ** np.arange(21)[:, None, None], 5)
+    candidate = Candidate(tuple(families), 1, modes, np.zeros((2, len(modes.poles)), complex), modes).with_modes(modes)
+    free = candidate.free(data)
+    start = candidate.vector() + 0.01 * free * random.random(len(free))
+    candidate = candidate.moved(start)
 
-    def residual(vector):
-        return candidate.moved(vector).residuals(data, [FIT])[0][0][data.stretches[0].roles == FIT].ravel()
+    def errors(vector):
+        pairs = zip(cost.errors(candidate.moved(vector)), cost.fitted_rows, strict=True)
+        return np.concatenate([error[rows].ravel() for error, rows in pairs])
 
-    start = candidate.vector()
-    jacobian = np.array([(residual(start) - residual(start + 1e-6 * e)) / 1e-6 for e in np.eye(len(start))[free]])
-    hessian, gradient = normal_equations(candidate, data, candidate.residuals(data, [FIT])[0], [FIT])
+    jacobian = np.array([(errors(start) - errors(start + 1e-6 * e)) / 1e-6 for e in np.eye(len(start))[free]])
+    hessian, gradient = normal_equations(candidate, cost, cost.errors(candidate))
     scale = np.linalg.norm(jacobian, axis=1)
     assert np.abs((hessian[np.ix_(free, free)] - jacobian @ jacobian.T) / np.outer(scale, scale)).max() < 5e-3
-    assert gradient[free] / scale == pytest.approx(jacobian @ residual(start) / scale, abs=0.05)
+    assert gradient[free] / scale == pytest.approx(jacobian @ errors(start) / scale, abs=0.05)
 
 
 def test_the_reported_samples_are_never_fitted():

@@ -1,36 +1,11 @@
 """`pfsm identify`."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from pfsm_cli.cli import options
 from pfsm_cli.cli.terminal import many_paths, print_path, print_tables
-from pfsm_cli.errors import InputError
-
-if TYPE_CHECKING:
-    from pfsm_cli.files.frequency_response import FrequencyResponse
-    from pfsm_cli.identification.records import Record
-    from pfsm_cli.model.mirror import Model
-
-_READING = ("rate", "sheet", "output_unit")
-
-
-def _from_responses(
-    names: list[str], checks: list[str], outputs: tuple[str, ...], rows: tuple[int, int] | None, flags: dict[str, Any]
-) -> tuple["Model", "Record | FrequencyResponse"]:
-    """The model, and the data to plot it against."""
-    from pfsm_cli.files.frequency_response import load_response
-    from pfsm_cli.identification.response.model import identify_response
-
-    reading = {key: flags.pop(key, None) for key in ("sheet", "output_unit")}
-    settings = {key: flags.pop(key, None) for key in ("order", "name")}
-    for flag, value in flags.items():
-        if (flag, value) not in [("hysteresis", "auto"), ("hysteresis", "none"), ("structure", "state-space")]:
-            raise InputError(f"--{flag} is for records in time, and this is a frequency response; leave it out.")
-    responses = [load_response(name, outputs, rows=rows, **reading) for name in names]
-    fresh = [load_response(name, outputs, **reading) for name in checks]
-    return identify_response(responses, validate=fresh, progress=True, **settings), [*fresh, *responses][0]
 
 
 @click.command("identify", short_help="Fit a model to measurements.")
@@ -56,7 +31,10 @@ def command(
     data: tuple[str, ...],
     inputs: tuple[str, ...],
     outputs: tuple[str, ...],
+    rate: float | None,
     rows: tuple[int, int] | None,
+    sheet: str | None,
+    output_unit: str | None,
     validate: tuple[str, ...],
     plot: str | None,
     destination: str | None,
@@ -67,6 +45,7 @@ def command(
 
     Each file is one record: a pfsm run, or text, .xlsx, .mat, .npy, .npz, .lvm, .tdms, .uff or HDF5. What no flag
     fixes is found from the data. The errors shown are of a free run, on samples that the fit did not see.
+    Records at several drive levels give one model for them all, and one at rest shows the disturbance best.
 
     A frequency response gives a linear model with its delay. Of its traces, --output chooses some.
 
@@ -79,9 +58,7 @@ def command(
     names, path = many_paths(data, "data file"), options.destination_or_new(destination, "models", "model", force)
     checks = many_paths(validate, "validation file") if validate else []
 
-    from pfsm_cli.files.tables.reader import NotInTimeError
-    from pfsm_cli.identification.records import load_record
-    from pfsm_cli.identification.search import identify
+    from pfsm_cli.identification.from_files import Reading, identify_files
     from pfsm_cli.model.store import save_model
     from pfsm_cli.report.descriptions import model_tables
 
@@ -89,15 +66,8 @@ def command(
         from pfsm_cli.report import canvas, model_plots
 
         canvas.check_plot_path(plot, force)
-    try:
-        reading = {key: flags[key] for key in _READING}
-        records = [load_record(name, inputs, outputs, rows=rows, **reading) for name in names]
-    except NotInTimeError:
-        model, measured = _from_responses(names, checks, outputs, rows, options.given(flags | {"input": inputs}))
-    else:
-        fresh = [load_record(name, inputs, outputs, **reading) for name in checks]
-        settings = {key: value for key, value in options.given(flags).items() if key not in _READING}
-        model, measured = identify(records, validate=fresh, progress=True, **settings), [*fresh, *records][0]
+    reading = Reading(inputs, outputs, rate, rows, sheet, output_unit)
+    model, measured = identify_files(names, checks, reading, options.given(flags))
     save_model(model, path, force=force, inputs=names + checks)
     print_tables(model_tables(model))
     print_path(path)

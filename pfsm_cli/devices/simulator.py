@@ -11,7 +11,7 @@ from pfsm_cli.jit import kernel, kernel_part, multiply, records
 from pfsm_cli.model.hysteresis import pack
 from pfsm_cli.model.hysteresis_kernels import advance
 from pfsm_cli.model.kernel_sources import compile_sources
-from pfsm_cli.model.levels import make_meter, track_level
+from pfsm_cli.model.levels import make_meter, position_of, track_level
 from pfsm_cli.model.mirror import Model, in_unit
 from pfsm_cli.rig import Command, Rig, Sensor
 from pfsm_cli.trajectories.disturbance import fitted_disturbance
@@ -45,6 +45,8 @@ class LevelDrift(NamedTuple):
 
     slope: Array  # of `Plant.stepping`; it has no rows if they do not move
     product: Array  # work space
+    low: float  # V rms, at the ends of the range
+    high: float
     meter: Array
     means: Array
     voltage: Array  # (actuators,), piezo V
@@ -97,7 +99,7 @@ def read_plant(plant: Plant, row: int, volts: Array) -> None:
 
 @kernel_part
 def _add_drift(drift: LevelDrift, state: Array, product: Array) -> None:
-    position = track_level(drift.meter, drift.means, drift.voltage)
+    position = position_of(track_level(drift.meter, drift.means, drift.voltage), drift.low, drift.high)
     multiply(drift.slope, state, drift.product)
     for i in range(len(product)):
         product[i] += position * drift.product[i]
@@ -125,10 +127,13 @@ def write_plant(plant: Plant, volts: Array) -> None:
 
 def _make_plant(model: Model, rig: Rig) -> Plant:
     stepping, slope = stepping_and_slope(model, rig.rate, rig.latency)
+    levels = model.level_dependence
     drift = LevelDrift(
         slope=slope,
         product=np.zeros(stepping.shape[1]),
-        meter=make_meter(model.level_dependence, rig.rate),
+        low=float(levels.low) if levels else 0.0,
+        high=float(levels.high) if levels else 1.0,
+        meter=make_meter(levels.memory * rig.rate if levels else 1.0),
         means=np.zeros(rig.actuators),
         voltage=np.zeros(rig.actuators),
     )

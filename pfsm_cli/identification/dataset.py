@@ -1,33 +1,73 @@
 """Records made ready for fitting: checked, scaled, and divided into what is fitted and what is held out."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import signal
 
 from pfsm_cli import limits, units
 from pfsm_cli.arrays import Array, axis_names
 from pfsm_cli.errors import InputError
+from pfsm_cli.identification.free_run import drive_levels
 from pfsm_cli.identification.records import Record
+from pfsm_cli.model.levels import position_of
 from pfsm_cli.model.mirror import same_rate
+from pfsm_cli.rig import Rig
 
-log = logging.getLogger(__name__)
-
+# A sample's role: to fit, to choose between models, or only to report on
 UNUSED, FIT, CHOOSE, REPORT = range(4)
 _PATTERN = np.array([FIT, FIT, CHOOSE, FIT, FIT, REPORT])  # interleaved, since each part of a record shows other things
 _BLOCKS = 66
 _LEAST_SAMPLES = 200
+_LEAST_OF_A_ROLE = 20
 WARM_UP = 2048  # samples before periodic data
+LEVEL_MEMORY = WARM_UP // 4  # samples over which the drive level is taken
+STILL = 0.005  # an input that moves by less than this share of its whole swing is at rest
+_LEAST_LEVEL_RATIO = 1.4  # between records, for them to show how the dynamics move with the level
+_STEADY_LEVEL = 0.2  # the most that the level may vary within such a record, as an rms share
 _EXCITE = "record `pfsm gentraj excite`, or any broadband signal"
 
 
 class Stretch(NamedTuple):
+    """One record; of a periodic one, the mean period after a warm-up."""
+
+    name: str
     inputs: Array  # V
     outputs: Array  # over `Dataset.spread`
     roles: Array  # per sample
+    start_is_known: bool  # whether the mirror began at rest, or has long forgotten how it began
+    scatter: Array | None = None  # each period less the mean one, end to end; scaled as `outputs`
+    is_driven: bool = True  # false for a record of the bench at rest
+    position: float = 0.0  # in `Dataset.level_range`, from -1 to 1
+
+    @property
+    def used(self) -> Array:
+        return self.roles != UNUSED
+
+    @property
+    def seen(self) -> Array:
+        """The samples that may shape the model."""
+        return (self.roles == FIT) | (self.roles == CHOOSE)
+
+    def centred(self, signals: Array) -> Array:
+        return signals - signals[self.seen].mean(axis=0)
+
+    def drift(self, signals: Array) -> Array:
+        """The straight line through centred signals."""
+        time = self.centred(np.arange(len(signals)))
+        return np.outer(time, time[self.seen] @ signals[self.seen] / np.sum(time[self.seen] ** 2))
+
+    @property
+    def level(self) -> float:
+        """V rms."""
+        return float(np.sqrt(self.inputs.var(axis=0).mean()))
+
+    def with_start_pulse(self, inputs: Array) -> Array:
+        """If the start is not known, with one more input: a unit pulse just before the first sample that is used."""
+        if self.start_is_known:
+            return inputs
+        return np.column_stack([inputs, np.arange(len(inputs)) == self.used.argmax() - 1])
 
 
 @dataclass(frozen=True)
@@ -36,12 +76,13 @@ class Dataset:
     rate: float
     input_range: Array  # (inputs, 2)
     neutral: Array
+    half_swing: Array  # of each input, over all the records
     spread: Array  # standard deviation of each output
     output_units: tuple[str, ...]
     periodic: bool
     longest_creep: float  # samples; the data says nothing of slower time constants
-    tones: int  # how many bands of frequency the input has power in
-    noise: Array | None  # known only from repeated periods
+    level_range: tuple[float, float] | None  # V rms, if the records are at steady levels that differ
+    rig: Rig | None
 
     @property
     def inputs(self) -> int:
@@ -51,18 +92,28 @@ class Dataset:
     def outputs(self) -> int:
         return len(self.spread)
 
+    @property
+    def driven(self) -> list[Stretch]:
+        return [stretch for stretch in self.stretches if stretch.is_driven]
+
     def count(self, role: int) -> int:
-        return sum(int((stretch.roles == role).sum()) for stretch in self.stretches)
+        return sum(int((stretch.roles == role).sum()) for stretch in self.driven)
 
 
-def as_columns(record: Record) -> tuple[Array, Array, Array]:
-    """Inputs, outputs and the usable flags, checked, since a record may have been built by hand."""
+class Columns(NamedTuple):
+    inputs: Array
+    outputs: Array
+    usable: Array
+
+
+def as_columns(record: Record) -> Columns:
+    """Checked, since a record may have been built by hand."""
     inputs, outputs = (np.array(v, dtype=float, order="C").reshape(len(v), -1) for v in (record.inputs, record.outputs))
     if max(inputs.shape[1], outputs.shape[1]) > limits.AXES.most:
         raise InputError(f"{record.name}: its arrays are {inputs.shape} and {outputs.shape}; give a row per sample.")
     if len(inputs) != len(outputs) or not (np.isfinite(inputs).all() and np.isfinite(outputs).all()):
         raise InputError(f"{record.name}: inputs and outputs must be finite and equally long; mend the record.")
-    return inputs, outputs, np.ones(len(inputs), dtype=bool) if record.usable is None else record.usable
+    return Columns(inputs, outputs, np.ones(len(inputs), dtype=bool) if record.usable is None else record.usable)
 
 
 def start_up(samples: int) -> int:
@@ -83,17 +134,6 @@ def check_alike(records: Sequence[Record]) -> None:
             raise InputError(f"{record.name} and {first.name} have different output units; save them in one unit.")
 
 
-def _periods(record: Record, period: int) -> tuple[Array, Array, Array]:
-    inputs, outputs, usable = (
-        v[: len(v) // period * period].reshape(-1, period, *v.shape[1:]) for v in as_columns(record)
-    )
-    if not len(inputs):
-        raise InputError(f"{record.name}: {len(record.inputs)} samples is less than --period {period}; correct it.")
-    if (inputs - inputs.mean(axis=0)).std() > 0.1 * (inputs - inputs.mean(axis=(0, 1))).std():
-        raise InputError(f"{record.name}: the input does not repeat every {period} samples; correct --period.")
-    return inputs, outputs, usable
-
-
 def _roles(usable: Array, skipped: int, turn: int) -> Array:
     roles = np.full(len(usable), UNUSED, dtype=np.int8)
     scored = len(usable) - skipped
@@ -101,11 +141,38 @@ def _roles(usable: Array, skipped: int, turn: int) -> Array:
     return roles * usable
 
 
-def _count_tones(inputs: list[Array]) -> int:
-    """Bands, of 64, with more than a millionth of the power, for the poorest input."""
-    length = min(128, *map(len, inputs))
-    power = sum(signal.welch(u, nperseg=length, window="blackmanharris", axis=0, detrend=False)[1] for u in inputs)
-    return int((power > 1e-6 * np.sum(power, axis=0)).sum(axis=0).min())
+def _whole_record(record: Record, columns: Columns, turn: int) -> Stretch:
+    inputs, outputs, usable = columns
+    at_rest = False
+    if record.rig:  # a run begins after a ramp to neutral
+        at_rest = np.abs(inputs[0] - record.rig.neutral_voltage).max() <= STILL * np.ptp(record.rig.voltage_range)
+    return Stretch(record.name, inputs, outputs, _roles(usable, start_up(len(usable)), turn), bool(at_rest))
+
+
+def _mean_period(record: Record, columns: Columns, turn: int, period: int) -> Stretch:
+    inputs, outputs, usable = (v[: len(v) // period * period].reshape(-1, period, *v.shape[1:]) for v in columns)
+    count = len(inputs)
+    if not count:
+        raise InputError(f"{record.name}: {len(record.inputs)} samples is less than --period {period}; correct it.")
+    if (inputs - inputs.mean(axis=0)).std() > 0.1 * (inputs - inputs.mean(axis=(0, 1))).std():
+        raise InputError(f"{record.name}: the input does not repeat every {period} samples; correct --period.")
+    mean = outputs.mean(axis=0)
+    # The mean has taken one period's share of the variance.
+    scatter = np.vstack(outputs - mean) * np.sqrt(count / (count - 1)) if count > 1 else None
+    rows = np.arange(-WARM_UP, period * -(-_LEAST_SAMPLES // period)) % period
+    roles = _roles(usable.min(axis=0)[rows], WARM_UP, turn)
+    # A mode may ring through the warm-up. In a short period that would be much of the data, so its start is fitted.
+    return Stretch(record.name, inputs.mean(axis=0)[rows], mean[rows], roles, period > 2 * WARM_UP, scatter)
+
+
+def _stretch(record: Record, turn: int, period: int | None) -> Stretch:
+    columns = as_columns(record)
+    if min(len(columns.inputs), period or np.inf) < (8 if period else _LEAST_SAMPLES):
+        raise InputError(f"{record.name}: too short; record at least {_LEAST_SAMPLES} samples, better some seconds.")
+    stretch = _mean_period(record, columns, turn, period) if period else _whole_record(record, columns, turn)
+    if np.bincount(stretch.roles, minlength=REPORT + 1)[FIT:].min() < _LEAST_OF_A_ROLE:
+        raise InputError(f"{record.name}: too few readings are left to fit; record again with a smaller amplitude.")
+    return stretch
 
 
 def _check_excitation(name: str, inputs: Array, outputs: Array) -> None:
@@ -117,40 +184,50 @@ def _check_excitation(name: str, inputs: Array, outputs: Array) -> None:
         raise InputError(f"{name}: the axes are driven alike, so their effects cannot be told apart; {_EXCITE}.")
 
 
+def _level_range(stretches: list[Stretch]) -> tuple[float, float] | None:
+    low, high = min(stretch.level for stretch in stretches), max(stretch.level for stretch in stretches)
+    if high < _LEAST_LEVEL_RATIO * low:
+        return None
+    for stretch in stretches:
+        running = drive_levels(stretch.inputs, LEVEL_MEMORY)[stretch.used]
+        if np.sqrt(np.mean((running / stretch.level - 1) ** 2)) > _STEADY_LEVEL:
+            return None
+    return low, high
+
+
 def prepare(records: Sequence[Record], period: int | None) -> Dataset:
     check_alike(records)
-    name, parts, scatter = ", ".join(record.name for record in records[:3]), [], []
+    name = ", ".join(record.name for record in records[:3])
     limits.FIT_SAMPLES.check(sum(len(record.inputs) for record in records), name)
-    for turn, record in enumerate(records):
-        if min(len(as_columns(record)[0]), period or np.inf) < (8 if period else _LEAST_SAMPLES):
-            raise InputError(
-                f"{record.name}: too short; record at least {_LEAST_SAMPLES} samples, better some seconds."
-            )
-        if period:
-            inputs, outputs, usable = _periods(record, period)
-            scatter += [outputs.var(axis=0, ddof=1).mean(axis=0)] if len(outputs) > 1 else []
-            rows = np.arange(-WARM_UP, period * -(-_LEAST_SAMPLES // period)) % period
-            inputs, outputs, usable = inputs.mean(axis=0)[rows], outputs.mean(axis=0)[rows], usable.min(axis=0)[rows]
-        else:
-            inputs, outputs, usable = as_columns(record)
-        parts.append((inputs, outputs, _roles(usable, WARM_UP if period else start_up(len(usable)), turn)))
-
-    inputs, outputs, roles = (np.concatenate(each) for each in zip(*parts, strict=True))
-    if min(np.bincount(roles, minlength=4)[1:]) < 20:
-        raise InputError(f"{name}: too few readings are left to fit; record again with a smaller amplitude.")
-    _check_excitation(name, inputs[roles > 0], outputs[roles > 0])
-    rig, spread = records[0].rig, outputs[roles > 0].std(axis=0)
+    stretches = [_stretch(record, turn, period) for turn, record in enumerate(records)]
+    inputs = np.vstack([stretch.inputs for stretch in stretches])
     seen = np.column_stack([inputs.min(axis=0), inputs.max(axis=0)])
-    neutral = np.full(len(seen), rig.neutral_voltage) if rig else seen.mean(axis=1)
+    swing = np.ptp(seen, axis=1)
+    stretches = [s._replace(is_driven=bool((np.ptp(s.inputs, axis=0) >= STILL * swing).any())) for s in stretches]
+    driven = [stretch for stretch in stretches if stretch.is_driven] or stretches
+    outputs = np.vstack([stretch.outputs[stretch.used] for stretch in driven])
+    _check_excitation(name, np.vstack([stretch.inputs[stretch.used] for stretch in stretches]), outputs)
+    spread = outputs.std(axis=0)
+    level_range = _level_range(driven)
+
+    def scaled(stretch: Stretch) -> Stretch:
+        return stretch._replace(
+            outputs=stretch.outputs / spread,
+            scatter=None if stretch.scatter is None else stretch.scatter / spread,
+            position=position_of(stretch.level, *level_range) if level_range else 0.0,
+        )
+
+    rig = records[0].rig
     return Dataset(
-        stretches=[Stretch(u, y / spread, role) for u, y, role in parts],
+        stretches=[scaled(stretch) for stretch in stretches],
         rate=float(records[0].rate),
         input_range=np.tile(rig.voltage_range, (len(seen), 1)) if rig else seen,
-        neutral=neutral,
+        neutral=np.full(len(seen), rig.neutral_voltage) if rig else seen.mean(axis=1),
+        half_swing=swing / 2,
         spread=spread,
         output_units=records[0].output_units or (units.UNKNOWN,) * len(spread),
         periodic=bool(period),
-        longest_creep=WARM_UP / 5 if period else 2 * max(len(part[0]) for part in parts),
-        tones=_count_tones([part[0] - inputs.mean(axis=0) for part in parts]),
-        noise=np.sqrt(np.mean(scatter, axis=0)) if scatter else None,
+        longest_creep=WARM_UP / 5 if period else 2 * max(len(stretch.inputs) for stretch in driven),
+        level_range=level_range,
+        rig=rig,
     )

@@ -1,25 +1,46 @@
-"""The `predict` stage: a model's outputs from its inputs alone."""
+"""A model's outputs from its inputs alone."""
 
 import numpy as np
 
-from pfsm_cli.arrays import Array, axis_names
+from pfsm_cli.arrays import Array
 from pfsm_cli.errors import InputError, check_kinds
-from pfsm_cli.files.paths import PathLike, atomic_write
-from pfsm_cli.files.safe_text import to_csv
 from pfsm_cli.jit import kernel, multiply
 from pfsm_cli.model.hysteresis import apply_hysteresis
+from pfsm_cli.model.kernel_sources import compile_sources
+from pfsm_cli.model.levels import make_meter, track_level
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.sampling import check_rate, sample_exactly
 from pfsm_cli.rig import Rig
 
+compile_sources()
+
 
 @kernel
-def _run(stepping: Array, inputs: Array, state: Array, product: Array, out: Array) -> None:
-    order = len(state) - inputs.shape[1]
+def _fill_levels(meter: Array, means: Array, inputs: Array, out: Array) -> None:
+    for k in range(len(inputs)):
+        out[k] = track_level(meter, means, inputs[k])
+
+
+def drive_levels(inputs: Array, memory: float) -> Array:
+    """V rms at each sample, taken over about `memory` samples."""
+    levels = np.empty(len(inputs))
+    _fill_levels(make_meter(memory), np.zeros(inputs.shape[1]), np.array(inputs, order="C"), levels)
+    return levels
+
+
+@kernel
+def _run(stepping: Array, slope: Array, positions: Array, inputs: Array, work: Array, out: Array) -> None:
+    """Steps with the matrix `stepping` + position * `slope`. `work` has three rows, which start as zeros."""
+    state, product, change = work[0], work[1], work[2]
+    order = len(stepping) - inputs.shape[1]
     for k in range(len(inputs)):
         for j in range(inputs.shape[1]):
             state[order + j] = inputs[k, j]
         multiply(stepping, state, product)
+        if positions[k]:
+            multiply(slope, state, change)
+            for i in range(stepping.shape[1]):
+                product[i] += positions[k] * change[i]
         for i in range(order):
             state[i] = product[i] + 1e-100  # keeps a resting state from going subnormal
         for i in range(out.shape[1]):
@@ -50,18 +71,10 @@ def predict(model: Model, inputs: Array, rate: float | None = None) -> Array:
         system, late = sample_exactly(model, rate, Rig.latency * Rig.rate / rate), 1
     v = apply_hysteresis(model.hysteresis, model.input_range, model.neutral, inputs) - model.neutral
     stepping = system.stepping()
+    slope, positions = stepping, np.zeros(len(v))
+    if levels := model.level_dependence:
+        slope = model.at_level(levels.high).linear().stepping() - stepping
+        positions = np.interp(drive_levels(inputs, levels.memory * rate), [levels.low, levels.high], [-1, 1])
     out = np.zeros((len(v) + late, model.outputs))
-    _run(stepping, v, np.zeros(len(stepping)), np.zeros(stepping.shape[1]), out[late:])
+    _run(stepping, slope, positions, v, np.zeros((3, max(stepping.shape))), out[late:])
     return out[: len(v)] + model.rest
-
-
-def save_prediction(model: Model, inputs: Array, rate: float | None, path: PathLike, force: bool) -> None:
-    """A CSV of time, the inputs, then the outputs in the model's own units."""
-    outputs = predict(model, inputs, rate)
-    header = ["time (s)", *(f"input {name} (V)" for name in axis_names(model.inputs))]
-    header += [
-        f"output {name} ({unit})" for name, unit in zip(axis_names(model.outputs), model.output_units, strict=True)
-    ]
-    table = np.column_stack([np.arange(len(inputs)) / (rate or model.rate or 1), inputs, outputs])
-    with atomic_write(path, force) as draft:
-        np.savetxt(draft, table, "%.12g", ",", header=to_csv(header, []).rstrip(), comments="", encoding="utf-8")

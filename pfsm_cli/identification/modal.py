@@ -6,134 +6,96 @@ import numpy as np
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.jit import kernel
-from pfsm_cli.model.linear import StateSpace
-from pfsm_cli.model.modes import join_modes, mode
+from pfsm_cli.model.linear import StateSpace, parallel
+from pfsm_cli.model.modes import real_form
 
-LARGEST_RADIUS = 0.9995
+_LARGEST_REAL_POLE = 0.9995  # slower lags are left to the creep terms
+_LARGEST_RADIUS = 0.99998  # 0.1 % damping at a three-hundredth of the rate
 
 
 @kernel
-def _respond(poles: Array, drive: Array, sense: Array, inputs: Array, state: Array, out: Array) -> None:
+def _respond(poles: Array, b: Array, c: Array, inputs: Array, state: Array, out: Array) -> None:
     for t in range(len(inputs)):
         for k in range(len(poles)):
             following = poles[k] * state[k] + 1e-30  # keeps a resting state from going subnormal
             for j in range(inputs.shape[1]):
-                following += drive[k, j] * inputs[t, j]
+                following += b[k, j] * inputs[t, j]
             for o in range(out.shape[1]):
-                out[t, o] += (sense[k, o] * state[k]).real
+                out[t, o] += (c[k, o] * state[k]).real
             state[k] = following
 
 
-@kernel
-def fill_basis(poles: Array, drive: Array, inputs: Array, state: Array, out: Array) -> None:
-    """`out[t, k]` gets mode k's response to each input alone, then the derivative of its state by its pole."""
-    m = inputs.shape[1]
-    for t in range(len(inputs)):
-        for k in range(len(poles)):
-            total = 0j
-            for j in range(m):
-                out[t, k, j] = state[k, j]
-                total += drive[k, j] * state[k, j]
-                state[k, j] = poles[k] * state[k, j] + inputs[t, j] + 1e-30
-            out[t, k, m] = state[k, m]
-            state[k, m] = poles[k] * state[k, m] + total
-
-
-@kernel
-def fill_responses(poles: Array, gains: Array, direct: Array, signals: Array, state: Array, out: Array) -> None:
-    """`out[o, t, q]` gets output o's response to column q of `signals`, all entering at one input.
-
-    `gains` is drive times sense, shape (modes, outputs); `state` has real and imaginary parts apart, for speed.
-    """
-    count = signals.shape[1]
-    for t in range(len(signals)):
-        for o in range(len(direct)):
-            for q in range(count):
-                out[o, t, q] = direct[o] * signals[t, q]
-        for k in range(len(poles)):
-            for o in range(len(direct)):
-                a, b = gains[k, o].real, gains[k, o].imag
-                for q in range(count):
-                    out[o, t, q] += a * state[0, k, q] - b * state[1, k, q]
-            a, b = poles[k].real, poles[k].imag
-            for q in range(count):
-                real, imaginary = state[0, k, q], state[1, k, q]
-                state[0, k, q] = a * real - b * imaginary + signals[t, q] + 1e-30
-                state[1, k, q] = a * imaginary + b * real
+def stabilised(poles: Array) -> Array:
+    """With any that are too near the unit circle, or beyond it, put back."""
+    largest = np.where(poles.imag == 0, _LARGEST_REAL_POLE, _LARGEST_RADIUS)
+    return poles * (largest / np.maximum(np.abs(poles), largest))
 
 
 @dataclass(frozen=True)
 class Modes:
-    """y = Re Σ sense x + direct v, with x' = pole x + drive v. An entry that is zero is not wired, and stays so."""
+    """y = Re Σ c x + d v, with x' = pole x + b v for each mode. A zero in b or c is not wired, and stays so.
 
-    terms: Array  # complex, (modes, 1 + inputs + outputs): pole, drive, sense
-    direct: Array  # (outputs, inputs)
+    A complex pole stands for a conjugate pair, and so for two states.
+    """
+
+    poles: Array  # (modes,), complex
+    b: Array  # (modes, inputs), complex
+    c: Array  # (modes, outputs), complex
+    d: Array  # (outputs, inputs)
+
+    @classmethod
+    def static(cls, d: Array) -> "Modes":
+        outputs, inputs = d.shape
+        return cls(np.zeros(0, complex), np.zeros((0, inputs), complex), np.zeros((0, outputs), complex), d)
 
     @property
-    def poles(self) -> Array:
-        return self.terms[:, 0].copy()
-
-    @property
-    def drive(self) -> Array:
-        return self.terms[:, 1 : 1 + self.direct.shape[1]].copy()
-
-    @property
-    def sense(self) -> Array:
-        return self.terms[:, 1 + self.direct.shape[1] :].copy()
+    def states(self) -> Array:
+        """Of each mode: one or two."""
+        return 1 + (self.poles.imag != 0)
 
     @property
     def order(self) -> int:
-        return len(self.terms) + int(np.count_nonzero(self.poles.imag))
+        return int(self.states.sum())
+
+    def keep(self, indices: Array) -> "Modes":
+        return Modes(self.poles[indices], self.b[indices], self.c[indices], self.d)
+
+    def plus(self, other: "Modes") -> "Modes":
+        """The two side by side."""
+        poles = np.r_[self.poles, other.poles]
+        return Modes(poles, np.vstack([self.b, other.b]), np.vstack([self.c, other.c]), self.d + other.d)
 
     def vector(self) -> Array:
-        """Real and imaginary part of each term in turn, then the direct gains."""
-        return np.r_[self.terms.view(float).ravel(), self.direct.ravel()]
+        """The poles, b and c, each number as its real and then its imaginary part; then d."""
+        numbers = np.concatenate([self.poles, self.b.ravel(), self.c.ravel()])
+        return np.concatenate([numbers.view(float), self.d.ravel()])
 
-    def free(self) -> Array:
-        """Which entries of `vector` the fit may move."""
-        wired = self.terms != 0
-        parts = np.stack([wired, wired & (self.poles.imag != 0)[:, None]], axis=-1)
-        return np.r_[parts.ravel(), np.ones(self.direct.size, dtype=bool)]
+    def from_vector(self, vector: Array) -> "Modes":
+        """Modes of the same shape, with these values."""
+        numbers = vector[: len(vector) - self.d.size].copy().view(complex)
+        poles, b, c = np.split(numbers, [self.poles.size, self.poles.size + self.b.size])
+        d = vector[2 * len(numbers) :].reshape(self.d.shape)
+        return Modes(poles, b.reshape(self.b.shape), c.reshape(self.c.shape), d)
 
-    def moved(self, vector: Array) -> "Modes":
-        """With these values, and any pole that left the unit circle put back."""
-        terms = vector[: 2 * self.terms.size].copy().view(complex).reshape(self.terms.shape)
-        terms[:, 0] *= LARGEST_RADIUS / np.maximum(np.abs(terms[:, 0]), LARGEST_RADIUS)
-        return replace(self, terms=terms, direct=vector[2 * terms.size :].reshape(self.direct.shape))
+    def free(self) -> "Modes":
+        """One in each real and imaginary part that a fit may move, and zero in the others."""
+        parts = 1 + 1j * (self.poles.imag != 0)
+        return Modes(parts, (self.b != 0) * parts[:, None], (self.c != 0) * parts[:, None], np.ones(self.d.shape))
 
-    def strongest(self, order: int) -> "Modes":
-        """The modes with most output power that fit in `order` states."""
-        sizes = np.linalg.norm(self.drive, axis=1) * np.linalg.norm(self.sense, axis=1)
-        kept: list[int] = []
-        for index in np.argsort(-sizes / np.sqrt(1 - np.abs(self.poles) ** 2)):
-            if replace(self, terms=self.terms[[*kept, index]]).order <= order:
-                kept.append(index)
-        return replace(self, terms=self.terms[kept])
+    def with_input(self, b: Array) -> "Modes":
+        """With one more input, which enters each mode through `b`, and has no direct term."""
+        return replace(self, b=np.column_stack([self.b, b]), d=np.column_stack([self.d, np.zeros(len(self.d))]))
 
     def respond(self, inputs: Array) -> Array:
-        out = inputs @ self.direct.T
-        _respond(self.poles, self.drive, self.sense, inputs, np.zeros(len(self.terms), dtype=complex), out)
+        """From rest; shape (samples, outputs)."""
+        out = inputs @ self.d.T
+        _respond(self.poles, self.b, self.c, inputs, np.zeros(len(self.poles), complex), out)
         return out
 
-    def derivative_map(self, output: int) -> Array:
-        """From the basis [`fill_basis` as real numbers; v] to this output's derivative by `vector`."""
-        (outputs, m), drive, sense = self.direct.shape, self.drive, self.sense[:, output]
-        factors = np.zeros((len(drive), m + 1, len(drive), 1 + m + outputs), dtype=complex)
-        for k in range(len(drive)):
-            factors[k, m, k, 0] = sense[k]
-            factors[k, :m, k, 1 : 1 + m] = sense[k] * np.eye(m)
-            factors[k, :m, k, 1 + m + output] = drive[k]
-        flat = factors.reshape(len(drive) * (m + 1), self.terms.size)
-        real = np.kron(flat.real, [[1, 0], [0, -1]]) - np.kron(flat.imag, [[0, 1], [1, 0]])
-        result = np.zeros((len(real) + m, len(self.vector())))
-        result[: len(real), : real.shape[1]] = real
-        result[len(real) :, real.shape[1] + output * m :][:, :m] = np.eye(m)
-        return result
-
-    def state_space(self, period: float, input_scale: Array, output_scale: Array) -> StateSpace:
-        """In physical units, given those of the fit's inputs and outputs."""
+    def state_space(self, period: float, states: Array) -> StateSpace:
+        """The real form, with these numbers of `states` for each mode."""
         parts = [
-            mode(pole, drive / input_scale, sense * output_scale, period)
-            for pole, drive, sense in zip(self.poles, self.drive, self.sense, strict=True)
+            real_form(pole, b, c, period, pair=count == 2)
+            for pole, b, c, count in zip(self.poles, self.b, self.c, states, strict=True)
         ]
-        return join_modes(parts, StateSpace.static(output_scale[:, None] * self.direct / input_scale, period))
+        return parallel([StateSpace.static(self.d, period), *parts])

@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,7 +39,7 @@ class Record:
     rate: float
     name: str = "record"
     output_units: tuple[str, ...] = ()
-    usable: Array | None = None  # per sample; False where a reading is clipped or was missed
+    usable: Array | None = None  # per sample; False where a reading is clipped, or was missed or blocked
     rig: Rig | None = None
 
 
@@ -80,6 +81,11 @@ def _choose(table: Table, given: Sequence[str | int], pattern: re.Pattern[str], 
     return chosen
 
 
+def _check_apart(table: Table, driven: list[Column], measured: list[Column]) -> None:
+    if len({column.number for column in driven + measured}) < len(driven + measured):
+        raise InputError(f"{table.path}: a column is chosen twice; give --input and --output: {table.listing()}.")
+
+
 def _readings(table: Table, columns: list[Column], span: slice, unit: str | None) -> tuple[Array, tuple[str, ...]]:
     """The outputs and their units: `unit`, or else the file's."""
     if unit:
@@ -114,18 +120,55 @@ def _open(name: PathLike, sheet: str | None, wanted: Sequence[str | int]) -> tup
 
 
 def _checked_rate(rate: float | None) -> float | None:
-    checked: float | None = Fields({"rate": rate}, "--rate", None).number("rate", None, above=1e-9, most=1e12)
-    return checked
+    return Fields({"rate": rate}, "--rate", None).number("rate", None, above=1e-9, most=1e12)
 
 
-def load_inputs(
-    name: PathLike, inputs: Sequence[str | int] = (), *, rate: float | None = None, sheet: str | None = None
-) -> tuple[Array, float | None]:
-    """The input columns alone, and their rate if it is known."""
-    table = _open(name, sheet, inputs)[0]
-    span, lone = table.span(None), len(table.channels) == 1 and not inputs
-    columns = table.channels if lone else _choose(table, inputs, _INPUT_NAME, "input")
-    return table.values_in("V", columns, span), sample_rate(table, span, _checked_rate(rate))
+class Stimulus(NamedTuple):
+    """What `predict` reads."""
+
+    inputs: Array  # V
+    rate: float | None
+    outputs: Array | None  # as measured, in the model's units, if the file has them
+    usable: Array
+
+
+def _measured(table: Table, columns: list[Column], output_units: tuple[str, ...]) -> Array:
+    if len(columns) != len(output_units):
+        raise InputError(
+            f"{table.path}: the model has {len(output_units)} outputs, not {len(columns)}; give --output for each."
+        )
+    span = table.span(None)
+    return np.hstack(
+        [table.values_in(unit, [column], span) for column, unit in zip(columns, output_units, strict=True)]
+    )
+
+
+def load_stimulus(
+    name: PathLike,
+    output_units: tuple[str, ...],
+    inputs: Sequence[str | int] = (),
+    outputs: Sequence[str | int] = (),
+    *,
+    rate: float | None = None,
+    sheet: str | None = None,
+) -> Stimulus:
+    """The inputs, and any outputs that suit a model with `output_units`. Only outputs that are asked for must."""
+    table, rig, present = _open(name, sheet, [*inputs, *outputs])
+    span = table.span(None)
+    is_lone = len(table.channels) == 1 and not inputs
+    driven = table.channels if is_lone else _choose(table, inputs, _INPUT_NAME, "input")
+    voltages = table.values_in("V", driven, span)
+    stimulus = Stimulus(voltages, sample_rate(table, span, _checked_rate(rate)), None, np.ones(len(voltages), bool))
+    try:
+        measured = _choose(table, outputs, _OUTPUT_NAME, "output")
+        _check_apart(table, driven, measured)
+        readings = _measured(table, measured, output_units)
+    except InputError:
+        if outputs:
+            raise
+        return stimulus
+    clipped = _railed(table, measured, span, rig) if rig else _clipped(readings)
+    return stimulus._replace(outputs=readings, usable=~clipped if present is None else ~clipped & present)
 
 
 def load_record(
@@ -143,8 +186,7 @@ def load_record(
     span = table.span(rows)
     limits.FIT_SAMPLES.check(span.stop - span.start, table.path)
     driven, measured = _choose(table, inputs, _INPUT_NAME, "input"), _choose(table, outputs, _OUTPUT_NAME, "output")
-    if len({column.number for column in driven + measured}) < len(driven + measured):
-        raise InputError(f"{table.path}: a column is chosen twice; give --input and --output: {table.listing()}.")
+    _check_apart(table, driven, measured)
     if rig is None and not (inputs and outputs):
         names = [", ".join(column.label for column in columns) for columns in (driven, measured)]
         log.info("%s: taking %s as input and %s as output.", table.path, *names)

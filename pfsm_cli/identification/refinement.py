@@ -1,150 +1,122 @@
-"""Minimises a candidate's free-run error over all its parameters at once (Levenberg and Marquardt).
+"""Minimises a cost over all of a candidate's parameters at once, by the Levenberg-Marquardt method with bounds.
 
-The Jacobian is never formed. Its columns for the dynamics are mixtures of a few signals that all outputs share,
-so the normal equations are built from those, block by block, in time and memory proportional to the samples.
+Each step linearises the simulated outputs in the parameters, as J, and solves for the change that best removes the
+error r:
+
+    (JᵀJ + damping diag(JᵀJ)) change = Jᵀr
+
+With little damping that is the Gauss-Newton step; with much, a short step downhill. A step that lowers the cost is
+taken, and the damping falls. Otherwise the damping rises, and the step is tried again. Every candidate on the way is
+stable, and has an invertible hysteresis.
 """
 
-from collections.abc import Collection
-from dataclasses import dataclass, replace
+import enum
+from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from pfsm_cli.arrays import Array
-from pfsm_cli.identification.dataset import Dataset, Stretch
-from pfsm_cli.identification.modal import Modes, fill_basis, fill_responses
-from pfsm_cli.identification.nonlinearity import InputNonlinearity
+from pfsm_cli.identification.candidate import Candidate
+from pfsm_cli.identification.cost import Cost
+from pfsm_cli.identification.normal_equations import NormalEquations, normal_equations
 
-_BLOCK = 2048
+_FIRST_DAMPING = 1e-4
+_LEAST_DAMPING = 1e-10  # some is always needed: a mode's b and c can trade size at no cost
+_DAMPING_RISE = 8
+_DAMPING_FALL = 6
 _TRIES = 10  # per step, each with more damping
+_BOUND_PASSES = 6
+_ROUNDING = 1e-16  # a cost below this is exact
 
 
-def delayed(signals: Array, samples: int) -> Array:
-    return np.vstack([np.zeros((samples, signals.shape[1])), signals])[: len(signals)]
+class Effort(NamedTuple):
+    most_steps: int
+    least_gain: float  # two steps in a row that each remove less than this share of the cost end the fit
 
 
-@dataclass(frozen=True)
-class Candidate:
-    fronts: tuple[InputNonlinearity, ...]
-    delay: int
-    modes: Modes
-
-    def drive(self, inputs: Array) -> Array:
-        """What enters the dynamics."""
-        return delayed(np.column_stack([f.output(u) for f, u in zip(self.fronts, inputs.T, strict=True)]), self.delay)
-
-    def linear_part(self, data: Dataset) -> list[Stretch]:
-        """The data as the dynamics see it."""
-        return [stretch._replace(inputs=self.drive(stretch.inputs)) for stretch in data.stretches]
-
-    def vector(self) -> Array:
-        return np.concatenate([self.modes.vector(), *(front.values for front in self.fronts)])
-
-    def bounds(self) -> Array:
-        unbounded = np.tile([[-np.inf], [np.inf]], len(self.modes.vector()))
-        return np.hstack([unbounded, *(front.bounds() for front in self.fronts)])
-
-    def moved(self, vector: Array) -> "Candidate":
-        sizes = [len(self.modes.vector()), *(len(front.values) for front in self.fronts)]
-        linear, *values = np.split(vector, np.cumsum(sizes)[:-1])
-        fronts = tuple(replace(front, values=each) for front, each in zip(self.fronts, values, strict=True))
-        return replace(self, fronts=fronts, modes=self.modes.moved(linear))
-
-    def residuals(self, data: Dataset, fitted: Collection[int]) -> tuple[list[Array], Array]:
-        """Measured less simulated, per stretch, and each one's offset as found on its `fitted` samples."""
-        gaps = [stretch.outputs - self.modes.respond(self.drive(stretch.inputs)) for stretch in data.stretches]
-        masks = [np.isin(stretch.roles, list(fitted)) for stretch in data.stretches]
-        offsets = np.array([mask @ gap / max(mask.sum(), 1) for gap, mask in zip(gaps, masks, strict=True)])
-        return [gap - offset for gap, offset in zip(gaps, offsets, strict=True)], offsets
+class Outcome(enum.Enum):
+    CONVERGED = "further steps would gain too little"
+    EXACT = "the error is rounding"
+    STUCK = "no step lowers the cost, however short"
+    OUT_OF_STEPS = "it was still improving"
 
 
-def mean_squares(data: Dataset, residuals: list[Array], roles: Collection[int]) -> Array:
-    """Per output, over the samples with these roles."""
-    masks = [np.isin(stretch.roles, list(roles)) for stretch in data.stretches]
-    return sum(mask @ residual**2 for mask, residual in zip(masks, residuals, strict=True)) / sum(map(np.sum, masks))
+class Refined(NamedTuple):
+    candidate: Candidate
+    outcome: Outcome
 
 
-def _grams(candidate: Candidate, stretch: Stretch, residual: Array, mask: Array) -> Array:
-    """Per output, the Gram matrix of [shared basis; its derivatives by the front ends; its residual], centred."""
-    modes, fronts = candidate.modes, candidate.fronts
-    poles, drive, sense, (outputs, m) = modes.poles, modes.drive, modes.sense, modes.direct.shape
-    signals = [delayed(f.with_derivatives(u), candidate.delay) for f, u in zip(fronts, stretch.inputs.T, strict=True)]
-    state = np.zeros((len(poles), m + 1), dtype=complex)
-    front_states = [np.zeros((2, len(poles), len(front.values))) for front in fronts]
-    shared = 2 * state.size + m
-    grams = np.zeros((outputs, *(shared + sum(len(front.values) for front in fronts) + 2,) * 2))
-    for start in range(0, len(mask), _BLOCK):
-        rows = slice(start, start + _BLOCK)
-        v, keep = np.column_stack([signal[rows, 0] for signal in signals]), mask[rows]
-        basis = np.empty((len(v), *state.shape), dtype=complex)
-        fill_basis(poles, drive, v, state, basis)
-        common, own = np.hstack([basis.view(float).reshape(len(v), -1), v])[keep], []
-        for j, (signal, front_state) in enumerate(zip(signals, front_states, strict=True)):
-            own.append(np.empty((outputs, len(v), signal.shape[1] - 1)))
-            gains = sense * drive[:, [j]]
-            fill_responses(poles, gains, modes.direct[:, j].copy(), signal[rows, 1:].copy(), front_state, own[-1])
-        rest = np.concatenate([*own, residual[rows].T[..., None], np.ones((outputs, len(v), 1))], axis=2)[:, keep]
-        grams[:, :shared, :shared] += common.T @ common
-        grams[:, :shared, shared:] += common.T @ rest
-        grams[:, shared:, shared:] += rest.transpose(0, 2, 1) @ rest
-    grams[:, shared:, :shared] = grams[:, :shared, shared:].transpose(0, 2, 1)
-    sums = grams[:, :-1, -1:]
-    return grams[:, :-1, :-1] - sums @ sums.transpose(0, 2, 1) / max(mask.sum(), 1)
+class _Point(NamedTuple):
+    candidate: Candidate
+    errors: list[Array]
+    cost: float
 
 
-def normal_equations(
-    candidate: Candidate, data: Dataset, residuals: list[Array], roles: Collection[int]
-) -> tuple[Array, Array]:
-    """JᵀJ and Jᵀr for the derivative J of the simulated outputs by `candidate.vector()`."""
-    pairs = zip(data.stretches, residuals, strict=True)
-    grams = np.sum([_grams(candidate, s, residual, np.isin(s.roles, list(roles))) for s, residual in pairs], axis=0)
-    total = np.zeros((len(candidate.vector()) + 1,) * 2)
-    for output, gram in enumerate(grams):
-        linear = candidate.modes.derivative_map(output)
-        mixing = linalg.block_diag(linear, np.eye(len(gram) - len(linear)))
-        total += mixing.T @ gram @ mixing
-    return total[:-1, :-1], total[:-1, -1]
+def _evaluate(candidate: Candidate, cost: Cost) -> _Point:
+    errors = cost.errors(candidate)
+    return _Point(candidate, errors, cost.of(errors))
 
 
-def _step(hessian: Array, gradient: Array, damping: float, room: Array, free: Array) -> Array:
-    """The damped step within `room` (least, most): what would leave it stops at the edge, and the rest adapts."""
-    scale = np.sqrt(np.abs(np.diag(hessian)) + 1e-12 * np.diag(hessian).max())
-    step, free = np.zeros(len(gradient)), free.copy()
-    for _ in range(6):
+def _damped_change(equations: NormalEquations, damping: float, room: Array, free: Array) -> Array:
+    """The change in the `free` parameters, within `room` (least, most).
+
+    One that would leave its room stops at the edge, and the others are solved for again.
+    """
+    hessian, gradient = equations
+    diagonal = np.abs(np.diag(hessian))
+    scale = np.sqrt(diagonal + 1e-12 * diagonal.max() + 1e-300)
+    change = np.zeros(len(gradient))
+    for _ in range(_BOUND_PASSES):
         system = hessian[np.ix_(free, free)] / np.outer(scale[free], scale[free]) + damping * np.eye(free.sum())
-        pull = gradient[free] - hessian[np.ix_(free, ~free)] @ step[~free]
-        step[free] = np.linalg.solve(system, pull / scale[free]) / scale[free]
-        outside = (step < room[0]) | (step > room[1])
-        step, free = np.clip(step, *room), free & ~outside
+        pull = gradient[free] - hessian[np.ix_(free, ~free)] @ change[~free]
+        change[free] = np.linalg.solve(system, pull / scale[free]) / scale[free]
+        outside = (change < room[0]) | (change > room[1])
+        change = np.clip(change, *room)
+        free = free & ~outside
         if not outside.any():
             break
-    return step
+    return change
 
 
-def refine(candidate: Candidate, data: Dataset, roles: Collection[int], steps: int, tolerance: float) -> Candidate:
-    """Fit to the samples with these roles, until two steps in a row gain less than `tolerance` of the cost."""
-    residuals, damping, slow = candidate.residuals(data, roles)[0], 1e-4, 0
-    cost, bounds = mean_squares(data, residuals, roles).sum(), candidate.bounds()
-    for _ in range(steps):
-        hessian, gradient = normal_equations(candidate, data, residuals, roles)
-        vector, linear = candidate.vector(), candidate.modes.free()
-        pinned = ((vector <= bounds[0]) & (gradient < 0)) | ((vector >= bounds[1]) & (gradient > 0))
-        free = np.r_[linear, np.ones(len(vector) - len(linear), dtype=bool)] & ~pinned
-        for attempt in range(_TRIES):
-            moved = vector + _step(hessian, gradient, damping, bounds - vector, free)
-            trial = candidate.moved(np.clip(moved, *bounds))
-            if all(front.is_invertible() for front in trial.fronts):
-                trial_residuals = trial.residuals(data, roles)[0]
-                trial_cost = mean_squares(data, trial_residuals, roles).sum()
-                if trial_cost < cost:
-                    break
-            elif attempt >= _TRIES // 2:  # at the edge of invertibility: let the dynamics move alone
-                free[len(linear) :], damping = False, damping / 8 ** (attempt + 1)
-            damping *= 8
-        else:
-            break
-        slow = slow + 1 if trial_cost > (1 - tolerance) * cost else 0
-        candidate, residuals, cost, damping = trial, trial_residuals, trial_cost, max(damping / 6, 1e-10)
-        if slow == 2 or cost < 1e-16:
-            break
-    return candidate
+def _step(point: _Point, cost: Cost, damping: float) -> tuple[_Point | None, float]:
+    """A point of lower cost, if one is found, and the damping that led to it."""
+    candidate = point.candidate
+    equations = normal_equations(candidate, cost, point.errors)
+    vector, bounds = candidate.vector(), candidate.bounds()
+    held_low = (vector <= bounds[0]) & (equations.gradient < 0)
+    held_high = (vector >= bounds[1]) & (equations.gradient > 0)
+    free = candidate.free(cost.data) & ~held_low & ~held_high
+    first_damping = damping
+    for attempt in range(_TRIES):
+        change = _damped_change(equations, damping, bounds - vector, free)
+        trial = candidate.moved(np.clip(vector + change, *bounds))
+        if all(each.is_allowed() for each in trial.nonlinearities):
+            reached = _evaluate(trial, cost)
+            if reached.cost < point.cost:
+                return reached, damping
+        elif attempt >= _TRIES // 2:  # the hysteresis is at the edge of invertibility: let the dynamics move alone
+            free[candidate.layout().nonlinearities] = False
+            damping = first_damping
+            continue
+        damping *= _DAMPING_RISE
+    return None, damping
+
+
+def refine(candidate: Candidate, cost: Cost, effort: Effort) -> Refined:
+    """The best candidate reached from this one, and why the search for it ended."""
+    point = _evaluate(candidate, cost)
+    damping = _FIRST_DAMPING
+    slow_steps = 0
+    for _ in range(effort.most_steps):
+        better, damping = _step(point, cost, damping)
+        if better is None:
+            return Refined(point.candidate, Outcome.STUCK)
+        gain = 1 - better.cost / point.cost
+        slow_steps = slow_steps + 1 if gain < effort.least_gain else 0
+        point = better
+        damping = max(damping / _DAMPING_FALL, _LEAST_DAMPING)
+        if point.cost < _ROUNDING:
+            return Refined(point.candidate, Outcome.EXACT)
+        if slow_steps == 2:
+            return Refined(point.candidate, Outcome.CONVERGED)
+    return Refined(point.candidate, Outcome.OUT_OF_STEPS)

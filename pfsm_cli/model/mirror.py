@@ -89,6 +89,13 @@ class Model:
         gains = np.median(np.linalg.norm(self.dynamics.response(band), axis=2), axis=0)
         return np.where(gains > 0, gains / (gains.max() + 1e-300), 1.0)
 
+    def with_outputs_scaled(self, gain: float | Array) -> "Model":
+        """With the response to the inputs multiplied by one gain, or by one for each output, at every level."""
+        levels = self.level_dependence and replace(
+            self.level_dependence, slope=self.level_dependence.slope.scaled(gain)
+        )
+        return replace(self, dynamics=self.dynamics.scaled(gain), level_dependence=levels)
+
     def at_level(self, level: float) -> "Model":
         """With its dynamics fixed as they are when the inputs have an rms of `level` V."""
         levels = self.level_dependence
@@ -138,16 +145,13 @@ def in_unit(model: Model, unit: str | Sequence[str]) -> Model:
             f"{', '.join(dict.fromkeys(wanted))}; set 'sensor.unit' and 'sensor.angles' in a rig file."
         )
     factor = np.array(factors)
-    levels = model.level_dependence
     converted = replace(
-        model,
-        dynamics=model.dynamics.scaled(factor),
+        model.with_outputs_scaled(factor),
         output_units=wanted,
         rest=factor * model.rest,
         noise=factor * model.noise,
         sensor_offset=factor * model.sensor_offset,
         disturbance=None if model.disturbance is None else factor * model.disturbance,
-        level_dependence=levels and replace(levels, slope=levels.slope.scaled(factor)),
     )
     growth = (factor * model.output_scale() / converted.output_scale()).max()
     return replace(converted, uncertainty=model.uncertainty * [1, growth])

@@ -27,16 +27,21 @@ def _modes_of_block(block: StateSpace) -> list[StateSpace]:
     ]
 
 
-def mode(pole: complex, b: Array, c: Array, period: float | None) -> StateSpace:
-    """The real form of y = Re(c x), x' = pole x + b v: one state, or two for a complex pole."""
-    if b.any() and c.any():
-        balance = np.sqrt(np.linalg.norm(c) / np.linalg.norm(b))
-        b, c = b * balance, c / balance
+def real_form(pole: complex, b: Array, c: Array, period: float | None, pair: bool) -> StateSpace:
+    """Of y = Re(c x), x' = pole x + b v: two states if the pole stands for a conjugate `pair`, or else one."""
     d = np.zeros((len(c), len(b)))
-    if not pole.imag:
+    if not pair:
         return StateSpace(np.array([[pole.real]]), b.real[None], c.real[:, None], d, period)
     a = np.array([[pole.real, -pole.imag], [pole.imag, pole.real]])
     return StateSpace(a, np.array([b.real, b.imag]), np.array([c.real, -c.imag]).T, d, period)
+
+
+def mode(pole: complex, b: Array, c: Array, period: float | None) -> StateSpace:
+    """`real_form`, with b and c made equally large."""
+    if b.any() and c.any():
+        balance = np.sqrt(np.linalg.norm(c) / np.linalg.norm(b))
+        b, c = b * balance, c / balance
+    return real_form(pole, b, c, period, pair=bool(pole.imag))
 
 
 def split_modes(system: StateSpace) -> list[StateSpace]:

@@ -2,21 +2,23 @@
 
 import logging
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.errors import InputError, check_kinds
 from pfsm_cli.files.fields import Fields
+from pfsm_cli.model.levels import LevelDependence, projected_slope
 from pfsm_cli.model.linear import StateSpace, norms
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.modes import balance, damping, join_modes, natural_frequency, split_modes
+from pfsm_cli.model.notes import Reduction, ReductionStep
 from pfsm_cli.rig import Rig
 
 log = logging.getLogger(__name__)
 
 TOLERANCE = 0.005  # of the gain, that cancelling may cost at any frequency
+_WARN_ABOVE = 0.1  # of the gain
 _POINTS = 150
 _RINGING = 0.5  # damping below which a mode is a resonance
 _GAIN_FLOOR = 0.1  # of the median gain: errors in a notch or far down the roll-off are judged against this
@@ -101,11 +103,23 @@ def _truncate(system: StateSpace, judge: _Judge, order: int | None, bound: float
     return system
 
 
-def _with_added_error(uncertainty: Array, judge: _Judge, system: StateSpace) -> Array:
+def _with_added_error(uncertainty: Array, judge: _Judge, gaps: Array) -> Array:
     if not len(uncertainty):
         return uncertainty
-    added = np.interp(uncertainty[:, 0], judge.frequencies[:_POINTS], judge.gaps(system)[:_POINTS])
+    added = np.interp(uncertainty[:, 0], judge.frequencies[:_POINTS], gaps[:_POINTS])
     return np.column_stack([uncertainty[:, 0], np.hypot(uncertainty[:, 1], added)])
+
+
+def _carried_over(before: Model, dynamics: StateSpace, frequencies: Array) -> LevelDependence | None:
+    """The level dependence of `before`, for the reduced `dynamics` that stand for its whole linear part."""
+    levels = before.level_dependence
+    if levels is None:
+        return None
+    middle, high = before.linear(), before.at_level(levels.high).linear()
+    carried = replace(levels, slope=projected_slope(middle, high, dynamics, frequencies))
+    if all(carried.moved(dynamics, position).is_stable() for position in (-1, 1)):
+        return carried
+    return replace(carried, slope=replace(carried.slope, a=0 * dynamics.a))  # the error at the ends will show this
 
 
 def reduce_model(
@@ -134,32 +148,45 @@ def reduce_model(
     if order is not None and max_error is not None:
         fields.reject("max-error", "give either this or 'order'")
 
+    scale = model.output_scale()  # so that an output in small units is not outweighed
+    model = model.with_outputs_scaled(1 / scale)
     whole = _Judge(model.linear(), (low, high))
-    steps: list[dict[str, Any]] = [{"step": "full", "order": model.order, "error": 0.0}]
+    steps = [ReductionStep(step="full", order=model.order, error=0.0)]
     # Creep that is fast enough to show in the band is dynamics, and is kept or cancelled as such.
     slow = keep_creep | (model.creep[:, 1] < 2 * np.pi * low / 10)
     creep = model.creep if keep_creep else model.creep[:0]
+    without_slow_creep = replace(model, creep=model.creep[~slow])
 
-    def note(step: str, dynamics: StateSpace) -> StateSpace:
+    def note(step: str, dynamics: StateSpace) -> None:
         system = replace(model, creep=creep, dynamics=dynamics).linear()
-        steps.append({"step": step, "order": system.order, "error": whole.error(system)})
-        return dynamics
+        steps.append(ReductionStep(step=step, order=system.order, error=whole.error(system)))
 
-    system = replace(model, creep=model.creep[~slow]).linear()
+    system = without_slow_creep.linear()
     if not keep_creep:
         note("without creep", system)
     judge = _Judge(system, (low, high))
-    system = note("pairs cancelled", _cancel(system, judge, min(tolerance, max_error or 1)))
+    system = _cancel(system, judge, min(tolerance, max_error or 1))
+    note("pairs cancelled", system)
     if order is not None or max_error is not None:
         room = None if order is None else max(order - len(creep), 0)
         spent = 0.0 if keep_creep else steps[1]["error"]
         bound = max_error and max(max_error - spent, 0)
-        system = note("balanced", _truncate(without_slow_modes(system, low / 10), judge, room, bound))
-    if steps[-1]["error"] > (max_error or 0.1):
+        system = _truncate(without_slow_modes(system, low / 10), judge, room, bound)
+        note("balanced", system)
+    levels = _carried_over(without_slow_creep, system, judge.frequencies)
+    reduced = replace(model, creep=creep, dynamics=system, level_dependence=levels)
+
+    gaps = whole.gaps(reduced.linear())
+    for before, after in zip(model.at_extreme_levels(), reduced.at_extreme_levels(), strict=True):
+        gaps = np.maximum(
+            gaps, norms(after.linear().response(whole.frequencies) - before.linear().response(whole.frequencies))
+        )
+    if levels:
+        steps.append(ReductionStep(step="at any level", order=reduced.order, error=float((gaps / whole.scale).max())))
+    if steps[-1]["error"] > (max_error or _WARN_ABOVE):
         log.warning("the reduced model is off by up to %.1f %% in the band.", 100 * steps[-1]["error"])
-    reduced = replace(model, creep=creep, dynamics=system)
     return replace(
-        reduced,
-        uncertainty=_with_added_error(model.uncertainty, whole, reduced.linear()),
-        notes={**model.notes, "reduction": {"band_hz": [low, high], "steps": steps}},
+        reduced.with_outputs_scaled(scale),
+        uncertainty=_with_added_error(model.uncertainty, whole, gaps),
+        notes={**model.notes, "reduction": Reduction(band_hz=[low, high], steps=steps)},
     )

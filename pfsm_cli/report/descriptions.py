@@ -10,6 +10,7 @@ from pfsm_cli.report.text_table import TextTable, facts_table, figure
 
 if TYPE_CHECKING:
     from pfsm_cli.control.plan import Plan
+    from pfsm_cli.identification.prediction import PredictionError
     from pfsm_cli.model.mirror import Model
 
 _REVIEW = {
@@ -90,8 +91,18 @@ def _fit_table(model: "Model") -> TextTable:
         if diagnosis["lines_hz"]:
             note += f" The disturbance has lines at {', '.join(figure(line) for line in diagnosis['lines_hz'])} Hz."
         if diagnosis["warning"]:
-            note += f"\nThe fit is poor: {diagnosis['warning']}"
+            note += f"\nWarning: {diagnosis['warning']}"
     return TextTable(title, header + ["disturbance"] * bool(disturbed), rows, note)
+
+
+def prediction_table(model: "Model", error: "PredictionError") -> TextTable:
+    rows = []
+    for output, name in enumerate(axis_names(model.outputs)):
+        unit, scale = units.error_unit(model.output_units[output])
+        sizes = [f"{scale * values[output]:.3g} {unit}" for values in (error.rms, error.offset)]
+        rows.append([name, _percent(error.share[output]), *sizes])
+    note = "Of the free run against the measured outputs, less the offset and the ringing from the record's start."
+    return TextTable("Prediction", ["output", "error", "rms", "offset"], rows, note)
 
 
 def _records_table(model: "Model") -> TextTable:

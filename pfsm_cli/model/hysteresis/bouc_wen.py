@@ -3,6 +3,7 @@
 It is rate independent, so h is integrated along u, not in time: dh/du = α + δ u - (β sign(du) sign(h) + γ) |h|^n.
 """
 
+import itertools
 import math
 from dataclasses import dataclass
 from types import SimpleNamespace
@@ -17,6 +18,7 @@ from pfsm_cli.model.kernel_sources import kernel_source
 
 _POWER_STEPS = 512  # interpolating |h|^n is four times as quick as pow, which would be most of a tick
 _GRID = 33  # points, in u and in h, from which the reach is worked out beforehand
+_MOST_FITTED_STRIDES = 300  # over the whole range; the paper's mirror needs about ten
 _OVERSHOOT = 1.05  # the inverse aims a little past its target, so that this nearly always lies within one step
 
 
@@ -211,13 +213,20 @@ class BoucWen(Hysteresis):
         """Onwards or reversing, anywhere on the major loops."""
         sweep = np.linspace(low, high, 40)
         u = np.concatenate([sweep[20:], sweep[::-1], sweep, sweep[::-1]])
-        h = np.zeros(len(u))
         with np.errstate(over="ignore", invalid="ignore"):
             parameters = SimpleNamespace(**self.parameters(low, high))
-            for k in range(1, len(u)):
-                h[k] = _travel(parameters, u[k - 1], h[k - 1], u[k])
+            parameters.powers = parameters.powers.tolist()  # this runs uncompiled, where plain floats are quickest
+            h = [0.0]
+            for start, end in itertools.pairwise(u.tolist()):
+                h.append(_travel(parameters, start, h[-1], end))
             slopes = 1 + self.alpha + self.delta * u - (self.beta + self.gamma) * np.abs(h) ** self.n
         return float(np.nan_to_num(slopes, nan=-np.inf).min())
+
+    def suits_a_fit(self, low: float, high: float) -> bool:
+        """It must also be quick to integrate, in the fit and in a tick."""
+        return (high - low) / self.parameters(low, high)["stride"] < _MOST_FITTED_STRIDES and super().suits_a_fit(
+            low, high
+        )
 
     @classmethod
     def from_fit(cls, values: Array, neutral: float, half_swing: float) -> Self:

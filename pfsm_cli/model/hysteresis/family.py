@@ -14,6 +14,7 @@ from pfsm_cli.model.kernel_sources import kernel_source
 Parameters: TypeAlias = Any
 Memory: TypeAlias = Any
 
+_LEAST_FITTED_SLOPE = 0.05
 MOST_STEPS = 4096  # bounds the work of one sample, whatever the parameters
 
 
@@ -74,6 +75,10 @@ class Hysteresis(ABC):
     @abstractmethod
     def least_slope(self, low: float, high: float) -> float:
         """The least dv/du for inputs in [low, high]. There is an inverse if it is positive."""
+
+    def suits_a_fit(self, low: float, high: float) -> bool:
+        """Whether `identify` may arrive at this operator: it must be safely invertible."""
+        return self.least_slope(low, high) > _LEAST_FITTED_SLOPE
 
     @classmethod
     @abstractmethod

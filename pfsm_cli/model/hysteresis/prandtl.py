@@ -90,12 +90,12 @@ def _reach(parameters: Parameters, memory: Memory, low: float, high: float) -> t
     return _output_at(parameters, memory, low), _output_at(parameters, memory, high)
 
 
-def _fill_stops(inputs: Array, start: float, thresholds: Array, out: Array) -> None:
+def _fill_negated_stops(inputs: Array, start: float, thresholds: Array, stops: Array, out: Array) -> None:
     last = start
     for k in range(len(inputs)):
         for i in range(len(thresholds)):
-            before = out[k - 1, i] if k else 0.0
-            out[k, i] = min(max(before + inputs[k] - last, -thresholds[i]), thresholds[i])
+            stops[i] = min(max(stops[i] + inputs[k] - last, -thresholds[i]), thresholds[i])
+            out[k, i] = -stops[i]
         last = inputs[k]
 
 
@@ -152,6 +152,8 @@ class Prandtl(Hysteresis):
 
     @classmethod
     def fit_derivatives(cls, inputs: Array, neutral: float, half_swing: float) -> Array:
-        stops = np.empty((len(inputs), len(_FITTED_THRESHOLDS)))
-        compiled(_fill_stops)(inputs.copy(), neutral, half_swing * _FITTED_THRESHOLDS, stops)
-        return np.column_stack([-stops, (inputs - neutral) ** 2 / half_swing / 2])
+        thresholds = half_swing * _FITTED_THRESHOLDS
+        derivatives = np.empty((len(inputs), len(cls.fitted)))
+        compiled(_fill_negated_stops)(inputs.copy(), neutral, thresholds, np.zeros(len(thresholds)), derivatives)
+        derivatives[:, -1] = (inputs - neutral) ** 2 / half_swing / 2
+        return derivatives

@@ -1,0 +1,162 @@
+"""Whether a fit is poor, judged against its noise, and what the likely cause is."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from pfsm_cli.arrays import Array, axis_names
+from pfsm_cli.identification.cost import SEEN, Cost, Weighting
+from pfsm_cli.identification.dataset import Dataset
+from pfsm_cli.identification.disturbance import Findings
+from pfsm_cli.identification.normal_equations import normal_equations
+from pfsm_cli.identification.structure import Found
+from pfsm_cli.model.notes import Cause, Diagnosis, Fit
+
+_FAIR = 0.06  # of the output's spread; the best published models of real mirrors leave about as much
+_FAIR_IF_MENDABLE = 0.02  # when the cause is known, and a new record would remove it
+_TIMES_THE_NOISE = 2  # an error of the model's own below this many times the noise is not told from it
+_LEAST_SIGNAL_TO_NOISE = 2  # as a ratio of rms values
+_SEGMENTS = 6  # of the sensor's curve
+_SATURATED = 0.85  # of the slope in the middle, at either end
+_LAGS = 8
+
+
+class _Verdict(NamedTuple):
+    cause: Cause
+    words: str
+
+
+def _share_explained(columns: Array, values: Array) -> float:
+    left = values - columns @ np.linalg.lstsq(columns, values, rcond=1e-8)[0]
+    return float(1 - np.sum(left**2) / (np.sum(values**2) + 1e-300))
+
+
+def _saturation(simulated: Array, residual: Array) -> float:
+    """If the reading levels off towards an end of its travel, the rms by which it leaves a straight line; else zero."""
+    low, high = np.quantile(simulated, [0.005, 0.995])
+    knots = np.linspace(low, high, _SEGMENTS + 1)
+    ramps = np.clip(simulated[:, None], np.r_[-np.inf, knots[1:-1]], np.r_[knots[1:-1], np.inf])
+    ramps = ramps - ramps.mean(axis=0)
+    changes = np.linalg.lstsq(ramps, residual, rcond=1e-8)[0]
+    slopes = 1 + changes
+    if not min(slopes[0], slopes[-1]) < _SATURATED * slopes[1:-1].max():
+        return 0.0
+    curve = ramps @ changes
+    is_most_of_it = curve.var() > 0.3 * residual.var()
+    return float(curve.std()) if is_most_of_it else 0.0
+
+
+def _output_leads(data: Dataset, residuals: list[Array]) -> bool:
+    """Whether the residual's steps follow the inputs' later steps, far more than their earlier ones."""
+    stretch, residual = max(zip(data.stretches, residuals, strict=True), key=lambda pair: pair[0].level)
+    steps = np.diff(stretch.inputs, axis=0)[:50_000]
+    windows = sliding_window_view(steps, 2 * _LAGS, axis=0)
+    now = slice(_LAGS - 1, _LAGS - 1 + len(windows))
+    used = stretch.used[now] & stretch.used[1:][now]
+    if used.sum() < 20 * _LAGS * data.inputs:
+        return False
+    jumps = np.diff(residual, axis=0)[now][used]
+    earlier = _share_explained(windows[used, :, :_LAGS].reshape(len(jumps), -1), jumps)
+    both = _share_explained(windows[used].reshape(len(jumps), -1), jumps)
+    return 1 - both < 0.6 * (1 - earlier)
+
+
+def _chance_error(found: Found) -> float:
+    """The mean square by which the noise and the disturbance are likely to have moved the simulated outputs.
+
+    It is the trace of JᵀJ times the parameters' covariance, over the samples.
+    """
+    candidate, data = found.best, found.cost.data
+    errors = found.cost.errors(candidate)
+    vector, bounds = candidate.vector(), candidate.bounds()
+    free = candidate.free(data) & (vector > bounds[0]) & (vector < bounds[1])
+    information = normal_equations(candidate, found.cost, errors).hessian[np.ix_(free, free)] / (
+        found.cost.of(errors) + 1e-300
+    )
+    plain = Cost(data, Weighting.by_spread(data, drifts=False), SEEN)
+    effect = normal_equations(candidate, plain, errors).hessian[np.ix_(free, free)]
+    scale = np.sqrt(np.outer(np.diag(information), np.diag(information))) + 1e-150
+    spread = np.linalg.solve(information / scale + 1e-9 * np.eye(len(scale)), effect / scale)
+    return float(np.abs(np.nan_to_num(np.trace(spread)))) / (sum(map(data.count, SEEN)) * data.outputs)
+
+
+class _Budget(NamedTuple):
+    """Mean squares per output, in the dataset's spreads."""
+
+    signal: Array  # what the model gives
+    own: Array  # the model's error, `chance` included
+    chance: float
+    saturation: Array  # a part of `own`
+
+
+def _budget(found: Found, residuals: list[Array], findings: Findings) -> _Budget:
+    pairs = [pair for pair in zip(found.cost.data.stretches, residuals, strict=True) if pair[0].is_driven]
+    left = np.vstack([(residual - stretch.drift(residual))[stretch.seen] for stretch, residual in pairs])
+    simulated = np.vstack([stretch.centred(stretch.outputs - residual)[stretch.seen] for stretch, residual in pairs])
+    saturation = np.array([_saturation(*columns) for columns in zip(simulated.T, left.T, strict=True)]) ** 2
+    chance = _chance_error(found)
+    return _Budget(simulated.var(axis=0), np.maximum(findings.left, saturation) + chance, chance, saturation)
+
+
+def _verdict(data: Dataset, residuals: list[Array], findings: Findings, budget: _Budget, fit: Fit) -> _Verdict | None:
+    def named(is_so: Array) -> str:
+        return "output " + ", ".join(np.compress(is_so, axis_names(data.outputs)))
+
+    stands_out = budget.own > _TIMES_THE_NOISE**2 * findings.noise
+    large = budget.own + findings.power > _FAIR_IF_MENDABLE**2
+    if large.any() and _output_leads(data, residuals):
+        return _Verdict(
+            "swapped columns",
+            "the output moves before the input does, so the columns are likely swapped, or the loop was closed; "
+            "check --input and --output.",
+        )
+    saturated = stands_out & (budget.saturation > _FAIR_IF_MENDABLE**2)
+    if saturated.any():
+        return _Verdict(
+            "saturation",
+            f"{named(saturated)} levels off at large angles, so the sensor likely saturates; "
+            "record again with a smaller amplitude, as with `gentraj excite --amp`.",
+        )
+    weak = budget.signal < _LEAST_SIGNAL_TO_NOISE**2 * findings.noise
+    unsure = budget.chance > _FAIR**2
+    if weak.any() or (unsure and not findings.matters):
+        return _Verdict(
+            "little signal",
+            f"{named(weak if weak.any() else ~weak)} has too little signal for its noise; drive it harder or for "
+            "longer, and check the columns and the wiring.",
+        )
+    if unsure or (budget.signal < findings.power).any():
+        return _Verdict(
+            "disturbance",
+            "much of the output is not caused by the input; quieten the bench, or drive it harder or for longer, and "
+            "check the columns.",
+        )
+    validation = np.array(fit.get("validation", fit["held_out"]))
+    if (validation > np.maximum(_FAIR, 2 * np.array(fit["held_out"]))).any():
+        return _Verdict(
+            "unknown",
+            "the validation record shows something that the fitted ones do not; fit on both.",
+        )
+    if (stands_out & (budget.own > _FAIR**2)).any():
+        return _Verdict(
+            "unknown", "the noise does not explain it; look at `identify --plot`, and leave free what flags have fixed."
+        )
+    return None
+
+
+def diagnose(found: Found, residuals: list[Array], findings: Findings, fit: Fit) -> Diagnosis:
+    data = found.cost.data
+    budget = _budget(found, residuals, findings)
+    verdict = _verdict(data, residuals, findings, budget, fit)
+    own, power, lines = budget.own, findings.power, findings.lines
+    if verdict and verdict.cause in ("swapped columns", "saturation"):  # what those leave can pass for a disturbance
+        own, power, lines = np.maximum(own, power), 0 * power, []
+    worst = max(fit["held_out"] + fit.get("validation", []))
+    return Diagnosis(
+        model_error=np.sqrt(own).tolist(),
+        disturbance_rms=(np.sqrt(power) * data.spread).tolist(),
+        lines_hz=[line.frequency * data.rate for line in lines],
+        cause=verdict.cause if verdict else None,
+        warning=f"the fit is poor ({100 * worst:.0f} % error): {verdict.words}" if verdict else None,
+    )

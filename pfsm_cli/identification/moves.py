@@ -1,0 +1,180 @@
+"""The moves of the search for a model's structure. Each is judged on samples that the fit does not see."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pfsm_cli.arrays import Array
+from pfsm_cli.identification import pursuit
+from pfsm_cli.identification.candidate import Candidate
+from pfsm_cli.identification.cost import Cost, Weighting
+from pfsm_cli.identification.dataset import CHOOSE, FIT
+from pfsm_cli.identification.excitation import FAIR_SHARE, covers_band
+from pfsm_cli.identification.realisation import impulse_response, realise, realise_paths
+from pfsm_cli.identification.refinement import Effort, refine
+
+_ORDERS = (1, 2, 3, 4, 6, 8, 10, 12, 15, 20)  # per output
+_WORTHWHILE = 0.98  # what a larger model must bring the error down to
+_HARMLESS = 1.01  # what a smaller one may raise it to
+_DOUBTFUL = 1.15  # what dropping slow modes may raise it to
+_SLOW = 0.07  # rad per sample: about a hundredth of the rate
+_EXACT = 1e-5  # an error below this is rounding
+_LARGE = 0.1  # with an error above this, one useless mode does not end the search for more
+_CHANCE_GAIN = 16  # χ² of a parameter that is four standard errors from zero
+SEARCHING = Effort(most_steps=25, least_gain=0.003)
+
+
+@dataclass(frozen=True)
+class Moves:
+    """Under one cost. Errors under different costs cannot be compared."""
+
+    cost: Cost
+    most_order: int
+    delays: range  # that are allowed
+    paths: bool  # whether each path has poles of its own, as in Eq. 4
+    on_fit: Callable[[], None]
+
+    @cached_property
+    def _choosing_rows(self) -> list[Array]:
+        return self.cost.rows([CHOOSE])
+
+    def error(self, candidate: Candidate) -> float:
+        """Weighted rms, on the samples kept for choosing."""
+        return max(float(np.sqrt(self.cost.of(self.cost.errors(candidate), self._choosing_rows))), _EXACT)
+
+    def pays(self, larger: Candidate, smaller: Candidate) -> bool:
+        return self.error(larger) < _WORTHWHILE * self.error(smaller)
+
+    def is_better(self, candidate: Candidate, other: Candidate) -> bool:
+        """Whether it has clearly less error, or as little with fewer states."""
+        allowed = _HARMLESS if candidate.modes.order < other.modes.order else _WORTHWHILE
+        return self.error(candidate) < allowed * self.error(other)
+
+    def weighted_by(self, candidate: Candidate, *, whitened: bool, drifts: bool) -> "Moves":
+        """Under the cost that suits errors like this candidate's."""
+        weighting = Weighting.by_residuals(self.cost.data, candidate.residuals(self.cost.data), whitened, drifts)
+        return replace(self, cost=replace(self.cost, weighting=weighting))
+
+    def fit(self, candidate: Candidate) -> Candidate:
+        self.on_fit()
+        return refine(candidate, self.cost, SEARCHING).candidate
+
+    def fit_dynamics(self, candidate: Candidate) -> Candidate:
+        """Those alone: it is quick, and a poor first guess at them cannot drag the hysteresis off."""
+        self.on_fit()
+        cost = replace(self.cost, data=candidate.linear_part(self.cost.data))
+        linear = refine(replace(candidate, nonlinearities=(), delay=0), cost, SEARCHING).candidate
+        return replace(linear, nonlinearities=candidate.nonlinearities, delay=candidate.delay)
+
+    def restarted(self, candidate: Candidate, order: int) -> Candidate:
+        """With fresh dynamics of this order, from an ARX model, behind the same nonlinearities."""
+        stretches = candidate.linear_part(self.cost.data).driven
+        if candidate.slope:  # an ARX model of several levels at once would hold each mode several times
+            loudest = [stretch for stretch in stretches if stretch.position > 0.5]
+            stretches = loudest if covers_band(loudest, FAIR_SHARE) else stretches
+        realised = (realise_paths if self.paths else realise)(impulse_response(stretches, order), order)
+        return self.fit_dynamics(candidate.with_modes(realised))
+
+    def scanned(self, best: Candidate) -> Candidate:
+        """Restart at rising orders, until two in a row gain nothing."""
+        failures = 0
+        for order in sorted({min(n * self.cost.data.outputs, self.most_order) for n in _ORDERS}):
+            if order < best.modes.order or failures == 2:
+                continue
+            trial = self.restarted(best, order)
+            failures += 1
+            if self.pays(trial, best):
+                best, failures = self.fit(trial), 0
+        return best
+
+    def grown(self, best: Candidate) -> Candidate:
+        """Add modes one at a time, while that pays. It finds those that an ARX model misses."""
+        trial = best
+        while trial.modes.order + 2 <= self.most_order:
+            is_first_try = trial is best
+            trial = self.fit_dynamics(trial.adding(pursuit.missing_mode(trial, self.cost, self.paths)))
+            if self.pays(trial, best):
+                best = trial = self.fit(trial)
+            elif not (is_first_try and self.error(best) > _LARGE):
+                break
+        return best
+
+    def pruned(self, best: Candidate) -> Candidate:
+        """Drop the modes that the data does not call for, weakest first."""
+        allowed = _HARMLESS * self.error(best)
+        while len(best.modes.poles):
+            weakest_first = np.argsort(pursuit.losses_without_each_mode(best, self.cost))
+            smaller = self.fit_dynamics(best.keeping(weakest_first[1:]))
+            if not self.error(smaller) <= allowed:
+                break
+            best = smaller
+        return best
+
+    def with_best_delay(self, best: Candidate) -> Candidate:
+        """Move the delay a sample at a time, while that lowers the error or saves a mode."""
+        for step in (-1, 1):
+            while best.delay + step in self.delays:
+                moved = self.fit_dynamics(replace(best, delay=best.delay + step))
+                if self.pays(best, moved):
+                    break
+                moved = self.pruned(moved)
+                if not self.is_better(moved, best):
+                    break
+                best = moved
+        return best
+
+    def completed(self, best: Candidate) -> Candidate:
+        """With every mode that pays and no other, at the best delay."""
+        while True:
+            before = self.pruned(self.grown(best))
+            best = self.with_best_delay(before)
+            if not self.pays(best, before):
+                return best
+
+    def at_order(self, best: Candidate, order: int) -> Candidate:
+        """A fit at just this order can miss a mode; one with states to spare rarely does."""
+        spare = min(order // 3, 10)
+        larger = self.fit(self.restarted(best, order + spare))
+        larger = replace(self, most_order=order + spare + min(order + 2, 8)).grown(larger)
+        weakest_first = np.argsort(pursuit.losses_without_each_mode(larger, self.cost))
+        kept: list[int] = []
+        for index in weakest_first[::-1]:
+            if larger.modes.states[[*kept, index]].sum() <= order:
+                kept.append(index)
+        starts = [self.restarted(best, order)]
+        if larger.modes.states[kept].sum() == order:
+            starts.append(self.fit_dynamics(larger.keeping(np.array(kept, dtype=int))))
+        return min(best, *map(self.fit, starts), key=self.error)
+
+    def without_tones(self, best: Candidate) -> Candidate:
+        """Drop modes that ring on from the unknown start, but that the inputs hardly reach: those are hum."""
+        while best.starts.any():
+            lasts = np.abs(best.modes.poles) ** self.cost.data.count(FIT) > 0.1
+            is_tone = lasts & (1 + pursuit.losses_without_each_mode(best, self.cost) < _HARMLESS**2)
+            if not is_tone.any():
+                break
+            best = best.keeping(np.delete(np.arange(len(is_tone)), is_tone.argmax()))
+        return best
+
+    def without_doubtful_modes(self, best: Candidate) -> Candidate:
+        """Slow modes can imitate creep, drift and what the hysteresis leaves, so they must gain much to stay."""
+        allowed = _DOUBTFUL * self.error(best)
+        for index in reversed(range(len(best.modes.poles))):
+            if abs(best.modes.poles[index] - 1) < _SLOW:
+                smaller = self.fit(best.keeping(np.delete(np.arange(len(best.modes.poles)), index)))
+                best = smaller if self.error(smaller) < allowed else best
+        return best
+
+    def with_proven_creep(self, best: Candidate) -> Candidate:
+        """Drop the slowest creep terms, while a slow disturbance could account for what they gain."""
+        readings = self.cost.data.count(FIT) * self.cost.data.outputs
+        while best.nonlinearities[0].has_slow_creep:
+            fewer = tuple(each.without_slowest_creep() for each in best.nonlinearities)
+            smaller = self.fit(replace(best, nonlinearities=fewer))
+            with_it, without_it = (self.cost.of(self.cost.errors(each)) for each in (best, smaller))
+            if (without_it - with_it) * readings > _CHANCE_GAIN * len(fewer) * with_it:
+                break
+            best = smaller
+        return best
