@@ -23,14 +23,14 @@ def usual_duration(rate: float) -> float:
     return max(_USUAL_DURATION, _LEAST_SAMPLES / rate)
 
 
-def _loops(count: int, axis: int) -> Array:
+def slow_loops(count: int, axis: int) -> Array:
     """Hysteresis. The largest loops come first, to wipe out whatever the actuator remembers."""
     progress = np.linspace(0, 1, count)
     envelope = np.interp(progress, [0, 0.2, 0.65, 0.9, 1], [1, 1, 0.08, 0.95, 0.6])
     return envelope * np.sin(np.pi * (20 + 3 * (axis % 8)) * progress)
 
 
-def _holds(count: int, random: np.random.Generator) -> Array:
+def creep_holds(count: int, random: np.random.Generator) -> Array:
     """Creep. The edges are rounded, so that they do not ring."""
     levels = random.choice([-1, 1]) * np.array([0.6, -0.6, 0.3])
     held = np.zeros(count)
@@ -40,7 +40,7 @@ def _holds(count: int, random: np.random.Generator) -> Array:
     return np.convolve(held, window / window.sum(), "same")
 
 
-def _fades(count: int) -> Array:
+def fades(count: int) -> Array:
     """A Tukey window."""
     progress = np.linspace(0, 1, count)
     from_an_end = np.minimum(progress, 1 - progress)
@@ -53,7 +53,7 @@ def _noise(count: int, top: float, rms: float, random: np.random.Generator) -> A
     spectrum = np.exp(2j * np.pi * random.random(len(frequencies))) * ((frequencies > 0) & (frequencies <= top))
     noise = np.fft.irfft(spectrum, count)
     softly_clipped = _CREST * np.tanh(noise / noise.std() / _CREST)
-    return rms * softly_clipped * _fades(count)
+    return rms * softly_clipped * fades(count)
 
 
 def excite(fields: Fields, canvas: Canvas) -> Drawn:
@@ -64,8 +64,8 @@ def excite(fields: Fields, canvas: Canvas) -> Drawn:
     columns = [
         np.concatenate(
             [
-                _loops(loops, axis),
-                _holds(holds, random),
+                slow_loops(loops, axis),
+                creep_holds(holds, random),
                 _noise(middle, _MIDBAND_TOP, _MIDBAND_RMS, random),
                 _noise(canvas.samples - loops - holds - middle, _NYQUIST, _BROADBAND_RMS, random),
             ]
