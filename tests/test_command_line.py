@@ -79,10 +79,11 @@ def test_shell_completion():
 
 def test_the_demo(cli):
     demo = cli("demo")
-    assert demo.status == 0 and demo.err.count("$ pfsm") == 11 and "RMSE" in demo.out
+    assert demo.status == 0 and demo.err.count("$ pfsm") == 14 and "RMSE" in demo.out
     (folder,) = Path("runs").iterdir()
     assert pfsm.score(pfsm.load_run(folder / "run.h5")).rmse < 0.004 and (folder / "tracking.png").exists()
-    assert pfsm.score(pfsm.load_run(folder / "jitter.h5")).rms < 0.085 / 3  # of the open loop's mrad
+    default, designed = (pfsm.score(pfsm.load_run(folder / name), 0.2).rms for name in ("default.h5", "designed.h5"))
+    assert designed < default / 3 and default < 0.085  # mrad, as the open loop has it
 
 
 def test_kernels_work_with_nowhere_to_cache_them():

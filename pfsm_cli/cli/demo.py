@@ -18,9 +18,12 @@ gentraj sine --freq 50 --amp 0.8 -o {0}/sine.h5
 compile {0}/reduced.h5 --traj {0}/sine.h5 -o {0}/compiled.h5
 run --hw sim --plan {0}/compiled.h5 -o {0}/run.h5
 report {0}/run.h5 --plot {0}/tracking.png --html {0}/report.html
+compile {0}/reduced.h5 --jitter jitter-lines -o {0}/for-jitter.h5
 gentraj hold --duration 2 -o {0}/hold.h5
-run --hw sim --plan {0}/compiled.h5 --traj {0}/hold.h5 --disturbance jitter-broadband -o {0}/jitter.h5
-report {0}/jitter.h5 --plot {0}/jitter.png
+gentraj jitter-lines --seed 1 -o {0}/shaking.h5
+run --hw sim --plan {0}/compiled.h5 --traj {0}/hold.h5 --disturbance {0}/shaking.h5 -o {0}/default.h5
+run --hw sim --plan {0}/for-jitter.h5 --traj {0}/hold.h5 --disturbance {0}/shaking.h5 -o {0}/designed.h5
+report {0}/default.h5 {0}/designed.h5 --skip 0.2 --plot {0}/jitter.png
 """
 
 

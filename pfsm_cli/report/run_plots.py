@@ -102,7 +102,7 @@ class RunPlots:
         self._lines(plots, *self._thinned("voltage"))
 
     def gain(self, figure: FigureBase) -> None:
-        plots = time_plots(figure, "gain", ["over the model's"] * self.run.rig.sensors)
+        plots = time_plots(figure, "gain", ["model = 1"] * self.run.rig.sensors)
         for axes in plots:
             axes.axhline(1, color="0.4", linewidth=0.6)
         self._lines(plots, *self._thinned("gain"))
@@ -132,7 +132,9 @@ class RunPlots:
         axes.plot(*self.run.read("angle", rows).T[:2], label="reading", linewidth=0.6)
         names, units = axis_names(self.run.rig.sensors), self.run.rig.sensor_units
         axes.set(xlabel=f"{names[0]} ({label(units[0])})", ylabel=f"{names[1]} ({label(units[1])})")
-        axes.set_aspect("equal", "datalim")
+        if units[0] == units[1]:
+            axes.set_aspect("equal", "datalim")
+            axes.apply_aspect()  # now, so that the layout leaves room for the tick labels that it ends up with
         legend(axes)
 
     def _histogram(self, axes: Axes) -> None:
