@@ -18,6 +18,7 @@ from pfsm_cli.model.mirror import Model
 
 # Weights in the cost, against 1 on a tracking error
 _ANGLE_WEIGHT = 100.0  # on passing an angle limit
+_FORECAST_ANGLE_WEIGHT = 1.0  # the same with a forecast, whose strong feedback a stiff limit would make stronger still
 _SLEW_WEIGHT = 1e4  # on planning too large a step; the step that is written is clamped
 _CENTRING_WEIGHT = 1e-3  # on using spare actuators; so small that reach comes first
 
