@@ -48,6 +48,14 @@ def draw_bench(seed):
     return Bench(seed, rotation=rotation, actuators=3 if seed % 8 == 2 else 2)
 
 
+def draw_plan(bench):
+    """A fifth adapt to the jitter, a fifth are designed for one like it, and the rest have default flags."""
+    recorded = synthetic_jitter(bench.seed, 5)
+    jitter = pfsm.Trajectory("jitter", recorded, len(recorded), bench.rate, "mrad")
+    flags = {0: {"adapt": True}, 1: {"jitter": jitter}}.get(bench.seed % 5, {})
+    return pfsm.compile_plan(true_model(bench, amplitude=30), **flags)
+
+
 def draw_jitter(random, records):
     rms = random.choice([0.06, 0.12])
     which = random.integers(len(records) + 1)
@@ -170,7 +178,7 @@ def main(count=200, hours=10, first_seed=5000):
     logging.disable(logging.WARNING)
     benches = [draw_bench(int(first_seed) + number) for number in range(int(count))]
     records = [measured_jitter(name, rms=1) for name in ("keck", "drone") if record_path(name).exists()]
-    plans = [(bench, pfsm.compile_plan(true_model(bench, amplitude=30))) for bench in benches]
+    plans = [(bench, draw_plan(bench)) for bench in benches]
     report_faults(plans, records)
     report_healthy(plans, records, hours)
     report_excitation(benches)

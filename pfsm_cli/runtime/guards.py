@@ -161,9 +161,10 @@ def _oscillates(watch: Watch, sensor: SensorWatch, seen: Motion, asked: Motion) 
 
 
 @kernel_part
-def _runs_away(watch: Watch, sensor: SensorWatch, angle: float, target: float) -> bool:
+def _runs_away(watch: Watch, sensor: SensorWatch, angle: float, asked: Motion) -> bool:
     """Between the centre and the target, the mirror merely lags or falls short."""
-    astray = max(angle - max(target, 0.0), min(target, 0.0) - angle, 0.0)
+    beyond = max(angle - max(asked.last, 0.0), min(asked.last, 0.0) - angle)
+    astray = max(beyond - math.sqrt(asked.bend_power), 0.0)  # a few ticks to a cycle, a little lag changes the side
     sensor.astray_power += watch.weight * (astray**2 + TINY - sensor.astray_power)
     return sensor.astray_power > watch.most_runaway**2
 
@@ -179,7 +180,7 @@ def _check_tracking(guards: Guards, index: int, angle: float, target: float) -> 
     follow(asked, (target - sensor.centre) / sensor.half_range, watch.weight)
     sensor.near_end = sensor.near_end + 1 if abs(seen.last) > _NEAR_END else 0
     oscillates = _oscillates(watch, sensor, seen, asked)
-    runs_away = _runs_away(watch, sensor, seen.last, asked.last)
+    runs_away = _runs_away(watch, sensor, seen.last, asked)
     unanswered = is_unanswered(guards.response, index, angle, target, watch.since_limit < _LIMIT_TICKS)
     if oscillates:
         return faults.OSCILLATION

@@ -23,6 +23,7 @@ from pfsm_cli.rig import Rig
 from pfsm_cli.runtime.motion import TINY, Motion, follow
 
 _LEAST_GAIN = 1 / 3  # of the reading over the prediction
+_FAST_CREDIT = 1.5  # fast motion counts for more, as the amplifier's current limit may cut it
 _LARGE_MOVE = 0.4  # rms, of the travel to one side
 _LARGE_REFERENCE = 0.2  # likewise
 _WEIGHT = 0.06  # of one tick in the running means, which must be short to stop a run soon
@@ -119,7 +120,7 @@ def _falls_short(seen: Motion, first: float, wanted: Motion, large: float) -> bo
     if power < large**2:
         return False
     slow_part = max(seen.slow * wanted.slow, (seen.slow - first) * wanted.slow)
-    fast_part = math.sqrt(seen.fast_power * wanted.fast_power)
+    fast_part = _FAST_CREDIT * math.sqrt(seen.fast_power * wanted.fast_power)
     return slow_part + fast_part < _LEAST_GAIN * power
 
 
