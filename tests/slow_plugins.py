@@ -1,5 +1,6 @@
 """Plug-ins that keep to the PC's clock and log each write, with its process and time, to a file."""
 
+import importlib
 import os
 import time
 from pathlib import Path
@@ -30,6 +31,17 @@ class Logged:
 
     def close(self):
         self.log.close()
+
+
+class Importing(Logged):
+    """Its 100th read imports the module `slow_import`."""
+
+    self_paced = True
+
+    def read(self):
+        if self.readings == 100:
+            importlib.import_module("slow_import")
+        return super().read()
 
 
 class Stuck(Logged):

@@ -166,6 +166,13 @@ def test_a_hang_under_a_python_caller_is_parked_and_ends_only_the_run(plan):
     assert writes[698, 1] > 6 and writes[-1, 1] == 5 and np.abs(np.diff(writes[698:, 1])).max() < 0.01
 
 
+def test_a_plug_in_that_imports_on_first_use_is_not_hung(plan, monkeypatch):
+    Path("slow_import.py").write_text("import time; time.sleep(1.5)")
+    monkeypatch.syspath_prepend(os.getcwd())
+    rig = rig_of(BENCH, options={"log": "writes.txt"}, limits={"hung": 1})
+    assert pfsm.run("tests.slow_plugins:Importing", "run.h5", plan=plan, trajectory=HOLD, rig=rig).status == "complete"
+
+
 @pytest.fixture
 def start_run(plan):
     """`pfsm run` on a paced plug-in, in a process of its own; it returns once the loop is closed."""

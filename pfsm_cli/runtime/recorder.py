@@ -11,6 +11,7 @@ import sys
 import tempfile
 import threading
 import time
+import traceback
 import weakref
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -26,6 +27,7 @@ from pfsm_cli.runtime.stopping import DISK_FULL, Ending
 READY, PROBE, EXIT = "ready", "probe", "exit"  # what the recorder's process may say, besides the run's ending
 _CAPACITY = 1 << 16  # rows; half a minute at 2 kHz
 _LEAST_CAPACITY = 256
+_LOADERS = ("importlib.", "numba.")
 _PATIENCE = 2.0  # s to wait for room in the ring
 
 
@@ -43,6 +45,13 @@ class Task(NamedTuple):
     search_path: list[str]
     loop_process: int
     may_end_loop: bool  # if it hangs; a notebook's process is worth more than a command's
+
+
+def _is_loading_code(thread: int) -> bool:
+    """A plug-in may import or compile on first use. That takes seconds, and is no hang."""
+    frame = sys._current_frames().get(thread)
+    callers = traceback.walk_stack(frame) if frame else []
+    return any(str(caller.f_globals.get("__name__")).startswith(_LOADERS) for caller, _ in callers)
 
 
 class Recorder:
@@ -113,17 +122,10 @@ class Recorder:
         return str(self._process.stdout.readline().decode().strip())
 
     def _listen(self) -> None:
-        """It sleeps in the read, so it takes no time from the loop until that is silent.
-
-        A loop that keeps entering new functions is not hung: a plug-in may import or compile on first use.
-        """
-        seen: set[object] = set()
+        """It sleeps in the read, so it takes no time from the loop until that is silent."""
         while (line := self._receive()) == PROBE:
-            frame = sys._current_frames().get(self._loop_thread)
-            if frame and frame.f_code not in seen:
-                if seen:
-                    self.ring.lifeline.beat()
-                seen.add(frame.f_code)
+            if _is_loading_code(self._loop_thread):
+                self.ring.lifeline.beat()
         self._answer = line
         if self._answer == EXIT:
             os._exit(DeviceError.exit_status)
