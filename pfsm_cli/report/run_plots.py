@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 _BUCKETS = 1500
 _PATH_SAMPLES = 20_000
+_PATH_ASPECT = 1.6  # width over height
 _HEADROOM = 1.15  # of the error plot, over the largest scored error
 
 
@@ -132,9 +133,11 @@ class RunPlots:
         axes.plot(*self.run.read("angle", rows).T[:2], label="reading", linewidth=0.6)
         names, units = axis_names(self.run.rig.sensors), self.run.rig.sensor_units
         axes.set(xlabel=f"{names[0]} ({label(units[0])})", ylabel=f"{names[1]} ({label(units[1])})")
-        if units[0] == units[1]:
-            axes.set_aspect("equal", "datalim")
-            axes.apply_aspect()  # now, so that the layout leaves room for the tick labels that it ends up with
+        if units[0] == units[1]:  # the limits are set here; left to the aspect, they would change after the layout
+            centres = np.mean([axes.get_xlim(), axes.get_ylim()], axis=1)
+            half = max(np.ptp(axes.get_xlim()) / _PATH_ASPECT, np.ptp(axes.get_ylim())) / 2
+            ends = np.array([-half, half])
+            axes.set(xlim=centres[0] + _PATH_ASPECT * ends, ylim=centres[1] + ends, aspect="equal")
         legend(axes)
 
     def _histogram(self, axes: Axes) -> None:
