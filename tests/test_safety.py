@@ -82,6 +82,12 @@ def test_jitter_drift_and_saturation_are_no_fault(plan, gain, shape, settings):
     assert trial.status == "complete", trial.reason
 
 
+def test_a_beam_pushed_out_of_reach_is_no_fault_while_the_mirror_follows(plan):
+    push = 0.85 * np.sin(np.linspace(0, np.pi, 2000))[:, None] ** 2 * np.ones(2)
+    trial = run_on(BENCH.but(jitter=push), plan, pfsm.make_trajectory("sine", freq=50, amp=0.5), 1)
+    assert trial.status == "complete" and seconds_at_limit(trial.log) > 0.05
+
+
 def test_an_unreachable_reference_is_no_fault_but_is_reported(plan, cli, caplog):
     ending, log = run_card(plan, pfsm.make_trajectory("hold", offset=0.8, duration=1), command={"range": [3, 7]})
     assert ending.status == "complete" and (log.command[:, 0] == 7).sum() > 1500

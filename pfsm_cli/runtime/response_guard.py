@@ -26,6 +26,7 @@ _LEAST_GAIN = 1 / 3  # of the reading over the prediction
 _FAST_CREDIT = 1.5  # fast motion counts for more, as the amplifier's current limit may cut it
 _LARGE_MOVE = 0.4  # rms, of the travel to one side
 _LARGE_REFERENCE = 0.2  # likewise
+_LIVELY, _LIVELY_GAIN = 0.15, 0.5  # rms fast motion, likewise, and the share of it that shows a live sensor
 _WEIGHT = 0.06  # of one tick in the running means, which must be short to stop a run soon
 _FORGETTING_TIME = 0.5  # s, of the ticks that fell short
 _LEAK = 2.0  # rad/s by which every pole is moved to the left, so that creep cannot carry the prediction away
@@ -119,6 +120,8 @@ def _falls_short(seen: Motion, first: float, wanted: Motion, large: float) -> bo
     power = wanted.slow**2 + wanted.fast_power
     if power < large**2:
         return False
+    if wanted.fast_power > _LIVELY**2 and seen.fast_power > _LIVELY_GAIN**2 * wanted.fast_power:
+        return False  # it follows the fast motion, so a slow disturbance must have taken the rest
     slow_part = max(seen.slow * wanted.slow, (seen.slow - first) * wanted.slow)
     fast_part = _FAST_CREDIT * math.sqrt(seen.fast_power * wanted.fast_power)
     return slow_part + fast_part < _LEAST_GAIN * power
