@@ -9,7 +9,7 @@ import pytest
 
 import pfsm_cli as pfsm
 from benchmarks.hard_bench import Bench, synthetic_jitter
-from benchmarks.hard_bench.harness import true_model
+from benchmarks.hard_bench.harness import run_on, true_model
 from benchmarks.integrator import least_residual, off_by_the_margin
 from pfsm_cli.control.mpc import laguerre, wiener
 from pfsm_cli.design import margin
@@ -138,6 +138,13 @@ def test_the_margin_holds_on_the_true_bench_whose_aliases_the_model_hides(seed, 
     form = pfsm.compile_plan(true_model(bench), jitter=angles(jitter[0])).linear_form()
     for variant in off_by_the_margin(bench, 2):
         assert pole_radius(sample_exactly(true_model(variant), 2000, 0), form) < 1
+
+
+def test_holding_at_the_angle_limit_does_not_upset_the_feedback():
+    """A stiff limit would invert this mirror's zero near Nyquist, and oscillate there."""
+    bench = Bench(9, rotation=np.random.default_rng(9).uniform(-180, 180), jitter=synthetic_jitter(9, rms=0.12))
+    plan = pfsm.compile_plan(true_model(bench, 30))
+    assert run_on(bench, plan, pfsm.make_trajectory("hold", offset=0.97, duration=5)).status == "complete"
 
 
 def test_pid_keeps_the_margin_unless_told_not_to():

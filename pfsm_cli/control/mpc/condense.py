@@ -134,9 +134,9 @@ def condense(observer: Observer, settings: MpcSettings, weights: Weights, limit_
 
     # The limits, over the horizon alone
     on_moves = _Limits(np.eye(moves), np.zeros_like(cost.gradient), 0.0)
-    on_angles = _Limits(
-        to_angles[:angles, :moves], free_angles[:angles], 1 / (_ANGLE_WEIGHT * squared_weights[:angles])
-    )
+    angle_weight = _FORECAST_ANGLE_WEIGHT if settings.observer == "forecast" else _ANGLE_WEIGHT
+    angle_softness = 1 / (angle_weight * squared_weights[:angles])
+    on_angles = _Limits(to_angles[:angles, :moves], free_angles[:angles], angle_softness)
     slew_softness = 1 / (_SLEW_WEIGHT * np.diag(cost.hessian).max())
     on_steps = _Limits(to_steps[:moves, :moves], free_steps[:moves], slew_softness)
     groups = [on_moves, on_angles, on_steps] if limit_slew else [on_moves, on_angles]
