@@ -7,6 +7,7 @@ import ctypes
 import subprocess
 import sys
 import time
+from dataclasses import replace
 
 import daqp
 import numba
@@ -36,12 +37,14 @@ def record(plan, frequency):
     angles, targets = pfsm.simulate(plan, trajectory).read("angle"), trajectory.rows(0, TICKS + PREVIEW + 1)
     law, voltage, problems = plan.make_law(plan.rig, None), np.zeros(2), []
     pinned, known, observed, problem = Pinned(law), len(plan.tables["expect"].T), law.observed, law.problem
+    to_limited = np.vstack([np.eye(law.moves), plan.matrices["W"][: law.moves]])
     call = entry_point(compiled_step, pinned, angles[0], targets, 0, voltage)
     for k, angle in enumerate(angles):
         before = observed.features.whole[:known].copy()
         call(pinned, angle, targets[k:], 0, voltage)
         features, bounds = np.r_[before, observed.features.whole[known:]], np.array([problem.low, problem.high])
-        shift = np.r_[np.zeros(law.moves), plan.matrices["angle_map"] @ features]
+        free = observed.product[: len(problem.gram)]
+        shift = free - to_limited @ free[: law.moves]
         gradient = plan.matrices["m_map"] @ features
         problems.append((observed.product.copy(), bounds, gradient, *(bounds - shift)))
     return angles, targets, [np.array(part[1:]) for part in zip(*problems, strict=True)]
@@ -100,6 +103,8 @@ def time_osqp(hessian, rows, gradients, lows, highs):
 
 
 def compare(plan, frequency):
+    """With --adapt, the peers and our QP get the problems of the plan's own filter, and our tick adapts as well."""
+    whole, plan = plan, replace(plan, settings=replace(plan.settings, adapt=False))
     angles, targets, (free, bounds, *problem) = record(plan, frequency)
     hessian = plan.matrices["M"]
     problem = (hessian, plan.matrices["W"][: len(hessian)].copy(), *problem)
@@ -108,7 +113,7 @@ def compare(plan, frequency):
         ours, moves = time_our_solver(plan.make_law(plan.rig, None).problem, free, bounds)
         daqp_call, daqp_own, daqp_moves = time_daqp(*problem)
         osqp_call, osqp_moves = time_osqp(*problem)
-        rounds.append([ours, daqp_own, time_our_tick(plan, angles, targets), daqp_call, osqp_call])
+        rounds.append([ours, daqp_own, time_our_tick(whole, angles, targets), daqp_call, osqp_call])
     # The median over rounds, problem by problem, removes the machine's interruptions from both sides.
     gap = max(np.abs(moves - daqp_moves).max(), np.abs(moves - osqp_moves).max())
     return 1e6 * np.median(rounds, axis=0), gap
@@ -116,14 +121,14 @@ def compare(plan, frequency):
 
 def report_solvers(model):
     print("µs as median / p99 / worst; the ratios are of medians, then of p99s")
-    for horizon in (None, 4, 8, 16, 32):
-        plan = pfsm.compile_plan(model, horizon=horizon)
+    for settings in ({}, {"adapt": True}, {"horizon": 8}, {"horizon": 16}, {"horizon": 32}):
+        plan = pfsm.compile_plan(model, **settings)
         for name, frequency in (("free", 50), ("saturated", 400)):
             times, gap = compare(plan, frequency)
             figures = np.percentile(times, [50, 99, 100], axis=1).T
-            print(f"N = {plan.settings.horizon}{'' if horizon else ' (default)'}, {name}: moves agree to {gap:.0e} V")
+            print(f"{settings or 'default'}, {name}: moves agree to {gap:.0e} V")
             labels = "our QP", "DAQP, own figure", "our tick", "DAQP from Python", "OSQP from Python"
-            for label, row in zip(labels, figures, strict=True) if horizon is None else []:
+            for label, row in zip(labels, figures, strict=True) if not settings else []:
                 print(f"    {label:18}" + " / ".join(f"{value:.2f}" for value in row))
             for label, ours, theirs in (("QP / DAQP", 0, 1), ("tick / DAQP", 2, 3), ("tick / OSQP", 2, 4)):
                 ratios = figures[ours] / figures[theirs]

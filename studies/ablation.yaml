@@ -6,7 +6,8 @@ controllers:
   - {controller: mpc, preview: false, label: no preview}
   - {controller: mpc, tail: 0, label: no tail}
   - {controller: mpc, observer: kalman, ki: 1, label: Kalman filter and integral}
-  - {controller: mpc, drift: 0, label: no drift estimate}
+  - {controller: mpc, observer: disturbance, label: disturbance observer}
+  - {controller: mpc, gain_range: 0, label: no gain estimate}
   - {controller: mpc, inverse: euler, label: Euler inverse}
   - {controller: mpc, inverse: none, label: no inverse}
   - {controller: mpc, bounds: fixed, label: fixed bounds}
