@@ -11,6 +11,7 @@ import click
 
 from pfsm_cli.cli import (
     check,
+    commission,
     compile,
     demo,
     example,
@@ -76,7 +77,8 @@ def pfsm() -> None:
     """
 
 
-for module in (check, compile, demo, example, export, gentraj, identify, predict, reduce, report, run, show, sweep):
+_STAGES = (check, commission, compile, gentraj, identify, predict, reduce, report, run)
+for module in (*_STAGES, demo, example, export, show, sweep):
     pfsm.add_command(module.command)
 
 

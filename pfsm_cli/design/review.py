@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from pfsm_cli.arrays import Array
+from pfsm_cli.arrays import Array, axis_names
 from pfsm_cli.control.linear_form import LinearForm
 from pfsm_cli.control.plan import Plan
 from pfsm_cli.control.review import Review
 from pfsm_cli.design.closed_loop import LOW_GAIN, NOMINAL, STABLE_RADIUS, Plants
+from pfsm_cli.design.model_error import likely_errors, sensor_levels
 from pfsm_cli.model.linear import norms
 from pfsm_cli.runs.metrics import score
 from pfsm_cli.runs.outcomes import FREE
@@ -49,9 +50,39 @@ def review_loop(form: LinearForm, plants: Plants) -> Review:
     )
 
 
+def _shortened(trajectory: Trajectory) -> Trajectory:
+    return replace(trajectory, samples=min(trajectory.samples, _LONGEST_REHEARSAL))
+
+
 def _rehearse(plan: Plan, trajectory: Trajectory) -> Run:
     plant = replace(plan.model, sensor_offset=0 * plan.model.sensor_offset)
-    return simulate(plan, replace(trajectory, samples=min(trajectory.samples, _LONGEST_REHEARSAL)), plant=plant)
+    return simulate(plan, _shortened(trajectory), plant=plant)
+
+
+def _rehearse_with_errors(plan: Plan, trajectory: Trajectory) -> Run | None:
+    """None if the model knows of none, as one that was written by hand does not."""
+    model, rig = plan.model, plan.rig
+    trajectory = _shortened(trajectory)
+    errors = likely_errors(model, rig, trajectory.rows(0, trajectory.samples))
+    if not errors.any():
+        return None
+    noise = model.noise if model.disturbance is None else 0 * model.noise  # a recorded disturbance has it already
+    plant = replace(model, sensor_offset=0 * model.sensor_offset, noise=noise)
+    disturbance = Trajectory("the model's error", errors, len(errors), rig.rate, rig.sensor.unit)
+    return simulate(plan, trajectory, plant=plant, disturbance=disturbance)
+
+
+def _warn_of_saturation(plan: Plan, trajectory: Trajectory) -> None:
+    rig = plan.rig
+    linear = sensor_levels(plan.model, rig, "linear_range")
+    shares = np.abs(trajectory.table - rig.angle_range.mean(axis=0)).max(axis=0) / linear
+    worst = int(shares.argmax())
+    if shares[worst] > 1:
+        log.warning(
+            "the trajectory goes past ±%.2g %s, where sensor %s saturates, so the mirror will move further than it "
+            "reads, and less precisely; use a smaller amplitude.",
+            *(linear[worst], rig.sensor_units[worst], axis_names(rig.sensors)[worst]),
+        )
 
 
 def _within_reach(run: Run, trajectory: Trajectory) -> bool:
@@ -94,19 +125,24 @@ def _warn_out_of_reach(plan: Plan, trajectory: Trajectory) -> float | None:
 
 
 def review_trajectory(plan: Plan, trajectory: Trajectory) -> Review:
-    """Simulated on the plan's own model, so the error is a best case."""
+    """Simulated on the plan's own model. The error includes what is known to be missing from that model."""
     rig = plan.rig
-    run = _rehearse(plan, replace(trajectory, table=np.clip(trajectory.table, *rig.angle_limits)))
+    held = replace(trajectory, table=np.clip(trajectory.table, *rig.angle_limits))
+    run = _rehearse(plan, held)
+    upset = _rehearse_with_errors(plan, held) or run
     voltage = run.read("voltage")
     travel = np.abs(np.diff(voltage, axis=0, prepend=rig.neutral_voltage)).mean(axis=0).max()
-    run = replace(run, data={**run.data, "reference": trajectory.rows(0, run.samples)})
+    as_asked = replace(upset, data={**upset.data, "reference": trajectory.rows(0, upset.samples)})
     review: Review = {
-        "predicted_rmse": score(run).rmse,
+        "predicted_rmse": score(as_asked).rmse,
         "voltage_headroom_v": float(min(voltage.min() - rig.voltage_range[0], rig.voltage_range[1] - voltage.max())),
         "amplifier_current_a": float(rig.limits.capacitance * travel * rig.rate / 2),
     }
     if run.status != "complete":
         log.warning("in a rehearsal on the model, a guard stopped the run: %s.", run.reason)
+    elif upset.status != "complete":
+        log.warning("in a rehearsal with the model's error and disturbance, a guard stopped the run: %s.", upset.reason)
+    _warn_of_saturation(plan, held)
     if plan.review.get("stable", True) and not _within_reach(run, trajectory):
         review["amplitude_that_fits"] = _warn_out_of_reach(plan, trajectory)
     return review

@@ -1,4 +1,4 @@
-"""What `identify` and `reduce` leave in `Model.notes`. Errors are per output, as shares of its standard deviation."""
+"""What the stages leave in `Model.notes`. Errors are per output, as shares of its standard deviation."""
 
 from typing import Literal, NotRequired, TypeAlias, TypedDict
 
@@ -42,3 +42,24 @@ class Reduction(TypedDict):
 
     band_hz: list[float]
     steps: list[ReductionStep]
+
+
+class Bottleneck(TypedDict):
+    quality: Literal["range", "speed", "precision"]
+    cause: Literal["voltage", "sensor", "latency", "resonance", "noise", "disturbance"]
+    words: str  # the figure, and what would raise it
+
+
+class Commissioning(TypedDict):
+    """`notes["commissioning"]`. Lists have one entry per sensor, as a share of half its range."""
+
+    simulated: bool
+    folder: str  # with the file of each step
+    rotation_deg: float | None  # these two as from `check`
+    mirrored: bool | None
+    measured_range: list[float]  # how far from rest the excitation went
+    linear_range: list[float | None]  # these two are None where no saturation was seen
+    saturation: list[float | None]  # the level at which the reading flattens
+    disturbance_rms: list[float]  # at rest, less the noise
+    excitation_s: float
+    bottlenecks: list[Bottleneck]

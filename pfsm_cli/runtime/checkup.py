@@ -22,17 +22,25 @@ from pfsm_cli.runtime.stopping import Ending, StopRequest
 _MOVE = 0.05  # of the command range, each way
 _HOLD = 100  # ticks
 _LEAST_SWING = 0.005  # of a sensor's half range; less is no movement
-_QUIET = 0.02  # likewise, rms; with more noise or jitter than this, the moves are repeated and averaged
-_MOST_REPEATS = 9
+_QUIET = 0.005  # likewise, rms; with more noise or jitter, moves are repeated until their mean is this good
+_SURE = 4  # standard errors that a swing must pass
+_LISTENING, _QUICK_MOVE = 0.15, 0.02  # s
+_LEAST_CYCLES, _MOST_CYCLES = 10, 40
 _RATES = (0.25, 0.5, 1, 2, 4, 8)  # over the rig's
 _TRIAL = 0.3  # s at each
 _TICK_WORK = 25_000  # ns allowed for the controller
 _HELD = 0.01  # share of missed deadlines up to which a rate counts as held
 
 
-def _hold(bench: Bench) -> Array:
+def _hold(bench: Bench, ticks: int = _HOLD) -> Array:
     """Angles once the mirror has settled."""
-    return bench.rig.angles(bench.play(np.tile(bench.command, (2 * _HOLD, 1)))[_HOLD:])
+    return bench.rig.angles(bench.play(np.tile(bench.command, (_HOLD + ticks, 1)))[_HOLD:])
+
+
+def _ends(rig: Rig, direction: Array) -> Array:
+    """Card volts at the top and the bottom of one actuator's move."""
+    move = _MOVE * np.ptp(rig.command.range) * direction
+    return np.clip([rig.command.neutral + move, rig.command.neutral - move], *rig.command.range)
 
 
 def _gains(bench: Bench) -> Array:
@@ -40,8 +48,7 @@ def _gains(bench: Bench) -> Array:
     command = bench.rig.command
     columns = []
     for direction in np.eye(bench.rig.actuators):
-        move = _MOVE * np.ptp(command.range) * direction
-        up, down = np.clip([command.neutral + move, command.neutral - move], *command.range)
+        up, down = _ends(bench.rig, direction)
         bench.move(up)
         swing = _hold(bench).mean(axis=0)
         bench.move(down)
@@ -51,14 +58,41 @@ def _gains(bench: Bench) -> Array:
     return np.column_stack(columns)
 
 
+def _averaged_gains(bench: Bench) -> tuple[Array, Array]:
+    """As `_gains`, from many quick moves, which jitter spoils far less; and each sensor's standard error."""
+    rig, command = bench.rig, bench.rig.command
+    part = max(round(_QUICK_MOVE * rig.rate), _HOLD // 4)  # ticks of each move, and of each hold
+    rise = np.r_[np.sin(np.linspace(0, np.pi / 2, part)) ** 2, np.ones(part)][:, None]
+    columns, errors = [], []
+    for direction in np.eye(rig.actuators):
+        up, down = _ends(rig, direction)
+        bench.move(down)
+        cycle = down + np.vstack([rise, 1 - rise]) * (up - down)
+        swings: list[Array] = []
+        for _ in range(_MOST_CYCLES):
+            _, high, _, low = rig.angles(bench.play(cycle)).reshape(4, part, -1).mean(axis=1)
+            swings.append(high - low)
+            error = np.std(swings, axis=0) / math.sqrt(len(swings))
+            if len(swings) >= _LEAST_CYCLES and (error < _QUIET * rig.half_range).all():
+                break
+        volts = command.gain * (up - down).max()
+        columns.append(np.mean(swings, axis=0) / volts)
+        errors.append(error / volts)
+    bench.move(command.neutral)
+    return np.column_stack(columns), np.max(errors, axis=0)
+
+
 def _wiring(bench: Bench) -> dict[str, Any]:
     rig = bench.rig
-    resting = _hold(bench)
-    noise = resting.std(axis=0) / rig.half_range
-    repeats = min(max(math.ceil((noise.max() / _QUIET) ** 2), 1), _MOST_REPEATS)
-    gains = np.mean([_gains(bench) for _ in range(repeats)], axis=0)
-    swings = gains * 2 * _MOVE * np.ptp(rig.voltage_range) / rig.half_range[:, None]
-    verdicts = mixing.verdicts(swings, least=np.maximum(3 * noise / math.sqrt(repeats), _LEAST_SWING))
+    resting = _hold(bench, max(round(_LISTENING * rig.rate), _HOLD))
+    is_quiet = (resting.std(axis=0) < _QUIET * rig.half_range).all()
+    to_swing = 2 * _MOVE * np.ptp(rig.voltage_range) / rig.half_range
+    if is_quiet:
+        gains, error = _gains(bench), resting.std(axis=0) / rig.half_range / to_swing
+    else:
+        gains, error = _averaged_gains(bench)
+    swings = gains * to_swing[:, None]
+    verdicts = mixing.verdicts(swings, least=np.maximum(_SURE * error * to_swing, _LEAST_SWING))
     sensors = [
         {
             "sensor": name,
@@ -115,7 +149,9 @@ def _timing(bench: Bench) -> dict[str, Any]:
     }
 
 
-def check_bench(hw: str, rig: Rig | None = None, plant: Model | None = None) -> tuple[Ending, dict[str, Any]]:
+def check_bench(
+    hw: str, rig: Rig | None = None, plant: Model | None = None, timing: bool = True
+) -> tuple[Ending, dict[str, Any]]:
     """How the check ended, and its findings if it got that far. The mirror is parked afterwards."""
     check_name(hw)
     rig = rig or Rig()
@@ -128,7 +164,9 @@ def check_bench(hw: str, rig: Rig | None = None, plant: Model | None = None) -> 
 
     def examine() -> Ending:
         bench.ramp_in(first_write.choose)
-        found.update(simulated=hw == "sim", unit=rig.sensor.unit, rate_hz=rig.rate, **_wiring(bench), **_timing(bench))
+        found.update(simulated=hw == "sim", unit=rig.sensor.unit, rate_hz=rig.rate, **_wiring(bench))
+        if timing:
+            found.update(_timing(bench))
         return Ending()
 
     device = Simulator(plant or usual_plant(None, rig), rig) if hw == "sim" else open_device(hw, rig)

@@ -66,6 +66,13 @@ def fitted_disturbance(disturbance: Trajectory, rig: Rig) -> Trajectory:
     return _resampled(converted, rig.rate)
 
 
+def continued(disturbance: Trajectory, start: float, duration: float) -> Trajectory:
+    """The part from `start` s on, for `duration` s. A record that ends is played backwards, and so on, with no jump."""
+    ticks = round(start * disturbance.rate) + np.arange(math.ceil(duration * disturbance.rate) + 1)
+    table = disturbance.table if disturbance.period else np.vstack([disturbance.table, disturbance.table[::-1]])
+    return replace(disturbance, table=table[ticks % len(table)], samples=len(ticks), period=None)
+
+
 def warn_if_outlasted(disturbance: Trajectory, duration: float | None) -> None:
     """A record that ends is held at its last value, which would flatter any controller."""
     is_steady = len(disturbance.table) == 1 or disturbance.description.get("shape") == "step"

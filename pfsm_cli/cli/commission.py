@@ -1,0 +1,58 @@
+"""`pfsm commission`."""
+
+import click
+
+from pfsm_cli.cli import options
+from pfsm_cli.cli.terminal import print_path, print_tables, single_paths
+
+
+@click.command("commission", short_help="From an unknown bench to a reduced model.")
+@options.hardware(required=True)
+@options.rig
+@options.plant
+@click.option("--disturbance", type=options.FILE, help="Jitter for the simulator, as for `pfsm run`.")
+@click.option("--folder", type=options.FILE, help="For each step's files.  [default: a new one in runs/]")
+@options.output("models", "--output")
+@options.force
+def command(
+    hw: str,
+    rig: str | None,
+    plant: str | None,
+    disturbance: str | None,
+    folder: str | None,
+    destination: str | None,
+    force: bool,
+) -> None:
+    """Check the wiring, probe gently, excite, identify, validate and reduce; print the model's path.
+
+    The excitation is designed for this mirror: within the sensor's linear range, light at resonances, and as long as
+    the noise requires. A closing page says what was found, how far to trust it, and what limits the bench.
+
+    \b
+    Example:
+      pfsm commission --hw sim -o mirror.h5
+      pfsm commission --hw pcie1810 --rig bench.yaml | pfsm compile
+    """
+    rig, plant, disturbance = single_paths(rig=rig, model=plant, disturbance=disturbance)
+    path = options.destination_or_new(destination, "models", "mirror", force)
+
+    from pfsm_cli.commissioning.procedure import commission, usual_rig
+    from pfsm_cli.model.store import load_model
+    from pfsm_cli.report.closing_page import closing_tables
+    from pfsm_cli.trajectories.disturbance import load_disturbance
+
+    simulated = None if plant is None else load_model(plant)
+    bench = options.chosen_rig(rig) or usual_rig(simulated)
+    model = commission(
+        hw,
+        path,
+        rig=bench,
+        folder=folder,
+        plant=simulated,
+        disturbance=None if disturbance is None else load_disturbance(disturbance, rig=bench),
+        force=force,
+        progress=True,
+        may_end_process=True,
+    )
+    print_tables(closing_tables(model))
+    print_path(path)

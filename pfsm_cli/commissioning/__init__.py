@@ -1,0 +1,1 @@
+"""From an unknown bench to a reduced model: probing, the designed excitation, and what was found."""

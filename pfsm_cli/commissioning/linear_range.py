@@ -1,0 +1,167 @@
+"""How far the mirror may go: steps of growing size towards each sensor's ends, with a small tone on each step.
+
+The tone's response is the slope of the sensor's curve there. Hysteresis bends a large sweep as saturation does, but it
+hardly changes that slope; and a tone can be put where the bench is quiet. A step is only doubled while the slope holds,
+so that the mirror never goes far past what the sensor can see.
+"""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from pfsm_cli.arrays import Array
+from pfsm_cli.commissioning.probe import Rest, voltage_room
+from pfsm_cli.commissioning.session import Session
+from pfsm_cli.commissioning.spectra import angles_of, bands, filtered, ticks
+from pfsm_cli.errors import CheckError
+from pfsm_cli.rig import Rig
+
+LINEAR = 0.8  # slope, over that at rest, down to which a sensor counts as linear
+_SAFE_TO_DOUBLE = 0.85  # from this slope, twice the step stays within the level at which a tanh flattens
+_USED = 0.85  # of the way from rest to the nearer end of the sensor's range
+_PEAKS = 2.0  # times the disturbance's rms, kept free for it
+_LEAST_ROOM = 0.05
+_FIRST_STEP = 0.18
+_NEAR_ENOUGH = 0.85  # of the room or of the voltage; a further step would show little
+_MOST_STEPS = 5
+_MOVE, _HOLD = 0.025, 0.045  # s
+_TONE_BAND = (70.0, 300.0)  # Hz
+_TONE, _LOUDEST_TONE = 0.015, 0.06  # its amplitude, as an angle
+_SLOPE_ERROR = 0.02  # rms, that the noise may cause
+_SURE = 3  # standard errors by which a slope must be low
+
+
+class LinearRange(NamedTuple):
+    gains: Array  # (sensors, actuators): angle per volt, of small moves
+    reach: Array  # (sensors,): how large `gains @ move` may be; hysteresis makes the angle itself larger
+    angle: Array  # (sensors,): how far the reading then is from rest
+    saturation: Array  # (sensors,): the level L of a curve L tanh(angle / L) with the slopes seen; infinite if linear
+
+
+class _Tone(NamedTuple):
+    cycles: float  # per tick
+    size: float  # as an angle
+    error: Array  # (sensors,): rms error of a slope measured with it
+
+
+class _Station(NamedTuple):
+    """A place to stay at. Both are moves, of shape (actuators,)."""
+
+    bias: Array
+    tone: Array
+
+
+class _Seen(NamedTuple):
+    """Shape (stations, sensors)."""
+
+    angle: Array
+    tone: Array  # complex amplitude
+
+
+class _Point(NamedTuple):
+    """On one sensor's curve: the worse of its two sides."""
+
+    step: float  # as `LinearRange.reach`
+    angle: float
+    slope: float
+
+
+def _choose_tone(rig: Rig, rest: Rest, amplification: Array) -> _Tone:
+    """Where the bench is quiet and the mirror does not resonate."""
+    frequencies = bands(rig)
+    allowed = np.flatnonzero((frequencies >= _TONE_BAND[0]) & (frequencies <= _TONE_BAND[1]))
+    noise = np.maximum(np.maximum(rest.spectrum[allowed - 1], rest.spectrum[allowed + 1]), rest.spectrum[allowed])
+    best = np.argmin(noise.max(axis=1) * amplification[allowed] ** 4)
+    error = np.sqrt(6 * noise[best] / ticks(rig, _HOLD))  # of a ratio of two amplitudes, each under a Hann window
+    size = float(np.clip(error.max() / _SLOPE_ERROR, _TONE, _LOUDEST_TONE) / amplification[allowed[best]])
+    return _Tone(frequencies[allowed[best]] / (2 * frequencies[-1]), size, error / size)
+
+
+def _visit(session: Session, name: str, stations: list[_Station], tone: _Tone, amplification: Array) -> _Seen:
+    rig = session.rig
+    move, hold = ticks(rig, _MOVE), ticks(rig, _HOLD)
+    edge = np.sin(np.linspace(0, np.pi / 2, move))[:, None] ** 2
+    still = _Station(*np.zeros((2, rig.actuators)))
+    route = np.array([still, *stations, still])
+    glides = [
+        np.concatenate([last + edge[:, None] * (then - last), np.broadcast_to(then, (hold, *then.shape))])
+        for last, then in itertools.pairwise(route)
+    ]
+    bias, size = np.concatenate(glides).transpose(1, 0, 2)
+    phase = 2 * np.pi * tone.cycles * np.arange(len(bias))
+    record = session.record(name, filtered(bias, 1 / amplification) + size * np.sin(phase)[:, None])
+
+    angles = angles_of(record, rig)
+    window = np.sqrt(np.hanning(hold))[:, None]
+    fits = []
+    for end in (move + hold) * np.arange(1, len(stations) + 1):
+        rows = slice(end - hold, end)
+        creep = np.vander(np.linspace(-1, 1, hold), 3, increasing=True)
+        columns = np.column_stack([np.sin(phase[rows]), np.cos(phase[rows]), creep])
+        fits.append(np.linalg.lstsq(window * columns, window * angles[rows])[0])
+    in_phase, quadrature, mean = np.array(fits).transpose(1, 0, 2)[:3]
+    return _Seen(mean, in_phase + 1j * quadrature)
+
+
+def _without_lag(responses: Array, rough: Array) -> Array:
+    """Real gains from complex ones that share a phase. `rough` ones settle the sign."""
+    gains = np.real(responses * np.exp(-0.5j * np.angle(np.sum(responses**2))))
+    return gains * np.sign(np.sum(gains * rough))
+
+
+def _end_of_range(curve: list[_Point], room: float, disturbance: float) -> tuple[float, float, float]:
+    """The reach, the angle and the saturation of `LinearRange`, for one sensor."""
+    steps, angles, slopes = np.array(curve).T
+    last = curve[-1]
+    if last.slope >= _SAFE_TO_DOUBLE:
+        angle = min(last.angle, room)
+        return float(np.interp(angle, angles, steps)), angle, np.inf
+    # The slope of a tanh falls with the square of its value.
+    fall = (slopes[-2] - last.slope) / max(last.angle**2 - angles[-2] ** 2, 1e-9)
+    linear = np.sqrt(max(angles[-2] ** 2 + (slopes[-2] - LINEAR) / fall, 0))
+    angle = float(min(max(linear - disturbance, linear / 2), last.angle, room))
+    return float(np.interp(angle, angles, steps)), angle, float(last.angle / np.sqrt(1 - last.slope))
+
+
+def find_linear_range(session: Session, rest: Rest, gains: Array, amplification: Array) -> LinearRange:
+    """`gains` are rough, as from `check`. `amplification` is the largest gain in each band over the static one."""
+    rig = session.rig
+    room = _USED * (1 - np.abs(rest.angle)) - _PEAKS * rest.rms
+    if room.min() < _LEAST_ROOM:
+        raise CheckError(
+            "at rest the beam comes too near the end of a sensor's range; centre it, or quieten the bench."
+        )
+    tone = _choose_tone(rig, rest, amplification)
+    most_volts = voltage_room(rig)
+    volts = min(tone.size / np.abs(gains).max(), _LOUDEST_TONE * 2 * most_volts)
+    each_actuator = [_Station(0 * move, move) for move in volts * np.eye(rig.actuators)]
+
+    curves = [[_Point(0.0, 0.0, 1.0)] for _ in range(rig.sensors)]
+    wanted = dict(enumerate(np.minimum(_FIRST_STEP, room)))  # the next step, for each sensor that needs one
+    for attempt in range(1, _MOST_STEPS + 1):
+        stations, biases = [], {}
+        for sensor, step in wanted.items():
+            per_angle = np.linalg.pinv(gains)[:, sensor]
+            most = most_volts / np.abs(per_angle).max()
+            biases[sensor] = min(step, most) * per_angle
+            small = min(tone.size, 2 * _LOUDEST_TONE * most) * per_angle
+            stations += [_Station(side * biases[sensor], small) for side in (1, 0, -1)]
+        seen = _visit(session, f"range-{attempt}", stations + each_actuator * (attempt == 1), tone, amplification)
+        if attempt == 1:
+            gains = _without_lag(seen.tone[len(stations) :].T / volts, gains)
+        wanted = {}
+        for place, (sensor, bias) in enumerate(biases.items()):
+            high, _, low = seen.angle[3 * place : 3 * place + 3, sensor]
+            at_high, at_rest, at_low = np.abs(seen.tone[3 * place : 3 * place + 3, sensor])
+            slope = min(at_high, at_low) / at_rest
+            is_sure = 1 - slope > _SURE * tone.error[sensor]
+            point = _Point(abs(gains[sensor] @ bias), abs(high - low) / 2, slope if is_sure else 1.0)
+            curves[sensor].append(point)
+            has_room = point.angle < _NEAR_ENOUGH * room[sensor] and np.abs(bias).max() < 0.99 * most_volts
+            if has_room and point.slope >= _SAFE_TO_DOUBLE:
+                wanted[sensor] = point.step * min(2, room[sensor] / max(point.angle, point.step))
+        if not wanted:
+            break
+    ends = [_end_of_range(*each) for each in zip(curves, room, rest.rms, strict=True)]
+    return LinearRange(gains, *np.array(ends).T)

@@ -1,0 +1,104 @@
+"""The bench during commissioning: each experiment is an ordinary run, and its files are kept in one folder."""
+
+import logging
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pfsm_cli.arrays import Array
+from pfsm_cli.errors import CheckError, DeviceError
+from pfsm_cli.files.artifact import to_json
+from pfsm_cli.files.paths import write_text
+from pfsm_cli.identification.records import Record, load_record
+from pfsm_cli.model.mirror import Model
+from pfsm_cli.rig import Rig
+from pfsm_cli.runtime.checkup import check_bench
+from pfsm_cli.runtime.session import run
+from pfsm_cli.runtime.stopping import Ending
+from pfsm_cli.trajectories.disturbance import continued
+from pfsm_cli.trajectories.store import save_trajectory
+from pfsm_cli.trajectories.trajectory import Trajectory
+
+log = logging.getLogger(__name__)
+
+
+class Session:
+    """The mirror is parked between experiments. One that does not complete raises an error."""
+
+    def __init__(
+        self,
+        hw: str,
+        rig: Rig,
+        folder: Path,
+        plant: Model | None = None,
+        disturbance: Trajectory | None = None,
+        progress: bool = False,
+        may_end_process: bool = False,
+    ) -> None:
+        self.hw, self.rig, self.folder = hw, rig, folder
+        self.plant, self.disturbance = plant, disturbance
+        self.progress, self.may_end_process = progress, may_end_process
+        self.runs = 0
+        self.seconds = 0.0  # of the runs, without their ramps
+
+    def check(self) -> dict[str, Any]:
+        """What `pfsm check` finds of the wiring. The runs measure their own timing."""
+        ending, found = check_bench(self.hw, self.rig, self.plant, timing=False)
+        self._insist_on(ending, "the check of the wiring")
+        self.folder.mkdir(parents=True, exist_ok=True)
+        write_text(self.folder / "check.json", to_json(found, indent=1))
+        for axis in found["axes"]:
+            if axis["wiring"] != "ok":
+                raise CheckError(f"on command {axis['axis']}, {axis['wiring']}.")
+        return found
+
+    def record(self, name: str, moves: Array) -> Record:
+        """Play `moves`, in piezo V from neutral, after `check`. The record has a row for each of theirs."""
+        rig = self.rig
+        voltages = np.clip(rig.neutral_voltage + moves, *rig.voltage_range)
+        record = self.play(Trajectory(name, voltages, len(voltages), rig.rate, "V", is_voltage=True))
+        self.runs += 1
+        self.seconds += len(voltages) / rig.rate
+        missed = len(voltages) - len(record.inputs)  # at the start: a run always makes its last tick
+        assert record.usable is not None
+        return replace(
+            record,
+            inputs=np.pad(record.inputs, [(missed, 0), (0, 0)], "edge"),
+            outputs=np.pad(record.outputs, [(missed, 0), (0, 0)], "edge"),
+            usable=np.pad(record.usable, (missed, 0)),
+            rig=rig,
+        )
+
+    def play(self, trajectory: Trajectory) -> Record:
+        source, path = self.folder / f"{trajectory.name}-voltage.h5", self.folder / f"{trajectory.name}.h5"
+        save_trajectory(trajectory, source)
+        command = self.rig.command
+        ending = run(
+            self.hw,
+            path,
+            trajectory=trajectory,
+            rig=replace(self.rig, command=replace(command, start=command.park)),  # where the last step left it
+            plant=self.plant,
+            seed=self.runs,
+            disturbance=self.disturbance and continued(self.disturbance, self.seconds, trajectory.duration),
+            inputs=[source],
+            progress=self.progress,
+            may_end_process=self.may_end_process,
+        )
+        self._insist_on(ending, f"the run '{trajectory.name}'")
+        return load_record(path)
+
+    def _insist_on(self, ending: Ending, step: str) -> None:
+        if ending.status == "complete" and not ending.exit_status:
+            return
+        message = f"{step} did not finish: {ending.reason}."
+        if ending.parked:
+            message += " The mirror is parked."
+        if self.folder.exists():
+            message += f" The steps so far are in {self.folder}."
+        if ending.signal and ending.parked is not False:
+            log.warning("%s", message)
+            raise KeyboardInterrupt(ending.signal)
+        raise DeviceError(message)
