@@ -20,8 +20,8 @@ from tests.conftest import PFSM
 PACKAGE = Path(pfsm.__file__).parent
 # A layer imports only from itself and from those after it.
 LAYERS = [
-    *("cli", "contents", "export", "studies", "report", "design", "runtime", "devices", "identification", "control"),
-    *("trajectories", "model", "runs", "rig", "files"),
+    *("cli", "contents", "export", "studies", "commissioning", "report", "design", "runtime", "devices"),
+    *("identification", "control", "trajectories", "model", "runs", "rig", "files"),
 ]
 
 
@@ -79,7 +79,7 @@ def test_shell_completion():
 
 def test_the_demo(cli):
     demo = cli("demo")
-    assert demo.status == 0 and demo.err.count("$ pfsm") == 14 and "RMSE" in demo.out
+    assert demo.status == 0 and demo.err.count("$ pfsm") == 11 and "RMSE" in demo.out
     (folder,) = Path("runs").iterdir()
     assert pfsm.score(pfsm.load_run(folder / "run.h5")).rmse < 0.004 and (folder / "tracking.png").exists()
     default, designed = (pfsm.score(pfsm.load_run(folder / name), 0.2).rms for name in ("default.h5", "designed.h5"))
