@@ -29,6 +29,7 @@ _API = {
     "design.compiler": ["compile_plan"],
     "export.array_file": ["export_linear"],
     "export.python_control": ["to_control"],
+    "export.c.folder": ["export_c"],
     "commissioning.procedure": ["commission"],
     "runtime.session": ["run"],
     "runtime.simulation": ["simulate"],

@@ -1,13 +1,15 @@
 """`pfsm export`."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
 from pfsm_cli.cli import options
 from pfsm_cli.cli.terminal import print_path, single_paths
+from pfsm_cli.errors import InputError
 
-_FORMATS = ("mat", "npz")
+_FORMATS = ("mat", "npz", "c")
 
 
 def _format_of(destination: str | None) -> str:
@@ -25,20 +27,41 @@ def _export_arrays(name: str, form: str, destination: str | None, force: bool) -
     return path
 
 
-@click.command("export", short_help="Hand a model or a controller to other tools.")
+def _export_c(name: str, destination: str | None, force: bool, settings: dict[str, Any]) -> Path:
+    from pfsm_cli.export.c.folder import export_c
+    from pfsm_cli.files.paths import new_path
+
+    folder = new_path("models", "export", "") if destination is None else Path(destination)
+    export_c(name, folder, force=force, **settings)
+    return folder
+
+
+@click.command("export", short_help="Hand a model or a controller to other tools, or write it as C.")
 @click.argument("source", metavar="MODEL|PLAN", default="-", type=options.FILE)
 @click.option("--format", "form", type=click.Choice(_FORMATS), help="[default: as the output's name ends, or mat]")
-@options.output("models")
+@click.option("--float32", is_flag=True, help="C: use no double arithmetic.")
+@click.option("--prefix", metavar="NAME", help="C: start files and names with this.  [default: pfsm]")
+@click.option("--period", type=float, metavar="SAMPLES", help="C: the period to learn.  [default: the trajectory's]")
+@click.option("-o", "destination", type=options.FILE, help="Output file; for C, a folder.  [default: new, in models/]")
 @options.force
-def command(source: str, form: str | None, destination: str | None, force: bool) -> None:
+def command(source: str, form: str | None, destination: str | None, force: bool, **for_c: Any) -> None:
     """Write a model, or a plan's linear controller, for MATLAB (mat) or NumPy (npz), and print the path.
 
     A model gives A, B, C, D with its creep, and its delay, sample time, units and hysteresis parameters.
+
+    With --format c, write an mpc or paper plan's whole tick, from sensor volts to command volts, with a self-test.
 
     \b
     Example:
       pfsm export s330 -o mirror.mat
       pfsm compile s330 | pfsm export --format npz
+      pfsm compile s330 | pfsm export --format c --float32 -o firmware
     """
+    form, for_c = form or _format_of(destination), options.given(for_c)
+    if for_c and form != "c":
+        raise InputError(f"--{next(iter(for_c))} is for C; add --format c, or leave it out.")
     name = str(single_paths(**{"model or plan": source})[0])
-    print_path(_export_arrays(name, form or _format_of(destination), destination, force))
+    if form == "c":
+        print_path(_export_c(name, destination, force, for_c))
+    else:
+        print_path(_export_arrays(name, form, destination, force))

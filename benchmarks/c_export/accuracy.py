@@ -1,0 +1,123 @@
+"""The exported C on hard benches: double against the Python loop, and float32 against double.
+
+python -m benchmarks.c_export.accuracy FIRST_SEED LAST_SEED [--kinds default adapt ...] [--hour]
+"""
+
+import argparse
+import logging
+import tempfile
+
+import numba
+import numpy as np
+
+import pfsm_cli as pfsm
+from benchmarks.c_export.library import Library
+from benchmarks.c_export.sequences import references, sequence_of
+from benchmarks.hard_bench import Bench, physics, synthetic_jitter
+from benchmarks.hard_bench.assembly import assemble, noise_source
+from benchmarks.hard_bench.harness import commissioned, run_on
+
+PERIOD = 40  # samples of the sine that is tracked in closed loop: 50 Hz
+SCORED = 10  # blocks of ticks, about 20 s, after as many again to settle
+KINDS = ("default", "jitter", "adapt", "learn", "spare", "paper")
+
+
+def bench_and_plan(seed, kind):
+    bench = Bench(seed, actuators=3) if kind == "spare" else Bench(seed)
+    model, settings = commissioned(bench), {}
+    if kind in ("jitter", "adapt"):
+        bench = bench.but(jitter=synthetic_jitter(seed, 10.0))
+    if kind == "jitter":
+        settings["jitter"] = pfsm.Trajectory("jitter", bench.jitter, len(bench.jitter), bench.rate, "mrad")
+    if kind in ("adapt", "learn"):
+        settings[kind] = True
+    if kind == "paper":
+        settings = {"controller": "paper", "rho": 1e-3}  # its own rho is unstable on most mirrors
+    return bench, pfsm.compile_plan(model, **settings)
+
+
+def built(plan, float32):
+    with tempfile.TemporaryDirectory() as folder:
+        pfsm.export_c(plan, folder, float32=float32, period=PERIOD if plan.settings.learn else None)
+        return Library(folder, ["-O2", "-march=native"])
+
+
+def replay_gap(bench, plan, library):
+    """The largest difference from the Python loop in piezo V, over a second of each reference."""
+    gaps = []
+    for name, trajectory in references(plan.rig).items():
+        if name == "free" or not plan.settings.learn:  # the others have not the period that was exported
+            inputs, reference, voltage = sequence_of(run_on(bench, plan, trajectory).run, trajectory)
+            library.reset()
+            gaps.append(np.abs(plan.rig.piezo_volts(library.replay(inputs, reference)[0]) - voltage).max())
+    return max(gaps)
+
+
+@numba.njit
+def run_block(step, state, plant, reference, inputs, command):
+    """The sum of squared true errors over a block of ticks; infinite after a fault."""
+    read, written, total = np.zeros(len(inputs)), np.zeros(len(command)), 0.0
+    for row in range(physics.BLOCK):
+        ahead = reference[plant.ticks[0] % PERIOD :]
+        physics.read(plant, read)
+        for sensor in range(len(inputs)):
+            inputs[sensor] = read[sensor]
+        if step(state.ctypes.data, inputs.ctypes.data, ahead.ctypes.data, command.ctypes.data):
+            return np.inf
+        for actuator in range(len(command)):
+            written[actuator] = command[actuator]
+        physics.write(plant, written)
+        for sensor in range(len(inputs)):
+            total += (plant.log.true_angle[row, sensor] - ahead[0, sensor]) ** 2
+    return total
+
+
+def closed_loop_errors(bench, plan, library, blocks):
+    """The C drives the bench along a sine. Returns the mean squared error of each block."""
+    sine = pfsm.make_trajectory("sine", rig=plan.rig, freq=bench.rate / PERIOD, amp=0.6)
+    reference = sine.rows(0, PERIOD + library.preview).astype(library.real)
+    inputs, command = np.zeros(bench.sensors, library.real), np.zeros(bench.actuators, library.real)
+    plant, random, errors = assemble(bench), noise_source(bench), []
+    library.reset()
+    for _ in range(blocks):
+        random.standard_normal(out=plant.noise)
+        errors.append(run_block(library.c.pfsm_step, library.state, plant, reference, inputs, command))
+    return np.array(errors) / (physics.BLOCK * bench.sensors)
+
+
+def trial(seed, kind, hour):
+    """The replay's gap, and float32's rms error over double's: early, and at the end of the run."""
+    bench, plan = bench_and_plan(seed, kind)
+    double, single = built(plan, False), built(plan, True)
+    blocks = round(3600 * bench.rate / physics.BLOCK) if hour else 2 * SCORED
+    exact = closed_loop_errors(bench, plan, double, 2 * SCORED)[SCORED:].mean()
+    errors = closed_loop_errors(bench, plan, single, blocks)
+    with np.errstate(invalid="ignore"):
+        ratios = np.sqrt([errors[SCORED : 2 * SCORED].mean() / exact, errors[-SCORED:].mean() / exact])
+    return replay_gap(bench, plan, double), *ratios
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("seeds", type=int, nargs=2)
+    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS)
+    parser.add_argument("--hour", action="store_true")
+    arguments = parser.parse_args()
+    logging.basicConfig(level=logging.WARNING)
+    for kind in arguments.kinds:
+        results = []
+        for seed in range(arguments.seeds[0], arguments.seeds[1] + 1):
+            try:
+                results.append(trial(seed, kind, arguments.hour))
+            except pfsm.CheckError as error:
+                print(f"{kind} {seed}: refused: {error}", flush=True)
+                continue
+            print(
+                "{} {}: replay {:.1e} V, float32 {:.4f}, at the end {:.4f}".format(kind, seed, *results[-1]), flush=True
+            )
+        for name, figures in (("median", np.nanmedian(results, axis=0)), ("worst", np.nanmax(results, axis=0))):
+            print("{} {}: replay {:.1e} V, float32 {:.4f}, at the end {:.4f}".format(kind, name, *figures))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,77 @@
+"""What the exported controller needs of its target, worked out without a compiler."""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pfsm_cli.control.mpc import law, solvers, wiener
+from pfsm_cli.control.mpc.laguerre import BINS, FACES, TAPS
+from pfsm_cli.export.c.controller import Controller
+from pfsm_cli.export.c.precision import Precision
+from pfsm_cli.export.c.template import without_comments
+
+# Operations, counted from the C and rounded up
+_PER_SENSOR = 200  # guards and gain tracking
+_PER_ACTUATOR = 50  # reach and limits
+_PER_TARGET = 12
+_PER_STRIDE = 100  # of the Bouc-Wen inverse
+_PER_STOP = 35  # of the Prandtl-Ishlinskii inverse and reach
+_PER_FACE = 20
+_PER_POINT = 16  # of a finished spectrum
+
+_STRUCT = re.compile(r"struct (\w*) ?\{(.*?)\} ?(\w*);", re.DOTALL)
+_FIELD = re.compile(r"(\w+) (\w+)((?:\[\w+\])*);")
+
+
+class Operations(NamedTuple):
+    """Of one tick. A multiply-add, a comparison or a division counts as one."""
+
+    free: int  # while no limit acts
+    worst: int  # with every loop run to its bound
+
+
+def state_bytes(header: str, precision: Precision) -> int:
+    """The size of the header's last struct, where an int has four bytes and each field is aligned to its size."""
+    code = without_comments(header)
+    lengths = {name: int(length) for name, length in re.findall(r"#define (\w+) (\d+)\b", code)}
+    kinds: dict[str, Any] = {"int": np.int32, "pfsm_real": precision.kind}
+    for tag, body, name in _STRUCT.findall(code):
+        fields = [
+            (field, kinds[kind], tuple(lengths[length] for length in re.findall(r"\w+", shape)))
+            for kind, field, shape in _FIELD.findall(body)
+        ]
+        kinds[name or tag] = np.dtype(fields, align=True)
+    return kinds["pfsm_state"].itemsize
+
+
+def _worst_qp(mpc: law.MpcLaw) -> int:
+    limits = len(mpc.problem.gram)
+    if not mpc.solves_exactly:
+        return 3 * limits * (limits + 6)
+    refactorising = sum(count * (count + 3) // 2 for count in range(limits))  # after the first limit is released
+    step = 2 * limits**2 + 15 * limits
+    return solvers.STEPS_PER_LIMIT * limits * (step + refactorising // 2)  # at most every other step releases
+
+
+def _adapting(sensors: int) -> int:
+    assembling = wiener._ASSEMBLED_BINS * (_PER_FACE * FACES + 10 * TAPS) + 4 * BINS
+    return sensors * (3 * 2 * BINS + 2 * TAPS) + max(assembling, sensors * 2 * BINS * _PER_POINT)
+
+
+def count_operations(controller: Controller, sizes: dict[str, int]) -> Operations:
+    mpc, loop = controller.mpc, controller.loop
+    sensors, actuators = len(loop.angle), len(loop.voltage)
+    filtering = sensors * 3 * TAPS if mpc.forecasts else 0
+    free = mpc.observed.advance.size + mpc.observed.expect.size + loop.guards.response.stepping.size + filtering
+    free += sensors * (_PER_SENSOR + _PER_TARGET * controller.preview) + 6 * sizes["limits"]
+    stride = _PER_STRIDE if sizes["strides"] > 1 else 0
+    free += actuators * (_PER_ACTUATOR + _PER_STOP * sizes["stops"] + stride)
+    if controller.learning:
+        free += controller.learning.shortfall.stepping.size + (sensors + 2) * sizes["q_taps"]
+    if controller.adaptation:
+        free += _adapting(sensors)
+    worst = free + _worst_qp(mpc) + actuators * stride * (sizes["strides"] - 1)
+    if loop.wiring["has_intensity"][0]:
+        worst += law._LONGEST_COAST * filtering + sensors * _PER_TARGET * controller.preview
+    return Operations(int(free), int(worst))

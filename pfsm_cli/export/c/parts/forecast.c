@@ -1,0 +1,95 @@
+/* ==== The feedback: a forecast of all that the model does not know (internal model control) ====
+ *
+ *     unknown(k + j) = foreseen(k + j) + H [unexplained - foreseen](k)
+ *
+ * H works in channels: the directions in which the mirror's axes disturb each other least. It is a Laguerre filter:
+ * a low-pass `level`, plus taps on a chain of all-passes that starts from that level's change.
+ */
+
+enum { TAPS = PFSM_TAPS, CHANNELS = SENSORS };
+
+static const real TO_CHANNELS[SENSORS * CHANNELS] = ${mpc.forecast.to_channels.flat};
+static const real FROM_CHANNELS[CHANNELS * SENSORS] = ${mpc.forecast.from_channels.flat};
+static const real POLE = ${mpc.forecast.filter.pole};
+static const real PLANNED_TAPS[TAPS][CHANNELS] = ${mpc.forecast.filter.taps.T};
+
+static void step_filter(pfsm_forecast *h, const real *disturbance, real *forecast)
+{
+#if ${has.adaptation}
+    real (*taps)[CHANNELS] = h->taps;
+#else
+    const real (*taps)[CHANNELS] = PLANNED_TAPS;
+#endif
+    for (int channel = 0; channel < CHANNELS; channel++) {
+        const real rise = (1 - POLE) * (disturbance[channel] - h->level[channel]);
+        real older = h->change[0][channel], newer = POLE * older + rise + TINY;
+        h->level[channel] += rise;
+        h->change[0][channel] = newer;
+        real sum = h->level[channel] + taps[0][channel] * newer;
+        for (int k = 1; k < TAPS; k++) {
+            const real known = older + POLE * h->change[k][channel];
+            older = h->change[k][channel];
+            newer = known - POLE * newer;
+            h->change[k][channel] = newer;
+            sum += taps[k][channel] * newer;
+        }
+        forecast[channel] = sum;
+    }
+}
+
+#if ${wiring.has_intensity}
+/* Missed ticks are filled in along a straight line: H would take a jump for the start of a fast motion. */
+static void fill_in(pfsm_forecast *h, const real *disturbance, int missed)
+{
+    for (int ago = missed; ago > 0; ago--) {
+        real between[CHANNELS], unused[CHANNELS];
+        for (int channel = 0; channel < CHANNELS; channel++) {
+            const real slope = (disturbance[channel] - h->last_input[channel]) / (real)(1 + missed);
+            between[channel] = disturbance[channel] - (real)ago * slope;
+        }
+        step_filter(h, between, unused);
+    }
+    for (int channel = 0; channel < CHANNELS; channel++)
+        h->last_input[channel] = disturbance[channel];
+}
+
+#endif
+/* Take what is first seen to have been there for long. */
+static void start_forecast(pfsm_forecast *forecast, const real *unexplained, const real *targets)
+{
+    for (int sensor = 0; sensor < SENSORS; sensor++) {
+        pfsm_gain_tracker *tracker = &forecast->trackers[sensor];
+        tracker->last_target = tracker->mean_target = targets[sensor];
+        tracker->mean_surprise = unexplained[sensor];
+    }
+    multiply(TO_CHANNELS, SENSORS, CHANNELS, unexplained, forecast->level);
+}
+
+/* Lower `targets`, PREVIEW rows measured from rest, by the forecast. */
+static void take_off_unknown(pfsm_mpc *mpc, const real *unexplained, real *targets)
+{
+    pfsm_forecast *forecast = &mpc->forecast;
+    real surprise[SENSORS], disturbance[CHANNELS], in_channels[CHANNELS], filtered[SENSORS];
+    for (int sensor = 0; sensor < SENSORS; sensor++) {
+        pfsm_gain_tracker *tracker = &forecast->trackers[sensor];
+        surprise[sensor] = unexplained[sensor] - foreseen(tracker, targets[sensor], tracker->last_target);
+        learn_gain(tracker, sensor, targets[sensor], surprise[sensor]);
+    }
+
+    multiply(TO_CHANNELS, SENSORS, CHANNELS, surprise, disturbance);
+#if ${wiring.has_intensity}
+    fill_in(forecast, disturbance, mpc->missed);
+#endif
+    step_filter(forecast, disturbance, in_channels);
+    multiply(FROM_CHANNELS, CHANNELS, SENSORS, in_channels, filtered);
+
+    for (int sensor = 0; sensor < SENSORS; sensor++) {
+        const pfsm_gain_tracker tracker = forecast->trackers[sensor];
+        real last_target = targets[sensor];
+        for (int ahead = 0; ahead < PREVIEW; ahead++) {
+            const real target = targets[ahead * SENSORS + sensor];
+            targets[ahead * SENSORS + sensor] = target - foreseen(&tracker, target, last_target) - filtered[sensor];
+            last_target = target;
+        }
+    }
+}

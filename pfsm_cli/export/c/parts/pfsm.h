@@ -1,0 +1,77 @@
+/* The controller of one mirror, from sensor volts to command volts. Exported by pfsm ${version}; do not edit.
+ *
+${facts}
+ *
+ * It is C99 and C++, and needs only <math.h>. There is no heap, and nothing changes outside the caller's state.
+ * Build and run selftest.c with your own compiler and flags before you connect a mirror.
+ */
+#ifndef PFSM_H
+#define PFSM_H
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+typedef ${real} pfsm_real;
+
+#define PFSM_RATE_HZ ${rig.rate}
+#define PFSM_SENSORS ${rig.sensors}
+#define PFSM_ACTUATORS ${rig.actuators}
+#if ${wiring.has_intensity}
+#define PFSM_INPUTS ${size.inputs} /* the sensors, and then the intensity */
+#else
+#define PFSM_INPUTS PFSM_SENSORS
+#endif
+#define PFSM_PREVIEW ${size.preview} /* rows of the reference that a tick reads */
+#define PFSM_NEUTRAL_VOLTS ${neutral_volts} /* the command at which to start */
+
+/* What a tick returns. After a fault, `culprit` in the state is the input, actuator or axis concerned. */
+enum {
+    PFSM_OK = ${faults.SAFE},
+    PFSM_BAD_READING = ${faults.BAD_READING}, /* an input is NaN or infinite */
+    PFSM_BAD_COMMAND = ${faults.BAD_COMMAND}, /* the controller's own result is */
+    PFSM_RAILED = ${faults.RAILED}, /* a sensor stays at the end of its range */
+    PFSM_FROZEN = ${faults.FROZEN}, /* a reading stays exactly the same while the voltage should move it */
+    PFSM_OSCILLATION = ${faults.OSCILLATION}, /* the mirror swings fast by much more than the reference does */
+    PFSM_RUNAWAY = ${faults.RUNAWAY}, /* it stays beyond the reference, or on its wrong side */
+    PFSM_CURRENT = ${faults.CURRENT}, /* the voltage travels faster than the amplifier can charge the piezo */
+    PFSM_UNANSWERED = ${faults.UNANSWERED}, /* the mirror does not move as the model predicts */
+    PFSM_BAD_REFERENCE = ${bad_reference} /* the reference is NaN or infinite */
+};
+
+/* How the last tick ended: `outcome` in the state. None of these is a fault. */
+enum {
+    PFSM_FREE = ${outcomes.FREE}, /* no limit acted */
+    PFSM_LIMITED = ${outcomes.LIMITED}, /* a voltage limit acted */
+    PFSM_SOFTENED = ${outcomes.SOFTENED}, /* an angle or slew limit acted, as a penalty */
+    PFSM_UNFINISHED = ${outcomes.UNFINISHED}, /* the solver's work ran out, and its last answer was clamped */
+    PFSM_BLOCKED = ${outcomes.BLOCKED} /* no light reached the sensor, so the voltage was held */
+};
+
+/* All that changes. Keep one for each mirror. Its fields are at the end of this file. */
+typedef struct pfsm_state pfsm_state;
+
+/* Start afresh, and clear any fault. The mirror must be at rest, with every command at PFSM_NEUTRAL_VOLTS. */
+void pfsm_reset(pfsm_state *state);
+
+/* One tick. Call it PFSM_RATE_HZ times a second, between reading the sensors and writing the commands.
+ *
+ *   sensor_volts   PFSM_INPUTS readings, in the card's volts
+ *   reference      PFSM_PREVIEW rows of PFSM_SENSORS angles, row-major, from this tick on
+ *   command_volts  gets PFSM_ACTUATORS commands, in the card's volts; they are always within the command range
+ *
+ * Returns PFSM_OK or a fault. A fault stays until the next reset: its own tick repeats the last command, and later
+ * ticks ramp to the parking voltage. So go on calling, and writing the commands.
+ */
+int pfsm_step(pfsm_state *state, const pfsm_real *sensor_volts, const pfsm_real *reference, pfsm_real *command_volts);
+
+/* "RAILED" for PFSM_RAILED, and so on. */
+const char *pfsm_fault_name(int fault);
+
+#include "state.h"
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

@@ -1,0 +1,60 @@
+/* ==== How far learning is trusted ====
+ *
+ * Trust blends the Q-filter in use: none at 0, the safe one at SAFE_TRUST, the bold one at BOLD_TRUST. After each
+ * harmless span it rises a little, up to a ceiling. After a harmful one, both drop.
+ */
+
+enum { WAITING, HARMLESS, HARMFUL }; /* verdicts */
+
+static const int LESSON_LAG = ${trust_watch.period}; /* ticks from a lesson to its effect */
+static const int TRUST_SPAN = ${trust_watch.span}; /* ticks */
+static const real SMALL_ERROR = ${trust_watch.small}; /* above it, the model is too far off for the bold filter */
+
+static const real SAFE_TRUST = ${trust.SAFE};
+static const real BOLD_TRUST = ${trust.BOLD};
+static const real NEGLIGIBLE_TRUST = ${trust._NEGLIGIBLE_TRUST};
+static const real TRUST_RISE = ${trust._RISE}; /* per tick */
+static const real CEILING_RISE = ${trust._FORGIVENESS};
+static const real TRUST_SETBACK = ${trust._SETBACK}; /* the new trust, over that at which the error grew */
+static const real CEILING_SETBACK = ${trust._CEILING_SETBACK};
+static const real HARMFUL_GROWTH = ${trust._GROWTH}; /* of the error, over the best span */
+static const real WORSE_THAN_UNLEARNT = ${trust._WORSE_THAN_UNLEARNT};
+static const real FORGETTING = ${trust._FORGETTING}; /* of the best error, per span */
+
+static void reset_trust(pfsm_trust *watch)
+{
+    watch->trust = ${trust_watch.trust};
+    watch->ceiling = ${trust_watch.ceiling};
+    watch->best = (real)INFINITY;
+}
+
+/* Take in one tick's error. The verdict is WAITING until a span ends, which harm can make it do early. */
+static int judge(pfsm_trust *watch, real error)
+{
+    watch->total += error;
+    watch->ticks++;
+    const real trust = watch->trust, ticks = (real)watch->ticks;
+    const real tolerable = trust > SAFE_TRUST ? SMALL_ERROR : WORSE_THAN_UNLEARNT * watch->unlearnt;
+    const real allowed = smaller(HARMFUL_GROWTH * watch->best, tolerable);
+    const int harmful = trust > NEGLIGIBLE_TRUST && watch->total > allowed * (real)TRUST_SPAN;
+    if (watch->ticks < (harmful ? LESSON_LAG : TRUST_SPAN))
+        return WAITING;
+
+    const real mean = watch->total / ticks;
+    watch->total = 0;
+    watch->ticks = 0;
+    if (watch->unlearnt == 0 || trust <= NEGLIGIBLE_TRUST) { /* with nothing learnt, the surroundings changed */
+        watch->unlearnt = mean;
+        watch->ceiling = larger(watch->ceiling, SAFE_TRUST);
+    } else if (harmful) {
+        watch->trust = smaller(TRUST_SETBACK * trust, SAFE_TRUST);
+        watch->ceiling = CEILING_SETBACK * trust;
+        watch->best = (real)INFINITY;
+        return HARMFUL;
+    }
+    watch->best = smaller(FORGETTING * watch->best, mean);
+    watch->ceiling = smaller(watch->ceiling + CEILING_RISE * ticks, BOLD_TRUST);
+    const real deserved = mean < SMALL_ERROR ? BOLD_TRUST : SAFE_TRUST;
+    watch->trust = smaller(trust + TRUST_RISE * ticks, smaller(watch->ceiling, deserved));
+    return HARMLESS;
+}

@@ -1,0 +1,336 @@
+"""The exported C is held equal to the Python loop here. A change to a kernel needs the same in export/c/parts."""
+
+import ast
+import functools
+import hashlib
+import re
+import shutil
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+
+import pfsm_cli as pfsm
+from benchmarks.c_export.library import Library
+from pfsm_cli.devices.simulator import Simulator
+from pfsm_cli.export.c.controller import make_controller
+from pfsm_cli.jit import entry_point
+from pfsm_cli.model.hysteresis import BoucWen, NoHysteresis, Prandtl
+from pfsm_cli.model.linear import StateSpace
+from pfsm_cli.rig import parse_rig
+from pfsm_cli.runs import outcomes
+from pfsm_cli.runtime import faults
+from pfsm_cli.runtime.tick import simulate_ticks
+
+PROGRAMS = Path(__file__).parent / "c_programs"
+COMPILERS = [name for name in ("gcc", "clang") if shutil.which(name)]
+WARNINGS = ["-Wall", "-Wextra", "-pedantic", "-Wdouble-promotion", "-Wshadow", "-Werror"]
+SANITIZERS = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
+needs_compiler = pytest.mark.skipif(sys.platform != "linux" or not COMPILERS, reason="needs gcc or clang")
+
+BOUC_WEN = BoucWen(alpha=-0.3, beta=0.005, gamma=0.0003, delta=-0.0008, n=1.7)
+PRANDTL = Prandtl((2.0, 9.0, 20.0), (0.1, 0.08, 0.1), centre=50.0, curvature=4e-4)
+LIGHT = {"sensor": {"intensity": {"channel": 7, "least": 1.0}}}
+BIPOLAR = {"command": {"range": [-10, 10], "gain": 5, "offset": 50, "neutral": 0, "park": -4}}
+PERIOD = 33.3
+
+# The hysteresis of each actuator, the number of sensors, the rig, and what `compile` is given
+KINDS = {
+    "default": ([BOUC_WEN] * 2, 2, {}, {}),
+    "one axis": ([NoHysteresis()], 1, BIPOLAR, {"preview": False}),
+    "spare actuator": ([PRANDTL, BOUC_WEN, Prandtl((5.0,), (0.2,))], 2, LIGHT | {"limits": {"slew": 3e4}}, {}),
+    "paper": ([BOUC_WEN, PRANDTL], 2, LIGHT, {"controller": "paper", "rho": 1e-3}),
+    "integral": ([PRANDTL] * 2, 2, {}, {"observer": "disturbance", "ki": 0.02, "bounds": "fixed", "rho": 1e-4}),
+    "learn": ([PRANDTL] * 2, 2, LIGHT, {"learn": True}),
+    "adapt": ([NoHysteresis(), PRANDTL], 2, LIGHT, {"adapt": True}),
+}
+
+
+def random_model(random, hysteresis, sensors):
+    """A damped mode for each sensor, which every actuator reaches."""
+    actuators = len(hysteresis)
+    a, c = np.zeros((2 * sensors, 2 * sensors)), np.kron(np.eye(sensors), [1, 0])
+    b = np.zeros((2 * sensors, actuators))
+    gain = 0.021 * (np.eye(sensors, actuators) + random.uniform(-0.15, 0.15, (sensors, actuators)))
+    for axis in range(sensors):
+        speed, states = 2 * np.pi * random.uniform(400, 700), slice(2 * axis, 2 * axis + 2)
+        a[states, states] = speed * np.array([[0, 1], [-1, -2 * random.uniform(0.2, 0.6)]])
+        b[2 * axis + 1] = speed * gain[axis]
+    return pfsm.Model(
+        name="random",
+        hysteresis=tuple(hysteresis),
+        creep=np.zeros((0, 3)),
+        dynamics=StateSpace(a, b, c, np.zeros((sensors, actuators)), None),
+        delay=0.0,
+        input_range=np.tile([0.0, 100.0], (actuators, 1)),
+        neutral=np.full(actuators, 50.0),
+        rest=random.uniform(-0.03, 0.03, sensors),
+        output_units=("mrad",) * sensors,
+        noise=np.full(sensors, 0.001),
+        sensor_offset=np.zeros(sensors),
+    )
+
+
+class Exported(NamedTuple):
+    plan: pfsm.Plan
+    period: float | None
+    folder: Path
+
+
+@pytest.fixture(scope="module")
+def exported(tmp_path_factory):
+    @functools.cache
+    def make_plan(kind):
+        hysteresis, sensors, sections, settings = KINDS[kind]
+        model = random_model(np.random.default_rng(list(KINDS).index(kind)), hysteresis, sensors)
+        wiring = {"command": {"channels": list(range(len(hysteresis)))}, "sensor": {"channels": list(range(sensors))}}
+        rig = {key: wiring.get(key, {}) | sections.get(key, {}) for key in wiring | sections}
+        return pfsm.compile_plan(model, rig=parse_rig(rig, kind), **settings)
+
+    @functools.cache
+    def export(kind, float32=False):
+        folder, period = tmp_path_factory.mktemp("c"), PERIOD if kind == "learn" else None
+        pfsm.export_c(make_plan(kind), folder, float32=float32, period=period)
+        return Exported(make_plan(kind), period, folder)
+
+    return export
+
+
+@functools.cache
+def library(folder):
+    return Library(folder, ["-O0"])
+
+
+def compare(case, reference, ticks, reading=lambda tick, angle: angle, is_dark=lambda tick: False):
+    """Run the Python loop with `reading` in place of the mirror's angle, and replay its inputs through the C."""
+    plan, rig, controller = case.plan, case.plan.rig, library(case.folder)
+    trajectory = pfsm.Trajectory("test", reference, len(reference), rig.rate, "mrad")
+    python, simulator = make_controller(plan, case.period, trajectory), Simulator(plan.model, rig, seed=1)
+    loop, sensors = python.loop, simulator.plant.sensors
+    one_tick = entry_point(simulate_ticks, loop, python.law, simulator.plant, 0)
+    rows = []
+    for tick in range(ticks):
+        simulator.draw_noise(1)
+        angle = sensors["mirror_angle"] + sensors["noise"] * simulator.plant.noise[0]
+        simulator.plant.noise[0] = 0
+        sensors["mirror_angle"] = reading(tick, angle)
+        loop.inputs[rig.sensors :] = 0 if is_dark(tick) else 5
+        fault = one_tick(loop, python.law, simulator.plant, 1)
+        rows.append((loop.inputs.copy(), loop.command.copy(), fault, loop.ring[0, loop.columns.outcome]))
+        if fault:
+            break
+    inputs, commands, found_faults, found_outcomes = map(np.array, zip(*rows, strict=True))
+    controller.reset()
+    c_commands, c_faults, c_outcomes = controller.replay(inputs, trajectory.rows(0, ticks + controller.preview))
+    np.testing.assert_array_equal(c_faults, found_faults)
+    np.testing.assert_allclose(rig.piezo_volts(c_commands), rig.piezo_volts(commands), rtol=0, atol=1e-6)
+    np.testing.assert_array_equal(c_outcomes[found_faults == 0], found_outcomes[found_faults == 0])
+    return python, found_faults[-1], set(found_outcomes)
+
+
+def sine(ticks, sensors, size, period=PERIOD):
+    return size * np.sin(2 * np.pi * np.arange(ticks)[:, None] / period + np.arange(sensors))
+
+
+@needs_compiler
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_c_gives_the_python_loops_voltages(exported, kind):
+    case = exported(kind)
+    ticks, sensors = 3000, case.plan.rig.sensors
+    reference = sine(ticks, sensors, 0.3)
+    reference[1500:1700] = np.random.default_rng(0).uniform(-1.3, 1.3, (10, sensors)).repeat(20, axis=0)
+    jitter = sine(ticks, sensors, 0.02, 21.7) + (np.arange(ticks)[:, None] > 2400) * sine(ticks, sensors, 0.04, 7.1)
+    dark = {0, 1, *range(700, 705), *range(900, 950), *range(955, 960), *range(1800, 2100), *range(2200, 2240)}
+    python, fault, seen = compare(case, reference, ticks, lambda k, angle: angle + jitter[k], dark.__contains__)
+    assert fault == faults.SAFE
+    assert outcomes.FREE in seen and seen & {outcomes.LIMITED, outcomes.SOFTENED, outcomes.UNFINISHED}
+    assert (outcomes.BLOCKED in seen) == bool(case.plan.rig.sensor.intensity)
+    if kind == "learn":
+        assert np.abs(python.learning.learner.corrections).max() > 1e-3
+    if kind == "adapt":
+        assert np.abs(python.adaptation.wiener.taps - python.adaptation.planned_taps).max() > 1e-2
+
+
+@needs_compiler
+def test_the_guards_stop_on_the_same_tick(exported):
+    case, noise = exported("default"), np.random.default_rng(0).normal(0, 1e-3, (900, 2))
+    broken = [
+        lambda k, angle: [angle[0], 1.0],
+        lambda k, angle: [-0.99 + noise[k, 0], angle[1]],
+        lambda k, angle: [0.1, angle[1]],
+        lambda k, angle: noise[k],
+        lambda k, angle: -angle,
+        lambda k, angle: angle[::-1],
+        lambda k, angle: 4 * angle,
+        lambda k, angle: angle + 0.4 * (-1) ** k,
+        lambda k, angle: 0.7 + 0.4 * angle + 0.2 * np.sin(k / 9),
+        lambda k, angle: 0.25 * angle,
+    ]
+    found = set()
+    for size, period in ((0.0, 50), (0.2, 50), (0.7, 20), (0.8, 400)):
+        for reading in broken:
+            reference = sine(900, 2, size, period)
+            found.add(compare(case, reference, 900, lambda k, a, reading=reading: reading(k, a) if k > 60 else a)[1])
+    found.add(compare(case, sine(900, 2, 0.9, 2.5), 900)[1])
+    expected = {faults.RAILED, faults.FROZEN, faults.OSCILLATION, faults.RUNAWAY, faults.UNANSWERED, faults.CURRENT}
+    assert found >= expected
+
+
+@needs_compiler
+def test_a_fault_holds_the_command_then_ramps_to_park_until_a_reset(exported):
+    controller = library(exported("one axis").folder)
+    controller.reset()
+    inputs = np.full((600, 1), 5.0)
+    inputs[3] = np.nan
+    commands, found, _ = controller.replay(inputs, np.full((700, 1), 0.3))
+    assert found.tolist() == [faults.SAFE] * 3 + [faults.BAD_READING] * 597
+    assert commands[3] == commands[2] > 1 and commands[-1] == pytest.approx(-4)
+    assert np.abs(np.diff(commands[3:, 0])).max() == pytest.approx(20 / 500)  # the whole range in `limits.ramp`
+    controller.reset()
+    np.testing.assert_array_equal(controller.replay(inputs[:3], np.full((99, 1), 0.3))[0], commands[:3])
+
+
+@needs_compiler
+@pytest.mark.parametrize("kind", KINDS)
+def test_it_builds_with_no_warning_as_c_and_as_c_plus_plus(exported, kind):
+    for compiler in COMPILERS:
+        for float32, language in ((True, ["-std=c99"]), (False, ["-std=c99"]), (True, ["-x", "c++", "-std=c++11"])):
+            if "c++" in language and compiler == "gcc" and not shutil.which("g++"):
+                continue
+            command = [compiler, *language, *WARNINGS, "-c", "pfsm.c", "selftest.c"]
+            subprocess.run(command, cwd=exported(kind, float32).folder, check=True)
+
+
+@needs_compiler
+@pytest.mark.parametrize(
+    ("kind", "float32"),
+    [("default", True), ("spare actuator", False), ("paper", True), ("learn", True), ("adapt", True)],
+)
+def test_the_self_test_and_wild_inputs_pass_under_the_sanitizers(exported, kind, float32):
+    folder = exported(kind, float32).folder
+    sources = [PROGRAMS / "wild_inputs.c", folder / "pfsm.c"]
+    subprocess.run([COMPILERS[0], *SANITIZERS, f"-I{folder}", *sources, "-lm", "-o", "wild"], check=True)
+    subprocess.run(["./wild"], check=True, env={"ASAN_OPTIONS": "detect_leaks=0"})  # which containers often forbid
+
+
+@needs_compiler
+@pytest.mark.parametrize("float32", [False, True])
+def test_the_self_test_fails_if_the_code_is_wrong(exported, float32):
+    folder = exported("default", float32).folder
+    wrong, count = re.subn(r"(real POLE = )", r"\1 0.97f * ", (folder / "pfsm.c").read_text())
+    Path("wrong.c").write_text(wrong)
+    subprocess.run([COMPILERS[0], f"-I{folder}", "wrong.c", folder / "selftest.c", "-lm", "-o", "test"], check=True)
+    done = subprocess.run(["./test"], capture_output=True, text=True)
+    assert (count, done.returncode) == (1, 1) and "FAILED" in done.stdout
+
+
+@needs_compiler
+@pytest.mark.parametrize("kind", ["default", "learn", "adapt"])
+def test_it_needs_no_heap_no_variables_and_the_memory_that_it_states(exported, kind):
+    folder = exported(kind).folder
+    subprocess.run([COMPILERS[0], "-c", folder / "pfsm.c"], check=True)
+    listing = subprocess.run(["nm", "-P", "pfsm.o"], capture_output=True, text=True, check=True).stdout
+    symbols = [line.split() for line in listing.splitlines()]
+    assert {kind for _, kind, *_ in symbols} <= set("TtrU")
+    outside = {name for name, kind, *_ in symbols if kind == "U" and not name.startswith("_")}
+    assert outside <= {"sqrt", "fabs", "copysign", "ceil", "memcpy", "memset"}
+    state, tables = map(int, re.search(r"(\d+) bytes of state, and (\d+)", (folder / "pfsm.h").read_text()).groups())
+    assert state == library(folder).state_bytes
+    assert tables == pytest.approx(sum(int(rest[1], 16) for _, kind, *rest in symbols if kind == "r"), abs=1000)
+
+
+@needs_compiler
+def test_two_prefixes_share_a_program_and_names_stay_text(exported, cli):
+    plan = exported("default").plan
+    name = 'a */ #error x /* "µ" ??/ \\\n${version} pfsm_ 镜 *\\\n/'
+    pfsm.save_plan(replace(plan, model=replace(plan.model, name=name)), "plan.h5")
+    assert cli("export plan.h5 --format c --prefix tip --float32 -o tip").path == "tip"
+    assert cli("export --format c --prefix Fine_2 -o Fine_2", stdin="plan.h5").path == "Fine_2"
+    header = Path("tip/tip.h").read_text("ascii")
+    assert hashlib.sha256(Path("plan.h5").read_bytes()).hexdigest() in header
+    assert "${version} pfsm_" in header and "2000 Hz" in header and "0.25 ms" in header
+    assert sorted(path.name for path in Path("tip").iterdir()) == ["selftest.c", "tip.c", "tip.h"]
+    subprocess.run([COMPILERS[0], "-std=c99", *WARNINGS, "-c", "tip/tip.c", "Fine_2/Fine_2.c"], check=True)
+    if shutil.which("g++"):
+        sources = [PROGRAMS / "two_mirrors.cpp", "tip.o", "Fine_2.o"]
+        subprocess.run(["g++", *WARNINGS, "-I.", *sources, "-o", "both"], check=True)
+        subprocess.run(["./both"], check=True)
+
+
+def test_the_c_reads_every_constant_that_a_ported_kernel_does():
+    """A new constant in a kernel is new logic, even if no trial above happens to reach it."""
+    package = Path(pfsm.__file__).parent
+    exporter = "".join(
+        path.read_text("utf-8") for path in (package / "export/c").rglob("*.[chp]*") if path.suffix != ".pyc"
+    )
+    not_needed = {"_TINY", "_NEGLIGIBLE", "_NONE", "_ASSEMBLE", "_FACTORISE", "_SOLVE", "_MEASURE", "_MOVE"}
+    for part in (package / "export/c/parts").glob("*.c"):
+        for source in package.rglob(f"{part.stem}.py"):
+            kernels = [node for node in ast.parse(source.read_text("utf-8")).body if getattr(node, "decorator_list", 0)]
+            functions = [node for node in kernels if isinstance(node, ast.FunctionDef)]
+            names = {node.id for each in functions for node in ast.walk(each) if isinstance(node, ast.Name)}
+            constants = {name for name in names - not_needed if re.fullmatch("_[A-Z_]+", name)}
+            assert not {name for name in constants if f"{part.stem}.{name}" not in exporter}, source
+
+
+def test_only_the_parts_that_a_plan_uses_are_exported(exported):
+    code = {kind: (exported(kind).folder / "pfsm.c").read_text() for kind in ("default", "one axis", "adapt")}
+    assert [kind for kind in code if "bouc_wen_slope" in code[kind]] == ["default"]
+    assert [kind for kind in code if "wiener" in code[kind]] == ["adapt"]
+    single = (exported("default", True).folder / "pfsm.c").read_text()
+    assert "double" not in re.sub(r"/\*.*?\*/", "", single, flags=re.DOTALL)
+
+
+def test_single_precision_is_refused_if_it_spoils_the_plan(exported):
+    """The same controller in a basis whose states nearly coincide, which double precision can bear."""
+    plan = exported("default").plan
+    advance, expect, memory = plan.tables["advance"].copy(), plan.tables["expect"].copy(), len(plan.tables["start"])
+    basis = np.ones((memory, memory)) + 1e-4 * np.eye(memory)
+    advance[:, :memory], expect[:, :memory] = advance[:, :memory] @ basis, expect[:, :memory] @ basis
+    advance[-memory:] = np.linalg.solve(basis, advance[-memory:])
+    skewed = replace(plan, tables=plan.tables | {"advance": advance, "expect": expect})
+    pfsm.export_c(skewed, "double")
+    with pytest.raises(pfsm.CheckError, match=r"single precision.*leave out --float32"):
+        pfsm.export_c(skewed, "single", float32=True)
+    assert not Path("single").exists()
+
+
+def test_the_period_to_learn_comes_from_the_trajectory(exported):
+    plan = exported("learn").plan
+    pfsm.export_c(replace(plan, trajectory=pfsm.make_trajectory("sine", freq=50)), "c")
+    assert "period is 40 ticks" in Path("c/pfsm.h").read_text()
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("pid.h5 --format c", "a 'pid' plan cannot be exported as C"),
+        ("s330 --format c", "`pfsm compile` makes one"),
+        ("learn.h5 --format c", "--period"),
+        ("learn.h5 --format c --period nan", "period"),
+        ("plan.h5 --format c --period 40", "for a plan that learns"),
+        ("plan.h5 --float32", "add --format c"),
+        ("plan.h5 --format c --prefix 2x", "cannot start a name"),
+        ("plan.h5 --format c --prefix ../x", "cannot start a name"),
+        ("plan.h5 --format c --prefix selftest", "another file"),
+        ("plan.h5 --format c --prefix start", "the name start_"),
+        ("plan.h5 --format c -o plan.h5", "this is a file"),
+        ("plan.h5 --format c -o pfsm.c", "written to a folder"),
+        ("plan.h5 --format c -o taken", "--force"),
+    ],
+)
+def test_mistakes_are_named_and_write_nothing(exported, cli, line, message):
+    plan = exported("default").plan
+    pfsm.save_plan(plan, "plan.h5")
+    pfsm.save_plan(exported("learn").plan, "learn.h5")
+    shutil.copy(Path(__file__).parent / "stored/v1/pid.h5", ".")
+    Path("taken").mkdir()
+    Path("taken/selftest.c").write_text("mine")
+    before = sorted(Path().rglob("*"))
+    outcome = cli(f"export {line}")
+    assert outcome.status == 2 and message in outcome.err
+    assert sorted(Path().rglob("*")) == before and Path("taken/selftest.c").read_text() == "mine"
