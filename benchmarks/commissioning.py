@@ -136,12 +136,16 @@ class _Warnings(logging.Handler):
         self.messages.append(record.getMessage())
 
 
+class Commissioned(NamedTuple):
+    model: pfsm.Model  # reduced
+    driven: float  # the furthest angle, over the sensor's range
+
+
 def commissioned(bench):
-    """The reduced model, and the furthest angle over the sensor's range."""
     with tempfile.TemporaryDirectory() as folder:
         session = CompiledSession(bench, Path(folder))
         model = commission_in(session, f"hard bench {bench.seed}").reduced
-    return replace(model, rig=rig_of(bench)), session.furthest / sensor_range(bench)
+    return Commissioned(replace(model, rig=rig_of(bench)), session.furthest / sensor_range(bench))
 
 
 def sine_for(bench):
@@ -153,29 +157,32 @@ def tracking_error(bench, plan):
     return run_on(later(bench, 31.0), plan, sine_for(bench)).rmse()
 
 
+def ideal_error(bench):
+    """With the true linear model, at the slope that the hysteresis has over the sine's amplitude."""
+    volts = AMPLITUDE / bench.mirror.stroke * np.ptp(bench.voltage_range) / 2
+    return tracking_error(bench, pfsm.compile_plan(true_model(bench, volts), allow_unstable=True))
+
+
 def trial(bench):
+    """A refusal counts as a warning, and as a failure to track."""
     logger, warnings = logging.getLogger("pfsm_cli"), _Warnings()
     logger.addHandler(warnings)
+    result = Result()
     try:
         model, driven = commissioned(bench)
+        result = Result(
+            driven=driven,
+            false_resonances=tuple(false_resonances(model, bench)),
+            excitation=model.notes["commissioning"]["excitation_s"],
+            own_error=model.own_error,
+        )
         plan = pfsm.compile_plan(model, trajectory=sine_for(bench))
-        told = tuple(warnings.messages)
-        volts = AMPLITUDE / bench.mirror.stroke * np.ptp(bench.voltage_range) / 2
-        ideal = tracking_error(bench, pfsm.compile_plan(true_model(bench, volts)))
     except pfsm.PfsmError as error:
-        return Result(warnings=(str(error),))
+        return result._replace(warnings=(*warnings.messages, str(error)))
     finally:
         logger.removeHandler(warnings)
-    return Result(
-        driven=driven,
-        false_resonances=tuple(false_resonances(model, bench)),
-        rmse=tracking_error(bench, plan),
-        predicted=plan.review["predicted_rmse"],
-        ideal=ideal,
-        warnings=told,
-        excitation=model.notes["commissioning"]["excitation_s"],
-        own_error=model.own_error,
-    )
+    result = result._replace(warnings=tuple(warnings.messages), predicted=plan.review["predicted_rmse"])
+    return result._replace(rmse=tracking_error(bench, plan), ideal=ideal_error(bench))
 
 
 def _line(options, result, seconds):
@@ -193,13 +200,15 @@ def _line(options, result, seconds):
     return "\n    ".join([drawn, figures, *false, *result.warnings])
 
 
-def main(first=5000, count=100):
+def main(first=16_000, count=100):
     results = []
     for seed in range(first, first + count):
         options, started = draw_options(seed), time.process_time()
         results.append(trial(make_bench(options)))
         print(_line(options, results[-1], time.process_time() - started), flush=True)
     finished = [result for result in results if np.isfinite(result.rmse)]
+    if not finished:
+        sys.exit("no bench was commissioned")
     ratios = [result.rmse / result.ideal for result in finished]
     predictions = [result.predicted / result.rmse for result in finished]
     print(f"\nof {count} benches, {len(finished)} were commissioned and ran")

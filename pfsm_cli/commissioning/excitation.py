@@ -31,6 +31,7 @@ _KNEE = 8  # the power in the soft limit
 _SHORTEST, _USUAL, _LONGEST = 2.5, 4.0, 24.0  # s
 _USUAL_SAMPLES, _MOST_SAMPLES = 25_000, 60_000  # a fast loop gets by with less time; the fit's grows with the samples
 _PARAMETERS = 10  # that shape one sensor's response in the tracked band
+_QUIETER_BANDS = 0.75  # quantile; the fit learns most where the bench is quiet
 _WANTED_ERROR = 0.015  # that the noise may leave in that response
 
 
@@ -97,15 +98,15 @@ def design_excitation(rig: Rig, rest: Rest, peaks: Array, linear: LinearRange) -
     least = np.where(is_tracked[:, None], static, _LEAST_GAIN**2 * static)
     power_gain = np.maximum(peaks / linear.reach**2, least)
 
-    # The median passes over lines: no drive could drown the hum, and the fit is deaf there anyway.
-    noise = ndimage.median_filter((rest.spectrum / linear.reach**2).max(axis=1), 7, mode="mirror")
+    # A low percentile passes over lines: no drive could drown the hum, and the fit is deaf there anyway.
+    noise = ndimage.percentile_filter((rest.spectrum / linear.reach**2).max(axis=1), 25, 7, mode="mirror")
     emphasis = np.minimum(np.sqrt(noise / noise.min()), _MOST_EMPHASIS) if noise.min() else np.ones(len(noise))
     weak = _scaled(emphasis / power_gain.max(axis=1), rig, power_gain, _WEAK_RMS)
     strong = _scaled(is_tracked * 1.0, rig, np.tile(static, (len(noise), 1)), _STRONG_RMS)
 
     # By the Cramér-Rao bound, the relative variance is the parameters over the independent samples, over the SNR.
     signal = (_STRONG * strong / amplification**2 + (1 - _LOOPS - _HOLDS - _STRONG) * weak) * static.min()
-    signal_to_noise = np.median(signal[is_tracked] / (noise[is_tracked] + 1e-30))
+    signal_to_noise = np.quantile(signal[is_tracked] / (noise[is_tracked] + 1e-30), _QUIETER_BANDS)
     needed = _PARAMETERS / (2 * _TRACKED * signal_to_noise * _WANTED_ERROR**2)
     rate = rig.rate * slowness(rig)
     least = np.clip(_USUAL_SAMPLES / rate, _SHORTEST, _USUAL)

@@ -13,11 +13,12 @@ from pfsm_cli.identification.records import Record
 from pfsm_cli.rig import Rig
 from pfsm_cli.trajectories.excitation import USUAL_SHARE
 
-_REST, _PROBE = 2.0, 0.75  # s
+_REST, _PROBE = 2.0, 0.5  # s; the probe is played twice
 _FIRST_LEVEL = 0.008  # rms angle, were there no resonance; one with 0.1 % damping makes it some 25 times that
 _GROWTH, _MOST_PROBES = 3.0, 3  # while the noise could still hide a resonance
 _LOUDEST = 0.1  # rms angle that a probe may be expected to cause
-_REST_ALLOWANCE = 2.0  # times its spectrum at rest, which a disturbance may reach during the probe
+_REST_ALLOWANCE = 2.0  # times its spectrum at rest, which a steady tone may reach during the probe
+_CHANCE = 6.0  # times the spectrum of what did not repeat, which what did may reach by chance
 _HIDDEN = 2.0  # a resonance that multiplies the gain by more than this should show
 _MOST_HIDDEN = 0.1  # share of the bands in which it may not
 _LEAST_SEEN = 0.5  # share of the readings at rest
@@ -55,6 +56,17 @@ def record_rest(session: Session) -> Rest:
     return Rest(record, angles.mean(axis=0), spectrum_of(angles, rig))
 
 
+def _caused(angles: Array, rest: Rest, rig: Rig) -> Array:
+    """The spectrum of what both halves of a probe have in common, and the bench at rest has not.
+
+    Neither test would do alone: hum repeats, and jitter comes in gusts.
+    """
+    first, second = np.split(angles, 2)
+    common, differing = (spectrum_of(each / 2, rig, slow=False) for each in (first + second, first - second))
+    is_caused = (common > _CHANCE * differing) & (common > _REST_ALLOWANCE * rest.spectrum)
+    return np.where(is_caused, common, 0)
+
+
 def probe_resonances(session: Session, rest: Rest, gains: Array) -> Array:
     """The square of each sensor's angle per volt, summed over the actuators; shape (bands, sensors).
 
@@ -67,9 +79,9 @@ def probe_resonances(session: Session, rest: Rest, gains: Array) -> Array:
     for attempt in range(1, _MOST_PROBES + 1):
         white = np.full(len(bands(rig)), volts**2)
         moves = noise_with(white, ticks(rig, _PROBE), rig.actuators, np.random.default_rng(attempt))
-        record = session.record(f"probe-{attempt}", moves)
+        record = session.record(f"probe-{attempt}", np.vstack([moves, moves]))
         driving = spectrum_of(record.inputs, rig).mean()  # as written: a limit on the slew may have cut it
-        response = np.maximum(spectrum_of(angles_of(record, rig), rig) - _REST_ALLOWANCE * rest.spectrum, 0)
+        response = _caused(angles_of(record, rig), rest, rig)
         could_hide = (rest.spectrum > _HIDDEN**2 * static.max() * driving).any(axis=1)
         volts *= _GROWTH
         next_is_loud = _GROWTH**2 * response.mean(axis=0).max() > _LOUDEST**2 or volts > _LOUDEST * voltage_room(rig)

@@ -37,11 +37,13 @@ def angles_of(record: Record, rig: Rig) -> Array:
     return np.column_stack([np.interp(np.arange(len(angles)), known, column[known]) for column in angles.T])
 
 
-def spectrum_of(signals: Array, rig: Rig) -> Array:
-    """Welch's estimate, with a Hann window; shape (bands, columns)."""
+def spectrum_of(signals: Array, rig: Rig, slow: bool = True) -> Array:
+    """Welch's estimate, with a Hann window; shape (bands, columns). Without `slow`, each segment loses its mean."""
     length = ticks(rig, _SEGMENT)
     window = np.hanning(length)
     segments = np.lib.stride_tricks.sliding_window_view(signals - signals.mean(axis=0), length, axis=0)[:: length // 4]
+    if not slow:
+        segments = segments - np.average(segments, axis=2, weights=window, keepdims=True)
     return np.mean(np.abs(np.fft.rfft(segments * window)) ** 2, axis=0).T / np.sum(window**2)
 
 
