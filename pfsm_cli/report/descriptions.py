@@ -26,7 +26,7 @@ _REVIEW = {
     "steady_state_error": "steady-state error, as a share of a step",
     "jitter_rms": "rms of the disturbance",
     "predicted_residual": "  and what is left of it (predicted)",
-    "predicted_rmse": "RMSE on the trajectory (simulated on the model)",
+    "predicted_rmse": "RMSE on the trajectory (simulated, with the model's known error)",
     "voltage_headroom_v": "voltage headroom, V",
     "amplifier_current_a": "mean amplifier current, A (estimated)",
     "amplitude_that_fits": "amplitude that would fit",
@@ -122,6 +122,7 @@ def _response_fit_table(model: "Model") -> TextTable:
 
 
 def model_tables(model: "Model") -> list[TextTable]:
+    from pfsm_cli.report.closing_page import bottleneck_table
     from pfsm_cli.report.resonances import resonance_tables
 
     facts = model_facts(model) | {"description": model.notes.get("description")}
@@ -129,7 +130,7 @@ def model_tables(model: "Model") -> list[TextTable]:
         facts["moves_with_level"] = f"from {levels.low:.3g} to {levels.high:.3g} V rms; shown in the middle"
     tables = [facts_table("Model", facts), *resonance_tables(model)]
     from_notes = [("fit", _fit_table), ("fit", _records_table), ("response_fit", _response_fit_table)]
-    for key, table in [*from_notes, ("reduction", reduction_table)]:
+    for key, table in [*from_notes, ("reduction", reduction_table), ("commissioning", bottleneck_table)]:
         try:
             tables.append(table(model))
         except (KeyError, TypeError, ValueError, IndexError, AttributeError):  # notes are free-form, and may be absent
