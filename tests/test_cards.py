@@ -276,6 +276,17 @@ def test_spare_outputs_and_further_inputs(bench, hw):
     assert hw != "nidaq" or "inputs Dev1/ai2,Dev1/ai3 10083 -10 10" in bench.lines()
 
 
+@both_cards
+def test_the_reference_inputs_are_followed(bench, hw):
+    """The stand-in's inputs 2 and 3 read 2 V and 3 V."""
+    rig = {"reference": {"channels": [2, 3], "range": [-10, 10]}}
+    assert bench.run(f"{{run}} --hw {hw} --follow analog --duration 0.5", rig=rig) == 0, bench.err
+    run = pfsm.load_run("run.h5")
+    assert np.allclose(run.read("reference"), [0.2, 0.3])
+    assert np.median(run.read("angle")[-100:], axis=0) == pytest.approx([0.2, 0.3], abs=0.005)
+    bench.assert_parked()
+
+
 def test_an_ni_device_without_a_clock_is_paced_by_the_pc(bench):
     assert bench.run("{run} --hw nidaq", environment={"STANDIN_USB": "1"}) == 0
     assert "no hardware-timed single point" in bench.err

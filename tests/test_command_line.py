@@ -20,8 +20,8 @@ from tests.conftest import PFSM
 PACKAGE = Path(pfsm.__file__).parent
 # A layer imports only from itself and from those after it.
 LAYERS = [
-    *("cli", "contents", "export", "studies", "commissioning", "report", "design", "runtime", "devices"),
-    *("identification", "control", "trajectories", "model", "runs", "rig", "files"),
+    *("cli", "contents", "export", "studies", "commissioning", "steering", "report", "design", "runtime"),
+    *("devices", "identification", "control", "trajectories", "model", "runs", "rig", "files"),
 ]
 
 

@@ -1,6 +1,7 @@
 """pfsm's own tick against a bench, in compiled code. This is all that the benches know of pfsm's runtime."""
 
 import hashlib
+import itertools
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from pfsm_cli.jit import entry_point, kernel
 from pfsm_cli.runs.rows import row_width, split_rows
 from pfsm_cli.runtime.faults import SAFE
 from pfsm_cli.runtime.guards import explain
+from pfsm_cli.runtime.mailbox import send_set_point
 from pfsm_cli.runtime.tick import tick
 
 
@@ -30,8 +32,12 @@ def _ticks(loop, law, plant, count):
 _ticks.py_func.__name__ += hashlib.sha256(Path(physics.__file__).read_bytes()).hexdigest()[:8]
 
 
-def close_loop(bench, job):
-    """The run that pfsm records, from neutral and with no ramps, and the bench's own log of it."""
+def close_loop(bench, job, set_points=None):
+    """The run that pfsm records, from neutral and with no ramps, and the bench's own log of it.
+
+    `set_points` maps a tick to the set-point that is sent just before it, for a job that follows those.
+    """
+    set_points = set_points or {}
     plant, random = assemble(bench), noise_source(bench)
     loop = job.make_loop(np.zeros((physics.BLOCK, row_width(job.rig))))
     law = job.make_law()
@@ -41,7 +47,12 @@ def close_loop(bench, job):
     rows, logs, fault = [], [], SAFE
     for done in range(0, job.ticks, physics.BLOCK):
         random.standard_normal(out=plant.noise)
-        fault = advance(loop, law, plant, min(physics.BLOCK, job.ticks - done))
+        end = min(done + physics.BLOCK, job.ticks)
+        for start, stop in itertools.pairwise(sorted({done, end, *(at for at in set_points if done < at < end)})):
+            if start in set_points:
+                send_set_point(loop.source.mailbox, set_points[start])
+            if (fault := advance(loop, law, plant, stop - start)) != SAFE:
+                break
         count = loop.progress["rows"][0] - done
         if fault != SAFE:  # nothing was written on that tick
             plant.log.command[plant.ticks[0] - done] = loop.command

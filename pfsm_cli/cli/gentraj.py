@@ -40,8 +40,9 @@ def command(shape: str, like: str | None, rig: str | None, destination: str | No
     """Make a trajectory, and print its path.
 
     SHAPE is hold, step, sine, triangle, composite, circle, lissajous, raster, spiral, chirp, multisine, jitter or
-    excite. FILE is a YAML description, or a table with one column per axis. Where a flag takes X,Y, one value serves
-    every axis. Angles have an axis for each sensor, and voltages one for each actuator.
+    excite. FILE is a YAML description, a table with one column per axis, or a run, whose reference is taken. Where a
+    flag takes X,Y, one value serves every axis. Angles have an axis for each sensor, and voltages one for each
+    actuator.
 
     \b
     Example:

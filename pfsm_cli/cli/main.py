@@ -24,6 +24,7 @@ from pfsm_cli.cli import (
     run,
     show,
     sweep,
+    watch,
 )
 from pfsm_cli.cli.terminal import Notes
 from pfsm_cli.errors import PfsmError, describe
@@ -78,7 +79,7 @@ def pfsm() -> None:
 
 
 _STAGES = (check, commission, compile, gentraj, identify, predict, reduce, report, run)
-for module in (*_STAGES, demo, example, export, show, sweep):
+for module in (*_STAGES, demo, example, export, show, sweep, watch):
     pfsm.add_command(module.command)
 
 

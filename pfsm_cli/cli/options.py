@@ -66,8 +66,9 @@ def hardware(**settings: Any) -> Any:
     return click.option("--hw", metavar="DEVICE", help="sim, pcie1810, nidaq or MODULE:FACTORY.", **settings)
 
 
-def output_format(*choices: str) -> Any:
-    return click.option("--format", "form", type=click.Choice(choices), default=choices[0], show_default=True)
+def output_format(*choices: str, **settings: Any) -> Any:
+    kind = click.Choice(choices)
+    return click.option("--format", "form", type=kind, default=choices[0], show_default=True, **settings)
 
 
 def destination_or_new(

@@ -1,11 +1,17 @@
 """`pfsm run`."""
 
+import contextlib
+import io
 import logging
+import sys
+from typing import Any
 
 import click
 
 from pfsm_cli.cli import options
 from pfsm_cli.cli.terminal import print_path, single_paths
+from pfsm_cli.cli.watch import watcher
+from pfsm_cli.errors import InputError
 
 log = logging.getLogger(__name__)
 
@@ -14,6 +20,13 @@ log = logging.getLogger(__name__)
 @options.hardware(required=True)
 @click.option("--plan", type=options.FILE, help="From `pfsm compile`. A voltage trajectory needs none.")
 @click.option("--traj", type=options.FILE, help="[default: the plan's; else hold zero angle until Ctrl-C]")
+@click.option(
+    "--follow",
+    type=click.Choice(["analog", "-"]),
+    help="A live reference: the rig's reference inputs, or lines of set-points on stdin.",
+)
+@click.option("--watch", is_flag=True, help="Show the error on stderr while it runs.")
+@options.output_format("table", "json", help="Of --watch.")
 @options.rig
 @click.option("--duration", type=float, help="s. A periodic trajectory repeats; any other holds its end.")
 @options.plant
@@ -27,6 +40,9 @@ def command(
     hw: str,
     plan: str | None,
     traj: str | None,
+    follow: str | None,
+    watch: bool,
+    form: str,
     rig: str | None,
     duration: float | None,
     plant: str | None,
@@ -35,7 +51,7 @@ def command(
     destination: str | None,
     force: bool,
 ) -> None:
-    """Follow a trajectory, and print the path of the run.
+    """Follow a trajectory or a live reference, and print the path of the run.
 
     However it ends, the mirror is parked and the samples are kept. Without --rig, the plan's rig is used.
 
@@ -43,14 +59,18 @@ def command(
     Example:
       pfsm run --hw sim --plan compiled.h5 --traj paper-sine
       pfsm run --hw pcie1810 --plan compiled.h5 --rig bench.yaml
+      tracker | pfsm run --hw pcie1810 --plan compiled.h5 --follow - --watch
     """
+    if follow == "-" and "-" in (plan, traj, rig, plant, disturbance):
+        raise InputError("with `--follow -` stdin carries the set-points, so it can carry no path; name each file.")
+    if form != "table" and not watch:
+        raise InputError("--format is for --watch; give that too.")
     plan, traj, rig, plant, disturbance = single_paths(
         plan=plan, trajectory=traj, rig=rig, model=plant, disturbance=disturbance
     )
 
     from pfsm_cli.control.plan import load_plan
     from pfsm_cli.model.store import load_model
-    from pfsm_cli.runtime.session import run
     from pfsm_cli.trajectories.disturbance import load_disturbance
     from pfsm_cli.trajectories.store import load_trajectory
 
@@ -58,9 +78,9 @@ def command(
     compiled = None if plan is None else load_plan(plan)
     chosen = options.chosen_rig(rig)
     bench = chosen or (compiled.rig if compiled else None)
-    ending = run(
-        hw,
-        path,
+    arguments: dict[str, Any] = dict(  # noqa: C408
+        hw=hw,
+        output=path,
         plan=compiled,
         trajectory=None if traj is None else load_trajectory(traj, rig=bench),
         rig=chosen,
@@ -71,9 +91,19 @@ def command(
         force=force,
         inputs=options.sources(plans=plan, trajectories=traj, rigs=rig, models=plant)
         + options.sources(trajectories=disturbance),
-        progress=True,
-        may_end_process=True,
+        progress=not watch,
     )
+    with watcher(form) if watch else contextlib.nullcontext() as start_watching:
+        if follow == "-":
+            from pfsm_cli.steering.lines import follow_lines
+
+            ending = follow_lines(
+                sys.stdin.buffer if sys.stdin else io.BytesIO(), on_recording=start_watching, **arguments
+            )
+        else:
+            from pfsm_cli.runtime.session import run
+
+            ending = run(follow=follow, may_end_process=True, on_recording=start_watching, **arguments)
     if ending.status != "complete":
         parked = " The mirror is parked." if ending.parked else ""
         kept = f"The samples so far are in {ending.path}." if ending.path else f"{path} is left as it was."

@@ -3,7 +3,6 @@
 import contextlib
 import logging
 import math
-import signal
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -15,7 +14,7 @@ from pfsm_cli.errors import DeviceError, describe
 from pfsm_cli.rig import Rig
 from pfsm_cli.runtime.lifeline import Lifeline
 from pfsm_cli.runtime.pacing import Pacer, real_time
-from pfsm_cli.runtime.stopping import Ending, StopRequest, interrupted
+from pfsm_cli.runtime.stopping import Ending, StopRequest
 
 log = logging.getLogger(__name__)
 
@@ -153,7 +152,8 @@ class Bench:
             self.lifeline.beat()
         return failure
 
-    def _attempt(self, work: Callable[[], Ending]) -> Ending:
+    def attempt(self, work: Callable[[], Ending]) -> Ending:
+        """How `work` ended, whatever it raised."""
         try:
             try:
                 self.stop.may_break_in = True
@@ -161,14 +161,14 @@ class Bench:
             finally:
                 self.stop.may_break_in = False
         except KeyboardInterrupt:
-            return interrupted(self.stop.signal or signal.SIGINT)
+            return self.stop.ending()
         except BaseException as error:
             return Ending("fault" if isinstance(error, DeviceError) else "error", describe(error).rstrip("."))
 
     def operate(self, work: Callable[[], Ending]) -> Ending:
         """Do `work` in real time, then park, however it ends. Outputs that were never written are left alone."""
         with real_time(self.rig, claim_processor=not keeps_own_time(self.device)):
-            ending = self._attempt(work)
+            ending = self.attempt(work)
             if not self.lifeline.has_written:
                 return replace(ending, reason=f"{ending.reason}. Nothing was written to the card")
             failure = None if self.lifeline.await_takeover() else self.park()

@@ -14,48 +14,66 @@ from pfsm_cli.control.plan import Plan
 from pfsm_cli.errors import InputError, check_kinds
 from pfsm_cli.files.fields import Fields
 from pfsm_cli.model.mirror import same_rate
-from pfsm_cli.rig import LATENCY_MARGIN, Rig
+from pfsm_cli.rig import LATENCY_MARGIN, Reference, Rig
 from pfsm_cli.runs.rows import dataset_names
 from pfsm_cli.runs.run import Run
 from pfsm_cli.runtime.guards import make_guards
+from pfsm_cli.runtime.live_source import make_live_source
+from pfsm_cli.runtime.mailbox import Mailbox, open_mailbox
 from pfsm_cli.runtime.sources import Source, make_table
 from pfsm_cli.runtime.tick import Loop, make_loop
 from pfsm_cli.trajectories.trajectory import Trajectory
 
 log = logging.getLogger(__name__)
 
+ANALOG, SET_POINTS = "analog", "set-points"  # the live references
+
 
 @dataclass(frozen=True)
 class Job:
+    """With a live reference, `trajectory` is where that starts, and what a simulator has on its analogue inputs."""
+
     plan: Plan | None
     trajectory: Trajectory
     rig: Rig
     ticks: int | None  # None: until stopped
+    follow: str | None = None
+    mailbox: Mailbox | None = None  # by which set-points come
+
+    @property
+    def period(self) -> float | None:
+        return None if self.follow else self.trajectory.period
 
     def make_law(self) -> Law:
-        return self.plan.make_law(self.rig, self.trajectory.period) if self.plan else OpenLoop(self.rig.actuators)
+        return self.plan.make_law(self.rig, self.period) if self.plan else OpenLoop(self.rig.actuators)
 
     def make_source(self) -> Source:
-        return make_table(self.trajectory, self.rig)
+        if not (self.follow and self.plan):
+            return make_table(self.trajectory, self.rig)
+        mailbox = self.mailbox or open_mailbox(self.rig.sensors)
+        return make_live_source(self.plan, self.rig, self.trajectory.table[0], mailbox, self.follow == ANALOG)
 
     def make_loop(self, ring: Array) -> Loop:
         """A fresh loop that records into `ring`."""
         guards = make_guards(self.rig, self.plan.model if self.plan else None)
-        return make_loop(self.rig, self.make_source(), guards, ring, closed_loop=self.plan is not None)
+        loop = make_loop(self.rig, self.make_source(), guards, ring, closed_loop=self.plan is not None)
+        loop.progress["was_blocked"] = self.follow == ANALOG  # an input may start anywhere, so it is joined gently
+        return loop
 
     def header(self, simulated: bool, **device: Any) -> Run:
         """The run that this job will make, with no rows yet."""
         plan, trajectory = self.plan, self.trajectory
+        name = f"live {self.follow}" if self.follow else trajectory.name
         setup = {
             **device,
             "controller": plan.controller if plan else "open loop",
             "settings": plan.described_settings() if plan else {},
             "model": plan and plan.model.name,
-            "trajectory": trajectory.name,
-            "shape": trajectory.description,
+            "trajectory": name,
+            "shape": {"follow": self.follow} if self.follow else trajectory.description,
         }
         data = {name: np.zeros(0) for name in dataset_names(plan is not None, simulated)}
-        return Run(trajectory.name, self.rig, data, "recording", period=trajectory.period, setup=setup)
+        return Run(name, self.rig, data, "recording", period=self.period, setup=setup)
 
 
 def fitted_to(trajectory: Trajectory, rig: Rig) -> Trajectory:
@@ -123,11 +141,37 @@ def _warn_of_limits(trajectory: Trajectory, rig: Rig) -> None:
         )
 
 
-def make_job(plan: Plan | None, trajectory: Trajectory | None, rig: Rig | None, duration: float | None) -> Job:
+def _with_reference_inputs(rig: Rig, simulated: bool) -> Rig:
+    """A simulator that has none is given some like its sensors'."""
+    if rig.reference:
+        return rig
+    if not simulated:
+        raise InputError(
+            "the rig has no inputs for a reference; add 'reference: {channels: [2, 3]}' or the like to the rig file, "
+            "and give that with --rig."
+        )
+    unused = [channel for channel in range(2 * rig.sensors + 1) if channel not in rig.input_channels]
+    return replace(rig, reference=Reference(tuple(unused[: rig.sensors]), rig.sensor.range, rig.sensor.angles))
+
+
+def make_job(
+    plan: Plan | None,
+    trajectory: Trajectory | None,
+    rig: Rig | None,
+    duration: float | None,
+    follow: str | None = None,
+    simulated: bool = False,
+) -> Job:
     check_kinds(plan=(plan, Plan), trajectory=(trajectory, Trajectory), rig=(rig, Rig))
     if rig is None:  # what the card put out on the day of a plan says nothing of today
         rig = replace(plan.rig, command=replace(plan.rig.command, start=None)) if plan else Rig()
-    trajectory = trajectory or (plan.trajectory if plan else None)
+    if follow and plan is None:
+        raise InputError("there is no --plan to follow the reference with; `pfsm compile` makes one.")
+    if follow and trajectory and not (follow == ANALOG and simulated):
+        raise InputError("--follow and --traj each give the reference; leave one out.")
+    if follow == ANALOG:
+        rig = _with_reference_inputs(rig, simulated)
+    trajectory = trajectory or (plan.trajectory if plan and not follow else None)
     duration = Fields({"duration": duration}, "run", None).number("duration", None, least=1 / rig.rate)
     ticks = round(duration * rig.rate) if duration else trajectory.samples if trajectory else None
     limits.RUN_SAMPLES.check(ticks or 0, "--duration")
@@ -143,6 +187,8 @@ def make_job(plan: Plan | None, trajectory: Trajectory | None, rig: Rig | None, 
         trajectory = Trajectory("hold", hold[None], 1, rig.rate, rig.sensor.unit)
     trajectory = fitted_to(trajectory, rig)
     _warn_of_limits(trajectory, rig)
-    if plan and getattr(plan.settings, "learn", False) and not trajectory.period:
-        log.warning("the trajectory is not periodic, so there is nothing for --learn to learn.")
-    return Job(plan, trajectory, rig, ticks)
+    job = Job(plan, trajectory, rig, ticks, follow)
+    if plan and getattr(plan.settings, "learn", False) and not job.period:
+        what = "a live reference has no known period" if follow else "the trajectory is not periodic"
+        log.warning("%s, so there is nothing for --learn to learn.", what)
+    return job

@@ -15,6 +15,7 @@ from pfsm_cli.arrays import Array
 from pfsm_cli.control.controllers import Law
 from pfsm_cli.devices.device import Device
 from pfsm_cli.devices.dummy import dummy_for
+from pfsm_cli.devices.simulated_card import SimulatedCard
 from pfsm_cli.jit import entry_point, kernel
 from pfsm_cli.pinned import Pinned, unpin
 from pfsm_cli.rig import Limits
@@ -22,12 +23,13 @@ from pfsm_cli.runs.rows import columns_for, row_width
 from pfsm_cli.runtime.bench import Bench
 from pfsm_cli.runtime.first_write import FirstWrite
 from pfsm_cli.runtime.guards import explain
-from pfsm_cli.runtime.job import Job
+from pfsm_cli.runtime.job import ANALOG, Job
 from pfsm_cli.runtime.lifeline import Lifeline
 from pfsm_cli.runtime.pacing import Pacer
 from pfsm_cli.runtime.recorder import Recorder
 from pfsm_cli.runtime.ring import make_counts
-from pfsm_cli.runtime.stopping import Ending, StopRequest, interrupted
+from pfsm_cli.runtime.shared_memory import SharedMemory
+from pfsm_cli.runtime.stopping import Ending, StopRequest
 from pfsm_cli.runtime.tick import Loop, tick
 
 _GUARDS_OFF = ("current", "frozen", "oscillation", "runaway", "unanswered")  # in a rehearsal
@@ -80,7 +82,8 @@ def _rehearsal(job: Job, device: Device) -> Callable[[], None]:
     """A whole tick on a dummy. Sleep empties the CPU's caches, and this refills them before the real one."""
     unguarded = replace(job.rig, limits=Limits(**dict.fromkeys(_GUARDS_OFF, 1e30)))
     lifeline = Lifeline(job.rig.actuators)
-    compiled = _CompiledLoop(replace(job, rig=unguarded), np.zeros((1, row_width(job.rig))), make_counts(), lifeline)
+    unsteered = replace(job, rig=unguarded, mailbox=None)
+    compiled = _CompiledLoop(unsteered, np.zeros((1, row_width(job.rig))), make_counts(), lifeline)
     bench = Bench(dummy_for(device, job.rig), job.rig, StopRequest(), compiled.loop.inputs, lifeline)
     slots = itertools.count()
 
@@ -99,22 +102,22 @@ class LiveRun:
     If the loop hangs, the recorder's process parks the mirror; with `may_end_process`, it first ends this one.
     """
 
-    def __init__(self, job: Job, hw: str, may_end_process: bool) -> None:
+    def __init__(self, job: Job, hw: str, may_end_process: bool, ring_memory: SharedMemory | None = None) -> None:
         self._job, self._hw, self._may_end_process = job, hw, may_end_process
-        self._recorder = Recorder(job.rig)
+        self._recorder = Recorder(job.rig, ring_memory)
         ring = self._recorder.ring
         self._compiled = _CompiledLoop(job, ring.rows, ring.counts, ring.lifeline)
         self._first_write = FirstWrite(job.rig, job.plan.model if job.plan else None)
-        self._first_write.warn_if_blind()
+        if hw != "sim":
+            self._first_write.warn_if_blind()
 
-    def _control(self, bench: Bench, rehearse: Callable[[], None]) -> Ending:
-        bench.ramp_in(self._first_write.choose)
+    def _control(self, bench: Bench, read: Callable[[], None], rehearse: Callable[[], None]) -> Ending:
         rig, stop = self._job.rig, bench.stop
         pacer = Pacer(rig, bench.device, rehearse)
         ticks = self._job.ticks or limits.RUN_SAMPLES.most
         usual_lag = min(int(rig.rate), len(self._recorder.ring.rows) // 2)  # rows
         # Local names spare a look-up on each tick.
-        wait, read, write, clock = pacer.wait, bench.read, bench.write, perf_counter_ns
+        wait, write, clock = pacer.wait, bench.write, perf_counter_ns
         step, publish = self._compiled.tick, self._compiled.publish
         slot = 0
         bookkeeping = 0  # ns after the last write
@@ -138,7 +141,23 @@ class LiveRun:
                 return trouble
             slot += 1
             bookkeeping = clock() - written
-        return Ending() if slot >= ticks else interrupted(stop.signal)
+        return Ending() if slot >= ticks else stop.ending()
+
+    def _on_card(self, bench: Bench, rehearse: Callable[[], None]) -> Ending:
+        bench.ramp_in(self._first_write.choose)
+        return self._control(bench, bench.read, rehearse)
+
+    def _on_simulator(self, bench: Bench, card: SimulatedCard) -> Ending:
+        """As in any simulation, there are no ramps, and the true angle is recorded."""
+        loop = self._compiled.loop
+        true_angles = loop.ring[:, loop.columns.true_angle :][:, : self._job.rig.sensors]
+        recorded = loop.progress["rows"]
+
+        def read() -> None:
+            bench.read()
+            true_angles[recorded[0] % len(true_angles)] = card.true_angle
+
+        return self._control(bench, read, rehearse=lambda: None)
 
     def record(
         self, device: Device, release: Callable[[], None], path: Path, stop: StopRequest, progress: bool
@@ -147,7 +166,11 @@ class LiveRun:
         rehearse = _rehearsal(self._job, device)
         if not self._recorder.start(self._hw, path, self._job.ticks, progress, self._may_end_process):
             return self._recorder.finish(Ending("error", "the recorder did not start, so nothing was moved"))
-        bench = Bench(device, self._job.rig, stop, self._compiled.loop.inputs, self._recorder.ring.lifeline)
-        ending = bench.operate(lambda: self._control(bench, rehearse))
+        inputs, lifeline = self._compiled.loop.inputs, self._recorder.ring.lifeline
+        bench = Bench(device, self._job.rig, stop, inputs, lifeline, follows=self._job.follow == ANALOG)
+        if isinstance(device, SimulatedCard):
+            ending = bench.attempt(lambda: self._on_simulator(bench, device))
+        else:
+            ending = bench.operate(lambda: self._on_card(bench, rehearse))
         release()
         return self._recorder.finish(ending)

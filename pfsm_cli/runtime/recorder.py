@@ -5,28 +5,22 @@ import dataclasses
 import json
 import os
 import pickle
-import secrets
-import subprocess
 import sys
-import tempfile
 import threading
 import time
 import traceback
-import weakref
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from pfsm_cli.errors import DeviceError
 from pfsm_cli.files.artifact import to_json
 from pfsm_cli.rig import Rig
-from pfsm_cli.runs.rows import row_width
 from pfsm_cli.runs.writer import RunWriter
-from pfsm_cli.runtime.ring import Ring, ring_bytes
+from pfsm_cli.runtime.ring import Ring, make_ring_memory
+from pfsm_cli.runtime.shared_memory import SharedMemory, start_apart
 from pfsm_cli.runtime.stopping import DISK_FULL, Ending
 
 READY, PROBE, EXIT = "ready", "probe", "exit"  # what the recorder's process may say, besides the run's ending
-_CAPACITY = 1 << 16  # rows; half a minute at 2 kHz
-_LEAST_CAPACITY = 256
 _LOADERS = ("importlib.", "numba.")
 _PATIENCE = 2.0  # s to wait for room in the ring
 
@@ -34,9 +28,8 @@ _PATIENCE = 2.0  # s to wait for room in the ring
 class Task(NamedTuple):
     """All that the recorder's process is told."""
 
-    handle: str  # these three open the `Ring`
-    capacity: int
-    width: int
+    ring_size: int  # these two open the ring's memory
+    ring_handle: str
     path: str
     ticks: int | None
     progress: bool
@@ -55,28 +48,11 @@ def _is_loading_code(thread: int) -> bool:
 
 
 class Recorder:
-    def __init__(self, rig: Rig) -> None:
+    def __init__(self, rig: Rig, memory: SharedMemory | None = None) -> None:
+        """`memory` is the ring's, if another process has made it."""
         self._rig = rig
-        capacity, width = _CAPACITY, row_width(rig)
-        self._apart: dict[str, Any]  # in a session or group of its own, the recorder is spared the terminal's Ctrl-C
-        if sys.platform == "win32":
-            self._handle = f"pfsm-{secrets.token_hex(8)}"
-            self._apart = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
-        else:
-            import resource
-
-            largest_file = resource.getrlimit(resource.RLIMIT_FSIZE)[0]  # `ulimit -f` bounds shared memory too
-            while 0 <= largest_file < ring_bytes(capacity, width) and capacity > _LEAST_CAPACITY:
-                capacity //= 2
-            if hasattr(os, "memfd_create"):
-                self._memory = os.fdopen(os.memfd_create("pfsm"), "rb+")
-            else:
-                self._memory = tempfile.TemporaryFile()  # noqa: SIM115
-            self._memory.truncate(ring_bytes(capacity, width))
-            weakref.finalize(self, self._memory.close)
-            self._handle = str(self._memory.fileno())
-            self._apart = {"pass_fds": [self._memory.fileno()], "start_new_session": True}
-        self.ring = Ring(self._handle, capacity, width, rig.actuators)
+        self._memory = memory or make_ring_memory(rig)
+        self.ring = Ring(self._memory, rig)
         self.ring.rows[:] = 0  # page faults now, and not in the loop
         self._answer = ""
         self._loop_thread = threading.get_ident()
@@ -85,18 +61,10 @@ class Recorder:
     def start(self, hw: str, path: Path, ticks: int | None, progress: bool, may_end_loop: bool) -> bool:
         """Whether the recorder is ready."""
         self._path = path
-        search = os.pathsep.join(filter(None, [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH")]))
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "pfsm_cli.runtime.recorder_process"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env={**os.environ, "PYTHONPATH": search, "OPENBLAS_NUM_THREADS": "1"},
-            **self._apart,
-        )
+        self._process = start_apart(["pfsm_cli.runtime.recorder_process"], self._memory)
         task = Task(
-            handle=self._handle,
-            capacity=self.ring.rows.shape[0],
-            width=self.ring.rows.shape[1],
+            ring_size=self._memory.size,
+            ring_handle=self._memory.handle,
             path=str(path),
             ticks=ticks,
             progress=progress,

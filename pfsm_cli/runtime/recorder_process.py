@@ -25,6 +25,7 @@ from pfsm_cli.runs.writer import RunWriter
 from pfsm_cli.runtime.bench import NOT_PARKED, Bench, release
 from pfsm_cli.runtime.recorder import EXIT, PROBE, READY, Task
 from pfsm_cli.runtime.ring import Ring
+from pfsm_cli.runtime.shared_memory import SharedMemory
 from pfsm_cli.runtime.stopping import Ending, StopRequest, outliving_the_console
 
 _SAVING_INTERVAL = 0.1  # s
@@ -45,7 +46,7 @@ class Guardian:
     def __init__(self, task: Task) -> None:
         self._task = task
         self._rig: Rig = pickle.loads(bytes.fromhex(task.rig))
-        self._ring = Ring(task.handle, task.capacity, task.width, self._rig.actuators)
+        self._ring = Ring(SharedMemory(task.ring_size, task.ring_handle), self._rig)
         self._lifeline = self._ring.lifeline
         self._writer = RunWriter(Path(task.path))
         self._over = threading.Event()
@@ -116,6 +117,8 @@ class Guardian:
         return failure[0]
 
     def _rescue(self, status: str, cause: str) -> Ending:
+        if self._task.hw == "sim":
+            return Ending(status, cause)
         if not self._lifeline.has_written:
             return Ending(status, f"{cause} before anything was written to the card")
         if not self._lifeline.parked and (failure := self._park()):

@@ -7,17 +7,29 @@ from dataclasses import replace
 import numpy as np
 
 from pfsm_cli.arrays import Array
+from pfsm_cli.rig import Rig
+from pfsm_cli.runs.rows import row_width
 from pfsm_cli.runs.writer import RunWriter
 from pfsm_cli.runtime.lifeline import LIFELINE_BYTES, Lifeline
+from pfsm_cli.runtime.shared_memory import SharedMemory
 from pfsm_cli.runtime.stopping import DISK_FULL, Ending
 
 _HEADER = 256  # bytes: the lifeline, then the counts
+_CAPACITY = 1 << 16  # rows; half a minute at 2 kHz
+_LEAST_CAPACITY = 256
 _MOST_AT_ONCE = 1024  # rows
 _COUNTS = np.dtype([("recorded", np.int64), ("saved", np.int64), ("disk_full", np.int64)])
 
 
-def ring_bytes(capacity: int, width: int) -> int:
-    return _HEADER + 8 * capacity * width
+def make_ring_memory(rig: Rig) -> SharedMemory:
+    capacity, row_bytes = _CAPACITY, 8 * row_width(rig)
+    if sys.platform != "win32":
+        import resource
+
+        largest_file = resource.getrlimit(resource.RLIMIT_FSIZE)[0]  # `ulimit -f` bounds shared memory too
+        while 0 <= largest_file < _HEADER + capacity * row_bytes and capacity > _LEAST_CAPACITY:
+            capacity //= 2
+    return SharedMemory(_HEADER + capacity * row_bytes)
 
 
 def make_counts(memory: mmap.mmap | None = None) -> Array:
@@ -26,16 +38,12 @@ def make_counts(memory: mmap.mmap | None = None) -> Array:
 
 
 class Ring:
-    """`handle` is a file descriptor, or on Windows the name of the mapping. It has `capacity` rows of `width`."""
+    """A view of `memory`, which is from `make_ring_memory`."""
 
-    def __init__(self, handle: str, capacity: int, width: int, actuators: int) -> None:
-        if sys.platform == "win32":
-            memory = mmap.mmap(-1, ring_bytes(capacity, width), tagname=handle)
-        else:
-            memory = mmap.mmap(int(handle), ring_bytes(capacity, width))
-        self.lifeline = Lifeline(actuators, memory)
-        self.counts = make_counts(memory)
-        self.rows = np.ndarray((capacity, width), float, memory, _HEADER)
+    def __init__(self, memory: SharedMemory, rig: Rig) -> None:
+        self.lifeline = Lifeline(rig.actuators, memory.buffer)
+        self.counts = make_counts(memory.buffer)
+        self.rows = np.frombuffer(memory.buffer, float, offset=_HEADER).reshape(-1, row_width(rig))
 
     @property
     def unsaved(self) -> int:

@@ -4,28 +4,41 @@ import contextlib
 import json
 import logging
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import h5py
 
 from pfsm_cli.control.plan import Plan, put_plan
 from pfsm_cli.devices.device import ClockedCard, check_name, keeps_own_time, open_device
+from pfsm_cli.devices.simulated_card import SimulatedCard
 from pfsm_cli.errors import InputError, describe
 from pfsm_cli.files.paths import PathLike, check_output, new_path
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.rig import Rig
 from pfsm_cli.runs.outcomes import limit_warning
+from pfsm_cli.runs.run import Run
 from pfsm_cli.runs.writer import create_run_file
 from pfsm_cli.runtime.bench import release
-from pfsm_cli.runtime.job import check_latency, make_job
+from pfsm_cli.runtime.job import ANALOG, SET_POINTS, check_latency, make_job
 from pfsm_cli.runtime.live import LiveRun
+from pfsm_cli.runtime.mailbox import open_mailbox
+from pfsm_cli.runtime.shared_memory import SharedMemory
 from pfsm_cli.runtime.simulation import make_simulator, record_simulation
 from pfsm_cli.runtime.stopping import Ending, StopRequest
 from pfsm_cli.trajectories.trajectory import Trajectory
 
 log = logging.getLogger(__name__)
+
+
+class Link(NamedTuple):
+    """To the process that steers this run."""
+
+    stop: StopRequest
+    ring: SharedMemory
+    mailbox: SharedMemory
 
 
 def _conclude(ending: Ending, recording: Path, path: Path) -> Ending:
@@ -58,10 +71,13 @@ def run(
     plant: Model | None = None,
     seed: int = 0,
     disturbance: Trajectory | None = None,
+    follow: str | None = None,
     force: bool = False,
     inputs: Iterable[PathLike] = (),
     progress: bool = False,
     may_end_process: bool = False,
+    on_recording: Callable[[Path], None] | None = None,
+    link: Link | None = None,
 ) -> Ending:
     """Drive the device `hw` and stream the run to `output`. `plant`, `seed` and `disturbance` are for "sim".
 
@@ -69,24 +85,43 @@ def run(
     parked, the samples are kept, and the result says how the run ended. With `force`, an older run is replaced only
     once this one has ended. If the loop hangs, another process parks the mirror; `may_end_process` lets that one
     end this process first, to free a card that only one can hold.
+
+    With `follow="analog"` the reference comes from the rig's `reference` inputs; the simulator has `trajectory` on
+    them. `on_recording` is given the file as soon as it exists, to watch it; a simulation then keeps to the clock.
+    `link` is for `connect` alone.
     """
     check_name(hw)
-    job = make_job(plan, trajectory, rig, duration)
+    if follow not in (None, ANALOG):
+        raise InputError(f"'follow' is {follow!r}; give 'analog', or send set-points with connect().")
+    job = make_job(plan, trajectory, rig, duration, SET_POINTS if link else follow, simulated=hw == "sim")
+    if link:
+        job = replace(job, mailbox=open_mailbox(job.rig.sensors, link.mailbox.buffer))
     path = check_output(output, force)
     recording = new_path(str(path.parent), path.stem) if path.exists() else path
-    stop = StopRequest()
+    stop, ring_memory = (link.stop, link.ring) if link else (StopRequest(), None)
 
     def attach_plan(root: h5py.File) -> None:
         """`report` takes the predicted loop and the model from it."""
         if plan:
             put_plan(root.create_group("plan"), replace(plan, trajectory=None, matrices={}))
 
+    def create_file(header: Run) -> None:
+        create_run_file(header, recording, force, inputs, attach_plan)
+        if on_recording:
+            on_recording(recording)
+
     if hw == "sim":
         simulator, header = make_simulator(job, plant, seed, disturbance)
         log.info("simulating the mirror '%s'.", header.setup["plant"])
+        steered = LiveRun(job, hw, may_end_process, ring_memory) if job.follow else None
         with stop.listening():
-            create_run_file(header, recording, force, inputs, attach_plan)
-            return _conclude(record_simulation(job, simulator, recording, stop, progress), recording, path)
+            create_file(header)
+            if steered:
+                card = SimulatedCard(simulator, job.rig, job.trajectory)
+                ending = steered.record(card, card.close, recording, stop, progress)
+            else:
+                ending = record_simulation(job, simulator, recording, stop, progress, on_recording is not None)
+            return _conclude(ending, recording, path)
 
     if plant or disturbance:
         flag = "--plant" if plant else "--disturbance"
@@ -95,7 +130,7 @@ def run(
         raise InputError("the plan was compiled without a rig, so its wiring is made up; give the real one with --rig.")
     if plan and plan.review.get("stable") is False:
         log.warning("this plan is unstable by its own design review; the guards may stop it.")
-    live = LiveRun(job, hw, may_end_process)
+    live = LiveRun(job, hw, may_end_process, ring_memory)
     with contextlib.ExitStack() as opened:
         device = open_device(hw, job.rig)
         opened.callback(release, device)
@@ -104,6 +139,5 @@ def run(
             if plan:
                 check_latency(plan, job.rig.latency)
         with stop.listening():
-            header = job.header(False, device=hw, self_paced=keeps_own_time(device))
-            create_run_file(header, recording, force, inputs, attach_plan)
+            create_file(job.header(False, device=hw, self_paced=keeps_own_time(device)))
             return _conclude(live.record(device, opened.close, recording, stop, progress), recording, path)

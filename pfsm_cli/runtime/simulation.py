@@ -95,8 +95,11 @@ def simulate(
     return replace(header, data=data, status=ending.status, reason=ending.reason)
 
 
-def record_simulation(job: Job, device: Simulator, path: Path, stop: StopRequest, progress: bool) -> Ending:
-    """Stream to the run file at `path`. A run with no end keeps to the clock, or it would fill the disk."""
+def record_simulation(
+    job: Job, device: Simulator, path: Path, stop: StopRequest, progress: bool, on_the_clock: bool
+) -> Ending:
+    """Stream to the run file at `path`. A run with no end always keeps to the clock, or it would fill the disk."""
+    on_the_clock |= job.ticks is None
     writer = RunWriter(path)
     started = time.perf_counter()
     with progress_bar("simulating", progress) as show:
@@ -105,10 +108,10 @@ def record_simulation(job: Job, device: Simulator, path: Path, stop: StopRequest
             if not writer.append(rows):
                 return DISK_FULL
             show(job.ticks and writer.rows / job.ticks)
-            if job.ticks is None:
+            if on_the_clock:
                 time.sleep(max(started + writer.rows / job.rig.rate - time.perf_counter(), 0))
             return interrupted(stop.signal) if stop.signal and writer.rows != job.ticks else None
 
-        ending = _run_blocks(job, device, keep, BLOCK if job.ticks else _PACED_BLOCK)
+        ending = _run_blocks(job, device, keep, _PACED_BLOCK if on_the_clock else BLOCK)
     writer.close(ending.status, ending.reason)
     return ending

@@ -1,7 +1,7 @@
-"""Where a tick's reference comes from. A table made beforehand is one kind of source.
+"""Where a tick's reference comes from. A table made beforehand is one kind of source; live_source.py has the other.
 
 A source is a named tuple with a field `targets`, shape (rows, sensors), and a kernel listed in `_ADVANCES`. A live
-source has PREVIEW + 1 rows, fills them on every tick, and returns row 0.
+source has PREVIEW + 1 rows, fills those that the law reads on every tick, and returns row 0.
 """
 
 from typing import Any, NamedTuple, TypeAlias
@@ -13,6 +13,7 @@ from pfsm_cli.arrays import Array
 from pfsm_cli.control.controllers import PREVIEW
 from pfsm_cli.jit import OPTIONS, kernel
 from pfsm_cli.rig import Rig
+from pfsm_cli.runtime.live_source import LiveSource, advance_live
 from pfsm_cli.trajectories.trajectory import Trajectory
 
 
@@ -24,7 +25,7 @@ class Table(NamedTuple):
     loop_start: int  # the row that follows the last one
 
 
-Source: TypeAlias = Table
+Source: TypeAlias = Table | LiveSource
 
 
 def make_table(trajectory: Trajectory, rig: Rig) -> Table:
@@ -47,7 +48,7 @@ def _advance_table(table: Table, slot: int, inputs: Array, reference: Array) -> 
     return row
 
 
-_ADVANCES: dict[type, Any] = {Table: _advance_table}
+_ADVANCES: dict[type, Any] = {Table: _advance_table, LiveSource: advance_live}
 
 
 def advance(source: Source, slot: int, inputs: Array, reference: Array) -> int:

@@ -78,6 +78,17 @@ class StopRequest:
         self.signal = 0
         self.may_break_in = False  # whether a second signal, long after the first, raises KeyboardInterrupt
         self._since = 0.0
+        self._asked: Ending | None = None
+
+    def request(self, ending: Ending) -> None:
+        """Stop as a signal would, but with this ending. Any thread may call it."""
+        if not self.signal:
+            self._asked = ending
+            self._handle(signal.SIGTERM, None)
+
+    def ending(self) -> Ending:
+        """Of a run that stops for this request, or for a plug-in's KeyboardInterrupt."""
+        return self._asked or interrupted(self.signal or signal.SIGINT)
 
     def _handle(self, number: int, _frame: object) -> None:
         if not self.signal:

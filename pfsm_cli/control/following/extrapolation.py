@@ -177,10 +177,16 @@ def _solve_taps(factor: Array, order: int, taps: Array) -> None:
 
 
 @kernel_part
+def _beats_holding(axis: Axis, usual_miss: Array) -> bool:
+    """The mean squares are the measure that counts. The medians tell sooner that a large motion has ended."""
+    return axis.model_miss < _BETTER * axis.holding_miss and usual_miss[axis.known] <= usual_miss[0]
+
+
+@kernel_part
 def _forecast(extrapolator: Extrapolator, index: int, targets: Array) -> None:
     axis: Axis = extrapolator.axes[index]
     changes, taps = extrapolator.changes[index], extrapolator.taps
-    order = axis.known if axis.model_miss < _BETTER * axis.holding_miss else 0
+    order = axis.known if _beats_holding(axis, extrapolator.usual_miss[index]) else 0
     _solve_taps(extrapolator.factor[index], order, taps)
     span = axis.high - axis.low
     value = axis.value

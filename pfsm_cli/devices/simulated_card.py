@@ -1,0 +1,59 @@
+"""The simulator as a card that keeps to the clock, for a reference that arrives while it runs."""
+
+import time
+
+import numpy as np
+
+from pfsm_cli.arrays import Array
+from pfsm_cli.devices.simulator import Simulator
+from pfsm_cli.rig import Rig
+from pfsm_cli.trajectories.trajectory import Trajectory
+
+
+class SimulatedCard:
+    """It sleeps until each tick is due and makes up for a stall, so that none is missed on a busy PC.
+
+    `generator` is the signal on the rig's reference inputs, if it has any.
+    """
+
+    self_paced = True
+
+    def __init__(self, simulator: Simulator, rig: Rig, generator: Trajectory) -> None:
+        self._simulator, self._rig, self._generator = simulator, rig, generator
+        self._volts = np.full(len(rig.input_channels), rig.sensor.range[1])  # an intensity input sees full light
+        self._reference_scale = rig.reference and rig.reference.scale
+        self._ticks = 0
+        self._started = 0.0
+
+    @property
+    def true_angle(self) -> Array:
+        """At the last reading."""
+        return self._simulator.plant.sensors["true_angle"]
+
+    def _read_generator(self) -> None:
+        rig = self._rig
+        if rig.reference is None or self._reference_scale is None:
+            return
+        angle_at_zero_volts, angle_per_volt = self._reference_scale
+        low, high = rig.reference.range
+        step = (high - low) / 2**rig.sensor.bits
+        volts = (self._generator.rows(self._ticks, 1)[0] - angle_at_zero_volts) / angle_per_volt
+        quantised = low + step * np.rint((volts - low) / step)
+        self._volts[rig.sensors : 2 * rig.sensors] = np.minimum(np.maximum(quantised, low), high - step)
+
+    def read(self) -> Array:
+        if self._ticks <= 1:  # the first tick may have had to compile
+            self._started = time.perf_counter() - self._ticks / self._rig.rate
+        early = self._started + self._ticks / self._rig.rate - time.perf_counter()
+        if early > 0:
+            time.sleep(early)
+        self._volts[: self._rig.sensors] = self._simulator.read()
+        self._read_generator()
+        self._ticks += 1
+        return self._volts
+
+    def write(self, volts: Array) -> None:
+        self._simulator.write(volts)
+
+    def close(self) -> None:
+        """There is nothing to release."""

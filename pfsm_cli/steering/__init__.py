@@ -1,0 +1,1 @@
+"""Steering a run while it goes on: from Python, from lines of text, or from Bluesky. The loop has its own process."""

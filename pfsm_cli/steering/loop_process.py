@@ -1,0 +1,75 @@
+"""The process of a steered run. Its standard streams carry pickles to and from the one that started it.
+
+In come the arguments of `run`, and later the `Ending` with which to stop. Out go log records, the path that is
+being recorded, and last the run's `Ending` or the error that kept it from starting.
+"""
+
+import contextlib
+import logging
+import logging.handlers
+import os
+import pickle
+import signal
+import sys
+import threading
+from typing import IO
+
+from pfsm_cli.errors import DeviceError, PfsmError, describe
+from pfsm_cli.runtime.stopping import Ending, StopRequest
+
+ABANDONED = Ending("interrupted", "the program that steered the run has gone", signal.SIGTERM)
+
+
+class _Replies:
+    def __init__(self, stream: IO[bytes]) -> None:
+        self._stream = stream
+
+    def put_nowait(self, message: object) -> None:
+        with contextlib.suppress(OSError):  # the run must end well even if nobody listens
+            self._stream.write(pickle.dumps(message))
+            self._stream.flush()
+
+
+def _await_stop(requests: IO[bytes], stop: StopRequest) -> None:
+    """It sleeps in the read, which also ends if the other process dies."""
+    try:
+        stop.request(pickle.load(requests))
+    except (EOFError, OSError, pickle.UnpicklingError):
+        stop.request(ABANDONED)
+
+
+def _take_pipes() -> tuple[IO[bytes], IO[bytes]]:
+    """A plug-in may print, or read its input."""
+    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb", buffering=0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    return requests, replies
+
+
+def main() -> None:
+    requests, stream = _take_pipes()
+    replies = _Replies(stream)
+    log = logging.getLogger("pfsm_cli")
+    log.addHandler(logging.handlers.QueueHandler(replies))
+    log.setLevel(logging.INFO)
+    log.propagate = False
+
+    from pfsm_cli.runtime.session import Link, run
+
+    try:
+        sys.argv[:], sys.path[:] = pickle.load(requests)
+        ring, mailbox, arguments = pickle.load(requests)
+    except (EOFError, pickle.UnpicklingError):
+        return
+    link = Link(StopRequest(), ring, mailbox)
+    threading.Thread(target=_await_stop, args=(requests, link.stop), daemon=True).start()
+    try:
+        replies.put_nowait(run(**arguments, may_end_process=True, on_recording=replies.put_nowait, link=link))
+    except PfsmError as error:
+        replies.put_nowait(error)
+    except Exception as error:
+        replies.put_nowait(DeviceError(f"the run failed ({describe(error)})."))
+
+
+if __name__ == "__main__":
+    main()
