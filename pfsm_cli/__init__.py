@@ -34,6 +34,7 @@ _API = {
     "runtime.session": ["run"],
     "runtime.simulation": ["simulate"],
     "runtime.stopping": ["Ending"],
+    "steering.connection": ["connect", "Connection"],
     "runs.run": ["Run", "load_run", "open_run"],
     "runs.metrics": ["Score", "score"],
     "studies.study": ["load_study"],

@@ -21,7 +21,7 @@ class SimulatedCard:
     def __init__(self, simulator: Simulator, rig: Rig, generator: Trajectory) -> None:
         self._simulator, self._rig, self._generator = simulator, rig, generator
         self._volts = np.full(len(rig.input_channels), rig.sensor.range[1])  # an intensity input sees full light
-        self._reference_scale = rig.reference and rig.reference.scale
+        self._reference_scale = rig.reference.scale if rig.reference else None
         self._ticks = 0
         self._started = 0.0
 

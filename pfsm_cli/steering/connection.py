@@ -121,7 +121,7 @@ class Connection(Motor):
 
     # Moving
 
-    def _angles(self, given: ArrayLike, count: int) -> Array:
+    def _angles(self, given: object, count: int) -> Array:
         try:
             angles = np.array(given, dtype=float).ravel()
         except (TypeError, ValueError):

@@ -6,7 +6,6 @@ being recorded, and last the run's `Ending` or the error that kept it from start
 
 import contextlib
 import logging
-import logging.handlers
 import os
 import pickle
 import signal
@@ -20,14 +19,17 @@ from pfsm_cli.runtime.stopping import Ending, StopRequest
 ABANDONED = Ending("interrupted", "the program that steered the run has gone", signal.SIGTERM)
 
 
-class _Replies:
+class _Replies(logging.Handler):
     def __init__(self, stream: IO[bytes]) -> None:
+        super().__init__()
         self._stream = stream
 
-    def put_nowait(self, message: object) -> None:
+    def send(self, message: object) -> None:
         with contextlib.suppress(OSError):  # the run must end well even if nobody listens
             self._stream.write(pickle.dumps(message))
-            self._stream.flush()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.send(logging.makeLogRecord({"name": record.name, "levelno": record.levelno, "msg": record.getMessage()}))
 
 
 def _await_stop(requests: IO[bytes], stop: StopRequest) -> None:
@@ -50,7 +52,7 @@ def main() -> None:
     requests, stream = _take_pipes()
     replies = _Replies(stream)
     log = logging.getLogger("pfsm_cli")
-    log.addHandler(logging.handlers.QueueHandler(replies))
+    log.addHandler(replies)
     log.setLevel(logging.INFO)
     log.propagate = False
 
@@ -64,11 +66,11 @@ def main() -> None:
     link = Link(StopRequest(), ring, mailbox)
     threading.Thread(target=_await_stop, args=(requests, link.stop), daemon=True).start()
     try:
-        replies.put_nowait(run(**arguments, may_end_process=True, on_recording=replies.put_nowait, link=link))
+        replies.send(run(**arguments, may_end_process=True, on_recording=replies.send, link=link))
     except PfsmError as error:
-        replies.put_nowait(error)
+        replies.send(error)
     except Exception as error:
-        replies.put_nowait(DeviceError(f"the run failed ({describe(error)})."))
+        replies.send(DeviceError(f"the run failed ({describe(error)})."))
 
 
 if __name__ == "__main__":

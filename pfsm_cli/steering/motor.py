@@ -76,7 +76,7 @@ class Motor:
         angles = self._connection._angles(value, len(self._indices))
         low, high = self._connection.rig.angle_limits[:, self._indices]
         if (angles < low).any() or (angles > high).any():
-            raise InputError(f"{self.name}: {value} is past the limits; keep within {low.max():g} to {high.min():g}.")
+            raise InputError(f"{self.name}: {angles} is past the limits; keep within {low.max():g} to {high.min():g}.")
 
     def set(self, value: ArrayLike) -> MoveStatus:
         """Start a move. It is done once the mirror is within the connection's `tolerance`."""
