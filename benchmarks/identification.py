@@ -2,24 +2,34 @@
 
 import logging
 import os
-import resource
 import sys
 import time
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
 
 import pfsm_cli as pfsm
+from benchmarks import drifting_mirror, hard_bench, linear_systems
+from benchmarks.hard_bench import harness
 from benchmarks.mirrors import excitation_record, random_mirror
 
 DATA = Path(os.environ.get("PFSM_DATA") or Path(__file__).parents[2] / "shared/data").resolve()
 PUBLISHED = {"100mV": 8.38, "300mV": 5.63}  # linear, order 28: Floren et al.
+PUBLISHED_FOR_ALL_LEVELS = {"100mV": 6.37, "300mV": 4.19}  # their one nonlinear model
 PERIOD = 8192
 
 
 def timed(function, *arguments, **keywords):
-    start = time.perf_counter()
-    return function(*arguments, **keywords), time.perf_counter() - start
+    """The result, and seconds of processor time."""
+    start = time.process_time()
+    return function(*arguments, **keywords), time.process_time() - start
+
+
+def _peak_memory():
+    import resource  # not on Windows
+
+    return f"peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB"
 
 
 def stack_error(hysteresis="auto"):
@@ -75,7 +85,122 @@ def mirror():
             )
         reduced = (pfsm.reduce_model(model, order=order) for order in (36, 28, 24, 20, 16, 12))
         print("    reduced:", ", ".join(f"{each.order} states {_mirror_score(each, level):.2f} %" for each in reduced))
-    print(f"  peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
+    print(f"  {_peak_memory()}")
+
+
+def levels():
+    print("The real steering mirror again: one model, fitted on both levels' training files")
+    records = [record for level in PUBLISHED for record in mirror_records(level)]
+    model, seconds = timed(pfsm.identify, records, period=PERIOD)
+    print(f"  {model.order} states, in {seconds:.0f} s of processor time, {_peak_memory()}")
+    reduced = pfsm.reduce_model(model)
+    for level, published in PUBLISHED_FOR_ALL_LEVELS.items():
+        scores = _mirror_score(model, level), _mirror_score(reduced, level)
+        print(f"  {level}: {scores[0]:.2f} %; after reduce {scores[1]:.2f} %; published {published} %")
+
+
+def error_at_level(model, mirror, level, period):
+    """On a fresh multisine, after the model has had time to find the level."""
+    inputs, outputs = mirror.steady_state(level, period, seed=99)
+    predicted = pfsm.predict(model, np.tile(inputs, (2048 // period + 2, 1)))[-len(inputs) :]
+    return np.mean((outputs - predicted).std(axis=0) / outputs.std(axis=0))
+
+
+def drifting(seeds=range(1000, 1003), period=4096):
+    print("Simulated mirrors that drift with the level, fitted at 0.1 and 0.3 V; the noise is 0.7 %")
+    for power in (1.0, 0.5):
+        errors = []
+        for seed in seeds:
+            mirror = drifting_mirror.drifting_mirror(seed, power=power)
+            records = [
+                pfsm.Record(*mirror.steady_state(level, period, realisation), drifting_mirror.RATE)
+                for level in drifting_mirror.LEVELS
+                for realisation in range(2)
+            ]
+            model = pfsm.identify(records, period=period)
+            errors.append([error_at_level(model, mirror, level, period) for level in (0.1, 0.2, 0.3)])
+            errors[-1].append(error_at_level(model.at_level(0.2), mirror, 0.3, period))
+        worst = 100 * np.max(errors, axis=0)
+        print(
+            f"  drift as level^{power}, worst of {len(seeds)}: {worst[0]:.2f} %, {worst[1]:.2f} % (unseen) and "
+            f"{worst[2]:.2f} % at 0.1, 0.2 and 0.3 V; held at the middle level, {worst[3]:.1f} % at 0.3 V"
+        )
+
+
+def linear_fit(seed):
+    """The model, and its errors over the noise: on held-out samples, and on another record, which starts from rest."""
+    system = linear_systems.linear_system(seed)
+    record = linear_systems.time_record(system)
+    model = pfsm.identify(pfsm.Record(record.inputs, record.outputs, linear_systems.RATE))
+    # Reversed in time, the input covers the same band, and is another signal.
+    inputs = np.r_[np.zeros(20_000), record.inputs[::-1]]
+    wanted = system.simulate(inputs)[20_000:]
+    error = (wanted - pfsm.predict(model, inputs)[20_000:, 0]).std() / wanted.std()
+    return model, model.notes["fit"]["held_out"][0] / record.noise, np.hypot(error / record.noise, 1)
+
+
+def linear(seeds=range(1000, 1100)):
+    print(f"{len(seeds)} seeded linear systems, with default flags")
+    start = time.process_time()
+    models, held_out, fresh = zip(*map(linear_fit, seeds), strict=True)
+    for name, ratios in (("held-out samples", held_out), ("another record", fresh)):
+        missed = [seed for seed, ratio in zip(seeds, ratios, strict=True) if ratio > 2]
+        print(f"  {name}: {len(seeds) - len(missed)} within twice the noise, median {np.median(ratios):.2f}; {missed}")
+    print(f"  given hysteresis: {sum(model.hysteresis[0].kind != 'none' for model in models)}")
+    print(f"  called poor: {sum(bool(model.poor_fit) for model in models)}")
+    print(f"  given a disturbance: {sum(model.disturbance is not None for model in models)}")
+    print(f"  {(time.process_time() - start) / len(seeds):.1f} s of processor time each")
+
+
+def false_resonances(model, bench):
+    """Hz of the model's lightly damped modes that are no alias of one of the bench's."""
+    poles = model.dynamics.in_s_plane(model.dynamics.poles()) / (2 * np.pi)
+    ringing = poles[(poles.imag > 0) & (-poles.real < 0.05 * np.abs(poles)) & (poles.imag < 0.499 * bench.rate)]
+    true = np.array([mode.frequency for mode in bench.modes])
+    aliases = np.abs((true + bench.rate / 2) % bench.rate - bench.rate / 2)
+    return [pole.imag for pole in ringing if np.abs(aliases - pole.imag).min() > max(-3 * pole.real, bench.rate / 100)]
+
+
+def _bench_fit(bench):
+    record = harness.excitation_record(bench)
+    model, seconds = timed(pfsm.identify, record)
+    quiet = harness.excitation_record(bench.but(hum=0.0, jitter=None, noise=0.0, bits=24), seed=1)
+    errors = (quiet.outputs - pfsm.predict(model, quiet.inputs))[quiet.usable]
+    outputs = quiet.outputs[quiet.usable]
+    broadband = slice(-len(outputs) // 5, None)  # the excitation ends with noise over the whole band
+    return {
+        "error": errors.std(axis=0).mean() / outputs.std(axis=0).mean(),
+        "broadband": errors[broadband].std(axis=0).mean() / outputs[broadband].std(axis=0).mean(),
+        "false": len(false_resonances(model, bench)),
+        "disturbed": model.disturbance is not None,
+        "cause": model.notes["diagnosis"]["cause"],
+        "seconds": seconds,
+    }
+
+
+def benches(seeds=range(1000, 1008)):
+    print(f"{len(seeds)} hard benches in each row; errors on a fresh record without noise, as median / worst")
+    cases = {
+        "quiet": {},
+        "three actuators": {"actuators": 3},
+        "10 µrad of hum, turned sensor": {"hum": 0.01, "rotation": 45},
+        "60 µrad of drift": {"jitter": np.linspace(0, 0.06, 13_000)[:, None] * [1, -0.5]},
+        "60 µrad of jitter with lines": {"jitter": hard_bench.synthetic_jitter(seeds[0])},
+        "saturating at 40 %": {"saturation": 0.4},
+    }
+    if DATA.is_dir():
+        cases |= {f"60 µrad, {name}": {"jitter": hard_bench.measured_jitter(name)} for name in ("keck", "drone")}
+    for name, options in cases.items():
+        fits = [_bench_fit(hard_bench.Bench(seed, **options)) for seed in seeds]
+        found = {key: [fit[key] for fit in fits] for key in fits[0]}
+        errors = (
+            f"{100 * np.median(found[key]):.1f} / {100 * max(found[key]):.1f} %" for key in ("error", "broadband")
+        )
+        print(
+            "  {:30} whole {}, broadband part {};".format(name, *errors),
+            f"false resonances {sum(found['false'])}, disturbance found {sum(found['disturbed'])},",
+            f"poor {dict(Counter(filter(None, found['cause'])))}, {np.median(found['seconds']):.1f} s",
+        )
 
 
 def simulated():
@@ -90,8 +215,8 @@ def simulated():
     for name, (plant, rig) in cases.items():
         fresh = excitation_record(plant, rig, seed=1)
         model, seconds = timed(pfsm.identify, excitation_record(plant, rig), validate=[fresh])
-        error, linear = (100 * max(model.notes["fit"][key]) for key in ("validation", "validation_linear"))
-        print(f"  {name:27}{error:.2f} % (linear alone {linear:.1f} %), {model.hysteresis[0].kind}, in {seconds:.1f} s")
+        error, alone = (100 * max(model.notes["fit"][key]) for key in ("validation", "validation_linear"))
+        print(f"  {name:27}{error:.2f} % (linear alone {alone:.1f} %), {model.hysteresis[0].kind}, in {seconds:.1f} s")
 
 
 def scaling():
@@ -103,10 +228,10 @@ def scaling():
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
-    for part in (stack, mirror, simulated, scaling):
+    for part in (levels, stack, mirror, drifting, linear, benches, simulated, scaling):
         if part.__name__ not in (sys.argv[1:] or [part.__name__]):
             continue
-        if part in (stack, mirror) and not DATA.is_dir():
+        if part in (levels, stack, mirror) and not DATA.is_dir():
             print(f"{part.__name__}: skipped, as PFSM_DATA does not name the public data")
         else:
             part()

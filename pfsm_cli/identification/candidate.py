@@ -77,6 +77,10 @@ class Candidate:
     def simulate(self, index: int, stretch: Stretch) -> Array:
         return self.modes_of(index, stretch).respond(stretch.with_start_pulse(self.linear_input(stretch.inputs)))
 
+    def free_response(self, index: int, stretch: Stretch) -> Array:
+        """The part of `simulate` that comes from the unknown start."""
+        return self.modes_of(index, stretch).respond(stretch.with_start_pulse(np.zeros(stretch.inputs.shape)))
+
     def residuals(self, data: Dataset) -> list[Array]:
         """Measured less simulated, per stretch, without its offset."""
         return [s.centred(s.outputs - self.simulate(index, s)) for index, s in enumerate(data.stretches)]

@@ -14,12 +14,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.identification.candidate import Candidate
-from pfsm_cli.identification.dataset import CHOOSE, FIT, Dataset
+from pfsm_cli.identification.dataset import CHOOSE, FIT, UNUSED, Dataset
 from pfsm_cli.jit import kernel
 
 SEEN = (FIT, CHOOSE)
-_MOST_LAGS = 64
-_SAMPLES_PER_LAG = 250  # keeps the filter within a quarter of one of the blocks that a record is cut into
 _MOST_ROWS = 20_000  # of each signal, that the filter is estimated from
 _LEAST_SCALE = 0.01  # of the largest: an exact output, or a record at rest, must not take all the weight
 
@@ -38,7 +36,9 @@ def _convolve(taps: Array, signals: Array, width: int, out: Array) -> None:
 
 def _rows(roles: Array, wanted: Collection[int], lags: int) -> Array:
     """Those with a wanted role, whose last `lags` readings may all be seen."""
-    hidden = np.cumsum(np.r_[np.ones(lags + 1), ~np.isin(roles, SEEN)])
+    is_hidden = ~np.isin(roles, SEEN)
+    is_hidden[: np.argmax(roles != UNUSED)] = False  # the start-up is not scored, but it is no secret
+    hidden = np.cumsum(np.r_[np.ones(lags + 1), is_hidden])
     return np.isin(roles, list(wanted)) & (hidden[lags + 1 :] == hidden[: len(roles)])
 
 
@@ -82,7 +82,7 @@ def _normalised(sizes: Array) -> Array:
 def _whitening_filter(data: Dataset, residuals: list[Array]) -> Array:
     """The prediction-error filter of one autoregressive model for all outputs, by least squares."""
     roles = [stretch.roles for stretch in data.stretches]
-    lags = min(max(min(map(len, roles)) // _SAMPLES_PER_LAG, 4), _MOST_LAGS)
+    lags = min(stretch.memory for stretch in data.stretches)
     while any(_rows(each, SEEN, lags).sum() < 0.5 * np.isin(each, SEEN).sum() for each in roles):
         lags //= 2  # every clipped reading costs the rows after it
     gram = np.zeros((lags + 1, lags + 1))

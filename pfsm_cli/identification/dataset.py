@@ -19,6 +19,9 @@ from pfsm_cli.rig import Rig
 UNUSED, FIT, CHOOSE, REPORT = range(4)
 _PATTERN = np.array([FIT, FIT, CHOOSE, FIT, FIT, REPORT])  # interleaved, since each part of a record shows other things
 _BLOCKS = 66
+_TRANSIENT = 12  # samples after a move of the input that show most of the dynamics
+_LEAST_MOVES = 0.03  # share of them that each role must have; its due is a sixth
+_LEAST_MEMORY, _MOST_MEMORY = 4, 64
 _LEAST_SAMPLES = 200
 _LEAST_OF_A_ROLE = 20
 WARM_UP = 2048  # samples before periodic data
@@ -63,11 +66,16 @@ class Stretch(NamedTuple):
         """V rms."""
         return float(np.sqrt(self.inputs.var(axis=0).mean()))
 
+    @property
+    def memory(self) -> int:
+        """The most samples that a filter on the error may look back: a quarter of a block, within limits."""
+        return min(max(len(self.roles) // (4 * _BLOCKS), _LEAST_MEMORY), _MOST_MEMORY)
+
     def with_start_pulse(self, inputs: Array) -> Array:
-        """If the start is not known, with one more input: a unit pulse just before the first sample that is used."""
+        """If the start is not known, with one more input: a unit pulse, just before the samples that count."""
         if self.start_is_known:
             return inputs
-        return np.column_stack([inputs, np.arange(len(inputs)) == self.used.argmax() - 1])
+        return np.column_stack([inputs, np.arange(len(inputs)) == self.used.argmax() - self.memory - 1])
 
 
 @dataclass(frozen=True)
@@ -134,11 +142,19 @@ def check_alike(records: Sequence[Record]) -> None:
             raise InputError(f"{record.name} and {first.name} have different output units; save them in one unit.")
 
 
-def _roles(usable: Array, skipped: int, turn: int) -> Array:
-    roles = np.full(len(usable), UNUSED, dtype=np.int8)
-    scored = len(usable) - skipped
-    roles[skipped:] = _PATTERN[(np.arange(scored) * _BLOCKS // scored + turn) % len(_PATTERN)]
-    return roles * usable
+def _roles(inputs: Array, usable: Array, skipped: int, turn: int) -> Array:
+    """In blocks. They are made shorter if a role would see too little of the input's moves, as with a single step."""
+    moves = np.cumsum(np.sum(np.diff(inputs, axis=0, prepend=inputs[:1]) ** 2, axis=1))
+    recent_moves = (moves - np.r_[np.zeros(_TRANSIENT), moves[:-_TRANSIENT]])[skipped:]
+    scored = len(recent_moves)
+    blocks = _BLOCKS
+    while True:
+        roles = _PATTERN[(np.arange(scored) * blocks // scored + turn) % len(_PATTERN)]
+        roles[: scored // blocks] = FIT  # only these samples show how the record began
+        least_seen = np.bincount(roles, recent_moves, REPORT + 1)[FIT:].min()
+        if least_seen >= _LEAST_MOVES * recent_moves.sum() or 2 * blocks > scored:
+            return np.r_[np.full(skipped, UNUSED), roles].astype(np.int8) * usable
+        blocks *= 2
 
 
 def _whole_record(record: Record, columns: Columns, turn: int) -> Stretch:
@@ -146,7 +162,7 @@ def _whole_record(record: Record, columns: Columns, turn: int) -> Stretch:
     at_rest = False
     if record.rig:  # a run begins after a ramp to neutral
         at_rest = np.abs(inputs[0] - record.rig.neutral_voltage).max() <= STILL * np.ptp(record.rig.voltage_range)
-    return Stretch(record.name, inputs, outputs, _roles(usable, start_up(len(usable)), turn), bool(at_rest))
+    return Stretch(record.name, inputs, outputs, _roles(inputs, usable, start_up(len(usable)), turn), bool(at_rest))
 
 
 def _mean_period(record: Record, columns: Columns, turn: int, period: int) -> Stretch:
@@ -160,9 +176,10 @@ def _mean_period(record: Record, columns: Columns, turn: int, period: int) -> St
     # The mean has taken one period's share of the variance.
     scatter = np.vstack(outputs - mean) * np.sqrt(count / (count - 1)) if count > 1 else None
     rows = np.arange(-WARM_UP, period * -(-_LEAST_SAMPLES // period)) % period
-    roles = _roles(usable.min(axis=0)[rows], WARM_UP, turn)
+    mean_input = inputs.mean(axis=0)[rows]
+    roles = _roles(mean_input, usable.min(axis=0)[rows], WARM_UP, turn)
     # A mode may ring through the warm-up. In a short period that would be much of the data, so its start is fitted.
-    return Stretch(record.name, inputs.mean(axis=0)[rows], mean[rows], roles, period > 2 * WARM_UP, scatter)
+    return Stretch(record.name, mean_input, mean[rows], roles, period > 2 * WARM_UP, scatter)
 
 
 def _stretch(record: Record, turn: int, period: int | None) -> Stretch:

@@ -103,15 +103,13 @@ def _verdict(data: Dataset, residuals: list[Array], findings: Findings, budget: 
     def named(is_so: Array) -> str:
         return "output " + ", ".join(np.compress(is_so, axis_names(data.outputs)))
 
-    stands_out = budget.own > _TIMES_THE_NOISE**2 * findings.noise
-    large = budget.own + findings.power > _FAIR_IF_MENDABLE**2
-    if large.any() and _output_leads(data, residuals):
+    if max(fit["held_out"]) > _FAIR_IF_MENDABLE and _output_leads(data, residuals):
         return _Verdict(
             "swapped columns",
             "the output moves before the input does, so the columns are likely swapped, or the loop was closed; "
             "check --input and --output.",
         )
-    saturated = stands_out & (budget.saturation > _FAIR_IF_MENDABLE**2)
+    saturated = budget.saturation > _FAIR_IF_MENDABLE**2
     if saturated.any():
         return _Verdict(
             "saturation",
@@ -138,7 +136,7 @@ def _verdict(data: Dataset, residuals: list[Array], findings: Findings, budget: 
             "unknown",
             "the validation record shows something that the fitted ones do not; fit on both.",
         )
-    if (stands_out & (budget.own > _FAIR**2)).any():
+    if (budget.own > np.maximum(_TIMES_THE_NOISE**2 * findings.noise, _FAIR**2)).any():
         return _Verdict(
             "unknown", "the noise does not explain it; look at `identify --plot`, and leave free what flags have fixed."
         )

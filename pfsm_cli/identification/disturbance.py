@@ -12,6 +12,7 @@ from scipy import fft, ndimage
 from pfsm_cli.arrays import Array
 from pfsm_cli.identification.dataset import STILL, Dataset, Stretch
 from pfsm_cli.identification.excitation import power_spectrum
+from pfsm_cli.identification.realisation import one_step_variance
 
 _SETTLING = 100  # samples after the inputs come to rest, and the least that must follow
 _LEAST_STILL = 300  # samples in all
@@ -22,7 +23,8 @@ _LINES_PER_INPUT = 8  # in a band over which the residual is compared with the i
 _PARTS = 4  # a steady tone stands out in each part of a record
 _STANDS_OUT = 8  # times the median power nearby; by chance, one line in 2^8 does
 _FAINT = 0.05  # of the noise's power: a tone below this is not worth a word
-_ALLOWANCE = 1.1  # the power of a tone is measured only this well
+_ALLOWANCE = 1.1  # the power of a tone, or of the noise, is measured only this well
+_ROUGHLY = 1.3  # the quietest stretches of plain noise are up to this much quieter than the rest
 _NEARBY = 41  # lines
 _MOST_LINES = 8
 
@@ -83,7 +85,9 @@ def _lines(stretch: Stretch, residual: Array) -> list[Line]:
         return _steady_tones(stretch.scatter)
     if stretch.is_driven and _steady_tones(stretch.inputs):
         return []  # tones in the input make others, through the hysteresis
-    return _steady_tones(residual * stretch.used[:, None])
+    first = stretch.used.argmax()
+    used = stretch.used[first:, None]
+    return _steady_tones(residual[first:] * used / used.mean())
 
 
 def _unrelated(stretch: Stretch, residual: Array, noise: Array) -> Array:
@@ -130,7 +134,10 @@ def examine(data: Dataset, residuals: list[Array], drifts: bool) -> Findings:
     if is_seen_alone:
         noise = _white_floor(uncaused)
     else:
-        noise = np.minimum(_white_floor(seen), _quietest_jumps(np.vstack(seen)))
+        # A poor fit's error can be as white as noise, so two bounds are taken too.
+        unbroken = [residual[stretch.used] for stretch, residual in pairs]
+        bound = np.minimum(_ROUGHLY * _quietest_jumps(np.vstack(unbroken)), one_step_variance(data.stretches))
+        noise = np.minimum(_white_floor(unbroken), bound)
     above_noise = np.maximum(np.mean(np.vstack(seen) ** 2, axis=0) - noise, 0)
 
     lines = max((_lines(*pair) for pair in pairs), key=len)
@@ -147,7 +154,7 @@ def examine(data: Dataset, residuals: list[Array], drifts: bool) -> Findings:
         if (unrelated - power > np.maximum(np.maximum(noise, _SUSPECT**2), above_noise / 2)).any():
             power = above_noise
     matters = bool((power > above_noise / 5).any())
-    left = np.maximum(above_noise - _ALLOWANCE * power, 0)
+    left = np.maximum(above_noise - (_ALLOWANCE - 1) * noise - _ALLOWANCE * power, 0)
     if (drift > least).any():
         power = power + drift
     if scatter and not power.any():

@@ -18,8 +18,6 @@ from pfsm_cli.identification.refinement import Effort, refine
 _ORDERS = (1, 2, 3, 4, 6, 8, 10, 12, 15, 20)  # per output
 _WORTHWHILE = 0.98  # what a larger model must bring the error down to
 _HARMLESS = 1.01  # what a smaller one may raise it to
-_DOUBTFUL = 1.15  # what dropping slow modes may raise it to
-_SLOW = 0.07  # rad per sample: about a hundredth of the rate
 _EXACT = 1e-5  # an error below this is rounding
 _LARGE = 0.1  # with an error above this, one useless mode does not end the search for more
 _CHANCE_GAIN = 16  # χ² of a parameter that is four standard errors from zero
@@ -37,12 +35,12 @@ class Moves:
     on_fit: Callable[[], None]
 
     @cached_property
-    def _choosing_rows(self) -> list[Array]:
+    def choosing_rows(self) -> list[Array]:
         return self.cost.rows([CHOOSE])
 
     def error(self, candidate: Candidate) -> float:
         """Weighted rms, on the samples kept for choosing."""
-        return max(float(np.sqrt(self.cost.of(self.cost.errors(candidate), self._choosing_rows))), _EXACT)
+        return max(float(np.sqrt(self.cost.of(self.cost.errors(candidate), self.choosing_rows))), _EXACT)
 
     def pays(self, larger: Candidate, smaller: Candidate) -> bool:
         return self.error(larger) < _WORTHWHILE * self.error(smaller)
@@ -147,25 +145,6 @@ class Moves:
         if larger.modes.states[kept].sum() == order:
             starts.append(self.fit_dynamics(larger.keeping(np.array(kept, dtype=int))))
         return min(best, *map(self.fit, starts), key=self.error)
-
-    def without_tones(self, best: Candidate) -> Candidate:
-        """Drop modes that ring on from the unknown start, but that the inputs hardly reach: those are hum."""
-        while best.starts.any():
-            lasts = np.abs(best.modes.poles) ** self.cost.data.count(FIT) > 0.1
-            is_tone = lasts & (1 + pursuit.losses_without_each_mode(best, self.cost) < _HARMLESS**2)
-            if not is_tone.any():
-                break
-            best = best.keeping(np.delete(np.arange(len(is_tone)), is_tone.argmax()))
-        return best
-
-    def without_doubtful_modes(self, best: Candidate) -> Candidate:
-        """Slow modes can imitate creep, drift and what the hysteresis leaves, so they must gain much to stay."""
-        allowed = _DOUBTFUL * self.error(best)
-        for index in reversed(range(len(best.modes.poles))):
-            if abs(best.modes.poles[index] - 1) < _SLOW:
-                smaller = self.fit(best.keeping(np.delete(np.arange(len(best.modes.poles)), index)))
-                best = smaller if self.error(smaller) < allowed else best
-        return best
 
     def with_proven_creep(self, best: Candidate) -> Candidate:
         """Drop the slowest creep terms, while a slow disturbance could account for what they gain."""

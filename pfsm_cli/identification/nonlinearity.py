@@ -11,7 +11,7 @@ from pfsm_cli.model.hysteresis import Hysteresis, apply_hysteresis
 # Limits on a creep term's weight. A quick term must not stand in for a mode; a slow one may act as an integrator.
 _QUICK = 500  # samples
 _MOST_QUICK_CREEP = 0.25
-_MOST_SLOW_CREEP = 1000.0
+_MOST_CREEP = 1000.0
 _NUDGE = 1e-5  # for finite differences
 
 
@@ -41,6 +41,7 @@ class InputNonlinearity:
     input_range: Array  # lowest and highest input that it must be invertible for
     neutral: float
     half_swing: float  # of the input in the data
+    before_modes: bool = True  # without any, creep is all the dynamics that there are
 
     def with_family(self, family: type[Hysteresis]) -> "InputNonlinearity":
         """With that family's starting values, and the same creep."""
@@ -61,7 +62,9 @@ class InputNonlinearity:
     def bounds(self) -> Array:
         """The least and the most of `values`; shape (2, values)."""
         pairs = [(parameter.least, parameter.most) for parameter in self.family.fitted]
-        pairs += [(0, _MOST_QUICK_CREEP if time < _QUICK else _MOST_SLOW_CREEP) for time in self.creep_times]
+        pairs += [
+            (0, _MOST_QUICK_CREEP if self.before_modes and time < _QUICK else _MOST_CREEP) for time in self.creep_times
+        ]
         return np.reshape(pairs, (-1, 2)).T
 
     def operator(self) -> Hysteresis:

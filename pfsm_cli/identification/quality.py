@@ -34,7 +34,7 @@ def model_and_residuals(data: Dataset, candidate: Candidate, name: str) -> tuple
     for index, stretch in enumerate(data.stretches):
         # The fit took each record's level as fixed. Errors are those of the model, which has to follow it.
         from_rest = predict(model, stretch.inputs) / data.spread
-        from_start = candidate.modes_of(index, stretch).respond(stretch.with_start_pulse(0 * stretch.inputs))
+        from_start = candidate.free_response(index, stretch)
         gaps.append(stretch.outputs - from_rest - from_start)
     offsets = [gap[stretch.seen].mean(axis=0) for gap, stretch in zip(gaps, data.stretches, strict=True)]
     residuals = [gap - offset for gap, offset in zip(gaps, offsets, strict=True)]

@@ -124,6 +124,11 @@ def realise_paths(response: Array, order: int) -> Modes:
     return functools.reduce(Modes.plus, parts, Modes.static(response[0]))
 
 
+def one_step_variance(stretches: list[Stretch]) -> Array:
+    """Per output, of an ARX model's error one sample ahead: a little above the noise's, however poor a fit is."""
+    return _arx(stretches, _SHORT_LAGS, 0).variance
+
+
 def weak_lags(d: Array, order: int) -> Modes:
     """A start for data too poor for an ARX model: a static gain, and lags that as yet add little to it."""
     outputs, inputs = d.shape

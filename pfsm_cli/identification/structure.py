@@ -15,6 +15,7 @@ from pfsm_cli.identification.cost import SEEN, Cost, Weighting
 from pfsm_cli.identification.dataset import FIT, Dataset
 from pfsm_cli.identification.disturbance import examine
 from pfsm_cli.identification.excitation import FAIR_SHARE, covers_band, is_one_tone
+from pfsm_cli.identification.impostors import without_impostors
 from pfsm_cli.identification.modal import Modes
 from pfsm_cli.identification.moves import SEARCHING, Moves
 from pfsm_cli.identification.nonlinearity import InputNonlinearity
@@ -29,7 +30,8 @@ _SAMPLES_PER_PARAMETER = 20
 _FASTEST_CREEP = 10  # samples
 _STATIC_DELAYS = 4  # that are tried when there are no dynamics
 _WHOLE_BAND = 0.9  # with less of it driven, an ARX model is not to be trusted
-_DRIFT_PAYS = 0.8  # what allowing for a steady drift must bring the error down to, for there to be one
+_DRIFT_PAYS = 0.92  # what allowing for a steady drift must bring the error down to, for there to be one
+_POOR = 0.03
 _FAR_BETTER = 0.5
 _FINISHING = Effort(most_steps=60, least_gain=0.0005)
 
@@ -84,7 +86,8 @@ def _with_dynamics(blank: Candidate, moves: Moves, request: Request) -> Candidat
 
     # Whitening hides a missing mode as well as it hides a disturbance, so the plain error is brought down first.
     best = moves.grown(moves.scanned(best))
-    if not covers_band(data.driven, _WHOLE_BAND) and not data.level_range:
+    may_be_too_late = delays.likely > moves.delays.start and moves.error(best) > _POOR
+    if (may_be_too_late or not covers_band(data.driven, _WHOLE_BAND)) and not data.level_range:
         best = moves.completed(best)
         for delay in sorted({moves.delays.start, delays.earliest}, reverse=True):
             mode_by_mode = moves.completed(moves.fit_dynamics(replace(blank, delay=delay)))
@@ -93,9 +96,8 @@ def _with_dynamics(blank: Candidate, moves: Moves, request: Request) -> Candidat
 
     # The last word on each mode comes from the whitened error, even with no disturbance. Otherwise a resonance at the
     # frequency of the hysteresis loops would earn its place, by taking up what the hysteresis leaves.
-    best = moves.without_tones(best)
     whitened = moves.weighted_by(best, whitened=True, drifts=not data.periodic)
-    return whitened.without_doubtful_modes(whitened.completed(whitened.scanned(whitened.fit(best))))
+    return without_impostors(whitened.completed(whitened.scanned(whitened.fit(best))), whitened)
 
 
 def _richest(blank: Candidate, moves: Moves, request: Request) -> Candidate:
@@ -104,7 +106,8 @@ def _richest(blank: Candidate, moves: Moves, request: Request) -> Candidate:
     if covers_band(data.driven, FAIR_SHARE):
         return _with_dynamics(blank, moves, request)
     # Only the fit can now tell delay from hysteresis.
-    start = _with_family(blank, request.families[-1])
+    alone = tuple(replace(each, before_modes=False) for each in blank.nonlinearities)
+    start = _with_family(replace(blank, nonlinearities=alone), request.families[-1])
     fits = [moves.fit(moves.fit_dynamics(replace(start, delay=delay))) for delay in moves.delays[:_STATIC_DELAYS]]
     static = min(fits, key=moves.error)
     if not is_one_tone(data):
