@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import pfsm_cli as pfsm
+from pfsm_cli.report.watch import watch
 from pfsm_cli.report.watch_screen import screen
 from pfsm_cli.runs.rows import row_width, split_rows
 from pfsm_cli.runs.writer import RunWriter, create_run_file
@@ -233,6 +234,18 @@ def test_the_callers_death_parks_even_if_its_worker_lives(card):
         wait_for(lambda: last_reference("run.h5") and pfsm.load_run("run.h5").status != "recording", 60)
     assert_parked()
     assert "has gone" in pfsm.load_run("run.h5").reason
+
+
+def test_a_watcher_follows_a_run_to_its_last_name(plan):
+    job = make_job(plan, None, None, None)
+    create_run_file(job.header(False), "draft.h5", False, [])
+    writer = RunWriter(Path("draft.h5"))
+    writer.append(np.zeros((1, row_width(job.rig))))
+    looks = watch("draft.h5")
+    assert next(looks)["status"] == "recording"
+    writer.close("fault", "a reason")
+    os.replace("draft.h5", "run.h5")
+    assert [(look["name"], look["reason"]) for look in looks] == [("run.h5", "a reason")]
 
 
 def test_watch_and_replay_of_a_known_run(cli, plan):

@@ -3,7 +3,9 @@
 The file is all that a watcher touches, so any number of them can come and go.
 """
 
+import contextlib
 import logging
+import os
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,7 +16,7 @@ import numpy as np
 from pfsm_cli import units
 from pfsm_cli.arrays import Array, axis_names
 from pfsm_cli.errors import DeviceError, InputError
-from pfsm_cli.files.paths import PathLike
+from pfsm_cli.files.paths import PathLike, find_input
 from pfsm_cli.runs.outcomes import BLOCKED, FREE
 from pfsm_cli.runs.run import Run, open_run
 
@@ -140,24 +142,34 @@ def _await_file(path: Path) -> None:
             time.sleep(_REFRESH)
 
 
-def _look(path: Path, tries: int = _READ_TRIES) -> tuple[Run, Snapshot | None]:
+def _present_name(path: Path, identity: os.stat_result) -> Path:
+    """A run that replaces an older one takes its name as it ends."""
+    for candidate in [] if path.exists() else path.parent.iterdir():
+        with contextlib.suppress(OSError):
+            if os.path.samestat(candidate.stat(), identity):
+                return candidate
+    return path
+
+
+def _look(path: Path, identity: os.stat_result, tries: int = _READ_TRIES) -> tuple[Run, Snapshot | None]:
     try:
-        with open_run(path) as run:
+        with open_run(_present_name(path, identity)) as run:
             return run, snapshot(run)
     except InputError:
         if tries == 1:
             raise
     time.sleep(_REFRESH / _READ_TRIES)
-    return _look(path, tries - 1)
+    return _look(path, identity, tries - 1)
 
 
 def watch(name: PathLike) -> Iterator[Snapshot]:
     """A snapshot a few times a second while the run records, and one when it has ended."""
     path = Path(name)
     _await_file(path)
+    identity = find_input(path).stat()
     samples = idle_looks = 0  # counted in looks, as a sleeping PC stops the run too
     while True:
-        run, figures = _look(path)
+        run, figures = _look(path, identity)
         if figures:
             yield figures
         if run.status != "recording":

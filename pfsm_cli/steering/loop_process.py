@@ -4,6 +4,7 @@ In come the arguments of `run`, and later the `Ending` with which to stop. Out g
 being recorded, and last the run's `Ending` or the error that kept it from starting.
 """
 
+import _thread
 import contextlib
 import logging
 import os
@@ -11,6 +12,7 @@ import pickle
 import signal
 import sys
 import threading
+from pathlib import Path
 from typing import IO
 
 from pfsm_cli.errors import DeviceError, PfsmError, describe
@@ -32,12 +34,14 @@ class _Replies(logging.Handler):
         self.send(logging.makeLogRecord({"name": record.name, "levelno": record.levelno, "msg": record.getMessage()}))
 
 
-def _await_stop(requests: IO[bytes], stop: StopRequest) -> None:
+def _await_stop(requests: IO[bytes], stop: StopRequest, recording: threading.Event) -> None:
     """It sleeps in the read, which also ends if the other process dies."""
     try:
         stop.request(pickle.load(requests))
     except (EOFError, OSError, pickle.UnpicklingError):
         stop.request(ABANDONED)
+    if not recording.is_set():  # no loop looks at the request yet, and compiling one takes long
+        _thread.interrupt_main()
 
 
 def _take_pipes() -> tuple[IO[bytes], IO[bytes]]:
@@ -64,9 +68,17 @@ def main() -> None:
     except (EOFError, pickle.UnpicklingError):
         return
     link = Link(StopRequest(), ring, mailbox)
-    threading.Thread(target=_await_stop, args=(requests, link.stop), daemon=True).start()
+    recording = threading.Event()
+
+    def announce(path: Path) -> None:
+        recording.set()
+        replies.send(path)
+
     try:
-        replies.send(run(**arguments, may_end_process=True, on_recording=replies.send, link=link))
+        threading.Thread(target=_await_stop, args=(requests, link.stop, recording), daemon=True).start()
+        replies.send(run(**arguments, may_end_process=True, on_recording=announce, link=link))
+    except KeyboardInterrupt:
+        replies.send(link.stop.ending())
     except PfsmError as error:
         replies.send(error)
     except Exception as error:

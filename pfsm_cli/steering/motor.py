@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from pfsm_cli.arrays import Array, axis_names
 from pfsm_cli.errors import InputError
+from pfsm_cli.steering.moves import Mover, as_angles
 
 if TYPE_CHECKING:
     from pfsm_cli.steering.connection import Connection
@@ -57,8 +58,9 @@ class Motor:
 
     parent: "Connection | None" = None
 
-    def __init__(self, name: str, connection: "Connection", indices: list[int]) -> None:
-        self.name, self._connection, self._indices = name, connection, indices
+    def __init__(self, name: str, connection: "Connection", mover: Mover, indices: list[int]) -> None:
+        self.name = name
+        self._connection, self._mover, self._indices = connection, mover, indices
 
     def _keys(self) -> dict[str, int]:
         names = axis_names(self._connection.rig.sensors)
@@ -73,7 +75,7 @@ class Motor:
 
     def check_value(self, value: ArrayLike) -> None:
         """A scan must not record a point that it did not ask for, so one beyond the limits is refused."""
-        angles = self._connection._angles(value, len(self._indices))
+        angles = as_angles(value, len(self._indices))
         low, high = self._connection.rig.angle_limits[:, self._indices]
         if (angles < low).any() or (angles > high).any():
             raise InputError(f"{self.name}: {angles} is past the limits; keep within {low.max():g} to {high.min():g}.")
@@ -81,8 +83,13 @@ class Motor:
     def set(self, value: ArrayLike) -> MoveStatus:
         """Start a move. It is done once the mirror is within the connection's `tolerance`."""
         self.check_value(value)
-        angles = self._connection._angles(value, len(self._indices))
-        return MoveStatus(self._connection._start_move(angles, self._indices))
+        angles = as_angles(value, len(self._indices))
+        move = self._mover.start_move(angles, self._indices, self._connection.tolerance, self._connection.timeout)
+        return MoveStatus(lambda: self._mover.await_move(move))
+
+    def stop(self, success: bool = True) -> None:
+        """Cut a trajectory short, and hold there; a move is over too soon to stop. `success` is Bluesky's."""
+        self._mover.stop_playing()
 
     def locate(self) -> dict[str, Array | float]:
         return {"setpoint": self._own(self._connection.set_point), "readback": self._own(self._connection.reading)}
@@ -108,12 +115,9 @@ class Motor:
 class AxisMotor(Motor):
     """One axis, whose position is a single number. The others keep their set-points."""
 
-    def __init__(self, connection: "Connection", axis: int) -> None:
-        super().__init__(f"{connection.name}_{axis_names(connection.rig.sensors)[axis]}", connection, [axis])
+    def __init__(self, connection: "Connection", mover: Mover, axis: int) -> None:
+        super().__init__(f"{connection.name}_{axis_names(connection.rig.sensors)[axis]}", connection, mover, [axis])
         self.parent = connection
 
     def _own(self, angles: Array) -> float:
         return float(angles[self._indices[0]])
-
-    def stop(self, success: bool = True) -> None:
-        self._connection.stop(success)
