@@ -59,6 +59,11 @@ def _still_parts(data: Dataset, stretch: Stretch, residual: Array) -> list[Array
     return [part - part.mean(axis=0) for part in parts if len(part) >= _SETTLING]
 
 
+def shows_rest(data: Dataset) -> bool:
+    """Whether the inputs are still for long enough to show what goes on without them."""
+    return sum(len(part) for s in data.stretches for part in _still_parts(data, s, s.outputs)) >= _LEAST_STILL
+
+
 def _steady_tones(signals: Array) -> list[Line]:
     """Spectral lines that stand out in every part of the record."""
     length = len(signals) // _PARTS
@@ -125,7 +130,8 @@ def examine(data: Dataset, residuals: list[Array], drifts: bool) -> Findings:
     pairs = list(zip(data.stretches, residuals, strict=True))
     drift = np.zeros(data.outputs)
     if drifts:
-        drift = np.mean([stretch.drift(residual).var(axis=0) for stretch, residual in pairs], axis=0)
+        witnesses = [pair for pair in pairs if not pair[0].is_driven] or pairs  # a record at rest is the best
+        drift = np.mean([stretch.drift(residual).var(axis=0) for stretch, residual in witnesses], axis=0)
         pairs = [(stretch, residual - stretch.drift(residual)) for stretch, residual in pairs]
     seen = [residual[stretch.seen] for stretch, residual in pairs if stretch.is_driven]
     scatter = [stretch.scatter for stretch in data.stretches if stretch.scatter is not None]
@@ -147,6 +153,9 @@ def examine(data: Dataset, residuals: list[Array], drifts: bool) -> Findings:
     if is_seen_alone:
         # The median, since a poor model leaves its own error in some of the still parts, but hardly in all.
         alone = np.median([np.mean(part**2, axis=0) for part in uncaused], axis=0) - noise
+        for stretch, residual in pairs:
+            if not stretch.is_driven:
+                alone = np.maximum(alone, residual[stretch.used].var(axis=0) - noise)
         if (alone - power > np.maximum(least, above_noise / 10)).any():
             power = alone if scatter else above_noise  # the still parts are too short to show slow motion
     else:

@@ -11,6 +11,7 @@ import numpy as np
 from pfsm_cli.arrays import Array
 from pfsm_cli.identification import pursuit
 from pfsm_cli.identification.candidate import Candidate
+from pfsm_cli.identification.disturbance import shows_rest
 from pfsm_cli.identification.moves import Moves
 
 _LASTING = 0.03  # what is left, after a whole record, of a mode that may be hum
@@ -19,8 +20,14 @@ _MOSTLY_FREE = 0.2  # the least share of such a mode's power that comes from its
 _LEAST_DEGREE, _MOST_DEGREE, _SAMPLES_PER_DEGREE = 5, 24, 600
 _AS_GOOD = 1.1  # what a tone in a mode's place may raise the error to
 _UNREACHED = 0.01  # share of the cost that the inputs' path into a mode must be worth
+_SHARP = 0.15  # s; a time constant that few mirrors have
+_NOTCHED = 1.05  # what a notch in such a mode's place may raise the error to
 _SLOW = 0.07  # rad per sample: about a hundredth of the rate
 _DOUBTFUL = 1.15  # what dropping slow modes may raise the error to
+
+
+def _rewhitened(moves: Moves, candidate: Candidate) -> Moves:
+    return moves.weighted_by(candidate, whitened=True, drifts=moves.cost.weighting.drifts)
 
 
 def _degree(samples: int) -> int:
@@ -78,11 +85,33 @@ def _without_a_slow_mode(best: Candidate, moves: Moves) -> Candidate | None:
     return None
 
 
+def _without_a_sharp_mode(best: Candidate, moves: Moves) -> Candidate | None:
+    """Kicked by the input at the right moment, a barely damped mode mimics a tone for the rest of the record.
+
+    It gains little over the whitening filter's notch. So does a weak true mode under a steady input, which is why this
+    is tried only on records in which the input pauses.
+    """
+    data = moves.cost.data
+    is_sharp = np.abs(best.modes.poles) > np.exp(-1 / (_SHARP * data.rate))
+    if not (is_sharp.any() and shows_rest(data)):
+        return None
+    error = _rewhitened(moves, best).error(best)
+    for index in np.flatnonzero(is_sharp):
+        smaller = best.keeping(np.delete(np.arange(len(is_sharp)), index))
+        smaller = _rewhitened(moves, smaller).fit_dynamics(smaller)
+        if _rewhitened(moves, smaller).error(smaller) < _NOTCHED * error:
+            return smaller
+    return None
+
+
 def without_impostors(best: Candidate, moves: Moves) -> Candidate:
     """What each one did passes to the whitening filter, which is therefore estimated again."""
-    while smaller := (
-        _without_a_tone(best, moves) or _without_an_unreached_mode(best, moves) or _without_a_slow_mode(best, moves)
-    ):
-        moves = moves.weighted_by(smaller, whitened=True, drifts=moves.cost.weighting.drifts)
+    while True:
+        tests = (_without_a_tone, _without_an_unreached_mode, _without_a_slow_mode, _without_a_sharp_mode)
+        for without_one in tests:
+            if smaller := without_one(best, moves):
+                break
+        else:
+            return best
+        moves = _rewhitened(moves, smaller)
         best = moves.pruned(moves.fit(smaller))
-    return best

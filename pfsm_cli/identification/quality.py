@@ -20,7 +20,9 @@ from pfsm_cli.model.linear import norms
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.notes import RecordFit
 
-_EDGES = np.r_[np.geomspace(0.001, 0.05, 9), np.linspace(0.075, 0.5, 18)]  # cycles per sample
+_SLOW = 0.05  # cycles per sample
+_EDGES = np.r_[np.geomspace(0.001, _SLOW, 9), np.linspace(0.075, 0.5, 18)]
+_BEYOND_CHANCE = 4  # times the coherent power that chance gives on average
 _NOISE_ALLOWANCE = 1.25  # the power of the noise in a band is known only this well
 _TAPER = 30  # samples at each end of a record
 _MOST_DISTURBANCE = 200_000  # samples that a model keeps
@@ -126,8 +128,8 @@ def uncertainty(cost: Cost, candidate: Candidate, residuals: list[Array], findin
     spectra = _spectra(cost, candidate, residuals)
     bands = np.searchsorted(_EDGES, spectra.cycles) - 1
     to_units = data.spread / model.output_scale()
-    rows = []
-    for band in np.intersect1d(bands, range(len(_EDGES) - 1)):
+    rows: list[tuple[float, float]] = []
+    for band in np.intersect1d(bands, range(len(_EDGES) - 1))[::-1]:
         _, inputs, errors, samples = (values[bands == band] for values in spectra)
         whole = np.sum(np.abs(errors) ** 2, axis=0)
         own = np.sum(np.abs(inputs @ np.linalg.lstsq(inputs, errors, rcond=1e-6)[0]) ** 2, axis=0)
@@ -136,7 +138,13 @@ def uncertainty(cost: Cost, candidate: Candidate, residuals: list[Array], findin
         own = np.maximum(own, 2 * whole / len(errors))  # noise hides any error that is below its own scatter
         weakest_input = np.sum(np.abs(inputs) ** 2, axis=0).min()
         centre = (_EDGES[band] + _EDGES[band + 1]) / 2 * data.rate
-        rows.append([centre, (np.sqrt(own / (weakest_input + 1e-300)) * to_units).max()])
-    frequencies, sizes = np.array(rows).T
+        size = (np.sqrt(own / (weakest_input + 1e-300)) * to_units).max()
+        # A slow band has so few lines that a disturbance there seems coherent. The model is smooth across such bands,
+        # so unless more than chance is seen, it is taken to be as good as in the next one up.
+        may_be_chance = (own < _BEYOND_CHANCE * inputs.shape[1] * whole / len(errors)).all()
+        if rows and findings.disturbed and _EDGES[band] < _SLOW and may_be_chance:
+            size = min(size, rows[-1][1])
+        rows.append((centre, size))
+    frequencies, sizes = np.array(rows[::-1]).T
     largest_gain = norms(model.response(frequencies) / model.output_scale()[:, None]).max()
     return np.column_stack([frequencies, np.minimum(sizes, 2 * largest_gain)])
