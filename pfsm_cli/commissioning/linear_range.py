@@ -25,6 +25,7 @@ _LEAST_ROOM = 0.05
 _FIRST_STEP = 0.18
 _NEAR_ENOUGH = 0.85  # of the room or of the voltage; a further step would show little
 _MOST_STEPS = 5
+_SIDES = (1, 0, -1)
 _MOVE, _HOLD = 0.025, 0.045  # s
 _TONE_BAND = (70.0, 300.0)  # Hz
 _TONE, _LOUDEST_TONE = 0.015, 0.06  # its amplitude, as an angle
@@ -60,11 +61,12 @@ class _Seen(NamedTuple):
 
 
 class _Point(NamedTuple):
-    """On one sensor's curve: the worse of its two sides."""
+    """On one sensor's curve, after a step each way."""
 
     step: float  # as `LinearRange.reach`
-    angle: float
-    slope: float
+    angle: float  # half of the swing
+    slope: float  # on the worse side
+    reading: float  # there, from the middle of the range
 
 
 def _choose_tone(rig: Rig, rest: Rest, amplification: Array) -> _Tone:
@@ -110,9 +112,17 @@ def _without_lag(responses: Array, rough: Array) -> Array:
     return gains * np.sign(np.sum(gains * rough))
 
 
+def _point(step: float, angles: Array, tones: Array, error: float) -> _Point:
+    """From what one sensor saw at `_SIDES`. `error` is that of a slope."""
+    (high, _, low), (at_high, at_rest, at_low) = angles, np.abs(tones)
+    slope = min(at_high, at_low) / at_rest
+    is_sure = 1 - slope > _SURE * error
+    return _Point(step, abs(high - low) / 2, slope if is_sure else 1.0, abs(high if at_high < at_low else low))
+
+
 def _end_of_range(curve: list[_Point], room: float, disturbance: float) -> tuple[float, float, float]:
     """The reach, the angle and the saturation of `LinearRange`, for one sensor."""
-    steps, angles, slopes = np.array(curve).T
+    steps, angles, slopes, _ = np.array(curve).T
     last = curve[-1]
     if last.slope >= _SAFE_TO_DOUBLE:
         angle = min(last.angle, room)
@@ -121,7 +131,7 @@ def _end_of_range(curve: list[_Point], room: float, disturbance: float) -> tuple
     fall = (slopes[-2] - last.slope) / max(last.angle**2 - angles[-2] ** 2, 1e-9)
     linear = np.sqrt(max(angles[-2] ** 2 + (slopes[-2] - LINEAR) / fall, 0))
     angle = float(min(max(linear - disturbance, linear / 2), last.angle, room))
-    return float(np.interp(angle, angles, steps)), angle, float(last.angle / np.sqrt(1 - last.slope))
+    return float(np.interp(angle, angles, steps)), angle, float(max(last.reading, angle) / np.sqrt(1 - last.slope))
 
 
 def find_linear_range(session: Session, rest: Rest, gains: Array, amplification: Array) -> LinearRange:
@@ -137,7 +147,7 @@ def find_linear_range(session: Session, rest: Rest, gains: Array, amplification:
     volts = min(tone.size / np.abs(gains).max(), _LOUDEST_TONE * 2 * most_volts)
     each_actuator = [_Station(0 * move, move) for move in volts * np.eye(rig.actuators)]
 
-    curves = [[_Point(0.0, 0.0, 1.0)] for _ in range(rig.sensors)]
+    curves = [[_Point(0.0, 0.0, 1.0, 0.0)] for _ in range(rig.sensors)]
     wanted = dict(enumerate(np.minimum(_FIRST_STEP, room)))  # the next step, for each sensor that needs one
     for attempt in range(1, _MOST_STEPS + 1):
         stations, biases = [], {}
@@ -146,17 +156,14 @@ def find_linear_range(session: Session, rest: Rest, gains: Array, amplification:
             most = most_volts / np.abs(per_angle).max()
             biases[sensor] = min(step, most) * per_angle
             small = min(tone.size, 2 * _LOUDEST_TONE * most) * per_angle
-            stations += [_Station(side * biases[sensor], small) for side in (1, 0, -1)]
+            stations += [_Station(side * biases[sensor], small) for side in _SIDES]
         seen = _visit(session, f"range-{attempt}", stations + each_actuator * (attempt == 1), tone, amplification)
         if attempt == 1:
             gains = _without_lag(seen.tone[len(stations) :].T / volts, gains)
         wanted = {}
         for place, (sensor, bias) in enumerate(biases.items()):
-            high, _, low = seen.angle[3 * place : 3 * place + 3, sensor]
-            at_high, at_rest, at_low = np.abs(seen.tone[3 * place : 3 * place + 3, sensor])
-            slope = min(at_high, at_low) / at_rest
-            is_sure = 1 - slope > _SURE * tone.error[sensor]
-            point = _Point(abs(gains[sensor] @ bias), abs(high - low) / 2, slope if is_sure else 1.0)
+            own = slice(len(_SIDES) * place, len(_SIDES) * (place + 1)), sensor
+            point = _point(abs(gains[sensor] @ bias), seen.angle[own], seen.tone[own], tone.error[sensor])
             curves[sensor].append(point)
             has_room = point.angle < _NEAR_ENOUGH * room[sensor] and np.abs(bias).max() < 0.99 * most_volts
             if has_room and point.slope >= _SAFE_TO_DOUBLE:
