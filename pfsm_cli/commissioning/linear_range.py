@@ -18,7 +18,9 @@ from pfsm_cli.errors import CheckError
 from pfsm_cli.rig import Rig
 
 LINEAR = 0.8  # slope, over that at rest, down to which a sensor counts as linear
-_SAFE_TO_DOUBLE = 0.85  # from this slope, twice the step stays within the level at which a tanh flattens
+# The next step over the last, by the slope found. It then stays well within the level at which a tanh flattens.
+_BENT, _STRAIGHT = 0.85, 0.95
+_GROWTH = (1.4, 2.0)
 _USED = 0.85  # of the way from rest to the nearer end of the sensor's range
 _PEAKS = 2.0  # times the disturbance's rms, kept free for it
 _LEAST_ROOM = 0.05
@@ -124,7 +126,7 @@ def _end_of_range(curve: list[_Point], room: float, disturbance: float) -> tuple
     """The reach, the angle and the saturation of `LinearRange`, for one sensor."""
     steps, angles, slopes, _ = np.array(curve).T
     last = curve[-1]
-    if last.slope >= _SAFE_TO_DOUBLE:
+    if last.slope >= _BENT:
         angle = min(last.angle, room)
         return float(np.interp(angle, angles, steps)), angle, np.inf
     # The slope of a tanh falls with the square of its value.
@@ -166,8 +168,9 @@ def find_linear_range(session: Session, rest: Rest, gains: Array, amplification:
             point = _point(abs(gains[sensor] @ bias), seen.angle[own], seen.tone[own], tone.error[sensor])
             curves[sensor].append(point)
             has_room = point.angle < _NEAR_ENOUGH * room[sensor] and np.abs(bias).max() < 0.99 * most_volts
-            if has_room and point.slope >= _SAFE_TO_DOUBLE:
-                wanted[sensor] = point.step * min(2, room[sensor] / max(point.angle, point.step))
+            if has_room and point.slope >= _BENT:
+                growth = float(np.interp(point.slope, [_BENT, _STRAIGHT], _GROWTH))
+                wanted[sensor] = point.step * min(growth, room[sensor] / max(point.angle, point.step))
         if not wanted:
             break
     ends = [_end_of_range(*each) for each in zip(curves, room, rest.rms, strict=True)]
