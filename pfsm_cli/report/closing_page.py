@@ -10,6 +10,10 @@ from pfsm_cli.report.text_table import TextTable, facts_table, figure
 _MOST_RESONANCES = 6
 
 
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
 def _each_output(model: Model, values: Array, prefix: str = "") -> str:
     named = zip(axis_names(model.outputs), values, model.output_units, strict=True)
     return ", ".join(f"{name} {prefix}{figure(value, 2)} {unit}" for name, value, unit in named)
@@ -35,7 +39,7 @@ def _resonances(model: Model) -> str:
 
 
 def _found(model: Model, notes: Commissioning, diagnosis: Diagnosis, half_range: Array) -> TextTable:
-    wiring = f"{model.inputs} actuators, {model.outputs} sensors"
+    wiring = f"{_count(model.inputs, 'actuator')}, {_count(model.outputs, 'sensor')}"
     if notes["rotation_deg"] is not None:
         wiring += f", {'mirrored and ' * bool(notes['mirrored'])}turned by {round(notes['rotation_deg'])}°"
     levels = zip(axis_names(model.outputs), notes["saturation"], half_range, model.output_units, strict=True)
@@ -45,7 +49,7 @@ def _found(model: Model, notes: Commissioning, diagnosis: Diagnosis, half_range:
         if any(notes["disturbance_rms"])
         else "below the noise"
     )
-    if diagnosis["lines_hz"]:
+    if diagnosis["lines_hz"] and any(notes["disturbance_rms"]):
         disturbance += f"; lines at {', '.join(figure(line, 3) for line in diagnosis['lines_hz'])} Hz"
     facts = {
         "wiring": wiring,
