@@ -3,6 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 from scipy import signal
@@ -85,6 +86,22 @@ def test_truncation_keeps_the_drift_of_the_modes_that_stay(model):
         wanted = before.dynamics.keep(np.arange(4)).poles()
         assert np.sort_complex(after.dynamics.poles()) == pytest.approx(np.sort_complex(wanted), abs=1e-4)
         assert np.abs(np.sort_complex(reduced.dynamics.poles()) - np.sort_complex(wanted)).max() > 1e-3
+
+
+@pytest.mark.parametrize(
+    ("spoil", "words"),
+    [
+        (lambda group: group["A"].__setitem__(..., 0.5 * np.eye(len(group["A"]))), "not stable"),
+        (lambda group: group.attrs.__setitem__("high_v", 0.01), "high_v"),
+        (lambda group: group.__delitem__("C"), "level_dependence/C"),
+    ],
+)
+def test_an_impossible_level_dependence_is_refused(model, spoil, words):
+    pfsm.save_model(model, "model.h5")
+    with h5py.File("model.h5", "r+") as root:
+        spoil(root["level_dependence"])
+    with pytest.raises(pfsm.InputError, match=words):
+        pfsm.load_model("model.h5")
 
 
 def test_levels_that_agree_give_an_ordinary_model(mirror):
