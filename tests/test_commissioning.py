@@ -31,9 +31,9 @@ def write_rig(bench, sensor=None, **options):
 
 
 def designed_for(bench, folder):
-    """The steps before the excitation, from gains that are a fifth too low."""
+    """The steps before the excitation, from gains that are a tenth too low."""
     session = trials.CompiledSession(bench, folder)
-    rough = 0.8 * linear_model(bench).response([10.0])[0].real
+    rough = 0.9 * linear_model(bench).response([10.0])[0].real
     rest = record_rest(session)
     peaks = probe_resonances(session, rest, rough)
     linear = find_linear_range(session, rest, rough, amplification_of(peaks, rough))
@@ -112,6 +112,11 @@ def test_three_turned_sensors_of_two_units_through_every_stage(cli):
     plan = cli("compile --traj", sine, done.path).path
     run = pfsm.load_run(cli(f"run --hw {trials.PLUGIN} --plan", plan).path)
     assert max(pfsm.score(run).axis_rmse) < 0.04
+
+
+def test_a_slow_resonance_leaves_the_slow_moves_their_size(tmp_path):
+    excitation, session = designed_for(Bench(1, resonance=110, damping=0.01), tmp_path)
+    assert 0.6 < np.abs(session.record("data", excitation.moves(seed=0)).outputs).max() < 1 and session.furthest < 1
 
 
 def test_a_noisy_sensor_gets_a_longer_excitation(tmp_path):

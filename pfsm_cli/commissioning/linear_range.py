@@ -59,7 +59,7 @@ class _Seen(NamedTuple):
     """Shape (stations, sensors)."""
 
     angle: Array
-    tone: Array  # complex amplitude
+    tone: Array  # its amplitude
 
 
 class _Point(NamedTuple):
@@ -105,18 +105,12 @@ def _visit(session: Session, name: str, stations: list[_Station], tone: _Tone, a
         columns = np.column_stack([np.sin(phase[rows]), np.cos(phase[rows]), creep])
         fits.append(np.linalg.lstsq(window * columns, window * angles[rows])[0])
     in_phase, quadrature, mean = np.array(fits).transpose(1, 0, 2)[:3]
-    return _Seen(mean, in_phase + 1j * quadrature)
-
-
-def _without_lag(responses: Array, rough: Array) -> Array:
-    """Real gains from complex ones that share a phase. `rough` ones settle the sign."""
-    gains = np.real(responses * np.exp(-0.5j * np.angle(np.sum(responses**2))))
-    return gains * np.sign(np.sum(gains * rough))
+    return _Seen(mean, np.hypot(in_phase, quadrature))
 
 
 def _point(step: float, angles: Array, tones: Array, error: float) -> _Point:
     """From what one sensor saw at `_SIDES`. `error` is that of a slope."""
-    (high, _, low), (at_high, at_rest, at_low) = angles, np.abs(tones)
+    (high, _, low), (at_high, at_rest, at_low) = angles, tones
     slope = min(at_high, at_low) / at_rest
     is_sure = 1 - slope > _SURE * error
     return _Point(step, abs(high - low) / 2, slope if is_sure else 1.0, abs(high if at_high < at_low else low))
@@ -137,7 +131,7 @@ def _end_of_range(curve: list[_Point], room: float, disturbance: float) -> tuple
 
 
 def find_linear_range(session: Session, rest: Rest, gains: Array, amplification: Array) -> LinearRange:
-    """`gains` are rough, as from `check`. `amplification` is the largest gain in each band over the static one."""
+    """`gains` are those of `check`. `amplification` is the largest gain in each band over the static one."""
     rig = session.rig
     room = _USED * (1 - np.abs(rest.angle)) - _PEAKS * rest.rms
     if room.min() < _LEAST_ROOM:
@@ -146,8 +140,6 @@ def find_linear_range(session: Session, rest: Rest, gains: Array, amplification:
         )
     tone = _choose_tone(rig, rest, amplification)
     most_volts = voltage_room(rig)
-    volts = min(tone.size / np.abs(gains).max(), _LOUDEST_TONE * 2 * most_volts)
-    each_actuator = [_Station(0 * move, move) for move in volts * np.eye(rig.actuators)]
 
     curves = [[_Point(0.0, 0.0, 1.0, 0.0)] for _ in range(rig.sensors)]
     wanted = dict(enumerate(np.minimum(_FIRST_STEP, room)))  # the next step, for each sensor that needs one
@@ -159,9 +151,7 @@ def find_linear_range(session: Session, rest: Rest, gains: Array, amplification:
             biases[sensor] = min(step, most) * per_angle
             small = min(tone.size, 2 * _LOUDEST_TONE * most) * per_angle
             stations += [_Station(side * biases[sensor], small) for side in _SIDES]
-        seen = _visit(session, f"range-{attempt}", stations + each_actuator * (attempt == 1), tone, amplification)
-        if attempt == 1:
-            gains = _without_lag(seen.tone[len(stations) :].T / volts, gains)
+        seen = _visit(session, f"range-{attempt}", stations, tone, amplification)
         wanted = {}
         for place, (sensor, bias) in enumerate(biases.items()):
             own = slice(len(_SIDES) * place, len(_SIDES) * (place + 1)), sensor

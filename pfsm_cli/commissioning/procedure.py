@@ -46,12 +46,12 @@ def commission_in(session: Session, name: str) -> Models:
     rig = session.rig
     log.info("checking the wiring.")
     wiring = session.check()
-    rough_gains = np.array([axis["on_each_sensor"] for axis in wiring["axes"]]).T / rig.half_range[:, None]
+    gains = np.array([axis["on_each_sensor"] for axis in wiring["axes"]]).T / rig.half_range[:, None]
 
     log.info("recording the bench at rest, and probing for its resonances and its range.")
     rest = record_rest(session)
-    peaks = probe_resonances(session, rest, rough_gains)
-    linear = find_linear_range(session, rest, rough_gains, amplification_of(peaks, rough_gains))
+    peaks = probe_resonances(session, rest, gains)
+    linear = find_linear_range(session, rest, gains, amplification_of(peaks, gains))
 
     excitation = design_excitation(rig, rest, peaks, linear)
     log.info("recording the excitation, and a fresh one to validate on.")
