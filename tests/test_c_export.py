@@ -17,7 +17,7 @@ import pytest
 import pfsm_cli as pfsm
 from benchmarks.c_export.library import Library
 from pfsm_cli.devices.simulator import Simulator
-from pfsm_cli.export.c.controller import make_controller
+from pfsm_cli.export.c.controller import Recipe
 from pfsm_cli.jit import entry_point
 from pfsm_cli.model.hysteresis import BoucWen, NoHysteresis, Prandtl
 from pfsm_cli.model.linear import StateSpace
@@ -46,6 +46,7 @@ KINDS = {
     "paper": ([BOUC_WEN, PRANDTL], 2, LIGHT, {"controller": "paper", "rho": 1e-3}),
     "integral": ([PRANDTL] * 2, 2, {}, {"observer": "disturbance", "ki": 0.02, "bounds": "fixed", "rho": 1e-4}),
     "learn": ([PRANDTL] * 2, 2, LIGHT, {"learn": True}),
+    "follow": ([NoHysteresis()] * 2, 2, LIGHT, {}),
     "adapt": ([NoHysteresis(), PRANDTL], 2, LIGHT, {"adapt": True}),
 }
 
@@ -76,9 +77,12 @@ def random_model(random, hysteresis, sensors):
 
 
 class Exported(NamedTuple):
-    plan: pfsm.Plan
-    period: float | None
+    recipe: Recipe
     folder: Path
+
+    @property
+    def plan(self):
+        return self.recipe.plan
 
 
 @pytest.fixture(scope="module")
@@ -93,9 +97,10 @@ def exported(tmp_path_factory):
 
     @functools.cache
     def export(kind, float32=False):
-        folder, period = tmp_path_factory.mktemp("c"), PERIOD if kind == "learn" else None
-        pfsm.export_c(make_plan(kind), folder, float32=float32, period=period)
-        return Exported(make_plan(kind), period, folder)
+        recipe = Recipe(make_plan(kind), PERIOD if kind == "learn" else None, follows=kind == "follow")
+        folder = tmp_path_factory.mktemp("c")
+        pfsm.export_c(recipe.plan, folder, float32=float32, period=recipe.period, follow=recipe.follows)
+        return Exported(recipe, folder)
 
     return export
 
@@ -109,7 +114,7 @@ def compare(case, reference, ticks, reading=lambda tick, angle: angle, is_dark=l
     """Run the Python loop with `reading` in place of the mirror's angle, and replay its inputs through the C."""
     plan, rig, controller = case.plan, case.plan.rig, library(case.folder)
     trajectory = pfsm.Trajectory("test", reference, len(reference), rig.rate, "mrad")
-    python, simulator = make_controller(plan, case.period, trajectory), Simulator(plan.model, rig, seed=1)
+    python, simulator = case.recipe.make_controller(reference), Simulator(plan.model, rig, seed=1)
     loop, sensors = python.loop, simulator.plant.sensors
     one_tick = entry_point(simulate_ticks, loop, python.law, simulator.plant, 0)
     rows = []
@@ -119,6 +124,7 @@ def compare(case, reference, ticks, reading=lambda tick, angle: angle, is_dark=l
         simulator.plant.noise[0] = 0
         sensors["mirror_angle"] = reading(tick, angle)
         loop.inputs[rig.sensors :] = 0 if is_dark(tick) else 5
+        python.look_ahead(tick, reference[tick])
         fault = one_tick(loop, python.law, simulator.plant, 1)
         rows.append((loop.inputs.copy(), loop.command.copy(), fault, loop.ring[0, loop.columns.outcome]))
         if fault:
@@ -143,6 +149,8 @@ def test_the_c_gives_the_python_loops_voltages(exported, kind):
     ticks, sensors = 3000, case.plan.rig.sensors
     reference = sine(ticks, sensors, 0.3)
     reference[1500:1700] = np.random.default_rng(0).uniform(-1.3, 1.3, (10, sensors)).repeat(20, axis=0)
+    if kind == "follow":
+        reference += np.random.default_rng(0).normal(0, 1e-3, reference.shape)
     jitter = sine(ticks, sensors, 0.02, 21.7) + (np.arange(ticks)[:, None] > 2400) * sine(ticks, sensors, 0.04, 7.1)
     dark = {0, 1, *range(700, 705), *range(900, 950), *range(955, 960), *range(1800, 2100), *range(2200, 2240)}
     python, fault, seen = compare(case, reference, ticks, lambda k, angle: angle + jitter[k], dark.__contains__)
@@ -151,6 +159,8 @@ def test_the_c_gives_the_python_loops_voltages(exported, kind):
     assert (outcomes.BLOCKED in seen) == bool(case.plan.rig.sensor.intensity)
     if kind == "learn":
         assert np.abs(python.learning.learner.corrections).max() > 1e-3
+    if kind == "follow":
+        assert library(case.folder).preview == 1 and python.extrapolator.taps.any()
     if kind == "adapt":
         assert np.abs(python.adaptation.wiener.taps - python.adaptation.planned_taps).max() > 1e-2
 
@@ -208,7 +218,7 @@ def test_it_builds_with_no_warning_as_c_and_as_c_plus_plus(exported, kind):
 @needs_compiler
 @pytest.mark.parametrize(
     ("kind", "float32"),
-    [("default", True), ("spare actuator", False), ("paper", True), ("learn", True), ("adapt", True)],
+    [("default", True), ("spare actuator", False), ("paper", True), ("learn", True), ("adapt", True), ("follow", True)],
 )
 def test_the_self_test_and_wild_inputs_pass_under_the_sanitizers(exported, kind, float32):
     folder = exported(kind, float32).folder
@@ -229,7 +239,7 @@ def test_the_self_test_fails_if_the_code_is_wrong(exported, float32):
 
 
 @needs_compiler
-@pytest.mark.parametrize("kind", ["default", "learn", "adapt"])
+@pytest.mark.parametrize("kind", ["default", "learn", "adapt", "follow"])
 def test_it_needs_no_heap_no_variables_and_the_memory_that_it_states(exported, kind):
     folder = exported(kind).folder
     subprocess.run([COMPILERS[0], "-c", folder / "pfsm.c"], check=True)
@@ -267,7 +277,17 @@ def test_the_c_reads_every_constant_that_a_ported_kernel_does():
     exporter = "".join(
         path.read_text("utf-8") for path in (package / "export/c").rglob("*.[chp]*") if path.suffix != ".pyc"
     )
-    not_needed = {"_TINY", "_NEGLIGIBLE", "_NONE", "_ASSEMBLE", "_FACTORISE", "_SOLVE", "_MEASURE", "_MOVE"}
+    not_needed = {
+        "_TINY",
+        "_NEGLIGIBLE",
+        "_LONGEST_GAP",
+        "_NONE",
+        "_ASSEMBLE",
+        "_FACTORISE",
+        "_SOLVE",
+        "_MEASURE",
+        "_MOVE",
+    }
     for part in (package / "export/c/parts").glob("*.c"):
         for source in package.rglob(f"{part.stem}.py"):
             kernels = [node for node in ast.parse(source.read_text("utf-8")).body if getattr(node, "decorator_list", 0)]
@@ -313,6 +333,7 @@ def test_the_period_to_learn_comes_from_the_trajectory(exported):
         ("learn.h5 --format c", "--period"),
         ("learn.h5 --format c --period nan", "period"),
         ("plan.h5 --format c --period 40", "for a plan that learns"),
+        ("learn.h5 --format c --period 40 --follow", "has no --period"),
         ("plan.h5 --float32", "add --format c"),
         ("plan.h5 --format c --prefix 2x", "cannot start a name"),
         ("plan.h5 --format c --prefix ../x", "cannot start a name"),

@@ -5,7 +5,9 @@ python -m benchmarks.c_export.accuracy FIRST_SEED LAST_SEED [--kinds default ada
 
 import argparse
 import logging
+import subprocess
 import tempfile
+from typing import NamedTuple
 
 import numba
 import numpy as np
@@ -17,6 +19,7 @@ from benchmarks.hard_bench import Bench, physics, synthetic_jitter
 from benchmarks.hard_bench.assembly import assemble, noise_source
 from benchmarks.hard_bench.harness import commissioned, run_on
 
+AGREEMENT = 1e-6  # piezo V
 PERIOD = 40  # samples of the sine that is tracked in closed loop: 50 Hz
 SCORED = 10  # blocks of ticks, about 20 s, after as many again to settle
 KINDS = ("default", "jitter", "adapt", "learn", "spare", "paper")
@@ -36,21 +39,44 @@ def bench_and_plan(seed, kind):
     return bench, pfsm.compile_plan(model, **settings)
 
 
+class Figures(NamedTuple):
+    """Gaps are from the Python loop, in piezo V. Errors are float32's rms over double's."""
+
+    whole_gap: float
+    determined_gap: float  # until a last bit of the readings changes the C's own voltages by AGREEMENT
+    early_error: float
+    last_error: float
+
+    def __str__(self):
+        return "replay {:.1e} V, while determined {:.1e} V; float32 {:.4f}, at the end {:.4f}".format(*self)
+
+
 def built(plan, float32):
+    """Raises if its self-test fails."""
     with tempfile.TemporaryDirectory() as folder:
         pfsm.export_c(plan, folder, float32=float32, period=PERIOD if plan.settings.learn else None)
-        return Library(folder, ["-O2", "-march=native"])
+        library = Library(folder, ["-O2", "-march=native"])
+        subprocess.run(["cc", "selftest.c", "./controller.so", "-o", "selftest"], cwd=folder, check=True)
+        subprocess.run(["./selftest"], cwd=folder, check=True, stdout=subprocess.DEVNULL)
+        return library
 
 
-def replay_gap(bench, plan, library):
-    """The largest difference from the Python loop in piezo V, over a second of each reference."""
-    gaps = []
+def replay_gaps(bench, plan, library):
+    """Over a second of each reference. Replayed readings give no feedback, so a controller may amplify rounding."""
+
+    def replayed(inputs, reference):
+        library.reset()
+        return plan.rig.piezo_volts(library.replay(inputs, reference)[0])
+
+    whole = determined = 0.0
     for name, trajectory in references(plan.rig).items():
         if name == "free" or not plan.settings.learn:  # the others have not the period that was exported
             inputs, reference, voltage = sequence_of(run_on(bench, plan, trajectory).run, trajectory)
-            library.reset()
-            gaps.append(np.abs(plan.rig.piezo_volts(library.replay(inputs, reference)[0]) - voltage).max())
-    return max(gaps)
+            ours, nudged = replayed(inputs, reference), replayed(np.nextafter(inputs, np.inf), reference)
+            is_determined = np.logical_and.accumulate(np.abs(ours - nudged).max(axis=1) < AGREEMENT)
+            whole = max(whole, np.abs(ours - voltage).max())
+            determined = max(determined, np.abs(ours - voltage)[is_determined].max())
+    return whole, determined
 
 
 @numba.njit
@@ -86,7 +112,6 @@ def closed_loop_errors(bench, plan, library, blocks):
 
 
 def trial(seed, kind, hour):
-    """The replay's gap, and float32's rms error over double's: early, and at the end of the run."""
     bench, plan = bench_and_plan(seed, kind)
     double, single = built(plan, False), built(plan, True)
     blocks = round(3600 * bench.rate / physics.BLOCK) if hour else 2 * SCORED
@@ -94,7 +119,7 @@ def trial(seed, kind, hour):
     errors = closed_loop_errors(bench, plan, single, blocks)
     with np.errstate(invalid="ignore"):
         ratios = np.sqrt([errors[SCORED : 2 * SCORED].mean() / exact, errors[-SCORED:].mean() / exact])
-    return replay_gap(bench, plan, double), *ratios
+    return Figures(*replay_gaps(bench, plan, double), *ratios)
 
 
 def main():
@@ -103,20 +128,20 @@ def main():
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS)
     parser.add_argument("--hour", action="store_true")
     arguments = parser.parse_args()
-    logging.basicConfig(level=logging.WARNING)
+    logging.disable(logging.INFO)
+    for name in ("pfsm_cli.runtime", "pfsm_cli.design"):  # export's own warnings are wanted
+        logging.getLogger(name).setLevel(logging.ERROR)
     for kind in arguments.kinds:
         results = []
         for seed in range(arguments.seeds[0], arguments.seeds[1] + 1):
             try:
                 results.append(trial(seed, kind, arguments.hour))
-            except pfsm.CheckError as error:
-                print(f"{kind} {seed}: refused: {error}", flush=True)
-                continue
-            print(
-                "{} {}: replay {:.1e} V, float32 {:.4f}, at the end {:.4f}".format(kind, seed, *results[-1]), flush=True
-            )
-        for name, figures in (("median", np.nanmedian(results, axis=0)), ("worst", np.nanmax(results, axis=0))):
-            print("{} {}: replay {:.1e} V, float32 {:.4f}, at the end {:.4f}".format(kind, name, *figures))
+                print(f"{kind} {seed}: {results[-1]}", flush=True)
+            except (pfsm.CheckError, subprocess.CalledProcessError) as error:
+                print(f"{kind} {seed}: FAILED: {error}", flush=True)
+        print(f"{kind}, median: {Figures(*np.nanmedian(results, axis=0))}")
+        print(f"{kind}, worst: {Figures(*np.nanmax(results, axis=0))}")
+        print(f"{kind}: {sum(each.whole_gap < AGREEMENT for each in results)} of {len(results)} agree throughout")
 
 
 if __name__ == "__main__":

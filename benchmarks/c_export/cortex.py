@@ -40,11 +40,11 @@ def emulate(folder, program):
     return run(folder, *QEMU, "-icount", "shift=7", "-kernel", program)
 
 
-def measure(plan, period=None):
+def measure(plan, **settings):
     """Raises if the self-test fails, or if any double arithmetic is linked in."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        pfsm.export_c(plan, folder, float32=True, period=period)
+        pfsm.export_c(plan, folder, float32=True, **settings)
         header = (folder / "pfsm.h").read_text()
         run(folder, *GCC, "-Wall", "-Wextra", "-Wdouble-promotion", "-Werror", "-fno-math-errno", "-c", "pfsm.c")
         run(folder, *GCC, "pfsm.o", "selftest.c", *HOSTED, "-o", "selftest")
@@ -76,6 +76,7 @@ def main(seeds):
     print("Every self-test passes, or this stops. Bytes, and emulated instructions per tick as median / worst.")
     plan = demo_plan()
     show("demo", measure(plan))
+    show("demo --follow", measure(plan, follow=True))
     show("demo --learn", measure(pfsm.compile_plan(plan.model, learn=True), period=40))
     show("demo --adapt", measure(pfsm.compile_plan(plan.model, adapt=True)))
     for seed in seeds:

@@ -21,7 +21,7 @@ from benchmarks.c_export.library import HERE
 from benchmarks.c_export.sequences import demo_plan, references, sequence_of
 
 ROUNDS = 15
-BUILDS = (["-O3", "-march=native"], ["-O2"])
+BUILDS = (["-O3", "-march=native"], ["-O3"], ["-O2"])
 PEERS_FLAGS = ["-O3", "-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math"]  # DAQP's own choice
 OSQP_TOLERANCES = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7)  # it gets the loosest that agrees
 AGREEMENT = 0.01  # piezo V on the first move; under half a step of a 12-bit converter

@@ -40,6 +40,7 @@ def _export_c(name: str, destination: str | None, force: bool, settings: dict[st
 @click.argument("source", metavar="MODEL|PLAN", default="-", type=options.FILE)
 @click.option("--format", "form", type=click.Choice(_FORMATS), help="[default: as the output's name ends, or mat]")
 @click.option("--float32", is_flag=True, help="C: use no double arithmetic.")
+@click.option("--follow", is_flag=True, help="C: take the present reference alone, and forecast the rest.")
 @click.option("--prefix", metavar="NAME", help="C: start files and names with this.  [default: pfsm]")
 @click.option("--period", type=float, metavar="SAMPLES", help="C: the period to learn.  [default: the trajectory's]")
 @click.option("-o", "destination", type=options.FILE, help="Output file; for C, a folder.  [default: new, in models/]")

@@ -10,6 +10,7 @@ from pfsm_cli.control.mpc.laguerre import BINS, FACES, TAPS
 from pfsm_cli.export.c.controller import Controller
 from pfsm_cli.export.c.precision import Precision
 from pfsm_cli.export.c.template import without_comments
+from pfsm_cli.export.c.values import Values
 
 # Operations, counted from the C and rounded up
 _PER_SENSOR = 200  # guards and gain tracking
@@ -59,19 +60,22 @@ def _adapting(sensors: int) -> int:
     return sensors * (3 * 2 * BINS + 2 * TAPS) + max(assembling, sensors * 2 * BINS * _PER_POINT)
 
 
-def count_operations(controller: Controller, sizes: dict[str, int]) -> Operations:
+def count_operations(controller: Controller, values: Values) -> Operations:
+    sizes, advancing = values["size"], sum(table.size for table in values["advance"].values())
     mpc, loop = controller.mpc, controller.loop
     sensors, actuators = len(loop.angle), len(loop.voltage)
     filtering = sensors * 3 * TAPS if mpc.forecasts else 0
-    free = mpc.observed.advance.size + mpc.observed.expect.size + loop.guards.response.stepping.size + filtering
-    free += sensors * (_PER_SENSOR + _PER_TARGET * controller.preview) + 6 * sizes["limits"]
+    free = advancing + mpc.observed.expect.size + loop.guards.response.stepping.size + filtering
+    free += sensors * (_PER_SENSOR + _PER_TARGET * controller.target_rows) + 6 * sizes["limits"]
     stride = _PER_STRIDE if sizes["strides"] > 1 else 0
     free += actuators * (_PER_ACTUATOR + _PER_STOP * sizes["stops"] + stride)
     if controller.learning:
         free += controller.learning.shortfall.stepping.size + (sensors + 2) * sizes["q_taps"]
     if controller.adaptation:
         free += _adapting(sensors)
+    if controller.extrapolator:
+        free += sensors * sizes["orders"] * (2 * sizes["orders"] + 15 + controller.target_rows)
     worst = free + _worst_qp(mpc) + actuators * stride * (sizes["strides"] - 1)
     if loop.wiring["has_intensity"][0]:
-        worst += law._LONGEST_COAST * filtering + sensors * _PER_TARGET * controller.preview
+        worst += law._LONGEST_COAST * filtering + sensors * _PER_TARGET * controller.target_rows
     return Operations(int(free), int(worst))

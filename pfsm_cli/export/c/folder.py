@@ -12,8 +12,8 @@ from pfsm_cli.control.plan import Plan
 from pfsm_cli.errors import InputError, describe
 from pfsm_cli.export.c import facts
 from pfsm_cli.export.c.budget import count_operations, state_bytes
-from pfsm_cli.export.c.controller import make_controller
-from pfsm_cli.export.c.precision import DOUBLE, SINGLE
+from pfsm_cli.export.c.controller import Recipe
+from pfsm_cli.export.c.precision import DOUBLE, SINGLE, Precision
 from pfsm_cli.export.c.rehearsal import Rehearsal
 from pfsm_cli.export.c.template import Template, without_comments
 from pfsm_cli.export.c.values import gather_values
@@ -54,22 +54,25 @@ def _check_names(code: str, prefix: str) -> None:
             raise InputError(f"--prefix {prefix} would give two things the name {clashes[0]}; choose another.")
 
 
-def _learnt_period(plan: Plan, period: float | None) -> float | None:
+def _recipe(plan: Plan, period: float | None, follow: bool) -> Recipe:
     period = Fields({"period": period}, "export", None).number("period", None, least=_SHORTEST_PERIOD)
-    if not getattr(plan.settings, "learn", False):
-        if period:
-            raise InputError(
-                "--period is for a plan that learns; leave it out, or make the plan with `compile --learn`."
-            )
-        return None
-    period = period or (plan.trajectory and plan.trajectory.period)
+    learns = getattr(plan.settings, "learn", False)
+    if period and follow:
+        raise InputError("a reference that is followed has no --period; leave out one of the two.")
+    if period and not learns:
+        raise InputError("--period is for a plan that learns; leave it out, or make the plan with `compile --learn`.")
+    if learns and follow:
+        log.warning("a reference that is followed has no period, so this plan's learning is left out.")
+    if follow or not learns:
+        return Recipe(plan, None, follow)
+    period = period or (plan.trajectory.period if plan.trajectory else None)
     if not period:
         raise InputError(
             "this plan learns, and the C must know the reference's period; give it in samples with --period, "
             "or embed a periodic trajectory with `compile --traj`."
         )
     limits.SAMPLES.check(period, "--period")
-    return period
+    return Recipe(plan, period)
 
 
 def _check_folder(folder: Path, names: list[str], force: bool) -> None:
@@ -82,6 +85,24 @@ def _check_folder(folder: Path, names: list[str], force: bool) -> None:
         raise InputError(f"{folder}: C is written to a folder, as three files; give a name without {folder.suffix}.")
     else:
         check_output(folder)
+
+
+def _render(recipe: Recipe, precision: Precision, prefix: str, path: Path | None) -> list[str]:
+    """The header, the controller and the self-test. A first draft of the two gives the sizes that the header states."""
+    plan, controller, rehearsal = recipe.plan, recipe.make_controller(), Rehearsal(recipe)
+    precision.soften(controller.mpc.problem)
+    values = gather_values(plan, controller, precision) | {"facts": ""}
+    draft = Template(values, precision)
+    header, code = draft.render("pfsm.h"), draft.render("pfsm.c")
+    _check_names(header + code, prefix)
+    if precision is SINGLE:
+        rehearsal.check_single_precision()
+
+    operations = count_operations(controller, values)
+    stated = facts.plan_facts(plan, path, controller, recipe.period) + facts.rig_facts(plan.rig)
+    stated += facts.target_facts(state_bytes(header, precision), draft.table_bytes, operations)
+    final = Template(values | rehearsal.self_test(precision) | {"facts": facts.as_comment(stated)}, precision, prefix)
+    return [final.render(part) for part in ("pfsm.h", "pfsm.c", "selftest.c")]
 
 
 def _write(folder: Path, texts: dict[str, str], force: bool) -> None:
@@ -102,42 +123,27 @@ def export_c(
     float32: bool = False,
     prefix: str = "pfsm",
     period: float | None = None,
+    follow: bool = False,
     force: bool = False,
 ) -> None:
     """Write the plan's whole tick as C: `prefix`.h, `prefix`.c and selftest.c. docs/c-export.md says how to use them.
 
     Given the path of a plan, the header has that file's hash. `period` is the reference's, in samples, for a plan that
-    learns; by default it is that of the plan's trajectory. Raises CheckError if `float32` would spoil the plan.
+    learns; by default it is that of the plan's trajectory. With `follow`, the C is given the present reference alone,
+    and forecasts the rest. Raises CheckError if `float32` would spoil the plan.
     """
     path = None
     if isinstance(plan, str | os.PathLike):
         path = find_input(plan, "models")
     plan = _exportable(load_source(path) if path else plan)
     _check_prefix(prefix)
-    period = _learnt_period(plan, period)
-    parts = {f"{prefix}.h": "pfsm.h", f"{prefix}.c": "pfsm.c", "selftest.c": "selftest.c"}
-    _check_folder(Path(folder), list(parts), force)
+    recipe = _recipe(plan, period, follow)
+    names = [f"{prefix}.h", f"{prefix}.c", "selftest.c"]
+    _check_folder(Path(folder), names, force)
     if plan.rig.placeholder:
         log.warning("the plan's wiring is made up, and so are the C's volts; give the real one with `compile --rig`.")
     if plan.review.get("stable") is False:
         log.warning("this plan is unstable by its own design review; the guards may stop it.")
 
-    precision = SINGLE if float32 else DOUBLE
-    rehearsal = Rehearsal(plan, period)
-    controller = make_controller(plan, period)
-    precision.soften(controller.mpc.problem)
-    values = gather_values(plan, controller, precision) | rehearsal.self_test(precision) | {"facts": ""}
-    if float32:
-        rehearsal.check_single_precision()
-
-    draft = Template(values, precision)
-    header, code = draft.render("pfsm.h"), draft.render("pfsm.c")
-    needs = facts.target_facts(
-        state_bytes(header, precision), draft.table_bytes, count_operations(controller, values["size"])
-    )
-    _check_names(header + code + draft.render("selftest.c"), prefix)
-    values["facts"] = facts.as_comment(
-        facts.plan_facts(plan, path, controller, period) + facts.rig_facts(plan.rig) + needs
-    )
-    final = Template(values, precision, prefix)
-    _write(Path(folder), {name: final.render(part) for name, part in parts.items()}, force)
+    codes = _render(recipe, SINGLE if float32 else DOUBLE, prefix, path)
+    _write(Path(folder), dict(zip(names, codes, strict=True)), force)

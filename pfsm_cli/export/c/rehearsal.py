@@ -11,15 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pfsm_cli.arrays import Array
-from pfsm_cli.control.plan import Plan
 from pfsm_cli.devices.simulator import Simulator
 from pfsm_cli.errors import CheckError
-from pfsm_cli.export.c.controller import Controller, make_controller
+from pfsm_cli.export.c.controller import Controller, Recipe
 from pfsm_cli.export.c.precision import SINGLE, Precision
 from pfsm_cli.jit import entry_point
 from pfsm_cli.runtime.faults import SAFE
 from pfsm_cli.runtime.tick import simulate_ticks
-from pfsm_cli.trajectories.trajectory import Trajectory
 
 log = logging.getLogger(__name__)
 
@@ -69,21 +67,20 @@ def _round(arrays: list[Array], precision: Precision) -> None:
 def _loop_memory(controller: Controller) -> list[Array]:
     mpc = controller.mpc
     records = [mpc.actuator.memory.view(float), mpc.forecast.trackers.view(float)]
-    return [mpc.observed.features.whole, mpc.forecast.filter.level, mpc.forecast.filter.change, *records]
+    arrays = [mpc.observed.features.whole, mpc.forecast.filter.level, mpc.forecast.filter.change]
+    return [*arrays, *records, *_float_arrays(controller.extrapolator)]
 
 
 class Rehearsal:
-    """`period` is what a learning plan learns, in samples."""
-
-    def __init__(self, plan: Plan, period: float | None) -> None:
-        self._plan, self._period = plan, period
-        self._at_rest = make_controller(plan, period)
+    def __init__(self, recipe: Recipe) -> None:
+        self._recipe, self._plan = recipe, recipe.plan
+        self._at_rest = recipe.make_controller()
 
     def _references(self, ticks: int) -> dict[str, Array]:
         """A sine that should meet no limit, and steps that must. Each axis is a little later than the one before."""
         rig, answers = self._plan.rig, self._at_rest.loop.guards.response.answers
         time = np.arange(ticks + self._at_rest.preview - 1)[:, None] - 3 * np.arange(rig.sensors)
-        period = self._period or _SINE_TICKS
+        period = self._recipe.period or _SINE_TICKS
         size = _SINE_SIZE * answers["travel"] * min(period / _SINE_TICKS, 1)
         sine = np.clip(answers["rest"], *rig.angle_limits) + size * np.sin(2 * np.pi * np.maximum(time, 0) / period)
         return {"free": sine, "saturated": np.where(time // _STEP_TICKS % 2, *rig.angle_range)}
@@ -91,8 +88,8 @@ class Rehearsal:
     def _play(self, reference: Array, precision: Precision | None = None, replayed: Array | None = None) -> Recording:
         """In closed loop, or else on `replayed` inputs. With no `precision`, it is the Python loop as it stands."""
         plan, rig = self._plan, self._plan.rig
-        trajectory = Trajectory("rehearsal", reference, len(reference), rig.rate, rig.sensor.unit)
-        controller = make_controller(plan, self._period, trajectory)
+        given = precision.rounded(reference) if precision else reference
+        controller = self._recipe.make_controller(given)
         loop, simulator = controller.loop, Simulator(plan.model, rig)
         if precision:
             precision.soften(controller.mpc.problem)
@@ -106,6 +103,7 @@ class Rehearsal:
                 simulator.draw_noise(1)
             else:  # with no noise drawn, the converter gives the same volts again
                 simulator.plant.sensors["mirror_angle"] = rig.angles(replayed[tick, : rig.sensors])
+            controller.look_ahead(tick, given[tick])
             if one_tick(loop, controller.law, simulator.plant, 1) != SAFE:
                 ticks = tick
                 break

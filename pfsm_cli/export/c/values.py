@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from pfsm_cli.arrays import Array
+from pfsm_cli.control.following import extrapolation
 from pfsm_cli.control.mpc import adaptation, gain_tracking, laguerre, law, learning, solvers, trust, wiener
 from pfsm_cli.control.plan import Plan
 from pfsm_cli.export.c.controller import Controller
 from pfsm_cli.export.c.precision import DOUBLE, Precision
-from pfsm_cli.model.hysteresis import FAMILIES, BoucWen, Prandtl, bouc_wen
+from pfsm_cli.model.hysteresis import FAMILIES, BoucWen, NoHysteresis, Prandtl, bouc_wen
 from pfsm_cli.model.hysteresis.family import MOST_STEPS
 from pfsm_cli.rig import Rig
 from pfsm_cli.runs import outcomes
@@ -18,10 +19,14 @@ from pfsm_cli.runtime import faults, guards, motion, open_loop_guard, response_g
 from pfsm_cli.version import __version__
 
 _MODULES = (
-    *(adaptation, gain_tracking, laguerre, law, learning, solvers, trust, wiener, bouc_wen),
+    *(adaptation, gain_tracking, laguerre, law, learning, solvers, trust, wiener, bouc_wen, extrapolation),
     *(faults, guards, motion, open_loop_guard, outcomes, response_guard),
 )
-_FAMILY = {"bouc_wen": FAMILIES.index(BoucWen), "prandtl": FAMILIES.index(Prandtl)}
+_FAMILY = {
+    "none": FAMILIES.index(NoHysteresis),
+    "bouc_wen": FAMILIES.index(BoucWen),
+    "prandtl": FAMILIES.index(Prandtl),
+}
 _SHORT_STRIDES = 8  # that the Bouc-Wen inverse may add as it closes in; it seldom needs two
 
 Values = dict[str, Any]
@@ -32,9 +37,10 @@ def _has(controller: Controller) -> Values:
     mpc = controller.mpc
     families = {name: bool((mpc.actuator.table["family"] == index).any()) for name, index in _FAMILY.items()}
     return families | {
-        "hysteresis": any(families.values()),
+        "hysteresis": families["bouc_wen"] or families["prandtl"],
         "learning": controller.learning is not None,
         "adaptation": controller.adaptation is not None,
+        "extrapolation": controller.extrapolator is not None,
         "expectation": mpc.forecasts or controller.loop.wiring["has_intensity"][0],
         "first_memory": mpc.observed.start.any(),
         "lost_voltage": controller.learning is not None or mpc.held_integrals,
@@ -54,6 +60,7 @@ def _sizes(controller: Controller, rig: Rig) -> Values:
     sizes = {
         "inputs": len(controller.loop.inputs),
         "preview": controller.preview,
+        "target_rows": controller.target_rows,
         "features": len(mpc.observed.features.whole),
         "products": len(mpc.observed.product),
         "limits": limits,
@@ -70,13 +77,21 @@ def _sizes(controller: Controller, rig: Rig) -> Values:
         sizes["block"] = len(adapting.spectrum.window)
         sizes["points"] = len(adapting.spectrum.recursion)
         sizes["hankel"] = len(adapting.wiener.newton.hankel)
+    if extrapolator := controller.extrapolator:
+        sizes["orders"] = extrapolator.usual_miss.shape[1]
+        sizes["changes"] = extrapolator.changes.shape[1]
     return sizes
 
 
 def _split_advance(mpc: law.MpcLaw) -> Values:
-    """Without its block of zeros, from the targets ahead to the next memory."""
+    """Most of its columns are for the targets ahead, and those need only the rows of the moves."""
     advance, ahead = mpc.observed.advance, mpc.observed.features.targets[1:].size
-    return {"from_present": advance[:-ahead], "from_ahead": advance[-ahead:, : len(mpc.problem.gram)]}
+    gram, moves = mpc.problem.gram, mpc.moves
+    return {
+        "from_present": advance[:-ahead],
+        "moves_from_ahead": advance[-ahead:, :moves],
+        "soft_from_moves": np.linalg.solve(gram[:moves, :moves], gram[:moves, moves:]),
+    }
 
 
 def _reach_grids(table: Array, precision: Precision) -> Values:
@@ -133,6 +148,7 @@ def gather_values(plan: Plan, controller: Controller, precision: Precision) -> V
         "learning_law": controller.learning,
         "trust_watch": controller.learning and controller.learning.learner.watch[0],
         "adapting": controller.adaptation,
+        "extrapolator": controller.extrapolator,
         # Laid out for the C
         "neutral_volts": float(rig.command.neutral),
         "command_range": np.array(rig.command.range, dtype=float),

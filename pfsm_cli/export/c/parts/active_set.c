@@ -5,12 +5,14 @@ static const real QP_TOLERANCE = ${precision.qp_tolerance}; /* of high - low: a 
 
 static inline real *factor_row(pfsm_qp *qp, int row) { return qp->factor + row * (row - 1) / 2; }
 
-/* The limit whose enforcement costs most, or NONE if all hold. */
-static int most_violated(const pfsm_qp *qp)
+/* Of the limits from `first` up to `last`, the one whose enforcement costs most, or NONE if all hold. */
+static inline int most_violated(const pfsm_qp *qp, int first, int last)
 {
     real highest_cost = 0;
     int found = NONE;
-    for (int i = 0; i < LIMITS; i++) {
+    for (int i = first; i < last; i++) {
+        if (qp->low[i] <= qp->values[i] && qp->values[i] <= qp->high[i])
+            continue;
         const real excess = larger(qp->values[i] - qp->high[i], qp->low[i] - qp->values[i]);
         const real cost = excess * INVERSE_NORMS[i];
         if (cost > highest_cost && excess > QP_TOLERANCE * (qp->high[i] - qp->low[i])) {
@@ -66,17 +68,33 @@ static void release(pfsm_qp *qp, int count, int place)
     }
 }
 
-static void update_values(pfsm_qp *qp, const real *unlimited, int count)
+static inline void update_values(pfsm_qp *qp, const real *unlimited, int count, int first, int last)
 {
-    for (int i = 0; i < LIMITS; i++)
+    for (int i = first; i < last; i++)
         qp->values[i] = unlimited[i];
-    for (int i = 0; i < count; i++)
-        apply_multiplier(qp, qp->limits[i], qp->multipliers[i]);
-    for (int i = 0; i < count; i++) /* exactly, so that rounding cannot make an active limit look violated */
-        qp->values[qp->limits[i]] = bound(qp, qp->limits[i], qp->sides[i]);
+    for (int j = 0; j < count; j += 2) { /* two at a time halve the loads and stores; an odd one has no partner */
+        const int partner = j + 1 < count ? j + 1 : j;
+        const real *row = GRAM[qp->limits[j]], *next_row = GRAM[qp->limits[partner]];
+        const real multiplier = qp->multipliers[j], next = partner > j ? qp->multipliers[partner] : 0;
+        for (int i = first; i < last; i++)
+            qp->values[i] -= multiplier * row[i] + next * next_row[i];
+    }
+    for (int j = 0; j < count; j++) /* exactly, so that rounding cannot make an active limit look violated */
+        qp->values[qp->limits[j]] = bound(qp, qp->limits[j], qp->sides[j]);
 }
 
-/* Goldfarb and Idnani's dual active-set method: enforce the worst violated limit, until none is left.
+/* The next limit to enforce, or NONE. The soft values are worked out only once the moves are within their limits. */
+static int next_limit(pfsm_qp *qp, const real *unlimited, int count)
+{
+    update_values(qp, unlimited, count, 0, MOVES);
+    const int hard = most_violated(qp, 0, MOVES);
+    if (hard != NONE)
+        return hard;
+    update_values(qp, unlimited, count, MOVES, LIMITS);
+    return most_violated(qp, MOVES, LIMITS);
+}
+
+/* Goldfarb and Idnani's dual active-set method: enforce a violated limit, until none is left.
  *
  * Enforcing a limit raises its multiplier while the active limits keep holding. If another multiplier reaches zero on
  * the way, that limit is released. Returns the outcome.
@@ -84,8 +102,7 @@ static void update_values(pfsm_qp *qp, const real *unlimited, int count)
 static int solve_qp(pfsm_qp *qp, const real *unlimited)
 {
     int count = 0, steps_left = MOST_QP_STEPS;
-    update_values(qp, unlimited, count);
-    for (int limit = most_violated(qp); limit != NONE; limit = most_violated(qp)) {
+    for (int limit = next_limit(qp, unlimited, 0); limit != NONE; limit = next_limit(qp, unlimited, ++count)) {
         const real side = qp->values[limit] > qp->high[limit] ? 1 : -1;
         real excess = side * (qp->values[limit] - bound(qp, limit, side));
         real multiplier = 0;
@@ -106,7 +123,6 @@ static int solve_qp(pfsm_qp *qp, const real *unlimited)
         qp->limits[count] = limit;
         qp->multipliers[count] = multiplier;
         qp->sides[count] = side;
-        update_values(qp, unlimited, ++count);
     }
     for (int i = 0; i < count; i++)
         if (qp->limits[i] >= MOVES)

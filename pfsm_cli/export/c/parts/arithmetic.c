@@ -2,11 +2,13 @@
 
 typedef pfsm_real real;
 
-enum { SENSORS = PFSM_SENSORS, ACTUATORS = PFSM_ACTUATORS, PREVIEW = PFSM_PREVIEW };
+enum { SENSORS = PFSM_SENSORS, ACTUATORS = PFSM_ACTUATORS, TARGET_ROWS = PFSM_TARGET_ROWS };
 
 static const real LOWEST_VOLTAGE = ${wiring.low};
 static const real HIGHEST_VOLTAGE = ${wiring.high};
 static const real SLEW = ${wiring.slew}; /* V per tick */
+static const real LOWEST_TARGET[SENSORS] = ${rig.angle_limits.0};
+static const real HIGHEST_TARGET[SENSORS] = ${rig.angle_limits.1};
 static const real TINY = ${motion.TINY}; /* keeps what decays from becoming subnormal, which is slow */
 
 static inline real magnitude(real x) { return fabs${suffix}(x); }

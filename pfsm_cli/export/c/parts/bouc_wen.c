@@ -3,7 +3,7 @@
  * v = u + h, where dh/du = alpha + delta u - (beta sign(du) sign(h) + gamma) |h|^n. Each table has a row per actuator.
  */
 
-enum { POWER_STEPS = ${bouc_wen._POWER_STEPS} };
+enum { POWER_STEPS = ${bouc_wen._POWER_STEPS}, MOST_STRIDES = ${size.strides} /* enough to cross the range */ };
 
 static const real ALPHA[ACTUATORS] = ${mpc.actuator.table.alpha};
 static const real BETA[ACTUATORS] = ${mpc.actuator.table.beta};
@@ -21,15 +21,15 @@ static inline real bouc_wen_slope(int index, real u, real h, real direction)
     const real place = magnitude(h) * POWERS_PER_VOLT[index];
     const int entry = (int)smaller(place, POWER_STEPS - 1);
     const real below = POWERS[index][entry], above = POWERS[index][entry + 1];
-    return ALPHA[index] + DELTA[index] * u - friction * (below + (place - (real)entry) * (above - below));
+    return ALPHA[index] + DELTA[index] * u - friction * below - friction * (above - below) * (place - (real)entry);
 }
 
 #if ${mpc.actuator.by_euler}
 /* Eq. 29, with u kept in range and a long move taken in several steps. */
-static void bouc_wen_invert(pfsm_hysteresis *memory, int index, real v, real low, real high)
+static void bouc_wen_invert(pfsm_hysteresis *memory, int index, const voltage_goal *goal)
 {
-    const real last = memory->u, u = clamp(v - memory->h, low, high);
-    const int steps = (int)ceil${suffix}(smaller(magnitude(u - last) / STRIDE[index], ${size.strides}));
+    const real last = memory->u, u = clamp(goal->v - memory->h, goal->low, goal->high);
+    const int steps = (int)ceil${suffix}(smaller(magnitude(u - last) / STRIDE[index], MOST_STRIDES));
     for (int i = 1; i <= steps; i++) {
         const real step = (u - last) / (real)steps;
         memory->h += step * bouc_wen_slope(index, last + (real)i * step, memory->h, copysign${suffix}(1, step));
@@ -49,34 +49,78 @@ static real cubic_crossing(real wanted, real total, real start, real end)
     return clamp(t, 0, 1);
 }
 
-/* Follow Eq. 1 for one Runge-Kutta step, and stop where it crosses v. Returns whether there is further to go. */
-static int bouc_wen_approach(pfsm_hysteresis *memory, int index, real v, real low, real high)
+/* One actuator's way towards its v, and the Runge-Kutta step that it is now taking */
+typedef struct {
+    int is_moving;
+    real wanted; /* change of v */
+    real direction;
+    real limit; /* of u, in that direction */
+    real room; /* up to there */
+    real step; /* of u */
+    real slopes[4];
+} bouc_wen_walk;
+
+static inline void begin_stride(bouc_wen_walk *walk, const pfsm_hysteresis *memory, int index, const voltage_goal *goal)
 {
-    const real u = memory->u, h = memory->h, wanted = v - u - h;
-    const real direction = copysign${suffix}(1, wanted);
-    const real limit = direction > 0 ? high : low;
-    const real room = direction * (limit - u);
-    if (!(magnitude(wanted) > ${precision.rounding} * STRIDE[index] && room > 0))
-        return 0;
+    walk->wanted = goal->v - memory->u - memory->h;
+    walk->direction = copysign${suffix}(1, walk->wanted);
+    walk->limit = walk->direction > 0 ? goal->high : goal->low;
+    walk->room = walk->direction * (walk->limit - memory->u);
+    walk->is_moving &= magnitude(walk->wanted) > ${precision.rounding} * STRIDE[index] && walk->room > 0;
+    walk->slopes[0] = bouc_wen_slope(index, memory->u, memory->h, walk->direction);
+    const real aim = OVERSHOOT * magnitude(walk->wanted), gain = 1 + walk->slopes[0];
+    const real length = smaller(STRIDE[index], walk->room);
+    walk->step = walk->direction * (aim < length * gain ? aim / gain : length);
+}
 
-    const real first = bouc_wen_slope(index, u, h, direction);
-    real length = smaller(STRIDE[index], room);
-    if (OVERSHOOT * magnitude(wanted) < length * (1 + first))
-        length = OVERSHOOT * magnitude(wanted) / (1 + first);
-    const real step = direction * length;
-    const real second = bouc_wen_slope(index, u + step / 2, h + step / 2 * first, direction);
-    const real third = bouc_wen_slope(index, u + step / 2, h + step / 2 * second, direction);
-    const real last = bouc_wen_slope(index, u + step, h + step * third, direction);
-    const real change = step / 6 * (first + 2 * (second + third) + last);
-
-    if (direction * (step + change - wanted) >= 0) {
-        memory->u = u + step * cubic_crossing(wanted, step + change, step * (1 + first), step * (1 + last));
-        memory->h = v - memory->u;
-        return 0;
+/* Each actuator's slope at this stage of the Runge-Kutta step, which is this `share` of the way along it */
+static inline void find_slopes(bouc_wen_walk *walks, const pfsm_hysteresis *actuators, int stage, real share)
+{
+    for (int index = 0; index < ACTUATORS; index++) {
+        bouc_wen_walk *walk = &walks[index];
+        const real part = share * walk->step;
+        const real u = actuators[index].u + part, h = actuators[index].h + part * walk->slopes[stage - 1];
+        walk->slopes[stage] = bouc_wen_slope(index, u, h, walk->direction);
     }
-    memory->u = length == room ? limit : u + step;
-    memory->h = h + change;
-    return length < room;
+}
+
+/* Take the step, or the part of it up to where it crosses v. */
+static inline void end_stride(bouc_wen_walk *walk, pfsm_hysteresis *memory, real v)
+{
+    const real *slopes = walk->slopes, step = walk->step;
+    const real change = step / 6 * (slopes[0] + 2 * (slopes[1] + slopes[2]) + slopes[3]);
+    if (walk->direction * (step + change - walk->wanted) >= 0) {
+        memory->u += step * cubic_crossing(walk->wanted, step + change, step * (1 + slopes[0]), step * (1 + slopes[3]));
+        memory->h = v - memory->u;
+        walk->is_moving = 0;
+    } else {
+        walk->is_moving = magnitude(step) < walk->room;
+        memory->u = walk->is_moving ? memory->u + step : walk->limit;
+        memory->h += change;
+    }
+}
+
+/* The exact inverse: follow Eq. 1 until it crosses v. Each slope waits for the one before, so the actuators go side by
+ * side, which lets a processor overlap them. */
+static void bouc_wen_invert_all(pfsm_hysteresis *actuators, const voltage_goal *goals)
+{
+    bouc_wen_walk walks[ACTUATORS];
+    int any_moving = 1;
+    for (int index = 0; index < ACTUATORS; index++)
+        walks[index].is_moving = FAMILY[index] == BOUC_WEN;
+    for (int stride = 0; stride < MOST_STRIDES && any_moving; stride++) {
+        for (int index = 0; index < ACTUATORS; index++)
+            begin_stride(&walks[index], &actuators[index], index, &goals[index]);
+        find_slopes(walks, actuators, 1, (real)1 / 2);
+        find_slopes(walks, actuators, 2, (real)1 / 2);
+        find_slopes(walks, actuators, 3, 1);
+        any_moving = 0;
+        for (int index = 0; index < ACTUATORS; index++) {
+            if (walks[index].is_moving)
+                end_stride(&walks[index], &actuators[index], goals[index].v);
+            any_moving |= walks[index].is_moving;
+        }
+    }
 }
 #endif
 #if ${mpc.follows_reach}

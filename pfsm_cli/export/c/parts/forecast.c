@@ -22,16 +22,17 @@ static void step_filter(pfsm_forecast *h, const real *disturbance, real *forecas
 #endif
     for (int channel = 0; channel < CHANNELS; channel++) {
         const real rise = (1 - POLE) * (disturbance[channel] - h->level[channel]);
-        real older = h->change[0][channel], newer = POLE * older + rise + TINY;
-        h->level[channel] += rise;
-        h->change[0][channel] = newer;
-        real sum = h->level[channel] + taps[0][channel] * newer;
-        for (int k = 1; k < TAPS; k++) {
-            const real known = older + POLE * h->change[k][channel];
-            older = h->change[k][channel];
-            newer = known - POLE * newer;
-            h->change[k][channel] = newer;
-            sum += taps[k][channel] * newer;
+        real older = rise + TINY, newer = 0; /* a stage's input, on the last tick and on this one */
+        real sum = h->level[channel] += rise;
+        /* change[k] = older + POLE (change[k] - newer). Two stages at a time halve the wait for `newer`. */
+        for (int k = 0; k < TAPS; k += 2) {
+            real *first = &h->change[k][channel], *second = &h->change[k + 1][channel];
+            const real first_known = older + POLE * *first;
+            const real second_known = *first + POLE * (*second - first_known);
+            older = *second;
+            *first = first_known - POLE * newer;
+            *second = newer = second_known + POLE * POLE * newer;
+            sum += taps[k][channel] * *first + taps[k + 1][channel] * *second;
         }
         forecast[channel] = sum;
     }
@@ -65,7 +66,7 @@ static void start_forecast(pfsm_forecast *forecast, const real *unexplained, con
     multiply(TO_CHANNELS, SENSORS, CHANNELS, unexplained, forecast->level);
 }
 
-/* Lower `targets`, PREVIEW rows measured from rest, by the forecast. */
+/* Lower `targets`, TARGET_ROWS rows measured from rest, by the forecast. */
 static void take_off_unknown(pfsm_mpc *mpc, const real *unexplained, real *targets)
 {
     pfsm_forecast *forecast = &mpc->forecast;
@@ -86,7 +87,7 @@ static void take_off_unknown(pfsm_mpc *mpc, const real *unexplained, real *targe
     for (int sensor = 0; sensor < SENSORS; sensor++) {
         const pfsm_gain_tracker tracker = forecast->trackers[sensor];
         real last_target = targets[sensor];
-        for (int ahead = 0; ahead < PREVIEW; ahead++) {
+        for (int ahead = 0; ahead < TARGET_ROWS; ahead++) {
             const real target = targets[ahead * SENSORS + sensor];
             targets[ahead * SENSORS + sensor] = target - foreseen(&tracker, target, last_target) - filtered[sensor];
             last_target = target;

@@ -17,9 +17,10 @@ enum {
 };
 
 static const real REST[SENSORS] = ${mpc.observed.rest}; /* the reading at neutral */
-/* The matrix, column by column. The targets ahead do not reach the memory. */
+/* The matrix, column by column. The targets ahead reach only the moves, and through them the soft values. */
 static const real FROM_PRESENT[AHEAD * PFSM_PRODUCTS] = ${advance.from_present.flat};
-static const real FROM_AHEAD[(PFSM_FEATURES - AHEAD) * LIMITS] = ${advance.from_ahead.flat};
+static const real MOVES_FROM_AHEAD[(PFSM_FEATURES - AHEAD) * MOVES] = ${advance.moves_from_ahead.flat};
+static const real SOFT_FROM_MOVES[MOVES * (LIMITS - MOVES)] = ${advance.soft_from_moves.flat};
 #if ${has.expectation}
 /* From [memory; last move] to the expected reading */
 static const real EXPECT[READING * SENSORS] = ${mpc.observed.expect.flat};
@@ -28,6 +29,16 @@ static const real EXPECT[READING * SENSORS] = ${mpc.observed.expect.flat};
 /* From the first reading to the memory */
 static const real FIRST_MEMORY[SENSORS * MEMORY] = ${mpc.observed.start.flat};
 #endif
+
+static void find_product(pfsm_mpc *mpc)
+{
+    real moves[MOVES];
+    multiply(FROM_PRESENT, AHEAD, PFSM_PRODUCTS, mpc->features, mpc->product);
+    multiply(MOVES_FROM_AHEAD, PFSM_FEATURES - AHEAD, MOVES, mpc->features + AHEAD, moves);
+    for (int i = 0; i < MOVES; i++)
+        mpc->product[i] += moves[i];
+    add_product(SOFT_FROM_MOVES, MOVES, LIMITS - MOVES, moves, mpc->product + MOVES);
+}
 
 /* Take over the next memory, but for its last `held` entries. */
 static inline void remember(pfsm_mpc *mpc, int held)
@@ -58,7 +69,7 @@ static void gather_features(pfsm_state *state)
     real *features = state->mpc.features;
     for (int sensor = 0; sensor < SENSORS; sensor++)
         features[READING + sensor] = state->angle[sensor] - REST[sensor];
-    for (int ahead = 0; ahead < PREVIEW; ahead++)
+    for (int ahead = 0; ahead < TARGET_ROWS; ahead++)
         for (int sensor = 0; sensor < SENSORS; sensor++)
             features[TARGETS + ahead * SENSORS + sensor] = state->targets[ahead][sensor] - REST[sensor];
 #if ${has.first_memory}
@@ -133,8 +144,7 @@ static int run_mpc(pfsm_state *state, real *wanted)
 #if ${mpc.forecasts}
     allow_for_unknown(mpc);
 #endif
-    multiply(FROM_PRESENT, AHEAD, PFSM_PRODUCTS, mpc->features, mpc->product);
-    add_product(FROM_AHEAD, PFSM_FEATURES - AHEAD, LIMITS, mpc->features + AHEAD, mpc->product);
+    find_product(mpc);
 #if ${mpc.forecasts}
     add_unknown_to_angles(state);
 #endif

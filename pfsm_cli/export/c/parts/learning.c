@@ -60,7 +60,7 @@ static void follow_trust(pfsm_learner *learner, real error)
 /* Note one sensor's lesson, and work out its correction for the far end of the window. */
 static void note_lesson(pfsm_learner *learner, int sensor, real learnt)
 {
-    const int now = learner->now, far_end = now + PREVIEW - 1, newest = far_end + PFSM_LESSONS - FIRST_TAP;
+    const int now = learner->now, far_end = now + TARGET_ROWS - 1, newest = far_end + PFSM_LESSONS - FIRST_TAP;
     real filtered = 0;
     const real lesson = learner->corrections[now][sensor] + learnt;
     const real earlier = learner->lessons[(now + PFSM_LESSONS - COMB_DELAY) & WRAP][sensor];
@@ -106,7 +106,7 @@ static void correct_targets(pfsm_state *state)
     if (learner->settling)
         learner->settling--;
 
-    for (int ahead = 0; ahead < PREVIEW; ahead++)
+    for (int ahead = 0; ahead < TARGET_ROWS; ahead++)
         for (int sensor = 0; sensor < SENSORS; sensor++)
             state->targets[ahead][sensor] += learner->corrections[(learner->now + ahead) & WRAP][sensor];
     learner->now = (learner->now + 1) & WRAP;

@@ -19,6 +19,8 @@
 
 #include "guards.c"
 
+#include "family.c"
+
 #if ${has.bouc_wen}
 #include "bouc_wen.c"
 
@@ -53,6 +55,10 @@
 #endif
 #if ${wiring.has_intensity}
 #include "rejoining.c"
+
+#endif
+#if ${has.extrapolation}
+#include "extrapolation.c"
 
 #endif
 #include "tick.c"

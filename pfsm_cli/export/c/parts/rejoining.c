@@ -1,8 +1,6 @@
 /* ==== Bumpless transfer: after a blocked beam, the targets start at the mirror and ease back to the reference ==== */
 
 static const int REJOINING_TICKS = ${loop.rejoining.ticks};
-static const real LOWEST_EASED[SENSORS] = ${loop.rejoining.gaps.low};
-static const real HIGHEST_EASED[SENSORS] = ${loop.rejoining.gaps.high};
 
 static void begin_rejoining(pfsm_state *state)
 {
@@ -15,12 +13,12 @@ static void begin_rejoining(pfsm_state *state)
 static void ease_targets(pfsm_state *state)
 {
     pfsm_rejoining *rejoining = &state->rejoining;
-    for (int ahead = 0; ahead < PREVIEW && ahead < rejoining->ticks_left; ahead++) {
+    for (int ahead = 0; ahead < TARGET_ROWS && ahead < rejoining->ticks_left; ahead++) {
         const real time_left = (real)(rejoining->ticks_left - ahead) / (real)REJOINING_TICKS;
         const real smoothstep = square(time_left) * (3 - 2 * time_left);
         for (int sensor = 0; sensor < SENSORS; sensor++) {
             const real eased = state->targets[ahead][sensor] + smoothstep * rejoining->gaps[sensor];
-            state->targets[ahead][sensor] = clamp(eased, LOWEST_EASED[sensor], HIGHEST_EASED[sensor]);
+            state->targets[ahead][sensor] = clamp(eased, LOWEST_TARGET[sensor], HIGHEST_TARGET[sensor]);
         }
     }
     if (rejoining->ticks_left)

@@ -12,18 +12,20 @@
 #include <stdio.h>
 #endif
 
+enum { AHEAD = PFSM_PREVIEW - 1 }; /* rows of a reference after its last tick */
+
 static const pfsm_real TOLERANCE = ${tolerance}; /* card V */
 
 /* A small sine */
 enum { FREE_TICKS = ${free.ticks} };
 static const pfsm_real FREE_READINGS[FREE_TICKS * PFSM_INPUTS] = ${free.inputs.flat};
-static const pfsm_real FREE_REFERENCE[(FREE_TICKS + PFSM_PREVIEW - 1) * PFSM_SENSORS] = ${free.reference.flat};
+static const pfsm_real FREE_REFERENCE[(FREE_TICKS + AHEAD) * PFSM_SENSORS] = ${free.reference.flat};
 static const pfsm_real FREE_COMMANDS[FREE_TICKS * PFSM_ACTUATORS] = ${free.commands.flat};
 
 /* Steps from end to end of the range */
 enum { SATURATED_TICKS = ${saturated.ticks} };
 static const pfsm_real SATURATED_READINGS[SATURATED_TICKS * PFSM_INPUTS] = ${saturated.inputs.flat};
-static const pfsm_real SATURATED_REFERENCE[(SATURATED_TICKS + PFSM_PREVIEW - 1) * PFSM_SENSORS] = ${saturated.reference.flat};
+static const pfsm_real SATURATED_REFERENCE[(SATURATED_TICKS + AHEAD) * PFSM_SENSORS] = ${saturated.reference.flat};
 static const pfsm_real SATURATED_COMMANDS[SATURATED_TICKS * PFSM_ACTUATORS] = ${saturated.commands.flat};
 
 /* The number of ticks that give a fault or a wrong command */

@@ -30,15 +30,15 @@ static inline real bound(const pfsm_qp *qp, int limit, real side)
     return side > 0 ? qp->high[limit] : qp->low[limit];
 }
 
+#if ${mpc.solves_exactly}
+#include "active_set.c"
+#else
 static inline void apply_multiplier(pfsm_qp *qp, int limit, real multiplier)
 {
     for (int i = 0; i < LIMITS; i++)
         qp->values[i] -= multiplier * GRAM[limit][i];
 }
 
-#if ${mpc.solves_exactly}
-#include "active_set.c"
-#else
 /* Eq. 25 and 26 for one side of these limits: each multiplier to its own optimum. */
 static void descend(pfsm_qp *qp, int first, int last, real side)
 {

@@ -1,5 +1,6 @@
 /* ---- The state. Callers may read the first five fields of pfsm_state, and should write none. ---- */
 
+#define PFSM_TARGET_ROWS ${size.target_rows} /* this tick, and those that the MPC looks ahead */
 #define PFSM_FEATURES ${size.features} /* numbers that the MPC plans from */
 #define PFSM_LIMITS ${size.limits} /* values that the QP keeps within bounds */
 #define PFSM_PRODUCTS ${size.products} /* those, and the observer's memory */
@@ -224,6 +225,24 @@ typedef struct {
 } pfsm_rejoining;
 
 #endif
+#if ${has.extrapolation}
+#define PFSM_ORDER ${extrapolation.ORDER}
+#define PFSM_ORDERS ${size.orders} /* from 0 up */
+#define PFSM_CHANGES ${size.changes}
+
+/* The forecast of one axis of the reference. Its fit is R taps = z, where R' D R is the history's covariance. */
+typedef struct {
+    pfsm_real value; /* the newest sample */
+    pfsm_real changes[PFSM_CHANGES]; /* latest first: the forecast, and then the history */
+    pfsm_real pivots[PFSM_ORDER]; /* D */
+    pfsm_real factor[PFSM_ORDER][PFSM_ORDERS]; /* [R z] */
+    pfsm_real usual_miss[PFSM_ORDERS]; /* squared, one tick ahead, by order */
+    pfsm_real model_miss; /* mean square, without the breaks */
+    pfsm_real holding_miss;
+    int known; /* changes in the history since the last break; -1 before the first sample */
+} pfsm_extrapolator;
+
+#endif
 struct pfsm_state {
     int fault;
     int culprit;
@@ -231,7 +250,7 @@ struct pfsm_state {
     pfsm_real angle[PFSM_SENSORS]; /* as last seen */
     pfsm_real voltage[PFSM_ACTUATORS]; /* piezo V, as last commanded */
 
-    pfsm_real targets[PFSM_PREVIEW][PFSM_SENSORS]; /* the reference, within the angle limits */
+    pfsm_real targets[PFSM_TARGET_ROWS][PFSM_SENSORS]; /* the reference, within the angle limits */
     pfsm_guards guards;
     pfsm_mpc mpc;
 #if ${has.learning}
@@ -242,5 +261,8 @@ struct pfsm_state {
 #endif
 #if ${wiring.has_intensity}
     pfsm_rejoining rejoining;
+#endif
+#if ${has.extrapolation}
+    pfsm_extrapolator extrapolators[PFSM_SENSORS];
 #endif
 };

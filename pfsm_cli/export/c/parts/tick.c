@@ -3,8 +3,6 @@
 /* angle = ANGLE_AT_ZERO + ANGLE_PER_VOLT * card volts */
 static const real ANGLE_AT_ZERO[SENSORS] = ${loop.scale.0};
 static const real ANGLE_PER_VOLT[SENSORS] = ${loop.scale.1};
-static const real LOWEST_TARGET[SENSORS] = ${rig.angle_limits.0};
-static const real HIGHEST_TARGET[SENSORS] = ${rig.angle_limits.1};
 #if ${wiring.has_intensity}
 static const real LEAST_INTENSITY = ${wiring.least_intensity}; /* card V; below this, the beam is blocked */
 #endif
@@ -32,14 +30,18 @@ static int read_angles(pfsm_state *state, const real *sensor_volts)
 
 static int read_targets(pfsm_state *state, const real *reference)
 {
-    for (int ahead = 0; ahead < PREVIEW; ahead++)
+    for (int ahead = 0; ahead < PFSM_PREVIEW; ahead++)
         for (int sensor = 0; sensor < SENSORS; sensor++) {
             const real target = reference[ahead * SENSORS + sensor];
             if (!is_number(target)) {
                 state->culprit = sensor;
                 return PFSM_BAD_REFERENCE;
             }
+#if ${has.extrapolation}
+            extrapolate(state, sensor, target);
+#else
             state->targets[ahead][sensor] = clamp(target, LOWEST_TARGET[sensor], HIGHEST_TARGET[sensor]);
+#endif
         }
     return PFSM_OK;
 }
@@ -133,6 +135,10 @@ void pfsm_reset(pfsm_state *state)
 #endif
 #if ${has.adaptation}
     reset_adaptation(state);
+#endif
+#if ${has.extrapolation}
+    for (int sensor = 0; sensor < SENSORS; sensor++)
+        reset_extrapolator(&state->extrapolators[sensor], sensor);
 #endif
 }
 
