@@ -271,6 +271,14 @@ def test_two_prefixes_share_a_program_and_names_stay_text(exported, cli):
         subprocess.run(["./both"], check=True)
 
 
+@needs_compiler
+def test_the_manuals_interrupt_handler_compiles(exported):
+    page = (Path(__file__).parents[1] / "docs/c-export.md").read_text("utf-8")
+    Path("handler.c").write_text(re.search(r"```c\n(.*?)```", page, re.DOTALL)[1])
+    folder = exported("default", True).folder
+    subprocess.run([COMPILERS[0], "-std=c99", *WARNINGS, f"-I{folder}", "-c", "handler.c"], check=True)
+
+
 def test_the_c_reads_every_constant_that_a_ported_kernel_does():
     """A new constant in a kernel is new logic, even if no trial above happens to reach it."""
     package = Path(pfsm.__file__).parent

@@ -93,7 +93,8 @@ class Rehearsal:
         loop, simulator = controller.loop, Simulator(plan.model, rig)
         if precision:
             precision.soften(controller.mpc.problem)
-            _round(list(_float_arrays((controller.mpc, controller.learning, loop.guards))), precision)
+            tables = _float_arrays((controller.mpc, controller.learning, loop.guards))
+            _round([table for table in tables if table.any()], precision)
         memory = _loop_memory(controller)
         one_tick = entry_point(simulate_ticks, loop, controller.law, simulator.plant, 0)
         ticks = len(reference) - controller.preview + 1 if replayed is None else len(replayed)
