@@ -2,7 +2,8 @@
 
     python -m benchmarks.faults [BENCHES [HOURS [FIRST_SEED]]]
 
-Each plan comes from its bench's linear model, so the guards meet all of the hysteresis and creep as model error.
+For the faults, each plan comes from its bench's linear model, which is quick. Healthy work is done on a fifth of
+the benches with commissioned plans: with no hysteresis inverse, harmonics ring some mirrors, and are rightly stopped.
 """
 
 import collections
@@ -14,7 +15,7 @@ import numpy as np
 
 import pfsm_cli as pfsm
 from benchmarks.hard_bench import Bench, Device, Fault, measured_jitter, synthetic_jitter
-from benchmarks.hard_bench.harness import rig_of, run_on, true_model
+from benchmarks.hard_bench.harness import commissioned, rig_of, run_on, true_model
 from benchmarks.hard_bench.jitter import record_path
 from pfsm_cli.runtime.first_write import FirstWrite
 
@@ -48,12 +49,12 @@ def draw_bench(seed):
     return Bench(seed, rotation=rotation, actuators=3 if seed % 8 == 2 else 2)
 
 
-def draw_plan(bench):
+def draw_plan(bench, model):
     """A fifth adapt to the jitter, a fifth are designed for one like it, and the rest have default flags."""
     recorded = synthetic_jitter(bench.seed, 5)
     jitter = pfsm.Trajectory("jitter", recorded, len(recorded), bench.rate, "mrad")
     flags = {0: {"adapt": True}, 1: {"jitter": jitter}}.get(bench.seed % 5, {})
-    return pfsm.compile_plan(true_model(bench, amplitude=30), **flags)
+    return pfsm.compile_plan(model, **flags)
 
 
 def draw_jitter(random, records):
@@ -178,9 +179,9 @@ def main(count=200, hours=10, first_seed=5000):
     logging.disable(logging.WARNING)
     benches = [draw_bench(int(first_seed) + number) for number in range(int(count))]
     records = [measured_jitter(name, rms=1) for name in ("keck", "drone") if record_path(name).exists()]
-    plans = [(bench, draw_plan(bench)) for bench in benches]
-    report_faults(plans, records)
-    report_healthy(plans, records, hours)
+    report_faults([(bench, draw_plan(bench, true_model(bench, amplitude=30))) for bench in benches], records)
+    fifth = benches[: max(len(benches) // 5, 1)]
+    report_healthy([(bench, draw_plan(bench, commissioned(bench))) for bench in fifth], records, hours)
     report_excitation(benches)
     report_first_writes(benches)
 

@@ -18,7 +18,7 @@ from benchmarks.identification import DATA, PERIOD, mirror_records
 from benchmarks.integrator import off_by_the_margin
 from pfsm_cli.runs.outcomes import FREE
 
-DURATION, QUIET_FROM = 60, 59.5  # s
+DURATION, QUIET_FROM = 60, 57  # s
 PUSHES = {20: 1, 40: -1}  # s, and the direction of a disturbance that the voltage cannot cancel
 TICKS_PER_CYCLE = 40  # of the reference
 WINDOW = 0.1  # s
@@ -52,7 +52,7 @@ def verdict(run):
     starts = WINDOW * np.arange(len(windows))
     undisturbed = (starts > 2) & np.all([(starts < at - 0.05) | (starts > at + 2) for at in PUSHES], axis=0)
     bursts = windows[undisturbed].max() / np.median(windows[undisturbed])
-    growth = np.median(windows[starts > 50]) / np.median(windows[(starts > 2) & (starts < 12)])
+    growth = np.median(windows[(starts > 47) & (starts < 56)]) / np.median(windows[(starts > 2) & (starts < 12)])
     ending = error[-round(0.2 * rate) :]
     left = np.sqrt(np.mean((ending[TICKS_PER_CYCLE:] - ending[:-TICKS_PER_CYCLE]) ** 2) / 2)
     if bursts > 3 or growth > 1.5 or left > 0.005:

@@ -147,6 +147,13 @@ def test_holding_at_the_angle_limit_does_not_upset_the_feedback():
     assert run_on(bench, plan, pfsm.make_trajectory("hold", offset=0.97, duration=5)).status == "complete"
 
 
+def test_a_zero_just_outside_the_unit_circle_is_not_cancelled():
+    model = true_model(Bench(55, rotation=87, damping=0.005), 12)
+    plan = pfsm.compile_plan(model)
+    assert plan.settings.terminal and plan.review["stable_within_margin"]
+    assert residual(pfsm.simulate(plan, pfsm.make_trajectory("sine", freq=50, amp=0.3), plant=model), 0.1) < 0.003
+
+
 def test_pid_keeps_the_margin_unless_told_not_to():
     model = pfsm.reduce_model(true_model(Bench(5)))
     careful, bold = (pfsm.compile_plan(model, "pid", kd=0, margin=keep) for keep in (True, False))

@@ -88,6 +88,12 @@ def test_a_beam_pushed_out_of_reach_is_no_fault_while_the_mirror_follows(plan):
     assert trial.status == "complete" and seconds_at_limit(trial.log) > 0.05
 
 
+def test_an_axis_that_holds_its_target_against_a_push_is_no_fault_while_the_other_is_at_its_limit(plan):
+    push = np.minimum(np.arange(2000) / 500, 1)[:, None] * [-0.6, 0.9]
+    trial = run_on(BENCH.but(jitter=push), plan, pfsm.make_trajectory("hold", offset=[0.7, 0.25]), 1)
+    assert trial.status == "complete" and seconds_at_limit(trial.log) > 0.5
+
+
 def test_an_unreachable_reference_is_no_fault_but_is_reported(plan, cli, caplog):
     ending, log = run_card(plan, pfsm.make_trajectory("hold", offset=0.8, duration=1), command={"range": [3, 7]})
     assert ending.status == "complete" and (log.command[:, 0] == 7).sum() > 1500

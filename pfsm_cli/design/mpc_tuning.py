@@ -108,10 +108,19 @@ def _boost(form: LinearForm) -> float:
 
 
 def tune_tracking(settings: MpcSettings, planner: Planner) -> MpcSettings:
-    """The least rho with a tail that suffices and a moderate boost. Where there is none, the largest."""
+    """The least rho with a tail that suffices and a moderate boost. Where there is none, the largest.
+
+    No tail outlasts a zero that is only just outside the unit circle. A terminal cost then keeps the loop stable.
+    """
     for rho in rho_choices(settings, planner):
         tail = choose_tail(replace(settings, rho=rho), planner)
         tuned = replace(settings, rho=rho, tail=tail.steps)
         if tail.suffices and _boost(planner.form(tuned)) <= _MOST_BOOST:
+            return tuned
+    if pole_radius(planner.system, planner.form(tuned)) < STABLE_RADIUS:
+        return tuned
+    for rho in rho_choices(settings, planner):
+        tuned = replace(tuned, rho=rho, terminal=True)
+        if _boost(planner.form(tuned)) <= _MOST_BOOST:
             break
     return tuned

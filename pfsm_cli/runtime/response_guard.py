@@ -27,6 +27,7 @@ _FAST_CREDIT = 1.5  # fast motion counts for more, as the amplifier's current li
 _LARGE_MOVE = 0.4  # rms, of the travel to one side
 _LARGE_REFERENCE = 0.2  # likewise
 _LIVELY, _LIVELY_GAIN = 0.15, 0.5  # rms fast motion, likewise, and the share of it that shows a live sensor
+_ON_TARGET = 0.25  # of a large reference; a sensor this near it works, whichever voltage is at a limit
 _WEIGHT = 0.06  # of one tick in the running means, which must be short to stop a run soon
 _FORGETTING_TIME = 0.5  # s, of the ticks that fell short
 _LEAK = 2.0  # rad/s by which every pole is moved to the left, so that creep cannot carry the prediction away
@@ -142,7 +143,10 @@ def is_unanswered(response: Response, sensor: int, angle: float, target: float, 
     follow(asked, (target - answer.rest) / answer.travel, _WEIGHT)
 
     answer.short_ticks = answer.remembered * answer.short_ticks + TINY
-    failing = at_limit or _falls_short(seen, answer.first, asked, _LARGE_REFERENCE)
+    on_target = abs(asked.slow) > _LARGE_REFERENCE and abs(seen.slow - asked.slow) < _ON_TARGET * abs(asked.slow)
+    is_tried = predicted.fast_power >= _LEAST_GAIN**2 * asked.fast_power  # no MPC tries a sine at a mirror's zero
+    misses = is_tried and _falls_short(seen, answer.first, asked, _LARGE_REFERENCE)
+    failing = misses or (at_limit and not on_target)
     if failing and _falls_short(seen, answer.first, predicted, _LARGE_MOVE):
         answer.short_ticks += 1
     return answer.short_ticks > answer.most_short_ticks

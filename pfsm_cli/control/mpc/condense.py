@@ -14,6 +14,7 @@ from pfsm_cli.control.mpc.observer import Observer
 from pfsm_cli.control.mpc.prediction import Prediction, prediction_matrices
 from pfsm_cli.control.mpc.settings import MpcSettings
 from pfsm_cli.control.options import Tables
+from pfsm_cli.model.linear import StateSpace
 from pfsm_cli.model.mirror import Model
 
 # Weights in the cost, against 1 on a tracking error
@@ -97,6 +98,21 @@ def _free_response(p: Prediction, estimate: _Estimate, c: Array, ki: float, volt
     return p.Gamma @ now + p.Upsilon @ voltage + p.Psi @ targets + from_next @ correction
 
 
+def _terminal_cost(system: StateSpace, rho: float, weights: Weights) -> tuple[Array, Array]:
+    """P and Z of the cost (z - Z r)ᵀ P (z - Z r) of all later steps, from z = [x; v] with the target held at r.
+
+    It is the value of the linear-quadratic regulator, so it shows a growth too slow for any window to see.
+    """
+    states, actuators = system.order, system.inputs
+    a = np.block([[system.a, system.b], [np.zeros((actuators, states)), np.eye(actuators)]])
+    to_angles = weights.errors[:, None] * np.hstack([system.c, system.d])
+    each_step = to_angles.T @ to_angles + np.pad(weights.centring, (states, 0))
+    from_steps = np.eye(states + actuators, actuators, -states)
+    value = rho * linalg.solve_discrete_are(a, from_steps, each_step / rho, np.eye(actuators))
+    settled = np.vstack([np.linalg.solve(np.eye(states) - system.a, system.b), np.eye(actuators)])
+    return value - each_step, settled @ np.linalg.pinv(np.hstack([system.c, system.d]) @ settled)
+
+
 def _eliminate_tail(cost: _Cost, kept: int) -> _Cost:
     """The cost of the first `kept` moves, the rest being the best without limits (a Schur complement)."""
     hessian, gradient = cost
@@ -129,6 +145,13 @@ def condense(observer: Observer, settings: MpcSettings, weights: Weights, limit_
     hessian += np.kron(np.eye(window), weights.centring)
     gradient = on_errors @ (free_angles - targets) + on_integrals @ free_integrals
     gradient += settings.rho * to_steps.T @ free_steps
+    if settings.terminal:
+        value, settled = _terminal_cost(system, settings.rho, weights)
+        last_state = slice(-sensors - system.order, -sensors)
+        to_end = np.vstack([p.Phi[last_state], np.eye(window * actuators)[-actuators:]])
+        free_end = np.pad(eta[last_state], [(0, actuators), (0, 0)]) - settled @ targets[-sensors:]
+        hessian += to_end.T @ value @ to_end
+        gradient += to_end.T @ value @ free_end
     moves, angles = settings.horizon * actuators, settings.horizon * sensors
     cost = _eliminate_tail(_Cost(hessian, gradient), moves)
 

@@ -14,6 +14,7 @@ from pfsm_cli.rig import Rig
 class MpcSettings(Settings):
     horizon: int = integer(least=1, most=limits.HORIZON.most)  # N: steps with limits
     tail: int = integer(most=limits.HORIZON.most)  # further steps without limits
+    terminal: bool = switch(False)  # whether the cost includes all later steps, with the last target held
     rho: float = number(above=0)  # Eq. 17, (unit/V)²
     ki: float = number(0.0)  # Eq. 8
     antiwindup: bool = switch(True)  # hold Eq. 8 while a voltage is at its limit

@@ -23,6 +23,7 @@ static const real LIVELY = ${response_guard._LIVELY}; /* rms fast motion, of the
 static const real LIVELY_GAIN = ${response_guard._LIVELY_GAIN}; /* the share of it that shows a live sensor */
 static const real LARGE_MOVE = ${response_guard._LARGE_MOVE}; /* rms, of the travel */
 static const real LARGE_REFERENCE = ${response_guard._LARGE_REFERENCE};
+static const real ON_TARGET = ${response_guard._ON_TARGET}; /* of a large reference; a sensor this near it works */
 static const real ANSWER_WEIGHT = ${response_guard._WEIGHT}; /* of one tick in the running means */
 
 /* Set each answer's `expected`, from the voltages last written. */
@@ -72,8 +73,12 @@ static int is_unanswered(pfsm_guards *guards, int sensor, real angle, real targe
 
     answer->short_ticks = REMEMBERED[sensor] * answer->short_ticks + TINY;
     if (falls_short(answer, &answer->predicted, LARGE_MOVE)) {
-        const int failing = at_limit || falls_short(answer, &answer->asked, LARGE_REFERENCE);
-        if (failing)
+        const real size = magnitude(answer->asked.slow);
+        const real error = magnitude(answer->seen.slow - answer->asked.slow);
+        const int on_target = size > LARGE_REFERENCE && error < ON_TARGET * size;
+        const int is_tried = answer->predicted.fast_power >= square(LEAST_GAIN) * answer->asked.fast_power;
+        const int misses = is_tried && falls_short(answer, &answer->asked, LARGE_REFERENCE);
+        if (misses || (at_limit && !on_target))
             answer->short_ticks += 1;
     }
     return answer->short_ticks > MOST_SHORT_TICKS[sensor];
