@@ -66,7 +66,7 @@ def test_an_endless_line_is_not_kept():
     parser = LineParser(pfsm.Rig())
     for _ in range(50):
         assert parser.feed(b"1" * 65536) is None
-    assert len(parser._unfinished) <= LONGEST_LINE + 1
+    assert len(parser._unfinished) <= LONGEST_LINE and parser.bad == 1
     assert parser.feed(b" 0\n0.1 0.2\n").tolist() == [0.1, 0.2] and parser.bad == 1
 
 

@@ -3,6 +3,7 @@
 import codecs
 import logging
 import math
+import operator
 import re
 import threading
 import time
@@ -36,9 +37,10 @@ class LineParser:
     def __init__(self, rig: Rig) -> None:
         self._rig = rig
         self._limits = rig.angle_limits
-        self._ranges = self._limits.T.tolist()
+        self._lowest, self._highest = self._limits.tolist()
         self._pattern = re.compile(_SEPARATOR.join([_NUMBER] * rig.sensors))
         self._unfinished = b""
+        self._skipping = False  # the rest of a line that is too long
         self.lines = self.good = self.bad = self.limited = 0
 
     def _reject(self, line: bytes) -> None:
@@ -65,21 +67,27 @@ class LineParser:
         if text.startswith(b"#") or (fits and not text):
             return None
         found = fits and self._pattern.fullmatch(text)
-        angles = [float(number) for number in found.groups()] if found else [math.nan]
-        if not all(map(math.isfinite, angles)):
-            self._reject(text)
-            return None
-        self.good += 1
-        if not all(low <= angle <= high for angle, (low, high) in zip(angles, self._ranges, strict=True)):
+        angles = list(map(float, found.groups())) if found else [math.nan]
+        if not (all(map(operator.le, self._lowest, angles)) and all(map(operator.le, angles, self._highest))):
+            if not all(map(math.isfinite, angles)):
+                self._reject(text)
+                return None
             self._count_limited()
+        self.good += 1
         return angles
 
     def feed(self, data: bytes) -> Array | None:
         """The newest set-point that `data` completes, within the limits. Empty `data` is the end of the input."""
         *lines, rest = (self._unfinished + data).split(b"\n")
-        if rest and not data:
+        if self._skipping:
+            if not lines:
+                return None
+            del lines[0]
+        self._skipping = len(rest) > LONGEST_LINE
+        if self._skipping or (rest and not data):
             lines.append(rest)
-        self._unfinished = rest[: LONGEST_LINE + 1]
+            rest = b""
+        self._unfinished = rest
         newest = None
         for line in lines:
             newest = self._parse(line) or newest
