@@ -11,7 +11,7 @@ import pytest
 import pfsm_cli as pfsm
 from benchmarks import commissioning as trials
 from benchmarks.hard_bench import Bench, linear_model, read_log, synthetic_jitter
-from benchmarks.hard_bench.harness import rig_of, run_on
+from benchmarks.hard_bench.harness import excitation_record, rig_of, run_on
 from pfsm_cli.commissioning.bottlenecks import find_bottlenecks
 from pfsm_cli.commissioning.excitation import amplification_of, design_excitation
 from pfsm_cli.commissioning.linear_range import find_linear_range
@@ -85,7 +85,8 @@ def test_a_saturating_sensor_is_kept_in_its_linear_range(caplog):
     with caplog.at_level(logging.WARNING):
         plan = pfsm.compile_plan(model, trajectory=trials.sine_for(SATURATING))
     error = trials.tracking_error(SATURATING, plan)
-    assert error < 0.03 and 0.5 < plan.review["predicted_rmse"] / error < 2 and "saturates" in caplog.text
+    assert error < 1.5 * trials.ideal_error(SATURATING)
+    assert 0.5 < plan.review["predicted_rmse"] / error < 2 and "saturates" in caplog.text
 
 
 def test_a_10_khz_loop():
@@ -117,6 +118,29 @@ def test_three_turned_sensors_of_two_units_through_every_stage(cli):
 def test_a_slow_resonance_leaves_the_slow_moves_their_size(tmp_path):
     excitation, session = designed_for(Bench(1, resonance=110, damping=0.01), tmp_path)
     assert 0.6 < np.abs(session.record("data", excitation.moves(seed=0)).outputs).max() < 1 and session.furthest < 1
+
+
+def test_missed_ticks_do_not_pass_for_saturation(tmp_path, monkeypatch):
+    def with_gaps(session, trajectory, play=trials.CompiledSession.play):
+        record, ticks = play(session, trajectory), np.arange(trajectory.samples)
+        missed = (ticks // 40 % 7 == 2) & trajectory.name.startswith("range")  # 20 ms in the middle of some holds
+        latest = np.maximum.accumulate(ticks * ~missed)
+        return replace(record, outputs=record.outputs[latest], usable=record.usable & ~missed)
+
+    whole = designed_for(Bench(1), tmp_path)[0]
+    monkeypatch.setattr(trials.CompiledSession, "play", with_gaps)
+    assert designed_for(Bench(1), tmp_path)[0].to_reach == pytest.approx(whole.to_reach, rel=0.05)
+
+
+def test_the_predicted_error_of_a_poor_model_is_not_hopeful():
+    model = pfsm.reduce_model(pfsm.identify(excitation_record(SATURATING)))
+    plan = pfsm.compile_plan(model, trajectory=trials.sine_for(SATURATING))
+    assert model.poor_fit and 0.5 < plan.review["predicted_rmse"] / trials.tracking_error(SATURATING, plan) < 4
+
+
+def test_a_rig_is_made_up_for_spare_actuators(tripod):
+    rig = pfsm.compile_plan(replace(tripod.model, rig=None), "dim").rig
+    assert (rig.actuators, rig.sensors, rig.placeholder) == (3, 2, True)
 
 
 def test_a_noisy_sensor_gets_a_longer_excitation(tmp_path):

@@ -62,7 +62,7 @@ def _speed(model: Model, rig: Rig, strokes: Array, usable: Array) -> Bottleneck:
     by_current = rig.limits.current / (2 * rig.limits.capacitance * frequencies)  # V: a sine's mean current is 2 f C V
     by_slew = (rig.limits.slew or np.inf) / (2 * np.pi * frequencies)
     volts = np.minimum(np.minimum(by_current, by_slew)[:, None], strokes)
-    out_of_voltage = _first(frequencies, (_travel(gains, volts) < _USUAL_SWING * usable).any(axis=1))
+    out_of_voltage = _first(frequencies, (_travel(gains, volts) / usable).min(axis=1) < _USUAL_SWING)
 
     least = min(at_bandwidth, _BELOW_RESONANCE * resonance, out_of_voltage)
     if least == out_of_voltage:

@@ -1,7 +1,7 @@
 """How far the mirror may go: steps of growing size towards each sensor's ends, with a small tone on each step.
 
 The tone's response is the slope of the sensor's curve there. Hysteresis bends a large sweep as saturation does, but it
-hardly changes that slope; and a tone can be put where the bench is quiet. A step is only doubled while the slope holds,
+hardly changes that slope; and a tone can be put where the bench is quiet. A step only grows while the slope holds,
 so that the mirror never goes far past what the sensor can see.
 """
 
@@ -13,8 +13,8 @@ import numpy as np
 from pfsm_cli.arrays import Array
 from pfsm_cli.commissioning.probe import Rest, voltage_room
 from pfsm_cli.commissioning.session import Session
-from pfsm_cli.commissioning.spectra import angles_of, bands, filtered, ticks
-from pfsm_cli.errors import CheckError
+from pfsm_cli.commissioning.spectra import angles_of, bands, filtered, has_reading, ticks
+from pfsm_cli.errors import CheckError, DeviceError
 from pfsm_cli.rig import Rig
 
 LINEAR = 0.8  # slope, over that at rest, down to which a sensor counts as linear
@@ -27,10 +27,12 @@ _LEAST_ROOM = 0.05
 _FIRST_STEP = 0.18
 _NEAR_ENOUGH = 0.85  # of the room or of the voltage; a further step would show little
 _MOST_STEPS = 5
+_LEAST_SEEN = 0.3  # share of a hold's ticks
 _SIDES = (1, 0, -1)
 _MOVE, _HOLD = 0.025, 0.045  # s
 _TONE_BAND = (70.0, 300.0)  # Hz
 _TONE, _LOUDEST_TONE = 0.015, 0.06  # its amplitude, as an angle
+_TONE_VOLTS = 0.12  # of the largest move, at most
 _SLOPE_ERROR = 0.02  # rms, that the noise may cause
 _SURE = 3  # standard errors by which a slope must be low
 
@@ -96,14 +98,19 @@ def _visit(session: Session, name: str, stations: list[_Station], tone: _Tone, a
     phase = 2 * np.pi * tone.cycles * np.arange(len(bias))
     record = session.record(name, filtered(bias, 1 / amplification) + size * np.sin(phase)[:, None])
 
-    angles = angles_of(record, rig)
+    angles, is_read = angles_of(record, rig), has_reading(record, rig)
     window = np.sqrt(np.hanning(hold))[:, None]
+    creep = np.vander(np.linspace(-1, 1, hold), 3, increasing=True)
     fits = []
-    for end in (move + hold) * np.arange(1, len(stations) + 1):
-        rows = slice(end - hold, end)
-        creep = np.vander(np.linspace(-1, 1, hold), 3, increasing=True)
+    for number, station in enumerate(stations, 1):
+        rows = slice(number * (move + hold) - hold, number * (move + hold))
+        weights = window * is_read[rows, None]
+        if is_read[rows].mean() < _LEAST_SEEN:
+            if not station.bias.any():
+                raise DeviceError(f"{record.name}: the readings stopped at neutral; check the beam, and try again.")
+            weights = window  # the beam has left the sensor: the interpolated readings have no tone, and so no slope
         columns = np.column_stack([np.sin(phase[rows]), np.cos(phase[rows]), creep])
-        fits.append(np.linalg.lstsq(window * columns, window * angles[rows])[0])
+        fits.append(np.linalg.lstsq(weights * columns, weights * angles[rows])[0])
     in_phase, quadrature, mean = np.array(fits).transpose(1, 0, 2)[:3]
     return _Seen(mean, np.hypot(in_phase, quadrature))
 
@@ -149,7 +156,7 @@ def find_linear_range(session: Session, rest: Rest, gains: Array, amplification:
             per_angle = np.linalg.pinv(gains)[:, sensor]
             most = most_volts / np.abs(per_angle).max()
             biases[sensor] = min(step, most) * per_angle
-            small = min(tone.size, 2 * _LOUDEST_TONE * most) * per_angle
+            small = min(tone.size, _TONE_VOLTS * most) * per_angle
             stations += [_Station(side * biases[sensor], small) for side in _SIDES]
         seen = _visit(session, f"range-{attempt}", stations, tone, amplification)
         wanted = {}

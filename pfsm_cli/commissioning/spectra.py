@@ -7,11 +7,14 @@ has a row per band, and is scaled so that its mean is the signal's variance.
 import numpy as np
 
 from pfsm_cli.arrays import Array
+from pfsm_cli.errors import DeviceError
 from pfsm_cli.identification.records import Record
 from pfsm_cli.rig import Rig
 from pfsm_cli.trajectories.excitation import fades
 
 _SEGMENT = 0.064  # s; bands of 16 Hz
+_CLIPPED = 0.98
+_LEAST_SEEN = 0.25  # share of a record's ticks
 
 
 def slowness(rig: Rig) -> float:
@@ -28,12 +31,21 @@ def bands(rig: Rig) -> Array:
     return np.fft.rfftfreq(ticks(rig, _SEGMENT), 1 / (rig.rate * slowness(rig)))
 
 
-def angles_of(record: Record, rig: Rig) -> Array:
-    """From the middle of each sensor's range. Readings that are missing are interpolated, but clipped ones stay."""
-    angles = (record.outputs - rig.angle_range.mean(axis=0)) / rig.half_range
+def _shares(record: Record, rig: Rig) -> Array:
+    return (record.outputs - rig.angle_range.mean(axis=0)) / rig.half_range
+
+
+def has_reading(record: Record, rig: Rig) -> Array:
+    """False where a tick was missed or the beam was blocked. A clipped reading counts: it shows the sensor's end."""
     assert record.usable is not None
-    is_held = np.r_[False, (angles[1:] == angles[:-1]).all(axis=1)]
-    known = np.flatnonzero(record.usable | ~is_held)
+    return record.usable | (np.abs(_shares(record, rig)) > _CLIPPED).any(axis=1)
+
+
+def angles_of(record: Record, rig: Rig) -> Array:
+    """From the middle of each sensor's range, interpolated where there is no reading."""
+    angles, known = _shares(record, rig), np.flatnonzero(has_reading(record, rig))
+    if len(known) < _LEAST_SEEN * len(angles):
+        raise DeviceError(f"{record.name}: most ticks have no reading; check the beam, and commission again.")
     return np.column_stack([np.interp(np.arange(len(angles)), known, column[known]) for column in angles.T])
 
 
