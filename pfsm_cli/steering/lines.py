@@ -116,10 +116,7 @@ def _read(read: Callable[[int], bytes | None], parser: LineParser, remote: Remot
 
 
 def _has_settled(remote: RemoteRun) -> bool:
-    counts = remote.mailbox.counts[0]
-    if not (remote.samples and remote.has_finished(counts["sent"])):
-        return False
-    return bool(remote.recent(1)["time"][0] > counts["finished_at"] / remote.rig.rate + _SETTLING_TIME)
+    return remote.has_finished(remote.mailbox.counts["sent"][0], _SETTLING_TIME * remote.rig.rate)
 
 
 def follow_lines(stream: IO[bytes], duration: float | None = None, **arguments: Any) -> Ending:

@@ -149,6 +149,10 @@ class RemoteRun:
         numbers = np.arange(max(last - min(count, self.most_recent), 0), last)
         return split_rows(self._ring.rows[numbers % len(self._ring.rows)], self.rig.sensors)
 
-    def has_finished(self, order: int) -> bool:
-        """Whether the reference has come to the end of this order, or of a later one."""
-        return bool(self.mailbox.counts["finished"][0] >= order)
+    def has_finished(self, order: int, for_ticks: float = 0) -> bool:
+        """Whether the rows show the reference at the end of this order, or of a later one, for so long."""
+        counts = self.mailbox.counts[0]
+        if not self.samples or counts["finished"] < order:
+            return False
+        finished_at = counts["finished_at"]
+        return bool(round(self.recent(1)["time"][0] * self.rig.rate) >= finished_at + for_ticks)
