@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import time
+import types
 from pathlib import Path
 
 import numpy as np
@@ -246,6 +247,24 @@ def test_a_watcher_follows_a_run_to_its_last_name(plan):
     writer.close("fault", "a reason")
     os.replace("draft.h5", "run.h5")
     assert [(look["name"], look["reason"]) for look in looks] == [("run.h5", "a reason")]
+
+
+def test_a_watcher_waits_for_a_slow_start_but_not_for_a_dead_run(plan, monkeypatch):
+    job = make_job(plan, None, None, None)
+    create_run_file(job.header(False), "run.h5", False, [])
+    writer, waits = RunWriter(Path("run.h5")), []
+
+    def sleep(seconds):
+        waits.append(seconds)
+        if len(waits) == 5:
+            writer.append(np.zeros((1, row_width(job.rig))))
+
+    monkeypatch.setattr("pfsm_cli.report.watch._STALLED", 0.5)
+    monkeypatch.setattr("pfsm_cli.report.watch.time", types.SimpleNamespace(sleep=sleep, monotonic=time.monotonic))
+    with pytest.raises(pfsm.DeviceError, match="nothing is recording"):
+        list(watch("run.h5"))
+    writer.close("complete", "")
+    assert len(waits) == 8
 
 
 def test_watch_and_replay_of_a_known_run(cli, plan):

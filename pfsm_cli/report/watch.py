@@ -29,7 +29,8 @@ _BANDS = 24  # at most, in the spectrum
 _LOWEST_BIN = 2  # the Hann window leaks the mean into those below
 _READ_TRIES = 8  # a read can fall in the middle of a write
 _APPEARING_TIME = 10.0  # s that a run started at the same time may take to create its file
-_STALLED = 15.0  # s without a new sample, beyond the ramp
+_STALLED = 15.0  # s without a new sample
+_STARTING_TIME = 600.0  # s without a first one: a ramp comes before that, and perhaps compiling
 
 
 class AxisFigures(TypedDict):
@@ -178,6 +179,6 @@ def watch(name: PathLike) -> Iterator[Snapshot]:
             return
         idle_looks = 0 if figures and figures["samples"] > samples else idle_looks + 1
         samples = figures["samples"] if figures else 0
-        if idle_looks * _REFRESH > _STALLED + run.rig.limits.ramp:
+        if idle_looks * _REFRESH > (_STALLED if samples else _STARTING_TIME):
             raise DeviceError(f"{path}: nothing is recording into it any more; check that the mirror is parked.")
         time.sleep(_REFRESH)
