@@ -38,7 +38,7 @@ class Outcome(enum.Enum):
     CONVERGED = "further steps would gain too little"
     EXACT = "the error is rounding"
     STUCK = "no step lowers the cost, however short"
-    OUT_OF_STEPS = "it was still improving"
+    OUT_OF_STEPS = "the steps ran out while it was still improving"
 
 
 class Refined(NamedTuple):
