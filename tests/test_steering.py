@@ -188,9 +188,8 @@ def test_bluesky_scans_it(mirror):
 
 
 @pytest.fixture
-def card(monkeypatch):
-    """A plug-in's name, a plan for it, and the function that writes its rig."""
-    monkeypatch.syspath_prepend(ROOT)
+def card():
+    """Saves a plan for the plug-ins, and returns the function that makes a rig with further options."""
     Path("mirror.yaml").write_text(standins.MODEL)
 
     def write_rig(**options):
