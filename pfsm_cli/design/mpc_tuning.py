@@ -23,6 +23,7 @@ from pfsm_cli.errors import InputError
 from pfsm_cli.model.linear import StateSpace, norms
 
 _RHOS = np.geomspace(3e-4, 3, 9)  # over the static gain squared; the least costs 0.01 % at a tenth of the rate
+_COSTLY_RHO = 0.02  # likewise; it costs nearly 1 % there
 _FREE_MOVES = 4  # steps of horizon past the delay
 _RESPONDS = 0.02  # of the impulse response's peak; the delay ends where it first passes this
 _TAILS = (6, 12, 20, 32, 48, 64)
@@ -108,19 +109,16 @@ def _boost(form: LinearForm) -> float:
 
 
 def tune_tracking(settings: MpcSettings, planner: Planner) -> MpcSettings:
-    """The least rho with a tail that suffices and a moderate boost. Where there is none, the largest.
+    """The least rho with a moderate boost and a tail that suffices. Where there is none, the largest.
 
-    No tail outlasts a zero that is only just outside the unit circle. A terminal cost then keeps the loop stable.
+    No tail outlasts a zero that lies almost on the unit circle, unless rho is so large that it spoils the tracking.
+    So from some rho on, a terminal cost stands in for the rest of the tail.
     """
     for rho in rho_choices(settings, planner):
         tail = choose_tail(replace(settings, rho=rho), planner)
-        tuned = replace(settings, rho=rho, tail=tail.steps)
-        if tail.suffices and _boost(planner.form(tuned)) <= _MOST_BOOST:
-            return tuned
-    if pole_radius(planner.system, planner.form(tuned)) < STABLE_RADIUS:
-        return tuned
-    for rho in rho_choices(settings, planner):
-        tuned = replace(tuned, rho=rho, terminal=True)
-        if _boost(planner.form(tuned)) <= _MOST_BOOST:
+        is_costly = settings.rho is not None or rho > _COSTLY_RHO * planner.gain**2
+        terminal = settings.terminal or (is_costly and not tail.suffices)
+        tuned = replace(settings, rho=rho, tail=tail.steps, terminal=terminal)
+        if (tail.suffices or terminal) and _boost(planner.form(tuned)) <= _MOST_BOOST:
             break
     return tuned

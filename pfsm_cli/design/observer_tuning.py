@@ -102,9 +102,10 @@ def tune_observer(settings: MpcSettings, planner: Planner, plants: Plants, noise
         if settings.rho is not None and settings.bandwidth is not None:
             return candidates[0]
         trials.append(_widest(candidates, planner, plants, noise))
-        best = _best(trials)
-        if best.keeps_margin and all(trial is not best for trial in trials[-_PATIENCE:]):
+        leader = _best(trials)
+        if leader.keeps_margin and all(trial is not leader for trial in trials[-_PATIENCE:]):
             break
+    best = _best(trials)
     if not best.keeps_margin:
         log.warning(margin.NOT_KEPT)
     return best.settings
