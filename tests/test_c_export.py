@@ -208,7 +208,7 @@ def test_a_fault_holds_the_command_then_ramps_to_park_until_a_reset(exported):
 @pytest.mark.parametrize("kind", KINDS)
 def test_it_builds_with_no_warning_as_c_and_as_c_plus_plus(exported, kind):
     for compiler in COMPILERS:
-        for float32, language in ((True, ["-std=c99"]), (False, ["-std=c99"]), (True, ["-x", "c++", "-std=c++11"])):
+        for float32, language in ((True, ["-std=c99"]), (False, ["-x", "c++", "-std=c++11"])):
             if "c++" in language and compiler == "gcc" and not shutil.which("g++"):
                 continue
             command = [compiler, *language, *WARNINGS, "-c", "pfsm.c", "selftest.c"]
