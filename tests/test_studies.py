@@ -143,7 +143,7 @@ def test_on_hardware_each_case_is_a_run_of_its_own(cli):
 
 def test_the_shipped_studies_expand():
     sizes = {name: len(pfsm.load_study(name).cases) for name in ("paper", "ablation", "tolerance")}
-    assert sizes == {"paper": 76, "ablation": 110, "tolerance": 1000}
+    assert sizes == {"paper": 76, "ablation": 120, "tolerance": 1000}
     quoted = {case.labels["case"]: case.labels["published_rmse"] for case in pfsm.load_study("paper").cases}
     assert quoted["Tables 5 and 6, sine / paper / sine 200 Hz"] == 0.1174
     assert quoted["Tables 5 and 6, sine / mpc / sine 200 Hz"] is None

@@ -53,6 +53,7 @@ class _Mode(NamedTuple):
     part: StateSpace  # from `split_modes`
     pole: complex
     swing: float  # of its step response, over the whole mirror's gain
+    sign: float  # -1 if its steady response opposes the whole mirror's, else 1
     aliases: list[float]  # true frequencies that would give this pole, in rad per sample, signed; the slowest first
 
 
@@ -61,18 +62,19 @@ def _settled(part: StateSpace) -> Array:
     return part.c @ np.linalg.inv((1 + 1e-12) * np.eye(part.order) - part.a)
 
 
-def _as_resonance(part: StateSpace, gain: float) -> _Mode | None:
+def _as_resonance(part: StateSpace, gain: Array) -> _Mode | None:
     """A resonance at a multiple of the Nyquist frequency is sampled as one real pole, just as a lag is."""
     if part.order > 2 or (part.order == 2 and not part.a[1, 0]):
         return None  # repeated poles
     pole = complex(part.a[0, 0], part.a[1, 0] if part.order == 2 else 0)
     if abs(pole) <= _LASTING or (part.order == 1 and pole.real >= _SLOWEST_REAL_ALIAS):
         return None
-    swing = float(norms(_settled(part)) * norms(part.b)) / gain
+    swing = float(norms(_settled(part)) * norms(part.b) / norms(gain))
+    sign = -1.0 if np.sum(_settled(part) @ part.b * gain) < 0 else 1.0
     seen, decay = float(np.angle(pole)), -np.log(abs(pole))
     fastest = min(decay / _LEAST_DAMPING, 2 * np.pi * _MOST_CYCLES) if swing < _LARGEST_SWING else 0
     others = [seen + 2 * np.pi * turns for turns in (-1, 1, -2)]
-    return _Mode(part, pole, swing, [seen, *(alias for alias in others if abs(alias) <= fastest)])
+    return _Mode(part, pole, swing, sign, [seen, *(alias for alias in others if abs(alias) <= fastest)])
 
 
 def _with_swing(mode: _Mode, pole: complex, turn: complex) -> StateSpace:
@@ -92,8 +94,10 @@ def _delayed_mode(mode: _Mode, samples: float, alias: int) -> StateSpace:
     """Later by a fraction of a sample, if it really is its `alias`-th slowest alias, or its fastest."""
     frequency = mode.aliases[min(alias, len(mode.aliases) - 1)]
     turn = np.exp(-samples * (np.log(abs(mode.pole)) + 1j * frequency))
-    if mode.part.order == 1:  # the samples hide half of the pair, so that is tried with either sign
-        hidden = np.clip(1 / mode.swing, 1, _MOST_HIDDEN) * (-1) ** (alias + 1)
+    if mode.part.order == 1:
+        # The samples hide half of the pair, so that is tried with either sign. A fit may split one such pair into two
+        # real poles that oppose each other, and their hidden halves must not cancel.
+        hidden = np.clip(1 / mode.swing, 1, _MOST_HIDDEN) * mode.sign * (-1) ** (alias + 1)
         turn = turn.real + hidden * abs(turn.imag)
     return _with_swing(mode, mode.pole, turn)
 
@@ -130,7 +134,7 @@ def _unseen_rise(model: Model) -> StateSpace:
 
 def _stress_sampled(model: Model, nominal: StateSpace) -> tuple[list[StateSpace], list[StateSpace]]:
     """The plants with latency off, and those with resonances off."""
-    gain = float(norms(model.static_gain()))
+    gain = model.static_gain()
     parts = split_modes(nominal)
     candidates = [_as_resonance(part, gain) for part in parts]
     modes = [mode for mode in candidates if mode]
