@@ -1,4 +1,4 @@
-"""Artifacts come back as they were saved, and those of format version 1 keep giving the same results."""
+"""Artifacts come back as they were saved, and those of each format version keep giving the same results."""
 
 import dataclasses
 import json
@@ -16,6 +16,8 @@ from pfsm_cli.model.linear import StateSpace
 
 STORED = Path(__file__).parent / "stored/v1"  # written by pfsm 0.1.0; never regenerate these
 EXPECTED = json.loads((STORED / "expected.json").read_text())
+SECOND = STORED.with_name("v2")
+SECOND_EXPECTED = json.loads((SECOND / "expected.json").read_text())
 names = st.text(st.characters(exclude_categories=["Cs"], exclude_characters="\0"), max_size=20)
 
 
@@ -95,6 +97,22 @@ def test_every_kind_has_provenance_and_units(cli):
 def test_stored_run_and_study(cli):
     results = cli("report --format json", STORED / "run.h5", STORED / "card-run.h5", STORED / "study.h5").json
     assert [[each["rmse"], each["mae_urad"]] for each in results] == pytest.approx(np.array(EXPECTED["report"]))
+
+
+@pytest.mark.parametrize("name", ["forecast", "learn", "adapt"])
+def test_stored_plans_of_version_2(s330, name):
+    plant = dataclasses.replace(s330, noise=np.zeros(2), dynamics=s330.dynamics.scaled(0.95))
+    sine, jitter = (
+        pfsm.make_trajectory("sine", freq=50, amp=0.5, duration=1),
+        pfsm.load_trajectory(SECOND / "jitter.h5"),
+    )
+    run = pfsm.simulate(pfsm.load_plan(SECOND / f"{name}.h5"), sine, plant=plant, disturbance=jitter)
+    assert pfsm.score(run, 0.6).rmse == pytest.approx(SECOND_EXPECTED["plans"][name], rel=0.03)
+
+
+def test_stored_run_and_model_of_version_2(cli):
+    assert cli("report --format json", SECOND / "run.h5").json[0]["rmse"] == pytest.approx(SECOND_EXPECTED["run"])
+    assert_same(pfsm.load_model(SECOND / "model.h5"), pfsm.load_plan(SECOND / "forecast.h5").model)
 
 
 def test_stored_model_and_trajectory():

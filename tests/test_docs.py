@@ -60,6 +60,12 @@ def test_links_lead_somewhere():
             assert (ROOT / ("" if page == "README.md" else "docs") / target).exists(), (page, target)
 
 
+def test_the_figures_pages_links_lead_somewhere():
+    for path in (ROOT / "docs/figures").glob("*.md"):
+        for target in re.findall(r"\]\((?!http)([^)#]+)", path.read_text("utf-8")):
+            assert (path.parent / target).exists(), (path.name, target)
+
+
 def test_every_limit_is_stated():
     for limit in (value for value in vars(limits).values() if isinstance(value, limits.Limit)):
         assert f"{limit.most:,}" in PAGES["formats.md"], limit

@@ -88,6 +88,13 @@ def test_a_beam_pushed_out_of_reach_is_no_fault_while_the_mirror_follows(plan):
     assert trial.status == "complete" and seconds_at_limit(trial.log) > 0.05
 
 
+def test_a_dead_amplifier_is_caught_while_the_other_actuators_keep_the_sensor_moving():
+    bench = Bench(6137, rotation=np.random.default_rng(6137).uniform(-180, 180))
+    plan, faulty = pfsm.compile_plan(true_model(bench, 30)), bench.but(faults=[Fault("amplifier_off", 0.3, None, 1)])
+    trial = run_on(faulty, plan, pfsm.make_trajectory("sine", freq=50, amp=0.8), 1)
+    assert "the amplifier" in trial.reason and seconds_at_limit(trial.log) < 0.1
+
+
 def test_an_axis_that_holds_its_target_against_a_push_is_no_fault_while_the_other_is_at_its_limit(plan):
     push = np.minimum(np.arange(2000) / 500, 1)[:, None] * [-0.6, 0.9]
     trial = run_on(BENCH.but(jitter=push), plan, pfsm.make_trajectory("hold", offset=[0.7, 0.25]), 1)

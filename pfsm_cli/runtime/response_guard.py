@@ -5,7 +5,8 @@ large move and the reading shows less than a third of it. Hysteresis, a drifted 
 leave so little.
 
 A loop that cancels jitter also moves the mirror while the reading stays still. So falling short counts only when the
-loop is failing too: a voltage is at its limit, or the reading falls short of the reference as well.
+loop is failing too: a voltage is at its limit, or the reading falls short of the reference as well. A large slow
+disturbance can saturate part of each cycle; that is forgiven whenever the voltages come free and the sensor follows.
 """
 
 import math
@@ -121,8 +122,6 @@ def _falls_short(seen: Motion, first: float, wanted: Motion, large: float) -> bo
     power = wanted.slow**2 + wanted.fast_power
     if power < large**2:
         return False
-    if wanted.fast_power > _LIVELY**2 and seen.fast_power > _LIVELY_GAIN**2 * wanted.fast_power:
-        return False  # it follows the fast motion, so a slow disturbance must have taken the rest
     slow_part = max(seen.slow * wanted.slow, (seen.slow - first) * wanted.slow)
     fast_part = _FAST_CREDIT * math.sqrt(seen.fast_power * wanted.fast_power)
     return slow_part + fast_part < _LEAST_GAIN * power
@@ -149,4 +148,8 @@ def is_unanswered(response: Response, sensor: int, angle: float, target: float, 
     failing = misses or (at_limit and not on_target)
     if failing and _falls_short(seen, answer.first, predicted, _LARGE_MOVE):
         answer.short_ticks += 1
+    # Following the fast motion alone proves nothing: other actuators may give it while a dead one sits at its limit.
+    is_lively = predicted.fast_power > _LIVELY**2 and seen.fast_power > _LIVELY_GAIN**2 * predicted.fast_power
+    if is_lively and not at_limit:
+        answer.short_ticks = 0.0
     return answer.short_ticks > answer.most_short_ticks

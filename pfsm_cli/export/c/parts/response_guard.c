@@ -48,8 +48,6 @@ static inline int falls_short(const pfsm_answer *answer, const pfsm_motion *want
     const real power = square(wanted->slow) + wanted->fast_power;
     if (power < square(large))
         return 0;
-    if (wanted->fast_power > square(LIVELY) && seen->fast_power > square(LIVELY_GAIN) * wanted->fast_power)
-        return 0; /* it follows the fast motion, so a slow disturbance must have taken the rest */
     const real slow_part = larger(seen->slow * wanted->slow, (seen->slow - answer->first) * wanted->slow);
     const real fast_part = FAST_CREDIT * root(seen->fast_power * wanted->fast_power);
     return slow_part + fast_part < LEAST_GAIN * power;
@@ -81,5 +79,9 @@ static int is_unanswered(pfsm_guards *guards, int sensor, real angle, real targe
         if (misses || (at_limit && !on_target))
             answer->short_ticks += 1;
     }
+    /* Following the fast motion alone proves nothing: other actuators may give it while a dead one sits at its limit. */
+    const real expected_power = answer->predicted.fast_power;
+    if (!at_limit && expected_power > square(LIVELY) && answer->seen.fast_power > square(LIVELY_GAIN) * expected_power)
+        answer->short_ticks = 0;
     return answer->short_ticks > MOST_SHORT_TICKS[sensor];
 }
