@@ -14,7 +14,7 @@ from pfsm_cli.control.baselines.settings import DimSettings
 from pfsm_cli.control.mpc.condense import condense, cost_weights
 from pfsm_cli.control.mpc.observer import make_observer, sampled_model
 from pfsm_cli.control.mpc.settings import MpcSettings
-from pfsm_cli.control.mpc.unconstrained import whole_form
+from pfsm_cli.control.mpc.unconstrained import planner_form, whole_form
 from pfsm_cli.control.options import Settings, Tables
 from pfsm_cli.control.plan import Plan
 from pfsm_cli.control.settings import parse_settings
@@ -80,12 +80,13 @@ def _tune_forecast(
 ) -> _Tuned | None:
     """Tracking first, and then the feedback around it. None if no forecast keeps the margin."""
     settings = mpc_tuning.tune_tracking(settings, planner)
-    without_feedback = planner.form(settings)
+    tables = planner.tables(settings)
+    without_feedback = planner_form(tables, planner.system.period)
     plants = Plants(model, rig, without_feedback)
     allowed = allowed_regions(without_feedback, planner.system, plants)
     as_read = None if jitter is None else with_sensor_noise(jitter, model, rig)
     for forecast in forecast_designs(allowed, as_read, settings.adapt, rig.rate):
-        form = whole_form(planner.tables(settings) | forecast, planner.system.period)
+        form = whole_form(tables | forecast, planner.system.period)
         if margin.violation(plants, form, plants.close(form)) <= 1:  # the design saw only its own few frequencies
             return _Tuned(settings, forecast, plants)
     return None

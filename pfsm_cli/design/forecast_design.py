@@ -85,10 +85,13 @@ def _as_tables(design: _Design, to_channels: Array, adapt: bool) -> Tables:
 
 
 def forecast_designs(allowed: Allowed, jitter: Array | None, adapt: bool, rate: float) -> Iterator[Tables]:
-    """The tables of each forecast that keeps within `allowed`, the best first. `jitter` is (samples, sensors)."""
+    """The tables of each forecast that keeps within `allowed`. `jitter` is (samples, sensors).
+
+    The best comes first. For a plan that adapts, the shortest delay does, so the others are designed only if asked for.
+    """
     record = None if jitter is None else jitter @ allowed.to_channels.T
     stretches = _STRETCHES[np.argmin(np.abs(_STRETCHES - _ADAPTING_DELAY * rate)) :] if adapt else _STRETCHES
-    designs = [_design(allowed, record, pole) for pole in (stretches - 1) / (stretches + 1)]
+    designs = (_design(allowed, record, pole) for pole in (stretches - 1) / (stretches + 1))
     for design in designs if adapt else sorted(designs, key=lambda design: design.cost):
         if np.isfinite(design.cost):
             yield _as_tables(design, allowed.to_channels, adapt)
