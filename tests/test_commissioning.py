@@ -17,6 +17,7 @@ from pfsm_cli.commissioning.excitation import amplification_of, design_excitatio
 from pfsm_cli.commissioning.linear_range import find_linear_range
 from pfsm_cli.commissioning.probe import probe_resonances, record_rest
 from pfsm_cli.commissioning.session import Session
+from pfsm_cli.design.model_error import likely_errors
 from pfsm_cli.model.linear import from_paths, from_polynomials
 from pfsm_cli.report.resonances import resonance_facts
 
@@ -136,6 +137,18 @@ def test_the_predicted_error_of_a_poor_model_is_not_hopeful():
     model = pfsm.reduce_model(pfsm.identify(excitation_record(SATURATING)))
     plan = pfsm.compile_plan(model, trajectory=trials.sine_for(SATURATING))
     assert model.poor_fit and 0.5 < plan.review["predicted_rmse"] / trials.tracking_error(SATURATING, plan) < 4
+
+
+def test_only_the_models_error_near_the_motion_is_rehearsed(tripod):
+    model = replace(tripod.model, disturbance=None, notes={"diagnosis": {"model_error": [0.05, 0.05]}})
+    sine = trials.sine_for(TRIPOD).table
+    gain = np.linalg.norm(model.response(np.array([50.0]))[0], 2)
+
+    def rehearsed(slow, fast):
+        uncertainty = np.array([[5, slow * gain], [20, fast * gain], [900, fast * gain]])
+        return likely_errors(replace(model, uncertainty=uncertainty), model.rig, sine).std() / sine.std()
+
+    assert rehearsed(slow=0.05, fast=0.002) < 0.004 and rehearsed(slow=0.05, fast=0.05) > 0.04
 
 
 def test_a_rig_is_made_up_for_spare_actuators(tripod):

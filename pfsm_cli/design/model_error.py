@@ -4,7 +4,7 @@ Only the sizes are known, so each part has a typical form. The controller then r
 gain within a second if it estimates that, and harmonics only by feedback or learning.
 """
 
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -30,15 +30,39 @@ def sensor_levels(model: Model, rig: Rig, key: Literal["linear_range", "saturati
     return np.where(levels > 0, levels, np.inf)
 
 
-def _gain_error(model: Model, rig: Rig, motion: Array) -> float:
-    """As a share, at the motion's rms frequency."""
-    if not len(model.uncertainty):
-        return 0.0
+def _rms_frequency(rig: Rig, motion: Array) -> float:
+    """Hz."""
     shares = motion / rig.half_range
     half_step = np.sqrt(np.sum(np.diff(shares, axis=0) ** 2) / (np.sum(shares**2) + 1e-300)) / 2
-    frequency = max(np.arcsin(min(half_step, 1)) / np.pi, 0.001) * rig.rate
+    return float(max(np.arcsin(min(half_step, 1)) / np.pi, 0.001) * rig.rate)
+
+
+def _error_at(model: Model, frequency: float) -> float:
+    """As a share of the gain at these Hz."""
     gain = norms(model.response(np.array([frequency])) / model.output_scale()[:, None])[0]
     return float(np.interp(frequency, *model.uncertainty.T) / gain)
+
+
+class _Shares(NamedTuple):
+    """Of the motion."""
+
+    wrong_gain: float
+    harmonics: float
+
+
+def _own_errors(model: Model, rig: Rig, motion: Array) -> _Shares:
+    """The model's own error counts only as far as it lies at the motion's frequency or its third harmonic.
+
+    Over a whole record, much of it may be slow creep, or the ringing of a resonance that this motion leaves alone.
+    """
+    own = min(model.own_error or 0, _LARGEST)
+    if not len(model.uncertainty):
+        return _Shares(_DISTORTION * own, _DISTORTION * own)
+    frequency = _rms_frequency(rig, motion)
+    at_motion = _error_at(model, frequency)
+    at_harmonic = _error_at(model, min(3 * frequency, rig.rate / 2))
+    harmonics = _DISTORTION * min(own, max(at_motion, at_harmonic))
+    return _Shares(min(max(at_motion, harmonics), _LARGEST), harmonics)
 
 
 def _distortion(motion: Array) -> Array:
@@ -58,9 +82,8 @@ def _compression(model: Model, rig: Rig, reference: Array) -> Array:
 def likely_errors(model: Model, rig: Rig, reference: Array) -> Array:
     """While following `reference`; both have shape (samples, sensors)."""
     motion = reference - model.rest
-    own = min(model.own_error or 0, _LARGEST)
-    gain_error = min(max(_gain_error(model, rig, motion), _DISTORTION * own), _LARGEST)
-    errors = _compression(model, rig, reference) - gain_error * motion + _DISTORTION * own * _distortion(motion)
+    own = _own_errors(model, rig, motion)
+    errors = _compression(model, rig, reference) - own.wrong_gain * motion + own.harmonics * _distortion(motion)
     if model.disturbance is not None and len(model.disturbance):
         recorded = Trajectory(model.name, model.disturbance, len(model.disturbance), rig.rate, model.unit)
         errors += continued(recorded, 0, len(errors) / rig.rate).rows(0, len(errors))
