@@ -65,6 +65,14 @@ def test_one_model_holds_at_and_between_its_levels(mirror, model):
     assert trials.error_at_level(model.at_level(0.2), mirror, 0.3, PERIOD) > 0.1
 
 
+def test_actuators_whose_gains_grow_differently_need_no_more_modes(mirror):
+    uneven = mirror._replace(growth=np.array([0.0, 0.15]))
+    model = pfsm.identify(records_of(uneven), period=PERIOD, hysteresis="none", creep=0)
+    assert model.dynamics.order == 2 * len(mirror.resonances)
+    gains = [np.linalg.norm(each.static_gain(), axis=0) for each in model.at_extreme_levels()]
+    assert gains[1] / gains[0] == pytest.approx([1, 1.15], abs=0.01)
+
+
 def test_the_extreme_levels_are_the_mirrors_own(mirror, model):
     frequencies = np.linspace(10, 2900, 500)
     for extreme, level in zip(model.at_extreme_levels(), drifting_mirror.LEVELS, strict=True):

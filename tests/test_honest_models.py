@@ -11,6 +11,8 @@ import pfsm_cli as pfsm
 from benchmarks import identification as trials
 from benchmarks.hard_bench import Bench, linear_model, synthetic_jitter
 from benchmarks.hard_bench.harness import excitation_record
+from pfsm_cli.identification.dataset import prepare
+from pfsm_cli.identification.disturbance import examine
 from pfsm_cli.model.linear import norms
 
 RATE, SAMPLES, NOISE = 2000, 4000, 0.01
@@ -62,6 +64,30 @@ def test_a_record_at_rest_becomes_the_disturbance():
     model = pfsm.identify([pfsm.Record(0 * U, at_rest, RATE, "rest"), driven])
     assert (model.disturbance[:, 0] - at_rest[-len(model.disturbance) :]).std() < NOISE / 2
     assert model.name == "driven" and response_error(model) < 0.03
+
+
+def sharp_mode(frequency, damping):
+    """With a peak gain of about one."""
+    pole = np.exp(2 * np.pi * frequency / RATE * (-damping + 1j))
+    return [0, 0, (1 - abs(pole)) * abs(1 - pole**2 / abs(pole))], np.poly([pole, pole.conjugate()]).real
+
+
+def test_a_sharp_resonance_is_found_though_it_hardly_lowers_the_error():
+    u, white = np.random.default_rng(1).normal(size=(2, 20_000))
+    ringing = 0.28 * signal.lfilter(*sharp_mode(600, 0.002), u)
+    assert np.hypot(ringing.std(), 0.1) < 1.018 * 0.1
+    model = fitted(u, signal.lfilter(*SYSTEM, u) + ringing + 0.1 * white, hysteresis="none", creep=0)
+    poles = model.dynamics.in_s_plane(model.dynamics.poles()) / (2 * np.pi)
+    assert len(poles) == 4 and np.abs(poles - (-1.2 + 600j)).min() < 0.5
+
+
+def test_ringing_that_is_absent_at_rest_is_no_tone():
+    ringing = signal.lfilter(*sharp_mode(600, 0.001), OTHER)  # as from distortion at the input
+    data = prepare([pfsm.Record(U, Y, RATE), pfsm.Record(0 * U, NOISE * WHITE, RATE)], None)
+    hum = 0.1 * DISTURBANCES["hum"]
+    residuals = [(ringing + hum + NOISE * WHITE)[:, None], (hum + NOISE * WHITE[::-1])[:, None]]
+    lines = examine(data, residuals, drifts=False).lines
+    assert [RATE * line.frequency for line in lines] == pytest.approx([50], abs=0.5)
 
 
 def test_the_recorded_mains_hum_is_no_resonance():

@@ -9,7 +9,7 @@ from scipy import signal
 import pfsm_cli as pfsm
 from benchmarks import identification as public
 from benchmarks.mirrors import excitation_record, random_mirror
-from pfsm_cli.identification.candidate import Candidate
+from pfsm_cli.identification.candidate import Candidate, Slope
 from pfsm_cli.identification.cost import Cost, Weighting
 from pfsm_cli.identification.dataset import FIT, REPORT, prepare
 from pfsm_cli.identification.normal_equations import normal_equations
@@ -50,7 +50,7 @@ def test_the_jacobian_equals_finite_differences():
         each.with_family(family) for each, family in zip(nonlinearities(data, 2), (Prandtl, BoucWen), strict=True)
     ]
     modes = realise(random.normal(size=(21, 3, 2)) * 0.7 ** np.arange(21)[:, None, None], 5)
-    candidate = Candidate(tuple(families), 1, modes, np.zeros((2, len(modes.poles)), complex), modes).with_modes(modes)
+    candidate = Candidate(tuple(families), 1, modes, np.zeros((2, len(modes.poles)), complex), Slope.none_for(modes))
     free = candidate.free(data)
     start = candidate.vector() + 0.01 * free * random.random(len(free))
     candidate = candidate.moved(start)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.identification.dataset import LEVEL_MEMORY, Dataset, Stretch
@@ -12,6 +13,32 @@ from pfsm_cli.identification.nonlinearity import InputNonlinearity
 from pfsm_cli.model.levels import LevelDependence
 from pfsm_cli.model.linear import StateSpace
 from pfsm_cli.model.mirror import Model
+
+
+class Slope(NamedTuple):
+    """How the dynamics change with a record's position in the range of levels.
+
+    The ends of the range cannot tell a change of b from the opposite change of c, but between them the two multiply.
+    So a mode's gain moves through c alone. Only the actuators' gains move b, and the first of those is held.
+    """
+
+    modes: Modes  # its b is zero
+    input_gains: Array  # (inputs,): the share by which each column of b changes
+
+    @classmethod
+    def none_for(cls, modes: Modes) -> "Slope":
+        return cls(modes.from_vector(np.zeros(len(modes.vector()))), np.zeros(modes.d.shape[1]))
+
+    def vector(self) -> Array:
+        return np.r_[self.modes.vector(), self.input_gains]
+
+    def from_vector(self, vector: Array) -> "Slope":
+        inputs = len(self.input_gains)
+        return Slope(self.modes.from_vector(vector[:-inputs]), vector[-inputs:])
+
+    def applied_to(self, middle: Modes) -> Modes:
+        """The change of each of their numbers, from the middle of the range to its top."""
+        return replace(self.modes, b=middle.b * self.input_gains)
 
 
 class Layout(NamedTuple):
@@ -29,27 +56,41 @@ class Candidate:
     delay: int
     modes: Modes
     starts: Array  # (stretches, modes), complex: the state that each record began in, where that is not known
-    slope: Modes | None = None  # how `modes` change with a record's position in the range of levels
+    slope: Slope | None = None
 
     def with_modes(self, modes: Modes) -> "Candidate":
-        """With these dynamics at every level, starting from rest."""
-        slope = self.slope and modes.from_vector(np.zeros(len(modes.vector())))
+        """With these dynamics at every level, behind the same actuators, and starting from rest."""
+        slope = self.slope and Slope.none_for(modes)._replace(input_gains=self.slope.input_gains)
         return replace(self, modes=modes, slope=slope, starts=np.zeros((len(self.starts), len(modes.poles)), complex))
 
     def keeping(self, indices: Array) -> "Candidate":
         """With these of its modes."""
-        slope = self.slope and self.slope.keep(indices)
+        slope = self.slope and self.slope._replace(modes=self.slope.modes.keep(indices))
         return replace(self, modes=self.modes.keep(indices), slope=slope, starts=self.starts[:, indices])
 
     def adding(self, modes: Modes) -> "Candidate":
-        added = self.with_modes(modes)
-        slope = self.slope and added.slope and self.slope.plus(added.slope)
-        return replace(self, modes=self.modes.plus(modes), slope=slope, starts=np.hstack([self.starts, added.starts]))
+        slope = self.slope and self.slope._replace(modes=self.slope.modes.plus(Slope.none_for(modes).modes))
+        starts = np.pad(self.starts, [(0, 0), (0, len(modes.poles))])
+        return replace(self, modes=self.modes.plus(modes), slope=slope, starts=starts)
 
     def modes_at(self, position: float) -> Modes:
         if self.slope is None:
             return self.modes
-        return self.modes.from_vector(self.modes.vector() + position * self.slope.vector())
+        return self.modes.from_vector(self.modes.vector() + position * self.slope.applied_to(self.modes).vector())
+
+    def derivative_at(self, position: float) -> sparse.csr_array:
+        """Of `modes_at(position).vector()`, by the modes and then the slope in `vector`."""
+        assert self.slope is not None
+
+        def only_b(values: Array) -> Array:
+            nothing = Slope.none_for(self.modes).modes
+            return replace(nothing, b=nothing.b + values).vector()
+
+        both_parts = 1 + 1j
+        by_modes = sparse.diags_array(1 + position * only_b(both_parts * self.slope.input_gains))
+        by_slope = sparse.diags_array(position * (1 - only_b(np.array(both_parts))))
+        by_gains = [position * only_b(self.modes.b * unit) for unit in np.eye(len(self.slope.input_gains))]
+        return sparse.hstack([by_modes, by_slope, sparse.csr_array(np.transpose(by_gains))], format="csr")
 
     def modes_of(self, index: int, stretch: Stretch) -> Modes:
         """For one stretch. Its unknown start is the response to one more input, `stretch.start_pulse`."""
@@ -87,7 +128,7 @@ class Candidate:
 
     def layout(self) -> Layout:
         linear = len(self.modes.vector())
-        with_slope = linear * (2 if self.slope else 1)
+        with_slope = linear + (len(self.slope.vector()) if self.slope else 0)
         with_starts = with_slope + 2 * self.starts.size
         return Layout(
             slice(0, linear), slice(linear, with_slope), slice(with_slope, with_starts), slice(with_starts, None)
@@ -105,7 +146,7 @@ class Candidate:
         ones = replace(
             self,
             modes=free,
-            slope=self.slope and replace(free, b=0 * free.b),  # a mode's gain moves through c alone
+            slope=self.slope and Slope(replace(free, b=0 * free.b), 1.0 * (np.arange(data.inputs) > 0)),
             starts=np.outer(unknown, free.poles),
             nonlinearities=tuple(replace(each, values=np.ones(len(each.values))) for each in self.nonlinearities),
         )
@@ -124,10 +165,10 @@ class Candidate:
             slope = None
             modes = replace(modes, poles=stabilised(modes.poles))
         else:
-            slope = self.modes.from_vector(vector[layout.slope])
-            low, high = stabilised(modes.poles - slope.poles), stabilised(modes.poles + slope.poles)
+            slope = self.slope.from_vector(vector[layout.slope])
+            low, high = stabilised(modes.poles - slope.modes.poles), stabilised(modes.poles + slope.modes.poles)
             modes = replace(modes, poles=(high + low) / 2)
-            slope = replace(slope, poles=(high - low) / 2)
+            slope = slope._replace(modes=replace(slope.modes, poles=(high - low) / 2))
         ends = np.cumsum([len(each.values) for each in self.nonlinearities], dtype=int)
         values = np.split(vector[layout.nonlinearities], ends)[:-1]
         return replace(
@@ -159,7 +200,8 @@ class Candidate:
         ]
         level_dependence = None
         if self.slope and data.level_range:
-            level_dependence = LevelDependence(*data.level_range, LEVEL_MEMORY / data.rate, physical(self.slope))
+            slope = physical(self.slope.applied_to(self.modes))
+            level_dependence = LevelDependence(*data.level_range, LEVEL_MEMORY / data.rate, slope)
         return Model(
             name=name,
             hysteresis=tuple(each.operator() for each in self.nonlinearities),

@@ -66,8 +66,12 @@ class Weighting:
         sizes = [unscaled.filtered(r)[kept].std(axis=0) for r, kept in zip(residuals, rows, strict=True)]
         return cls(taps, _normalised(np.array(sizes)), drifts)
 
+    @property
+    def whitens(self) -> bool:
+        return len(self.taps) > 1
+
     def filtered(self, signals: Array) -> Array:
-        if len(self.taps) == 1:
+        if not self.whitens:
             return signals
         out = np.zeros(signals.shape)
         _convolve(self.taps, np.ascontiguousarray(signals).ravel(), signals.shape[1], out.ravel())

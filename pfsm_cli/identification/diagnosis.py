@@ -75,7 +75,10 @@ def _chance_error(found: Found) -> float:
         found.cost.of(errors) + 1e-300
     )
     plain = Cost(data, Weighting.by_spread(data, drifts=False), SEEN)
-    effect = normal_equations(candidate, plain, errors).hessian[np.ix_(free, free)]
+    effect = normal_equations(candidate, plain, errors).hessian
+    starts = candidate.layout().starts  # how each record began is no part of the model
+    effect[starts] = effect[:, starts] = 0
+    effect = effect[np.ix_(free, free)]
     scale = np.sqrt(np.outer(np.diag(information), np.diag(information))) + 1e-150
     spread = np.linalg.solve(information / scale + 1e-9 * np.eye(len(scale)), effect / scale)
     return float(np.abs(np.nan_to_num(np.trace(spread)))) / (sum(map(data.count, SEEN)) * data.outputs)

@@ -26,6 +26,7 @@ _FAINT = 0.05  # of the noise's power: a tone below this is not worth a word
 _ALLOWANCE = 1.1  # the power of a tone, or of the noise, is measured only this well
 _ROUGHLY = 1.3  # the quietest stretches of plain noise are up to this much quieter than the rest
 _NEARBY = 41  # lines
+_LEAST_FOR_TONES = 4 * _NEARBY * _PARTS  # samples
 _MOST_LINES = 8
 
 
@@ -66,9 +67,9 @@ def shows_rest(data: Dataset) -> bool:
 
 def _steady_tones(signals: Array) -> list[Line]:
     """Spectral lines that stand out in every part of the record."""
-    length = len(signals) // _PARTS
-    if length < 4 * _NEARBY:
+    if len(signals) < _LEAST_FOR_TONES:
         return []
+    length = len(signals) // _PARTS
     parts = signals[: _PARTS * length].reshape(_PARTS, length, -1)
     window = np.hanning(length)[:, None]
     spectra = np.abs(fft.rfft((parts - parts.mean(axis=1, keepdims=True)) * window, axis=1)) ** 2
@@ -146,7 +147,9 @@ def examine(data: Dataset, residuals: list[Array], drifts: bool) -> Findings:
         noise = np.minimum(_white_floor(unbroken), bound)
     above_noise = np.maximum(np.mean(np.vstack(seen) ** 2, axis=0) - noise, 0)
 
-    lines = max((_lines(*pair) for pair in pairs), key=len)
+    # In a driven record, a sharp resonance rings with whatever the model leaves, and that looks like a tone.
+    at_rest = [pair for pair in pairs if not pair[0].is_driven and pair[0].used.sum() >= _LEAST_FOR_TONES]
+    lines = max((_lines(*pair) for pair in at_rest or pairs), key=len)
     lines = [line for line in lines if (line.power > _FAINT * noise).any()][:_MOST_LINES]
     power = np.sum([np.zeros(data.outputs), *(line.power for line in lines)], axis=0)
     least = np.maximum(noise / 2, _NEGLIGIBLE**2)

@@ -12,7 +12,7 @@ from pfsm_cli.arrays import Array
 from pfsm_cli.identification import pursuit
 from pfsm_cli.identification.candidate import Candidate
 from pfsm_cli.identification.disturbance import shows_rest
-from pfsm_cli.identification.moves import Moves
+from pfsm_cli.identification.moves import Moves, is_slow
 
 _LASTING = 0.03  # what is left, after a whole record, of a mode that may be hum
 _MOSTLY_FREE = 0.2  # the least share of such a mode's power that comes from its start
@@ -22,12 +22,7 @@ _AS_GOOD = 1.1  # what a tone in a mode's place may raise the error to
 _UNREACHED = 0.01  # share of the cost that the inputs' path into a mode must be worth
 _SHARP = 0.15  # s; a time constant that few mirrors have
 _NOTCHED = 1.05  # what a notch in such a mode's place may raise the error to
-_SLOW = 0.07  # rad per sample: about a hundredth of the rate
 _DOUBTFUL = 1.15  # what dropping slow modes may raise the error to
-
-
-def _rewhitened(moves: Moves, candidate: Candidate) -> Moves:
-    return moves.weighted_by(candidate, whitened=True, drifts=moves.cost.weighting.drifts)
 
 
 def _degree(samples: int) -> int:
@@ -78,7 +73,7 @@ def _without_an_unreached_mode(best: Candidate, moves: Moves) -> Candidate | Non
 
 
 def _without_a_slow_mode(best: Candidate, moves: Moves) -> Candidate | None:
-    for index in np.flatnonzero(np.abs(best.modes.poles - 1) < _SLOW):
+    for index in np.flatnonzero(is_slow(best.modes.poles)):
         smaller = moves.fit(best.keeping(np.delete(np.arange(len(best.modes.poles)), index)))
         if moves.error(smaller) < _DOUBTFUL * moves.error(best):
             return smaller
@@ -95,11 +90,11 @@ def _without_a_sharp_mode(best: Candidate, moves: Moves) -> Candidate | None:
     is_sharp = np.abs(best.modes.poles) > np.exp(-1 / (_SHARP * data.rate))
     if not (is_sharp.any() and shows_rest(data)):
         return None
-    error = _rewhitened(moves, best).error(best)
+    error = moves.rewhitened(best).error(best)
     for index in np.flatnonzero(is_sharp):
         smaller = best.keeping(np.delete(np.arange(len(is_sharp)), index))
-        smaller = _rewhitened(moves, smaller).fit_dynamics(smaller)
-        if _rewhitened(moves, smaller).error(smaller) < _NOTCHED * error:
+        smaller = moves.rewhitened(smaller).fit_dynamics(smaller)
+        if moves.rewhitened(smaller).error(smaller) < _NOTCHED * error:
             return smaller
     return None
 
@@ -113,5 +108,5 @@ def without_impostors(best: Candidate, moves: Moves) -> Candidate:
                 break
         else:
             return best
-        moves = _rewhitened(moves, smaller)
+        moves = moves.rewhitened(smaller)
         best = moves.pruned(moves.fit(smaller))

@@ -21,7 +21,14 @@ _HARMLESS = 1.01  # what a smaller one may raise it to
 _EXACT = 1e-5  # an error below this is rounding
 _LARGE = 0.1  # with an error above this, one useless mode does not end the search for more
 _CHANCE_GAIN = 16  # χ² of a parameter that is four standard errors from zero
+_STANDS_OUT = 2  # times the whitened error's power in a resonance's own band, that the resonance must account for
+_SLOW = 0.07  # rad per sample: about a hundredth of the rate
 SEARCHING = Effort(most_steps=25, least_gain=0.003)
+
+
+def is_slow(poles: Array) -> Array:
+    """Such a mode can imitate creep, drift, or what the hysteresis leaves."""
+    return np.abs(poles - 1) < _SLOW
 
 
 @dataclass(frozen=True)
@@ -44,6 +51,26 @@ class Moves:
 
     def pays(self, larger: Candidate, smaller: Candidate) -> bool:
         return self.error(larger) < _WORTHWHILE * self.error(smaller)
+
+    def least_worth(self, poles: Array) -> Array:
+        """For each mode, the share of the cost from which it stands out in its own band; infinite unless whitened.
+
+        A sharp resonance fills little of the spectrum, so it can be plain to see, and upset a loop, yet hardly lower
+        the whole error. Whitened error is spread evenly, and a mode's share of the spectrum is its decay per sample.
+        """
+        data = self.cost.data
+        if not self.cost.weighting.whitens:
+            return np.full(len(poles), np.inf)
+        band = -np.log(np.abs(poles) + 1e-300)
+        pairs = zip(self.choosing_rows, data.stretches, strict=True)
+        samples = sum(rows.sum() for rows, stretch in pairs if stretch.is_driven)
+        least = np.maximum(_STANDS_OUT * band, _CHANCE_GAIN / max(samples, 1)) / data.outputs
+        return np.where(is_slow(poles), np.inf, least)
+
+    def stands_out(self, pole: complex, larger: Candidate, smaller: Candidate) -> bool:
+        """Whether the mode at `pole`, which only `larger` has, is a resonance that the data shows clearly."""
+        gain = 1 - (self.error(larger) / self.error(smaller)) ** 2
+        return bool(gain > self.least_worth(np.array([pole]))[0])
 
     def is_better(self, candidate: Candidate, other: Candidate) -> bool:
         """Whether it has clearly less error, or as little with fewer states."""
@@ -75,16 +102,28 @@ class Moves:
         realised = (realise_paths if self.paths else realise)(impulse_response(stretches, order), order)
         return self.fit_dynamics(candidate.with_modes(realised))
 
+    def rewhitened(self, candidate: Candidate) -> "Moves":
+        """With the whitening filter, if there is one, estimated again from this candidate's error."""
+        weighting = self.cost.weighting
+        return self.weighted_by(candidate, whitened=True, drifts=weighting.drifts) if weighting.whitens else self
+
     def scanned(self, best: Candidate) -> Candidate:
-        """Restart at rising orders, until two in a row gain nothing."""
-        failures = 0
+        """Restart at rising orders, until two higher ones in a row gain nothing.
+
+        A whitening filter has a notch at each resonance that its candidate lacks, which hides what another gains
+        there. So each is judged through its own filter.
+        """
+        moves, failures = self.rewhitened(best), 0
         for order in sorted({min(n * self.cost.data.outputs, self.most_order) for n in _ORDERS}):
             if order < best.modes.order or failures == 2:
                 continue
-            trial = self.restarted(best, order)
-            failures += 1
-            if self.pays(trial, best):
-                best, failures = self.fit(trial), 0
+            trial = moves.restarted(best, order)
+            for_trial = self.rewhitened(trial)
+            if for_trial.error(trial) < _WORTHWHILE * moves.error(best):
+                best, failures = for_trial.fit(trial), 0
+                moves = self.rewhitened(best)
+            elif order > best.modes.order:
+                failures += 1
         return best
 
     def grown(self, best: Candidate) -> Candidate:
@@ -93,7 +132,7 @@ class Moves:
         while trial.modes.order + 2 <= self.most_order:
             is_first_try = trial is best
             trial = self.fit_dynamics(trial.adding(pursuit.missing_mode(trial, self.cost, self.paths)))
-            if self.pays(trial, best):
+            if self.pays(trial, best) or self.stands_out(trial.modes.poles[-1], trial, best):
                 best = trial = self.fit(trial)
             elif not (is_first_try and self.error(best) > _LARGE):
                 break
@@ -103,9 +142,10 @@ class Moves:
         """Drop the modes that the data does not call for, weakest first."""
         allowed = _HARMLESS * self.error(best)
         while len(best.modes.poles):
-            weakest_first = np.argsort(pursuit.losses_without_each_mode(best, self.cost))
+            needed = np.minimum(self.least_worth(best.modes.poles), _HARMLESS**2 - 1)
+            weakest_first = np.argsort(pursuit.losses_without_each_mode(best, self.cost) / needed)
             smaller = self.fit_dynamics(best.keeping(weakest_first[1:]))
-            if not self.error(smaller) <= allowed:
+            if not self.error(smaller) <= allowed or self.stands_out(best.modes.poles[weakest_first[0]], best, smaller):
                 break
             best = smaller
         return best

@@ -180,15 +180,19 @@ def normal_equations(candidate: Candidate, cost: Cost, errors: list[Array]) -> N
         signals = _signals(candidate, cost, index)
         grams = _grams(modes, signals, errors[index] * scales, cost.trends[index], cost.fitted_rows[index])
         mixings = [_mixing(modes, output, len(passed)).T for output in range(len(grams))]
-        local = sum(m @ (m @ gram).T / scale**2 for m, gram, scale in zip(mixings, grams, scales, strict=True))
+        local = np.zeros((mixings[0].shape[0],) * 2)
+        for mixing, gram, scale in zip(mixings, grams, scales, strict=True):
+            local += mixing @ (mixing @ gram).T / scale**2
 
         places = np.r_[_places(candidate, index, stretch.start_is_known), passed]
         columns = np.flatnonzero(places >= 0)
-        places, factors = places[columns], np.ones(len(columns))
-        if candidate.slope:  # a slope's column is that of its parameter, times the position
-            sloped = places < layout.modes.stop
-            columns = np.r_[columns, columns[sloped]]
-            places = np.r_[places, layout.slope.start + places[sloped]]
-            factors = np.r_[factors, np.full(sloped.sum(), stretch.position)]
-        total[np.ix_(places, places)] += local[np.ix_(columns, columns)] * np.outer(factors, factors)
+        places, local = places[columns], local[np.ix_(columns, columns)]
+        if candidate.slope:  # the chain rule, from the modes at this stretch's level
+            by_modes_and_slope = candidate.derivative_at(stretch.position)
+            by_modes_and_slope.resize(size, size)
+            by_the_rest = sparse.diags_array(1.0 * (np.arange(size) >= layout.slope.stop))
+            chain = (by_modes_and_slope + by_the_rest)[places].T
+            total += chain @ (chain @ local).T
+        else:
+            total[np.ix_(places, places)] += local
     return NormalEquations(total[:-1, :-1], total[:-1, -1])

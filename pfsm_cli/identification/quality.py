@@ -133,7 +133,7 @@ def uncertainty(cost: Cost, candidate: Candidate, residuals: list[Array], findin
         _, inputs, errors, samples = (values[bands == band] for values in spectra)
         whole = np.sum(np.abs(errors) ** 2, axis=0)
         own = np.sum(np.abs(inputs @ np.linalg.lstsq(inputs, errors, rcond=1e-6)[0]) ** 2, axis=0)
-        if not findings.disturbed and len(cost.weighting.taps) == 1:
+        if not findings.disturbed and not cost.weighting.whitens:
             own = np.maximum(own, whole - _NOISE_ALLOWANCE * samples.sum() * findings.noise)
         own = np.maximum(own, 2 * whole / len(errors))  # noise hides any error that is below its own scatter
         weakest_input = np.sum(np.abs(inputs) ** 2, axis=0).min()

@@ -10,7 +10,7 @@ import numpy as np
 
 from pfsm_cli import limits
 from pfsm_cli.errors import InputError
-from pfsm_cli.identification.candidate import Candidate
+from pfsm_cli.identification.candidate import Candidate, Slope
 from pfsm_cli.identification.cost import SEEN, Cost, Weighting
 from pfsm_cli.identification.dataset import FIT, Dataset
 from pfsm_cli.identification.disturbance import examine
@@ -72,10 +72,22 @@ def _with_family(candidate: Candidate, family: type[Hysteresis]) -> Candidate:
     return replace(candidate, nonlinearities=tuple(each.with_family(family) for each in candidate.nonlinearities))
 
 
+def _under_whitened_cost(best: Candidate, moves: Moves) -> Candidate:
+    """The last word on each mode comes from the whitened error, even with no disturbance.
+
+    Otherwise a resonance at the frequency of the hysteresis loops would earn its place, by taking up what the
+    hysteresis leaves.
+    """
+    whitened = moves.weighted_by(best, whitened=True, drifts=not moves.cost.data.periodic)
+    best = whitened.scanned(whitened.fit(best))
+    whitened = whitened.rewhitened(best)
+    return without_impostors(whitened.completed(whitened.fit(best)), whitened)
+
+
 def _with_dynamics(blank: Candidate, moves: Moves, request: Request) -> Candidate:
     data, richest = moves.cost.data, request.families[-1]
     delays = find_delay(blank.linear_part(data).driven, moves.delays)
-    start = replace(blank, delay=delays.likely, slope=blank.modes if data.level_range else None)
+    start = replace(blank, delay=delays.likely, slope=Slope.none_for(blank.modes) if data.level_range else None)
     first_order = min(_FIRST_ORDER * data.outputs, moves.most_order) if request.order is None else request.order
     best = moves.fit(_with_family(moves.restarted(start, first_order), richest))
     if request.order is not None:
@@ -94,10 +106,7 @@ def _with_dynamics(blank: Candidate, moves: Moves, request: Request) -> Candidat
             rival = moves.fit(_with_family(mode_by_mode, richest))
             best = best if moves.is_better(best, rival) else rival
 
-    # The last word on each mode comes from the whitened error, even with no disturbance. Otherwise a resonance at the
-    # frequency of the hysteresis loops would earn its place, by taking up what the hysteresis leaves.
-    whitened = moves.weighted_by(best, whitened=True, drifts=not data.periodic)
-    return without_impostors(whitened.completed(whitened.scanned(whitened.fit(best))), whitened)
+    return _under_whitened_cost(best, moves)
 
 
 def _richest(blank: Candidate, moves: Moves, request: Request) -> Candidate:
