@@ -92,6 +92,8 @@ def _whitening_filter(data: Dataset, residuals: list[Array]) -> Array:
     gram = np.zeros((lags + 1, lags + 1))
     for each, residual in zip(roles, residuals, strict=True):
         rows = np.flatnonzero(_rows(each, SEEN, lags))
+        # Not from the start-up: the filter would learn to cancel the ringing of a wrong start, which then stays wrong.
+        rows = rows[rows >= np.argmax(each != UNUSED) + lags]
         for column in residual.T:
             windows = sliding_window_view(column, lags + 1)[rows[:: len(rows) // _MOST_ROWS + 1] - lags, ::-1]
             gram += windows.T @ windows

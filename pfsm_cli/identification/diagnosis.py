@@ -1,5 +1,6 @@
 """Whether a fit is poor, judged against its noise, and what the likely cause is."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -75,8 +76,9 @@ def _chance_error(found: Found) -> float:
         found.cost.of(errors) + 1e-300
     )
     plain = Cost(data, Weighting.by_spread(data, drifts=False), SEEN)
-    effect = normal_equations(candidate, plain, errors).hessian
-    starts = candidate.layout().starts  # how each record began is no part of the model
+    # How each record began is no part of the model.
+    effect = normal_equations(replace(candidate, starts=0 * candidate.starts), plain, errors).hessian
+    starts = candidate.layout().starts
     effect[starts] = effect[:, starts] = 0
     effect = effect[np.ix_(free, free)]
     scale = np.sqrt(np.outer(np.diag(information), np.diag(information))) + 1e-150
