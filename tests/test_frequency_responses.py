@@ -56,6 +56,8 @@ PATHS = {
     "falling.txt": table("w_rad_s mag phase_rad", W[::-1], abs(H)[::-1], np.unwrap(np.angle(H))[::-1], separator=" "),
     "unit_row.csv": table("Freq,Gain,Phase\nkHz,dB,deg", F / 1e3, DB, DEGREES),
     "camel.csv": table("freqHz,magdB,phaseDeg", F, DB, DEGREES),
+    "words.csv": table("F K Hz,Gain (dB),Phase (deg)", F / 1e3, DB, DEGREES),
+    "prefix.npz": lambda path: np.savez(path, fkHz=F / 1e3, frf=H),
     "per_millivolt.csv": table("omega [rad/s],Re [mrad/mV],Im [mrad/mV]", W, H.real / 1e3, H.imag / 1e3),
     "with_dc.npz": lambda path: np.savez(path, f=np.r_[0, F], frf=np.r_[9, H]),
     "v73.mat": lambda path: matio.save_to_mat(path, {"w": W, "G": H}),

@@ -115,6 +115,43 @@ def test_tdms_that_ends_early():
     assert [column.values.tolist() for column in read_table("open.tdms").channels] == [list(U[:350]), list(Y[:350])]
 
 
+def write_waveforms(u=U, of_u=None, of_y=None):
+    clock = {"wf_increment": 5e-4, "wf_start_time": np.datetime64("2024-01-01T00:00:00", "us")}
+    channels = ("u", u, clock | (of_u or {})), ("y", Y, clock | {"unit_string": "mrad"} | (of_y or {}))
+    with nptdms.TdmsWriter("waves.tdms") as file:
+        file.write_segment([nptdms.ChannelObject("g", *channel) for channel in channels])
+
+
+def test_tdms_units_in_a_property_of_the_users_own(caplog):
+    write_waveforms(1e3 * U, of_u={"Units": "mV"})
+    assert_is_the_record("waves.tdms")
+    assert not caplog.text
+
+
+@pytest.mark.parametrize(
+    "later", [{"wf_start_offset": 0.01}, {"wf_start_time": np.datetime64("2024-01-01T00:00:00.010", "us")}]
+)
+def test_tdms_waveforms_that_start_apart_draw_a_warning(caplog, later):
+    write_waveforms(of_y=later)
+    read_table("waves.tdms")
+    assert "20 samples apart" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("clock", "words"),
+    [
+        ({"t": T, "Fs": 1000}, "would give 2000 Hz"),
+        ({"t": 739_000 + T / 86_400}, "taken as time in s"),  # a datenum
+        ({"t": 1e3 * T, "Fs": 2000}, ""),
+        ({"t": np.arange(len(T)), "Fs": 2000}, ""),
+    ],
+)
+def test_only_doubtful_stamps_draw_a_warning(caplog, clock, words):
+    io.savemat("clock.mat", {"u": U, "y": Y} | clock)
+    pfsm.load_record("clock.mat")
+    assert words in caplog.text and bool(caplog.text) == bool(words)
+
+
 def struct_array(*elements):
     array = np.empty((1, len(elements)), dtype=[(name, object) for name in elements[0]])
     for index, element in enumerate(elements):

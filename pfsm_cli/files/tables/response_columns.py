@@ -25,6 +25,7 @@ _PART_WORDS: dict[Part, str] = {
 _UNIT_WORDS = r"[km]?hz|rad(?:ian)?s?(?:[/_ ](?:per[_ ])?s(?:ec)?)?|deg(?:ree)?s?|grad|db[mv]?|°"
 _FREQUENCY = re.compile(r"(?:.*/)?(?:f|freq|freqs|frequency|frequencies|frequenz|(?P<angular>w|w s|wout|omega|ω))")
 _CAMEL_CASE = re.compile(r"(?<=[a-z]{2})(?=[A-Z][a-z]|dB)")  # freqHz and magdB, but not kHz
+_LOOSE_PREFIX = re.compile(r"(?i)(?:(?<![a-z])|(?<=\bf)|(?<=freq)|(?<=frequency))([km])[ _]?(?=hz)")  # f_k_hz, fkHz
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*[^()\[\]{}\d, ][^()\[\]{}]*)[)\]}]\s*$")  # unlike (1,2)
 _UNIT_IN_BRACKETS = re.compile(r"\*|.*/.*|db.*|lin.*|abs|-|v|" + _UNIT_WORDS)
 
@@ -48,6 +49,7 @@ class Label:
     @classmethod
     def of(cls, name: str, unit: str = "") -> "Label":
         name = _CAMEL_CASE.sub(" ", name[:200].translate(WIDE_BRACKETS))
+        name = _LOOSE_PREFIX.sub(r" \1", name)
         unit = "" if unit == units.UNKNOWN else unit
         bracketed = _BRACKETS.search(name)
         if bracketed and (_UNIT_IN_BRACKETS.fullmatch(bracketed[1].strip().lower()) or units.is_known(bracketed[1])):

@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import numpy as np
+
 from pfsm_cli import limits
 from pfsm_cli.errors import InputError
 from pfsm_cli.files.tables.named_arrays import Contents, Variable
@@ -18,6 +20,8 @@ INDEX_SIGNATURE = b"TDSh"
 _LEAD_IN_BYTES = 28  # a segment's tag, flags, version, length, and the offset of its data
 _BIG_ENDIAN = 1 << 6
 _OPEN_LENGTH = 2**64 - 1  # what a segment's length reads until its writer closes it
+_UNIT_PROPERTIES = ("unit_string", "ni_unitdescription", "unit", "units")
+_EPOCH = np.datetime64("1904-01-01")  # LabVIEW's
 
 
 def _was_left_open(file: BinaryIO) -> bool:
@@ -41,9 +45,31 @@ def _unmatched_samples(statuses: Mapping[str, Any]) -> dict[str, int]:
     return unmatched
 
 
+def _properties(channel: Any) -> dict[str, Any]:
+    return {key.lower(): value for key, value in channel.properties.items()}
+
+
+def _warn_of_staggered_starts(path: Path, channels: list[Any], variables: list[Variable]) -> None:
+    """Waveforms are read side by side from their first samples, so a later start would pass for less delay."""
+    starts: dict[float, list[float]] = {}  # in samples, by rate
+    for channel, variable in zip(channels, variables, strict=True):
+        properties = _properties(channel)
+        offset, stamp = properties.get("wf_start_offset", 0.0), properties.get("wf_start_time")
+        if variable.rate and isinstance(offset, int | float):
+            since_epoch = (stamp - _EPOCH) / np.timedelta64(1, "s") if isinstance(stamp, np.datetime64) else 0.0
+            starts.setdefault(variable.rate, []).append((since_epoch + offset) * variable.rate)
+    stagger = max((max(each) - min(each) for each in starts.values()), default=0.0)
+    if stagger >= 1:
+        log.warning(
+            "%s: its channels start up to %.3g samples apart, but are read as if they began together; check the delay, "
+            "or save channels that share one trigger.",
+            *(path, stagger),
+        )
+
+
 def _variable(channel: Any, name: str, unmatched: int) -> Variable:
-    properties = {key.lower(): value for key, value in channel.properties.items()}
-    unit = properties.get("unit_string") or properties.get("ni_unitdescription") or properties.get("unit", "")
+    properties = _properties(channel)
+    unit = next(filter(None, map(properties.get, _UNIT_PROPERTIES)), "")
     rate = rate_from_setting(f"dt {properties.get('wf_increment')} {properties.get('wf_xunit_string', '')}")
     return Variable(name, channel[: len(channel) - unmatched], str(unit), rate)
 
@@ -68,5 +94,6 @@ def read_tdms(path: Path) -> Contents:
         for channel in channels:
             name = f"{channel.group_name}/{channel.name}" if len(groups) > 1 else channel.name
             variables.append(_variable(channel, name, unmatched.get(channel.path, 0)))
+        _warn_of_staggered_starts(path, channels, variables)
         settings = {name: value for holder in (file, *groups) for name, value in holder.properties.items()}
     return Contents(variables, settings)

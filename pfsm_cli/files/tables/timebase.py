@@ -26,6 +26,8 @@ _HERTZ = {"": 1.0, "hz": 1.0, "khz": 1e3, "mhz": 1e6, "sa/s": 1.0, "s/s": 1.0, "
 _JITTER = 0.1  # of a step: how far stamps may wander from an even clock
 _GAP = 0.5  # of a step: how far one step may differ from the usual one
 _SLOW = 20  # Hz, below which stamps without a unit may well not be seconds
+_DATES = 25_000, 800_000  # days, as Excel and MATLAB's datenum count them
+_USUAL_UNITS = np.array([1, 1e-3, 1e-6, 1e-9, 60, 86_400])  # s
 _SAME_RATE = 0.01
 _AT_A_GAP = "save an unbroken stretch, or choose one with --rows"
 
@@ -107,11 +109,26 @@ def seconds(table: Table, span: slice) -> Array:
 
 
 def warn_if_seconds_are_doubtful(table: Table, rate: float) -> None:
-    """Stamps without a unit are taken as seconds; a `rate` that then seems slow suggests that they are not."""
-    if table.time and table.time.unit == units.UNKNOWN and (rate < _SLOW or not table.time.name):
+    """Stamps without a unit are taken as seconds; a slow `rate`, or dates in days, suggest that they are not."""
+    if not table.time or table.time.unit != units.UNKNOWN:
+        return
+    stamps = table.time.values
+    may_be_days = _DATES[0] < stamps[0] < _DATES[1] and stamps[-1] - stamps[0] < 1
+    if rate < _SLOW or may_be_days or not table.time.name:
         log.warning(
             "%s: '%s' is taken as time in s, so %g Hz; if not, give its unit in its name, as in 'time (ms)'.",
             *(table.path, table.time.label, rate),
+        )
+
+
+def _warn_if_stamps_disagree(table: Table, stamped: float, stated: float) -> None:
+    """Stamps without a unit should count samples, or give the stated rate in some unit of time."""
+    assert table.time
+    possible = np.r_[1.0, stated * _USUAL_UNITS]
+    if np.abs(stamped / possible - 1).min() > _SAME_RATE:
+        log.warning(
+            "%s: it states %g Hz, which is used, but '%s' in s would give %g Hz; if that is right, give --rate.",
+            *(table.path, stated, table.time.label, stamped),
         )
 
 
@@ -164,8 +181,11 @@ def sample_rate(table: Table, span: slice, given: float | None = None) -> float 
         stamped = _stamped_rate(table, span, jitter_allowed=given is not None)
         if table.time.unit != units.UNKNOWN:
             found = stamped
-        elif given or found:
-            return given or found  # stamps without a unit only show that the steps are even
+        elif given:
+            return given  # stamps without a unit only show that the steps are even
+        elif found:
+            _warn_if_stamps_disagree(table, stamped, found)
+            return found
         else:
             found = stamped
             warn_if_seconds_are_doubtful(table, stamped)
