@@ -14,8 +14,8 @@ import pfsm_cli as pfsm
 from pfsm_cli.control.actuator import drive, make_actuator
 from pfsm_cli.files.paths import shipped
 from pfsm_cli.model.hysteresis import BoucWen, Prandtl, apply_hysteresis
-from pfsm_cli.model.linear import norms
-from pfsm_cli.model.modes import natural_frequency, split_modes
+from pfsm_cli.model.linear import StateSpace, norms
+from pfsm_cli.model.modes import join_modes, natural_frequency, split_modes
 from pfsm_cli.model.sampling import sample_by_tustin, sample_exactly
 from pfsm_cli.rig import Command, Rig, Sensor
 
@@ -188,3 +188,10 @@ def test_reduction_to_an_error_bound(s330):
 def test_yaml_numbers_are_numbers():
     assert "1.509e13" in shipped("models")["s330"].read_text()
     assert pfsm.load_model("s330").static_gain()[0, 0] == pytest.approx(2 * 1.509e13 / 1.13e15, rel=1e-3)
+
+
+@pytest.mark.parametrize("delay", [1, 2, 3])
+def test_the_modes_of_a_delayed_system_sum_to_it(delay):
+    system = StateSpace(np.diag([0.9, 0.5]), np.ones((2, 1)), np.ones((1, 2)), np.zeros((1, 1)), 1e-3).delayed(delay)
+    frequencies = np.array([10.0, 200.0])
+    assert join_modes(split_modes(system), system).response(frequencies) == pytest.approx(system.response(frequencies))

@@ -10,15 +10,23 @@ from pfsm_cli.model.linear import StateSpace, parallel
 _WORST_CONDITION = 1e10
 
 
+def _diagonalises(a: Array, poles: Array, vectors: Array) -> bool:
+    """A chain of delays has too few eigenvectors, yet once their rows are scaled they can seem independent."""
+    with np.errstate(all="ignore"):
+        rebuilt = (vectors * poles) @ np.linalg.inv(vectors)
+        return bool(np.abs(rebuilt - a).max() <= 1e-3 * np.abs(a).max())
+
+
 def _modes_of_block(block: StateSpace) -> list[StateSpace]:
     poles, vectors = np.linalg.eig(block.a)
     poles, vectors = poles.astype(complex), vectors.astype(complex)
     scales = np.abs(vectors).max(axis=1, keepdims=True)
     gaps = np.abs(poles[:, None] - poles) / (np.abs(poles) + 1e-300) + np.eye(block.order)
-    if gaps.min() < 1e-4 and np.linalg.cond(vectors / (scales + 1e-300)) > _WORST_CONDITION**0.5:
-        return [block]  # repeated poles have no modal form
-    if np.linalg.cond(vectors / (scales + 1e-300)) > _WORST_CONDITION:
+    condition = np.linalg.cond(vectors / (scales + 1e-300))
+    if condition > _WORST_CONDITION:
         return [block]
+    if gaps.min() < 1e-4 and (condition > _WORST_CONDITION**0.5 or not _diagonalises(block.a, poles, vectors)):
+        return [block]  # repeated poles have no modal form
     b, c = np.linalg.solve(vectors, block.b), block.c @ vectors
     return [
         mode(pole, b[i], c[:, i] * (2 if pole.imag else 1), block.period)
