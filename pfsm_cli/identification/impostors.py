@@ -12,7 +12,7 @@ from pfsm_cli.arrays import Array
 from pfsm_cli.identification import pursuit
 from pfsm_cli.identification.candidate import Candidate
 from pfsm_cli.identification.disturbance import shows_rest
-from pfsm_cli.identification.moves import Moves, is_slow
+from pfsm_cli.identification.moves import Moves, is_sharp, is_slow
 
 _LASTING = 0.03  # what is left, after a whole record, of a mode that may be hum
 _MOSTLY_FREE = 0.2  # the least share of such a mode's power that comes from its start
@@ -20,7 +20,6 @@ _MOSTLY_FREE = 0.2  # the least share of such a mode's power that comes from its
 _LEAST_DEGREE, _MOST_DEGREE, _SAMPLES_PER_DEGREE = 5, 24, 600
 _AS_GOOD = 1.1  # what a tone in a mode's place may raise the error to
 _UNREACHED = 0.01  # share of the cost that the inputs' path into a mode must be worth
-_SHARP = 0.15  # s; a time constant that few mirrors have
 _NOTCHED = 1.05  # what a notch in such a mode's place may raise the error to
 _DOUBTFUL = 1.15  # what dropping slow modes may raise the error to
 
@@ -87,12 +86,12 @@ def _without_a_sharp_mode(best: Candidate, moves: Moves) -> Candidate | None:
     is tried only on records in which the input pauses.
     """
     data = moves.cost.data
-    is_sharp = np.abs(best.modes.poles) > np.exp(-1 / (_SHARP * data.rate))
-    if not (is_sharp.any() and shows_rest(data)):
+    suspects = np.flatnonzero(is_sharp(best.modes.poles, data.rate))
+    if not (len(suspects) and shows_rest(data)):
         return None
     error = moves.rewhitened(best).error(best)
-    for index in np.flatnonzero(is_sharp):
-        smaller = best.keeping(np.delete(np.arange(len(is_sharp)), index))
+    for index in suspects:
+        smaller = best.keeping(np.delete(np.arange(len(best.modes.poles)), index))
         smaller = moves.rewhitened(smaller).fit_dynamics(smaller)
         if moves.rewhitened(smaller).error(smaller) < _NOTCHED * error:
             return smaller

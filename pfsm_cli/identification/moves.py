@@ -23,12 +23,20 @@ _LARGE = 0.1  # with an error above this, one useless mode does not end the sear
 _CHANCE_GAIN = 16  # χ² of a parameter that is four standard errors from zero
 _STANDS_OUT = 2  # times the whitened error's power in a resonance's own band, that the resonance must account for
 _SLOW = 0.07  # rad per sample: about a hundredth of the rate
+_SHARP = 0.15  # s; a time constant that few mirrors have
+_RESONANCE_TRIES = 3  # that may fail
+_SAME_BAND = 0.05  # of the frequency of one that failed
 SEARCHING = Effort(most_steps=25, least_gain=0.003)
 
 
 def is_slow(poles: Array) -> Array:
     """Such a mode can imitate creep, drift, or what the hysteresis leaves."""
     return np.abs(poles - 1) < _SLOW
+
+
+def is_sharp(poles: Array, rate: float) -> Array:
+    """Such a mode can imitate a tone."""
+    return np.abs(poles) > np.exp(-1 / (_SHARP * rate))
 
 
 @dataclass(frozen=True)
@@ -53,10 +61,11 @@ class Moves:
         return self.error(larger) < _WORTHWHILE * self.error(smaller)
 
     def least_worth(self, poles: Array) -> Array:
-        """For each mode, the share of the cost from which it stands out in its own band; infinite unless whitened.
+        """For each mode, the share of the cost from which it stands out in its own band.
 
         A sharp resonance fills little of the spectrum, so it can be plain to see, and upset a loop, yet hardly lower
         the whole error. Whitened error is spread evenly, and a mode's share of the spectrum is its decay per sample.
+        The share is infinite for an error that is not whitened, and for a mode that may be an imitation.
         """
         data = self.cost.data
         if not self.cost.weighting.whitens:
@@ -65,7 +74,7 @@ class Moves:
         pairs = zip(self.choosing_rows, data.stretches, strict=True)
         samples = sum(rows.sum() for rows, stretch in pairs if stretch.is_driven)
         least = np.maximum(_STANDS_OUT * band, _CHANCE_GAIN / max(samples, 1)) / data.outputs
-        return np.where(is_slow(poles), np.inf, least)
+        return np.where(is_slow(poles) | is_sharp(poles, data.rate), np.inf, least)
 
     def stands_out(self, pole: complex, larger: Candidate, smaller: Candidate) -> bool:
         """Whether the mode at `pole`, which only `larger` has, is a resonance that the data shows clearly."""
@@ -132,10 +141,27 @@ class Moves:
         while trial.modes.order + 2 <= self.most_order:
             is_first_try = trial is best
             trial = self.fit_dynamics(trial.adding(pursuit.missing_mode(trial, self.cost, self.paths)))
-            if self.pays(trial, best) or self.stands_out(trial.modes.poles[-1], trial, best):
+            if self.pays(trial, best):
                 best = trial = self.fit(trial)
             elif not (is_first_try and self.error(best) > _LARGE):
                 break
+        return best
+
+    def with_resonances(self, best: Candidate) -> Candidate:
+        """Add those that stand out in their own band. `grown` stops at the first mode that fails, often a tone."""
+        failed: list[float] = []  # rad per sample
+
+        def price(poles: Array) -> Array:
+            is_tried = np.isclose(np.angle(poles)[:, None], failed, rtol=_SAME_BAND).any(axis=1)
+            return np.where(is_tried, np.inf, self.least_worth(poles))
+
+        while len(failed) < _RESONANCE_TRIES and best.modes.order + 2 <= self.most_order:
+            missing = pursuit.missing_mode(best, self.cost, self.paths, price)
+            trial = self.fit_dynamics(best.adding(missing))
+            if self.stands_out(trial.modes.poles[-1], trial, best):
+                best = self.fit(trial)
+            else:
+                failed.append(float(np.angle(missing.poles[0])))
         return best
 
     def pruned(self, best: Candidate) -> Candidate:
@@ -166,7 +192,10 @@ class Moves:
     def completed(self, best: Candidate) -> Candidate:
         """With every mode that pays and no other, at the best delay."""
         while True:
-            before = self.pruned(self.grown(best))
+            best = self.grown(best)
+            if self.cost.weighting.whitens:
+                best = self.with_resonances(best)
+            before = self.pruned(best)
             best = self.with_best_delay(before)
             if not self.pays(best, before):
                 return best

@@ -1,5 +1,6 @@
 """Which one mode to add to a candidate (matching pursuit), and which it could best do without."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -38,8 +39,12 @@ def _correlations(candidate: Candidate, cost: Cost) -> _Correlations:
     return _Correlations(crossed, own)
 
 
-def missing_mode(candidate: Candidate, cost: Cost, one_path: bool) -> Modes:
+def missing_mode(
+    candidate: Candidate, cost: Cost, one_path: bool, price: Callable[[Array], Array] | None = None
+) -> Modes:
     """The mode whose response is most like the candidate's error. With `one_path`, it joins one input to one output.
+
+    With a `price` for each pole, it is the one that gains most for that.
 
     A mode's product with the error, and its energy, are both sums of a correlation times powers of the pole. So one
     FFT gives them at every frequency.
@@ -55,6 +60,8 @@ def missing_mode(candidate: Candidate, cost: Cost, one_path: bool) -> Modes:
         energies = 2 * fft.rfft(own[:length] * fading[:, None], 2 * length, axis=0).real / -np.expm1(-2 * decay)
         energies = np.maximum(energies, _LEAST_POWER * energies.max())[:, None]
         scores = (np.abs(products) ** 2 / energies).sum(axis=(1, 2))
+        if price:
+            scores = scores / price(np.exp(-decay + 1j * np.linspace(0, np.pi, length + 1)))
         line = int(scores.argmax())
         if scores[line] > best_score:
             turn = {0: 1, length: -1}.get(line, np.exp(1j * np.pi * line / length))
