@@ -106,7 +106,7 @@ def error_at_level(model, mirror, level, period):
     return np.mean((outputs - predicted).std(axis=0) / outputs.std(axis=0))
 
 
-def drifting(seeds=range(1000, 1003), period=4096):
+def drifting(seeds=range(2000, 2008), period=4096):
     print("Simulated mirrors that drift with the level, fitted at 0.1 and 0.3 V; the noise is 0.7 %")
     for power in (1.0, 0.5):
         errors = []
@@ -120,11 +120,14 @@ def drifting(seeds=range(1000, 1003), period=4096):
             model = pfsm.identify(records, period=period)
             errors.append([error_at_level(model, mirror, level, period) for level in (0.1, 0.2, 0.3)])
             errors[-1].append(error_at_level(model.at_level(0.2), mirror, 0.3, period))
-        worst = 100 * np.max(errors, axis=0)
-        print(
-            f"  drift as level^{power}, worst of {len(seeds)}: {worst[0]:.2f} %, {worst[1]:.2f} % (unseen) and "
-            f"{worst[2]:.2f} % at 0.1, 0.2 and 0.3 V; held at the middle level, {worst[3]:.1f} % at 0.3 V"
-        )
+        for name, summary in (("median", np.median), ("worst", np.max)):
+            low, middle, high, held = 100 * summary(errors, axis=0)
+            print(
+                f"  drift as level^{power}, {name} of {len(seeds)}: {low:.2f} %, {middle:.2f} % (unseen) and "
+                f"{high:.2f} % at 0.1, 0.2 and 0.3 V; held at the middle level, {held:.1f} % at 0.3 V"
+            )
+        as_good = sum(middle <= max(low, high) for low, middle, high, _ in errors)
+        print(f"    no worse at the unseen level than at a seen one: {as_good}")
 
 
 def linear_fit(seed):
