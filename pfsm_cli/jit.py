@@ -26,6 +26,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # fused multiply-add is allowed: the others would let the compiler drop the checks for NaN.
 OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 
+TINY = 1e-30  # added to what decays, to keep it from becoming subnormal, which is slow; or to what is divided by
+
 
 def _private_temporary_folder() -> Path:
     folder = Path(tempfile.gettempdir()) / f"pfsm-{getpass.getuser()}"

@@ -166,6 +166,24 @@ def test_the_c_gives_the_python_loops_voltages(exported, kind):
 
 
 @needs_compiler
+def test_the_c_searches_a_short_repeat_and_gives_up_alike(exported, tmp_path):
+    recipe = Recipe(exported("learn").plan, period=7.5)
+    pfsm.export_c(recipe.plan, tmp_path, period=recipe.period)
+    ticks = np.arange(2400)[:, None]
+    knock = (abs(ticks - 1130) < 40) * sine(len(ticks), 2, 0.3, 7.5)  # harmful, so that a step is taken back
+    jitter = (ticks > 1700) * sine(len(ticks), 2, 0.04, 11.3)
+    reference, dark = sine(len(ticks), 2, 0.2, 7.5), {*range(300, 303), *range(500, 811)}
+
+    def reading(tick, angle):
+        return 0.9 * angle + knock[tick] + jitter[tick]
+
+    python, fault, _ = compare(Exported(recipe, tmp_path), reference, len(ticks), reading, dark.__contains__)
+    search = python.learning.learner.search
+    assert fault == faults.SAFE
+    assert np.abs(search.correction).max() > 1e-3 and not search.round["is_searching"][0]
+
+
+@needs_compiler
 def test_the_guards_stop_on_the_same_tick(exported):
     case, noise = exported("default"), np.random.default_rng(0).normal(0, 1e-3, (900, 2))
     broken = [

@@ -20,12 +20,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pfsm_cli.arrays import Array, axis_names
-from pfsm_cli.jit import kernel_part, records, shared_part
+from pfsm_cli.jit import TINY, kernel_part, records, shared_part
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.rig import Rig
 from pfsm_cli.runtime import faults, open_loop_guard
 from pfsm_cli.runtime.faults import SAFE
-from pfsm_cli.runtime.motion import TINY, Motion, follow
+from pfsm_cli.runtime.motion import Motion, follow
 from pfsm_cli.runtime.open_loop_guard import OpenLoopGuard, make_open_loop_guard
 from pfsm_cli.runtime.response_guard import Response, is_unanswered, make_response, predict
 

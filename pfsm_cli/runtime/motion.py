@@ -1,8 +1,7 @@
 """How much a signal moves fast, as running mean squares, for the guards."""
 
-from pfsm_cli.jit import kernel_part
+from pfsm_cli.jit import TINY, kernel_part
 
-TINY = 1e-30  # keeps running means from decaying into subnormal numbers, which are slow
 _HIGH_PASS = 0.06  # per tick: motion counts as fast from a hundredth of the loop's rate
 
 

@@ -16,12 +16,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pfsm_cli.arrays import Array
-from pfsm_cli.jit import clamp, kernel_part, multiply, records
+from pfsm_cli.jit import TINY, clamp, kernel_part, multiply, records
 from pfsm_cli.model.linear import StateSpace
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.sampling import sample_exactly
 from pfsm_cli.rig import Rig
-from pfsm_cli.runtime.motion import TINY, Motion, follow
+from pfsm_cli.runtime.motion import Motion, follow
 
 _LEAST_GAIN = 1 / 3  # of the reading over the prediction
 _FAST_CREDIT = 1.5  # fast motion counts for more, as the amplifier's current limit may cut it

@@ -21,7 +21,7 @@ from pfsm_cli.control.mpc.law import MpcLaw
 from pfsm_cli.control.mpc.learning import LearningLaw
 from pfsm_cli.control.mpc.wiener import Wiener, make_wiener, work
 from pfsm_cli.control.options import Tables
-from pfsm_cli.jit import kernel, kernel_part, records
+from pfsm_cli.jit import TINY, kernel, kernel_part, records
 from pfsm_cli.rig import Rig
 
 _BLOCKS = 3  # in the spectrum; a line that has gone is forgotten after so many
@@ -35,7 +35,6 @@ _MEASURED_SPANS = 2
 _FIRST_PAUSE, _LONGEST_PAUSE = 2.0, 10_000.0  # spans
 _PAUSE_GROWTH = 4.0  # after each harm
 _FORGIVENESS = 0.99  # of the next pause, per span with the adapted taps
-_TINY = 1e-30  # so that a perfect trial leaves something to divide by
 _FLOOR = 1e-6  # rms, of the sensor's half range: so little disturbance is always assumed
 
 
@@ -143,7 +142,7 @@ def _end_trial(watch: Watch) -> None:
     if watch.in_trial < _GUILTY * watch.before_trial:
         watch.paused_spans = int(watch.next_pause)
         watch.next_pause = min(_PAUSE_GROWTH * watch.next_pause, _LONGEST_PAUSE)
-    watch.usual = watch.in_trial + _TINY
+    watch.usual = watch.in_trial + TINY
     watch.in_trial = watch.before_trial = watch.excess = 0.0
 
 

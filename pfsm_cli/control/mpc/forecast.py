@@ -18,10 +18,8 @@ from pfsm_cli.arrays import Array
 from pfsm_cli.control.mpc.gain_tracking import foreseen, learn_gain, make_trackers, start_tracker
 from pfsm_cli.control.mpc.laguerre import TAPS
 from pfsm_cli.control.options import Tables
-from pfsm_cli.jit import kernel_part, multiply
+from pfsm_cli.jit import TINY, kernel_part, multiply
 from pfsm_cli.rig import Rig
-
-_TINY = 1e-30  # keeps the filter from decaying into subnormal numbers, which are slow
 
 
 class Filter(NamedTuple):
@@ -69,7 +67,7 @@ def _step_filter(h: Filter, channel: int, disturbance: float) -> float:
     rise = (1 - h.pole) * (disturbance - h.level[channel])
     h.level[channel] += rise
     old = h.change[channel, 0]
-    new = h.pole * old + rise + _TINY
+    new = h.pole * old + rise + TINY
     h.change[channel, 0] = new
     forecast = h.level[channel] + h.taps[channel, 0] * new
     for k in range(1, TAPS):

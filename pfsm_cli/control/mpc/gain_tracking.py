@@ -10,7 +10,7 @@ jitter does not bias it, and it stands still while the reference does. It is no 
 """
 
 from pfsm_cli.arrays import Array
-from pfsm_cli.jit import clamp, kernel_part, records
+from pfsm_cli.jit import TINY, clamp, kernel_part, records
 from pfsm_cli.rig import Rig
 
 _TIME_CONSTANT = 0.1  # s, for a reference that is far larger than the jitter
@@ -21,7 +21,6 @@ _CAUTION = 30.0  # the rate is halved when the target's power is this many times
 _SUDDEN = 4.0  # one tick may teach this many times the usual, so that a step cannot throw the estimate
 _SLOWEST_LAG = 0.07  # rad per sample; below it hysteresis passes for a long lag, which would spoil fast moves
 _LARGEST_LAG = 0.4  # samples
-_TINY = 1e-30  # keeps the means from decaying into subnormal numbers, which are slow
 
 
 class GainTracker:
@@ -83,11 +82,11 @@ def learn_gain(tracker: GainTracker, target: float, surprise: float) -> None:
     motion = target - tracker.mean_target
     error = surprise - tracker.mean_surprise
     tracker.last_target = target
-    tracker.mean_target += _HIGH_PASS * rate * motion + _TINY
-    tracker.mean_surprise += _HIGH_PASS * rate * error + _TINY
-    tracker.target_power += rate * (motion**2 + _TINY - tracker.target_power)
-    tracker.change_power += rate * (change**2 + _TINY - tracker.change_power)
-    tracker.surprise_power += rate * (error**2 + _TINY - tracker.surprise_power)
+    tracker.mean_target += _HIGH_PASS * rate * motion + TINY
+    tracker.mean_surprise += _HIGH_PASS * rate * error + TINY
+    tracker.target_power += rate * (motion**2 + TINY - tracker.target_power)
+    tracker.change_power += rate * (change**2 + TINY - tracker.change_power)
+    tracker.surprise_power += rate * (error**2 + TINY - tracker.surprise_power)
 
     power = max(tracker.target_power, motion**2 / _SUDDEN)
     step = rate / (power + _CAUTION * tracker.surprise_power + tracker.least_power)

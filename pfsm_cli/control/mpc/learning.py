@@ -10,6 +10,8 @@ far end.
 
 A lag of several periods would also learn between the reference's harmonics, where there is nothing to gain and
 hysteresis can make it diverge. A comb filter, which averages each lesson with those of earlier periods, stops that.
+
+For a reference that repeats within a few samples, the search of secant.py gives the corrections, unless it gives up.
 """
 
 import math
@@ -19,6 +21,7 @@ import numpy as np
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.control.mpc import law as mpc
+from pfsm_cli.control.mpc import secant
 from pfsm_cli.control.mpc.settings import MpcSettings
 from pfsm_cli.control.mpc.trust import BOLD, HARMFUL, SAFE, WAITING, judge, make_watch
 from pfsm_cli.control.mpc.unconstrained import undisturbed_loop
@@ -66,7 +69,8 @@ class Learner(NamedTuple):
     q_filter: QFilter
     lessons: Array  # (length, sensors); tick k is at k modulo the length, a power of two
     corrections: Array  # likewise
-    lost_angle: Array  # the shortfall's `angle`
+    errors: Array  # (sensors,): this tick's, less the angle lost to limits
+    search: secant.Search
     clock: Array
     watch: Array
     window: int  # ticks that the MPC looks ahead
@@ -128,12 +132,12 @@ def make_law(inner: mpc.MpcLaw, settings: MpcSettings, tables: Tables, rig: Rig,
     length = 1 << (first_tap + taps + window).bit_length()
     half_range = float(rig.half_range.min())
     repeat = _shortest_repeat(period, int(whole))
-    shortfall = _make_shortfall(tables, rig)
     learner = Learner(
         q_filter=q_filter,
         lessons=np.zeros((length, rig.sensors)),
         corrections=np.zeros((length, rig.sensors)),
-        lost_angle=shortfall.angle,
+        errors=np.zeros(rig.sensors),
+        search=secant.make_search(tables, rig, period if settings.secant else None),
         clock=records(Clock, resume=_SETTLING),
         watch=make_watch(first_tap + taps // 2, rig.sensors * (_SMALL_ERROR * half_range) ** 2),
         window=window,
@@ -142,7 +146,7 @@ def make_law(inner: mpc.MpcLaw, settings: MpcSettings, tables: Tables, rig: Rig,
         first_tap=first_tap,
         largest=_LARGEST_CORRECTION * half_range,
     )
-    return LearningLaw(inner, learner, shortfall, np.zeros((window + 1, rig.sensors)))
+    return LearningLaw(inner, learner, _make_shortfall(tables, rig), np.zeros((window + 1, rig.sensors)))
 
 
 @kernel_part
@@ -169,18 +173,15 @@ def _follow_trust(learner: Learner, error: float) -> None:
 
 
 @kernel_part
-def _learn(learner: Learner, angle: Array, targets: Array) -> None:
-    """Note this tick's lesson, and work out the correction for the far end of the window.
-
-    The angle lost to limits is taken off the error, so saturation teaches nothing and nothing winds up.
-    """
+def _learn(learner: Learner) -> None:
+    """Note this tick's lesson, and work out the correction for the far end of the window."""
     clock, taps = learner.clock[0], learner.q_filter.in_use
     wrap = len(learner.lessons) - 1
     now, far = clock.now, clock.now + learner.window
     learning = now >= clock.resume
     judged = 0.0
-    for sensor in range(len(angle)):
-        error = targets[0, sensor] - angle[sensor] - learner.lost_angle[sensor]
+    for sensor in range(len(learner.errors)):
+        error = learner.errors[sensor]
         correction = learner.corrections[now & wrap, sensor]
         lesson = correction + GAIN * error if learning else correction
         earlier = learner.lessons[(now - learner.comb_delay) & wrap, sensor]
@@ -192,7 +193,27 @@ def _learn(learner: Learner, angle: Array, targets: Array) -> None:
         learner.corrections[far & wrap, sensor] = clamp(filtered, -learner.largest, learner.largest)
     if learning:
         _follow_trust(learner, judged)
-    clock.now += 1
+
+
+@kernel_part
+def _search(learner: Learner) -> None:
+    clock, search = learner.clock[0], learner.search
+    if clock.now < clock.resume:
+        secant.restart_round(search)
+        return
+    outcome = secant.search_on(search, clock.now, learner.errors)
+    if outcome == secant.STEPPED:
+        clock.resume = clock.now + secant.SETTLING
+    elif outcome == secant.GAVE_UP:
+        search.round[0].is_searching = False
+        clock.resume = clock.now + _SETTLING
+
+
+@kernel_part
+def _correction(learner: Learner, tick: int, sensor: int) -> float:
+    if learner.search.round[0].is_searching:
+        return secant.searched_correction(learner.search, tick, sensor)
+    return learner.corrections[tick & (len(learner.corrections) - 1), sensor]
 
 
 @kernel_part
@@ -203,6 +224,7 @@ def _ticks_to_make_up(learner: Learner, skipped: int) -> int:
         for row in range(len(learner.lessons)):
             for sensor in range(learner.lessons.shape[1]):
                 learner.lessons[row, sensor] = learner.corrections[row, sensor] = 0.0
+        clock.now += skipped
         skipped = 0
     clock.resume = clock.now + skipped + _SETTLING
     return skipped
@@ -214,12 +236,17 @@ def step(law: LearningLaw, angle: Array, targets: Array, skipped: int, voltage: 
     missed = _ticks_to_make_up(learner, skipped) if skipped else 0
     now = learner.clock[0].now + missed
     _step_shortfall(law.shortfall)
+    for sensor in range(len(angle)):  # without what the limits cost, so that saturation winds nothing up
+        learner.errors[sensor] = targets[0, sensor] - angle[sensor] - law.shortfall.angle[sensor]
     for _ in range(1 + missed):
-        _learn(learner, angle, targets)
+        if learner.search.round[0].is_searching:
+            _search(learner)
+        else:
+            _learn(learner)
+        learner.clock[0].now += 1
     for ahead in range(len(law.targets)):
-        row = (now + ahead) & (len(learner.corrections) - 1)
         for sensor in range(len(angle)):
-            law.targets[ahead, sensor] = targets[ahead, sensor] + learner.corrections[row, sensor]
+            law.targets[ahead, sensor] = targets[ahead, sensor] + _correction(learner, now + ahead, sensor)
     outcome = mpc.step(law.inner, angle, law.targets, skipped, voltage)
     for index in range(len(voltage)):
         law.shortfall.voltage[index] += mpc.lost_voltage(law.inner.observed, index)

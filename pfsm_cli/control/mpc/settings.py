@@ -33,6 +33,7 @@ class MpcSettings(Settings):
     bounds: str = choice("reachable", "fixed")
     learn: bool = switch(False)
     comb: bool = switch(False)  # whether learning passes only the reference's own harmonics
+    secant: bool = switch(False)  # whether a reference that repeats within a few samples is learnt by secant.py
 
     def table_shapes(self, rig: Rig, tables: Tables) -> Shapes:
         actuators, sensors = rig.actuators, rig.sensors

@@ -11,7 +11,7 @@ import math
 from pfsm_cli.arrays import Array
 from pfsm_cli.jit import kernel_part, records
 
-UNTRUSTED, SAFE, BOLD = 0.0, 1.0, 2.0  # levels of trust
+SAFE, BOLD = 1.0, 2.0  # levels of trust
 WAITING, HARMLESS, HARMFUL = range(3)  # verdicts
 
 _LEAST_SPAN = 60  # ticks; a shorter mean is mostly noise

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pfsm_cli.control.mpc import law, solvers, wiener
+from pfsm_cli.control.mpc import law, secant, solvers, wiener
 from pfsm_cli.control.mpc.laguerre import BINS, FACES, TAPS
 from pfsm_cli.export.c.controller import Controller
 from pfsm_cli.export.c.precision import Precision
@@ -71,6 +71,7 @@ def count_operations(controller: Controller, values: Values) -> Operations:
     free += actuators * (_PER_ACTUATOR + _PER_STOP * sizes["stops"] + stride)
     if controller.learning:
         free += controller.learning.shortfall.stepping.size + (sensors + 2) * sizes["q_taps"]
+        free += 2 * secant._ROWS_PER_TICK * sizes["unknowns"] ** 2  # the search's busiest tick
     if controller.adaptation:
         free += _adapting(sensors)
     if controller.extrapolator:

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from pfsm_cli import jit
 from pfsm_cli.arrays import Array
 from pfsm_cli.control.following import extrapolation
-from pfsm_cli.control.mpc import adaptation, gain_tracking, laguerre, law, learning, solvers, trust, wiener
+from pfsm_cli.control.mpc import adaptation, gain_tracking, laguerre, law, learning, secant, solvers, trust, wiener
 from pfsm_cli.control.plan import Plan
 from pfsm_cli.export.c.controller import Controller
 from pfsm_cli.export.c.precision import DOUBLE, Precision
@@ -19,8 +20,8 @@ from pfsm_cli.runtime import faults, guards, motion, open_loop_guard, response_g
 from pfsm_cli.version import __version__
 
 _MODULES = (
-    *(adaptation, gain_tracking, laguerre, law, learning, solvers, trust, wiener, bouc_wen, extrapolation),
-    *(faults, guards, motion, open_loop_guard, outcomes, response_guard),
+    *(adaptation, gain_tracking, laguerre, law, learning, secant, solvers, trust, wiener, bouc_wen, extrapolation),
+    *(faults, guards, jit, motion, open_loop_guard, outcomes, response_guard),
 )
 _FAMILY = {
     "none": FAMILIES.index(NoHysteresis),
@@ -39,6 +40,7 @@ def _has(controller: Controller) -> Values:
     return families | {
         "hysteresis": families["bouc_wen"] or families["prandtl"],
         "learning": controller.learning is not None,
+        "search": controller.learning is not None and controller.learning.learner.search.repeat > 0,
         "adaptation": controller.adaptation is not None,
         "extrapolation": controller.extrapolator is not None,
         "expectation": mpc.forecasts or controller.loop.wiring["has_intensity"][0],
@@ -73,6 +75,7 @@ def _sizes(controller: Controller, rig: Rig) -> Values:
         sizes["lessons"] = len(learning_law.learner.lessons)
         sizes["q_taps"] = len(learning_law.learner.q_filter.safe)
         sizes["shortfall"] = len(learning_law.shortfall.stepped)
+        sizes["unknowns"] = len(learning_law.learner.search.correction)
     if adapting := controller.adaptation:
         sizes["block"] = len(adapting.spectrum.window)
         sizes["points"] = len(adapting.spectrum.recursion)
@@ -147,6 +150,7 @@ def gather_values(plan: Plan, controller: Controller, precision: Precision) -> V
         "mpc": mpc,
         "learning_law": controller.learning,
         "trust_watch": controller.learning and controller.learning.learner.watch[0],
+        "search": controller.learning and controller.learning.learner.search,
         "adapting": controller.adaptation,
         "extrapolator": controller.extrapolator,
         # Laid out for the C

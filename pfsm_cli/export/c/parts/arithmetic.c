@@ -9,7 +9,7 @@ static const real HIGHEST_VOLTAGE = ${wiring.high};
 static const real SLEW = ${wiring.slew}; /* V per tick */
 static const real LOWEST_TARGET[SENSORS] = ${rig.angle_limits.0};
 static const real HIGHEST_TARGET[SENSORS] = ${rig.angle_limits.1};
-static const real TINY = ${motion.TINY}; /* keeps what decays from becoming subnormal, which is slow */
+static const real TINY = ${jit.TINY}; /* keeps what decays from becoming subnormal, which is slow */
 
 static inline real magnitude(real x) { return fabs${suffix}(x); }
 static inline real root(real x) { return sqrt${suffix}(x); }

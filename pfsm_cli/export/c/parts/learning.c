@@ -33,6 +33,9 @@ static void reset_learner(pfsm_learner *learner)
         learner->q_filter[i] = SAFE_Q_FILTER[i];
     learner->settling = SETTLING;
     reset_trust(&learner->watch);
+#if ${has.search}
+    reset_search(&learner->search);
+#endif
 }
 
 static void step_shortfall(pfsm_learner *learner)
@@ -75,6 +78,9 @@ static void note_lesson(pfsm_learner *learner, int sensor, real learnt)
 static void coast_learner(pfsm_learner *learner)
 {
     learner->settling = SETTLING;
+#if ${has.search}
+    learner->search.phase = (learner->search.phase + 1) % REPEAT;
+#endif
     if (learner->missed < PFSM_LESSONS) {
         for (int sensor = 0; sensor < SENSORS; sensor++)
             note_lesson(learner, sensor, 0);
@@ -89,27 +95,70 @@ static void coast_learner(pfsm_learner *learner)
 }
 
 #endif
+static void learn(pfsm_learner *learner, const real *errors)
+{
+    real judged = 0;
+    for (int sensor = 0; sensor < SENSORS; sensor++) {
+        judged += square(errors[sensor]) + square(CORRECTION_WEIGHT * learner->corrections[learner->now][sensor]);
+        note_lesson(learner, sensor, learner->settling ? 0 : LEARNING_GAIN * errors[sensor]);
+    }
+    if (!learner->settling)
+        follow_trust(learner, judged);
+}
+
+#if ${has.search}
+static void search_or_learn(pfsm_learner *learner, const real *errors)
+{
+    pfsm_search *search = &learner->search;
+    if (!search->is_searching) {
+        learn(learner, errors);
+    } else if (learner->settling) {
+        restart_round(search);
+    } else {
+        const int outcome = search_on(search, errors);
+        if (outcome == STEPPED)
+            learner->settling = STEP_SETTLING;
+        if (outcome == GAVE_UP) {
+            search->is_searching = 0;
+            learner->settling = SETTLING;
+        }
+    }
+}
+
+#endif
+static inline real correction_ahead(const pfsm_learner *learner, int ahead, int sensor)
+{
+#if ${has.search}
+    if (learner->search.is_searching)
+        return searched_correction(&learner->search, ahead, sensor);
+#endif
+    return learner->corrections[(learner->now + ahead) & WRAP][sensor];
+}
+
 /* Learn from this tick's error, and add the corrections to the state's targets.
  * The angle lost to limits is taken off the error, so saturation teaches nothing and nothing winds up. */
 static void correct_targets(pfsm_state *state)
 {
     pfsm_learner *learner = &state->learner;
-    real judged = 0;
+    real errors[SENSORS];
     step_shortfall(learner);
-    for (int sensor = 0; sensor < SENSORS; sensor++) {
-        const real error = state->targets[0][sensor] - state->angle[sensor] - learner->shortfall[LOST_ANGLE + sensor];
-        judged += square(error) + square(CORRECTION_WEIGHT * learner->corrections[learner->now][sensor]);
-        note_lesson(learner, sensor, learner->settling ? 0 : LEARNING_GAIN * error);
-    }
-    if (!learner->settling)
-        follow_trust(learner, judged);
+    for (int sensor = 0; sensor < SENSORS; sensor++)
+        errors[sensor] = state->targets[0][sensor] - state->angle[sensor] - learner->shortfall[LOST_ANGLE + sensor];
+#if ${has.search}
+    search_or_learn(learner, errors);
+#else
+    learn(learner, errors);
+#endif
     if (learner->settling)
         learner->settling--;
 
     for (int ahead = 0; ahead < TARGET_ROWS; ahead++)
         for (int sensor = 0; sensor < SENSORS; sensor++)
-            state->targets[ahead][sensor] += learner->corrections[(learner->now + ahead) & WRAP][sensor];
+            state->targets[ahead][sensor] += correction_ahead(learner, ahead, sensor);
     learner->now = (learner->now + 1) & WRAP;
+#if ${has.search}
+    learner->search.phase = (learner->search.phase + 1) % REPEAT;
+#endif
 #if ${wiring.has_intensity}
     learner->missed = 0;
 #endif

@@ -44,6 +44,10 @@
 #if ${has.learning}
 #include "trust.c"
 
+#if ${has.search}
+#include "secant.c"
+
+#endif
 #include "learning.c"
 
 #endif

@@ -144,12 +144,39 @@ typedef struct {
     int ticks; /* in this span so far */
 } pfsm_trust;
 
+#if ${has.search}
+#define PFSM_UNKNOWNS ${size.unknowns} /* ticks in a repeat of the reference, times sensors */
+
+typedef struct {
+    pfsm_real correction[PFSM_UNKNOWNS];
+    pfsm_real error[PFSM_UNKNOWNS]; /* summed, and then the mean */
+    pfsm_real last_error[PFSM_UNKNOWNS];
+    pfsm_real last_step[PFSM_UNKNOWNS];
+    pfsm_real jacobian[PFSM_UNKNOWNS][PFSM_UNKNOWNS]; /* transposed */
+    pfsm_real covariance[PFSM_UNKNOWNS][PFSM_UNKNOWNS];
+    pfsm_real factor[PFSM_UNKNOWNS][PFSM_UNKNOWNS]; /* Cholesky's, with its diagonal inverted */
+    pfsm_real work[PFSM_UNKNOWNS];
+    pfsm_real squares; /* sum of this round's squared errors */
+    pfsm_real noise; /* expected squared length of the mean error's random part */
+    pfsm_real unlearnt; /* squared length of the first error */
+    int is_searching;
+    int phase; /* this tick's place in the repeat */
+    int measured; /* ticks in this round so far */
+    int next_row; /* of the factor */
+    int has_last;
+    int setbacks; /* noisy or harmful rounds in a row */
+} pfsm_search;
+
+#endif
 typedef struct {
     pfsm_real lessons[PFSM_LESSONS][PFSM_SENSORS]; /* two rings */
     pfsm_real corrections[PFSM_LESSONS][PFSM_SENSORS];
     pfsm_real q_filter[PFSM_Q_TAPS];
     pfsm_real shortfall[PFSM_SHORTFALL]; /* what the voltage limits have cost: memory, voltages, angles */
     pfsm_trust watch;
+#if ${has.search}
+    pfsm_search search;
+#endif
     int now; /* this tick's row in the rings */
     int settling; /* ticks until errors are learnt */
 #if ${wiring.has_intensity}

@@ -1,0 +1,242 @@
+"""Learning for a reference that repeats within a few samples: a quasi-Newton search for the correction.
+
+Repetitive control takes a correction to move the angle by as much. With few samples to a period that can be wrong even
+in sign: hysteresis mixes the harmonics, and resonances above the Nyquist frequency fold back onto them. So here the
+Jacobian J, from one repeat of correction to one of angle, is estimated too. Each round
+
+1. waits for the mirror to settle, and averages the error e over whole repeats;
+2. updates J from the last step and what it did to e, by a Kalman filter with covariance P (a secant update);
+3. takes the step d that minimises |e - J d|² + CAUTION dᵀ P d, so it is bold only where J is known.
+
+Vectors hold one repeat, sensor after sensor for each tick, in shares of the sensors' half ranges. A harmful step is
+taken back. If the error keeps growing, or does not repeat, the search gives up for good and learning.py takes over.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pfsm_cli.arrays import Array
+from pfsm_cli.control.mpc.unconstrained import planner_form
+from pfsm_cli.control.options import Tables
+from pfsm_cli.jit import TINY, clamp, kernel_part, records
+from pfsm_cli.rig import Rig
+
+MEASURING, STEPPED, GAVE_UP = range(3)  # what a tick of the search did
+
+SETTLING = 30  # ticks after a step
+_MOST_UNKNOWNS = 40  # samples in a repeat, times sensors; longer repeats have few harmonics that alias
+_LEAST_MEASURED = 20  # ticks, and at least two repeats
+_ROWS_PER_TICK = 4  # of the step's Cholesky factor, which bounds the work
+_STEP = 0.8  # of the way to the minimum
+_CAUTION = 0.2
+_EFFORT_DOUBT = 0.15  # prior variance of J per squared voltage: the model is least sure where the mirror moves least
+_FORGETTING = 0.005  # of the way from P back to the prior, per round
+_UNSETTLED = 0.04  # variance of a step's effect that is transient or nonlinear, over its prior variance
+_SIGNIFICANT = 2.0  # a squared error of this many times the noise gets half a step
+_NOISY = 0.01  # rms of what does not repeat, above which a round teaches nothing
+_HARMFUL = 1.5  # squared error, over that of the first round, at which the last step is taken back
+_MOST_SETBACKS = 4  # noisy or harmful rounds in a row
+_LONGEST_STEP = 0.04  # rms
+_LARGEST = 0.5  # correction
+_SLOW = 1e-3  # cycles per sample that stand for zero, where a model may have a pole
+
+
+class Round:
+    is_searching: bool
+    measured: int  # ticks so far
+    squares: float  # sum of their squared errors
+    noise: float  # expected squared length of the mean error's random part
+    next_row: int  # of the factor, once the measurement is whole
+    has_last: bool  # whether a step has been taken
+    setbacks: int
+    unlearnt: float  # squared length of the first error
+
+
+class Search(NamedTuple):
+    correction: Array
+    error: Array  # summed, and then the mean
+    last_error: Array
+    last_step: Array
+    jacobian: Array  # transposed: row i is the effect of correction i
+    covariance: Array  # of each of J's rows
+    prior: Array
+    factor: Array  # Cholesky's, with its diagonal inverted
+    work: Array
+    half_range: Array  # (sensors,)
+    round: Array
+    repeat: int  # ticks
+    span: int  # ticks measured in a round
+
+
+def _whole_repeat(period: float, sensors: int) -> int:
+    """The fewest samples that are exactly whole periods; 0 if those are too many."""
+    lengths = np.arange(2, _MOST_UNKNOWNS // max(sensors, 2) + 1)
+    periods = lengths / period
+    whole = lengths[np.isclose(periods, np.round(periods), rtol=1e-9, atol=0)]
+    return int(whole[0]) if len(whole) else 0
+
+
+def _effort(tables: Tables, repeat: int, half_range: Array) -> Array:
+    """The matrix of the squared voltage that a correction takes, over that which a steady one of its size would."""
+    form = planner_form(tables, None)
+    loop = form.feedback.a + form.feedback.b @ tables["expect"]
+
+    def voltage(cycles: float) -> Array:
+        z = np.exp(2j * np.pi * cycles)
+        from_targets = np.tensordot(z ** np.arange(len(form.from_targets)), form.from_targets, 1)
+        return form.feedback.c @ np.linalg.solve(z * np.eye(len(loop)) - loop, from_targets) * half_range
+
+    to_steady = np.linalg.pinv(voltage(_SLOW))
+    gains = np.array([to_steady @ voltage(cycles or _SLOW) for cycles in np.fft.rfftfreq(repeat)])
+    by_lag = np.fft.irfft(gains.conj().transpose(0, 2, 1) @ gains, repeat, axis=0)
+    return np.block([[by_lag[row - column] for column in range(repeat)] for row in range(repeat)])
+
+
+def make_search(tables: Tables, rig: Rig, period: float | None) -> Search:
+    """It is idle from the start with no `period`, or one that does not repeat soon enough."""
+    repeat = _whole_repeat(period, rig.sensors) if period else 0
+    size = repeat * rig.sensors
+    prior = np.eye(size) + (_EFFORT_DOUBT * _effort(tables, repeat, rig.half_range) if repeat else 0)
+    return Search(
+        correction=np.zeros(size),
+        error=np.zeros(size),
+        last_error=np.zeros(size),
+        last_step=np.zeros(size),
+        jacobian=np.eye(size),
+        covariance=prior.copy(),
+        prior=prior,
+        factor=np.zeros((size, size)),
+        work=np.zeros(size),
+        half_range=np.array(rig.half_range, dtype=float),
+        round=records(Round, is_searching=repeat > 0),
+        repeat=repeat,
+        span=repeat * max(math.ceil(_LEAST_MEASURED / repeat), 2) if repeat else 0,
+    )
+
+
+@kernel_part
+def _dot(first: Array, second: Array) -> float:
+    total = 0.0
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total
+
+
+@kernel_part
+def searched_correction(search: Search, tick: int, sensor: int) -> float:
+    sensors = len(search.half_range)
+    return search.correction[tick % search.repeat * sensors + sensor] * search.half_range[sensor]
+
+
+@kernel_part
+def restart_round(search: Search) -> None:
+    state: Round = search.round[0]
+    state.measured = state.next_row = 0
+    state.squares = 0.0
+    for i in range(len(search.error)):
+        search.error[i] = 0.0
+
+
+@kernel_part
+def _update_jacobian(search: Search, noise: float) -> None:
+    jacobian, covariance, step, spread = search.jacobian, search.covariance, search.last_step, search.work
+    size = len(step)
+    variance = noise + TINY  # of the surprise
+    for i in range(size):
+        for j in range(size):
+            covariance[i, j] += _FORGETTING * (search.prior[i, j] - covariance[i, j])
+        spread[i] = _dot(covariance[i], step)
+        variance += step[i] * (spread[i] + _UNSETTLED * _dot(search.prior[i], step))
+    for j in range(size):
+        surprise = search.last_error[j] - search.error[j]
+        for i in range(size):
+            surprise -= jacobian[i, j] * step[i]
+        for i in range(size):
+            share = spread[i] / variance
+            jacobian[i, j] += share * surprise
+            covariance[i, j] -= share * spread[j]
+
+
+@kernel_part
+def _end_measurement(search: Search) -> int:
+    state: Round = search.round[0]
+    repeats = search.span // search.repeat
+    for i in range(len(search.error)):
+        search.error[i] /= repeats
+    repeating = _dot(search.error, search.error)
+    state.noise = max(state.squares / repeats - repeating, 0.0) / (repeats - 1)
+    quiet = len(search.error) * _NOISY**2
+    if state.unlearnt == 0:
+        state.unlearnt = repeating + quiet
+    is_noisy = repeats * state.noise > quiet
+    is_harmful = repeating > _HARMFUL * state.unlearnt
+    state.setbacks = state.setbacks + 1 if is_noisy or is_harmful else 0
+    if state.setbacks == _MOST_SETBACKS:
+        return GAVE_UP
+    if state.has_last and (is_harmful or not is_noisy):
+        _update_jacobian(search, state.noise)
+    if state.has_last and is_harmful:
+        for i in range(len(search.error)):
+            search.correction[i] -= search.last_step[i]
+            search.error[i] = search.last_error[i]
+    elif is_noisy:
+        restart_round(search)
+    return MEASURING
+
+
+@kernel_part
+def _factorise(search: Search, row: int) -> None:
+    """One row of the factor of JᵀJ + CAUTION P, and of the forward substitution into `work`."""
+    factor, effect = search.factor, search.jacobian[row]
+    for column in range(row + 1):
+        entry = _dot(effect, search.jacobian[column]) + _CAUTION * search.covariance[row, column]
+        entry -= _dot(factor[row, :column], factor[column, :column])
+        if column < row:
+            factor[row, column] = entry * factor[column, column]
+        else:
+            factor[row, row] = 1 / math.sqrt(entry) if entry > 0 else 0.0
+    known = _dot(factor[row, :row], search.work[:row])
+    search.work[row] = (_dot(effect, search.error) - known) * factor[row, row]
+
+
+@kernel_part
+def _take_step(search: Search) -> None:
+    state: Round = search.round[0]
+    direction, size = search.work, len(search.work)
+    for row in range(size - 1, -1, -1):
+        direction[row] *= search.factor[row, row]
+        for earlier in range(row):
+            direction[earlier] -= search.factor[row, earlier] * direction[row]
+    repeating = _dot(search.error, search.error)
+    significant_share = repeating / (repeating + _SIGNIFICANT * state.noise + TINY)
+    length = min(_STEP * significant_share, _LONGEST_STEP / math.sqrt(_dot(direction, direction) / size + TINY))
+    for row in range(size):
+        corrected = clamp(search.correction[row] + length * direction[row], -_LARGEST, _LARGEST)
+        search.last_step[row] = corrected - search.correction[row]
+        search.last_error[row] = search.error[row]
+        search.correction[row] = corrected
+    state.has_last = True
+    restart_round(search)
+
+
+@kernel_part
+def search_on(search: Search, tick: int, errors: Array) -> int:
+    """Take in this tick's `errors`, shape (sensors,). After STEPPED, leave out SETTLING ticks."""
+    state: Round = search.round[0]
+    size = len(search.error)
+    if state.measured < search.span:
+        for sensor in range(len(errors)):
+            error = errors[sensor] / search.half_range[sensor]
+            search.error[tick % search.repeat * len(errors) + sensor] += error
+            state.squares += error**2
+        state.measured += 1
+        return _end_measurement(search) if state.measured == search.span else MEASURING
+    if state.next_row < size:
+        for row in range(state.next_row, min(state.next_row + _ROWS_PER_TICK, size)):
+            _factorise(search, row)
+        state.next_row += _ROWS_PER_TICK
+        return MEASURING
+    _take_step(search)
+    return STEPPED
