@@ -8,6 +8,7 @@ of latency turns its phase, depend on the true frequency. So every plausible ali
 Each sampled mode is changed so that its step response keeps its final value and the size of its swing.
 """
 
+import itertools
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -147,11 +148,16 @@ def _stress_sampled(model: Model, nominal: StateSpace) -> tuple[list[StateSpace]
 
     rise = _unseen_rise(model)
     latency = [parallel([nominal, rise.scaled(sign)]) for sign in (-1, 1)]
-    ends = -_LATENCY_EXCESS * LATENCY_MARGIN, _LATENCY_EXCESS * LATENCY_MARGIN
     if not modes:
-        return latency + [_interpolated(nominal, samples) for samples in ends], []
-    for samples in ends:
-        latency += [rebuilt(_interpolated(rest, samples), _delayed_mode, samples, alias) for alias in range(3)]
+        return latency + [_interpolated(nominal, sign * _LATENCY_EXCESS * LATENCY_MARGIN) for sign in (-1, 1)], []
+
+    def delayed(samples: float, alias: int) -> StateSpace:
+        return rebuilt(_interpolated(rest, samples), _delayed_mode, samples, alias)
+
+    for sign, alias in itertools.product((-1, 1), range(3)):
+        latency.append(delayed(sign * _LATENCY_EXCESS * LATENCY_MARGIN, alias))
+        # Modes that the samples do not show move with the rest: a later mirror has risen less by its first reading.
+        latency.append(parallel([delayed(sign * LATENCY_MARGIN, alias), rise.scaled(-sign)]))
     return latency, [rebuilt(rest, _detuned_mode, RESONANCE_MARGIN * shift) for shift in _SHIFTS]
 
 
