@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 from scipy import signal
 
-from pfsm_cli import limits
 from pfsm_cli.arrays import Array
 from pfsm_cli.control.plan import Plan
 from pfsm_cli.control.review import Review
@@ -19,6 +18,7 @@ from pfsm_cli.model.store import load_model
 from pfsm_cli.rig import Rig
 from pfsm_cli.runs.outcomes import BLOCKED
 from pfsm_cli.runs.run import Run, load_run
+from pfsm_cli.runs.ticks import ticks_of
 from pfsm_cli.trajectories.disturbance import fitted_disturbance, load_disturbance
 from pfsm_cli.trajectories.trajectory import Trajectory
 
@@ -36,19 +36,16 @@ def _without_own_motion(run: Run, model: Model) -> Trajectory:
         raise InputError(f"{run.name}: this run's axes or rate are not those of the model; give one of this mirror.")
     if run.samples < _SETTLING + _LEAST_SAMPLES:
         raise InputError(f"{run.name}: {run.samples} samples are too few for a spectrum; record a second or more.")
-    ticks = np.rint(run.read("time") * rig.rate)
-    limits.SAMPLES.check(ticks[-1] - ticks[0], run.name)
-    every_tick = np.arange(ticks[0], ticks[-1] + 1)
-    held = run.read("voltage")[np.searchsorted(ticks, every_tick, side="right") - 1]
+    ticks = ticks_of(run)
+    held = run.read("voltage")[ticks.latest_rows]
     model = in_unit(model, rig.sensor_units)
     if model.rate is None:  # `predict` allows a continuous model half a sample of latency
         model = replace(model, delay=model.delay + rig.latency - 0.5 / rig.rate)
-    own_motion = predict(model, held, rig.rate)[np.searchsorted(every_tick, ticks)]
-    seen = run.read("outcome") != BLOCKED if "outcome" in run.data else np.ones(len(ticks), dtype=bool)
+    own_motion = predict(model, held, rig.rate)[ticks.of_rows.astype(int)]
+    seen = run.read("outcome") != BLOCKED if "outcome" in run.data else np.ones(run.samples, dtype=bool)
     if not seen.any():
         raise InputError(f"{run.name}: the beam was blocked throughout; record again.")
-    left = (run.read("angle") - own_motion)[seen]
-    table = np.column_stack([np.interp(every_tick[_SETTLING:], ticks[seen], column) for column in left.T])
+    table = ticks.interpolated(run.read("angle") - own_motion, seen)[_SETTLING:]
     return Trajectory(run.name, table - table.mean(axis=0), len(table), rig.rate, rig.sensor.unit)
 
 

@@ -12,6 +12,7 @@ from pfsm_cli.files.artifact import read_artifact
 from pfsm_cli.rig import Rig
 from pfsm_cli.runs.outcomes import BLOCKED
 from pfsm_cli.runs.run import Run
+from pfsm_cli.runs.ticks import ticks_of
 
 if TYPE_CHECKING:
     from pfsm_cli.control.plan import Plan
@@ -79,14 +80,12 @@ def _modelled(plan: "Plan", rig: Rig, voltage: Array) -> Array:
 def stretch(run: Run, rows: slice, skip: float, plan: "Plan | None") -> Stretch:
     """The scored ones of these rows. Through a missed tick the voltage was held, and the reading is interpolated."""
     led_in = slice(max(rows.start - _LEAD_IN, 0), rows.stop)
-    steps = np.diff(np.rint(run.read("time", led_in) * run.rig.rate))
-    ticks = np.r_[0, np.cumsum(np.clip(steps, 1, _LONGEST_GAP))]
-    every_tick = np.arange(ticks[-1] + 1)
-    latest = np.searchsorted(ticks, every_tick, side="right") - 1
+    ticks = ticks_of(run, led_in, _LONGEST_GAP)
+    latest = ticks.latest_rows
     wanted = (latest >= rows.start - led_in.start) & _is_scored(run, led_in, skip)[latest]
 
     def filled(name: str) -> Array:
-        return np.column_stack([np.interp(every_tick, ticks, column) for column in run.read(name, led_in).T])[wanted]
+        return ticks.interpolated(run.read(name, led_in))[wanted]
 
     angle = filled("angle")
     return Stretch(

@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from pfsm_cli import limits, units
-from pfsm_cli.arrays import Array
 from pfsm_cli.errors import InputError
 from pfsm_cli.files.artifact import artifact_kind
 from pfsm_cli.files.paths import PathLike, find_input, is_yaml
 from pfsm_cli.rig import Rig
 from pfsm_cli.runs.run import open_run
+from pfsm_cli.runs.ticks import ticks_of
 from pfsm_cli.trajectories.store import load_trajectory
 from pfsm_cli.trajectories.trajectory import Trajectory
 
@@ -92,10 +92,7 @@ def _at_rest(path: Path) -> Trajectory:
             raise InputError(
                 f"{path}: this run does not show a mirror at rest; record one with `pfsm gentraj hold --voltage`."
             )
-        ticks = np.rint(run.read("time") * run.rig.rate)
-        limits.SAMPLES.check(ticks[-1] - ticks[0], path)
-        every_tick = np.arange(ticks[0], ticks[-1] + 1)
-        angles: Array = np.column_stack([np.interp(every_tick, ticks, angle) for angle in run.read("angle").T])
+        angles = ticks_of(run).interpolated(run.read("angle"))
         return Trajectory(path.stem, angles - angles.mean(axis=0), len(angles), run.rig.rate, run.rig.sensor.unit)
 
 
