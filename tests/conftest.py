@@ -20,6 +20,18 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"  # in child processes, idle threads wou
 PFSM = [sys.executable, "-m", "pfsm_cli"]
 
 
+class Optional:
+    """A package that some platforms lack. A test that uses it is skipped there, and the rest of its file runs."""
+
+    def __init__(self, name):
+        self._name = name
+
+    def __getattr__(self, attribute):
+        if attribute.startswith("_") or attribute == "pytestmark":  # pytest looks for these while it collects
+            raise AttributeError(attribute)
+        return getattr(pytest.importorskip(self._name), attribute)
+
+
 class Outcome(NamedTuple):
     status: int
     out: str

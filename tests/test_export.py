@@ -4,12 +4,14 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
-import control
 import numpy as np
 import pytest
 from scipy import io
 
 import pfsm_cli as pfsm
+from tests.conftest import Optional
+
+control = Optional("control")
 
 F = np.array([3.0, 50, 400, 900])
 STORED = Path(__file__).parent / "stored/v1"

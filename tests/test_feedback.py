@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import daqp
 import h5py
 import numpy as np
 import pytest
@@ -17,6 +16,9 @@ from pfsm_cli.design.closed_loop import Plants, loop_response, pole_radius
 from pfsm_cli.model.hysteresis import NoHysteresis
 from pfsm_cli.model.linear import norms
 from pfsm_cli.model.sampling import sample_exactly
+from tests.conftest import Optional
+
+daqp = Optional("daqp")
 
 LINES = [47, 120, 185]
 

@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-import matio
 import numpy as np
 import pytest
 from scipy import io
@@ -10,7 +9,10 @@ from scipy import io
 import pfsm_cli as pfsm
 from benchmarks.frequency_responses import TARGET, trial
 from benchmarks.linear_systems import linear_system
+from tests.conftest import Optional
 from tests.test_instrument_files import SAMPLES, write_uff
+
+matio = Optional("matio")
 
 F = np.arange(1, 151) * 10.0
 W = 2 * np.pi * F

@@ -6,19 +6,20 @@ import zlib
 from pathlib import Path
 
 import h5py
-import matio
-import nptdms
 import numpy as np
 import pandas
 import pytest
-import pyuff
-from matio.utils.converters import mattables
-from matio.utils.matclass import MatlabOpaque
 from scipy import io
 
 import pfsm_cli as pfsm
 from pfsm_cli.files.tables.reader import read_table
+from tests.conftest import Optional
 from tests.test_lab_files import T, U, Y, text
+
+matio = Optional("matio")
+nptdms = Optional("nptdms")
+pyuff = Optional("pyuff")
+matclass = Optional("matio.utils.matclass")
 
 SAMPLES = Path(__file__).parent / "lab_files"
 EXPECTED = json.loads((SAMPLES / "expected.json").read_text())
@@ -174,17 +175,19 @@ def timeseries(name, data, unit, times=None):
         "Name": name,
         "Data_": data,
         "Time_": none,
-        "TimeInfo": MatlabOpaque(timing | {"Units": "milliseconds"}, "tsdata.timemetadata"),
-        "DataInfo": MatlabOpaque({"Units": unit}, "tsdata.datametadata"),
+        "TimeInfo": matclass.MatlabOpaque(timing | {"Units": "milliseconds"}, "tsdata.timemetadata"),
+        "DataInfo": matclass.MatlabOpaque({"Units": unit}, "tsdata.datametadata"),
     }
-    return MatlabOpaque(properties, "timeseries")
+    return matclass.MatlabOpaque(properties, "timeseries")
 
 
 @VERSIONS
 def test_timeseries_in_a_simulation_output(version):
     logged = {"a": timeseries("drive", U, "V"), "tilt": timeseries("unnamed", Y[None, None], "mrad", 1e3 * T)}
-    out = MatlabOpaque({"Data": struct_array(logged)}, "Simulink.SimulationOutput")
-    matio.save_to_mat("data.mat", {"out": out, "G": MatlabOpaque({"Gain": np.ones(900)}, "tf")}, version=version)
+    out = matclass.MatlabOpaque({"Data": struct_array(logged)}, "Simulink.SimulationOutput")
+    matio.save_to_mat(
+        "data.mat", {"out": out, "G": matclass.MatlabOpaque({"Gain": np.ones(900)}, "tf")}, version=version
+    )
     assert_is_the_record("data.mat")
 
 
@@ -196,6 +199,7 @@ def test_timeseries_on_different_clocks_are_not_paired():
 
 @VERSIONS
 def test_tables_and_timetables(version, monkeypatch):
+    mattables = pytest.importorskip("matio.utils.converters.mattables")
     properties = mattables.make_table_props()  # mat-io writes no units of itself
     properties["VariableUnits"][0, 0] = cell("ms", "V", "mrad")
     monkeypatch.setattr(mattables, "make_table_props", lambda: properties)

@@ -3,7 +3,6 @@
 from pathlib import Path
 
 import h5py
-import nptdms
 import numpy as np
 import openpyxl
 import pytest
@@ -14,6 +13,9 @@ from scipy import io, signal
 import pfsm_cli as pfsm
 from benchmarks.identification import DATA
 from pfsm_cli.files.tables.reader import read_table
+from tests.conftest import Optional
+
+nptdms = Optional("nptdms")
 
 U = np.round(np.random.default_rng(0).normal(size=400), 5)
 Y = np.round(signal.lfilter([0, 0.4], [1, -0.6], U) + 0.01 * np.random.default_rng(1).normal(size=400), 5)

@@ -1,6 +1,5 @@
 """The MPC's matrices and solvers, against stepping the model and against DAQP."""
 
-import daqp
 import numba
 import numpy as np
 import pytest
@@ -17,6 +16,9 @@ from pfsm_cli.jit import kernel
 from pfsm_cli.model.hysteresis import apply_hysteresis
 from pfsm_cli.model.linear import StateSpace
 from pfsm_cli.runs import outcomes
+from tests.conftest import Optional
+
+daqp = Optional("daqp")
 
 
 @kernel
