@@ -36,6 +36,7 @@ BOUC_WEN = BoucWen(alpha=-0.3, beta=0.005, gamma=0.0003, delta=-0.0008, n=1.7)
 PRANDTL = Prandtl((2.0, 9.0, 20.0), (0.1, 0.08, 0.1), centre=50.0, curvature=4e-4)
 LIGHT = {"sensor": {"intensity": {"channel": 7, "least": 1.0}}}
 BIPOLAR = {"command": {"range": [-10, 10], "gain": 5, "offset": 50, "neutral": 0, "park": -4}}
+PATIENT = {"limits": {"unanswered": 9}}  # so that the slower guards get their turn
 PERIOD = 33.3
 
 # The hysteresis of each actuator, the number of sensors, the rig, and what `compile` is given
@@ -44,7 +45,7 @@ KINDS = {
     "one axis": ([NoHysteresis()], 1, BIPOLAR, {"preview": False}),
     "spare actuator": ([PRANDTL, BOUC_WEN, Prandtl((5.0,), (0.2,))], 2, LIGHT | {"limits": {"slew": 3e4}}, {}),
     "paper": ([BOUC_WEN, PRANDTL], 2, LIGHT, {"controller": "paper", "rho": 1e-3}),
-    "integral": ([PRANDTL] * 2, 2, {}, {"observer": "disturbance", "ki": 0.02, "bounds": "fixed", "rho": 1e-4}),
+    "integral": ([PRANDTL] * 2, 2, PATIENT, {"observer": "disturbance", "ki": 0.02, "bounds": "fixed", "rho": 1e-4}),
     "learn": ([PRANDTL] * 2, 2, LIGHT, {"learn": True}),
     "follow": ([NoHysteresis()] * 2, 2, LIGHT, {}),
     "adapt": ([NoHysteresis(), PRANDTL], 2, LIGHT, {"adapt": True}),
@@ -204,6 +205,7 @@ def test_the_guards_stop_on_the_same_tick(exported):
             reference = sine(900, 2, size, period)
             found.add(compare(case, reference, 900, lambda k, a, reading=reading: reading(k, a) if k > 60 else a)[1])
     found.add(compare(case, sine(900, 2, 0.9, 2.5), 900)[1])
+    found.add(compare(exported("integral"), sine(900, 2, 0.8, 400), 900, lambda k, angle: -0.7 * angle)[1])
     expected = {faults.RAILED, faults.FROZEN, faults.OSCILLATION, faults.RUNAWAY, faults.UNANSWERED, faults.CURRENT}
     assert found >= expected
 

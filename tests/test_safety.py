@@ -95,6 +95,28 @@ def test_a_dead_amplifier_is_caught_while_the_other_actuators_keep_the_sensor_mo
     assert "the amplifier" in trial.reason and seconds_at_limit(trial.log) < 0.1
 
 
+@pytest.mark.parametrize(("shape", "settings"), [("sine", {"freq": 50, "amp": 0.8}), ("hold", {})])
+def test_one_dead_amplifier_of_three_is_caught(shape, settings):
+    bench = Bench(7162, actuators=3)
+    plan, faulty = pfsm.compile_plan(true_model(bench, 30)), bench.but(faults=[Fault("amplifier_off", 0.3, None, 0)])
+    trial = run_on(faulty, plan, pfsm.make_trajectory(shape, rig=plan.rig, **settings), 1)
+    assert "the amplifier" in trial.reason and seconds_at_limit(trial.log) < 0.1
+
+
+@pytest.mark.parametrize("jolt", [-0.45, 0.45])
+def test_jitter_in_the_first_reading_hides_no_loose_cable(plan, jolt):
+    jitter = jolt * np.exp(-np.arange(2000)[:, None] / 50) * np.ones(2)
+    trial = run_on(BENCH.but(jitter=jitter, faults=[Fault("floating", 0.3, None, 0)]), plan, HOLD, 1)
+    assert "does not answer" in trial.reason and seconds_at_limit(trial.log) < 0.1
+
+
+def test_vibration_at_one_limit_is_no_oscillation(plan):
+    vibration = 0.2 * np.sin(2 * np.pi * 0.15 * np.arange(2000))[:, None] * [0, 1]
+    trial = run_on(BENCH.but(gain=0.7, jitter=vibration), plan, pfsm.make_trajectory("hold", offset=[0.9, 0]), 1)
+    assert trial.status == "complete" and seconds_at_limit(trial.log) > 0.5
+    assert trial.readings[-400:, 1].std() > plan.rig.limits.oscillation
+
+
 def test_an_axis_that_holds_its_target_against_a_push_is_no_fault_while_the_other_is_at_its_limit(plan):
     push = np.minimum(np.arange(2000) / 500, 1)[:, None] * [-0.6, 0.9]
     trial = run_on(BENCH.but(jitter=push), plan, pfsm.make_trajectory("hold", offset=[0.7, 0.25]), 1)
@@ -149,6 +171,14 @@ def test_the_first_write_is_small_or_not_made(model, has_model, volts, start, fa
             first_write.choose(angle)
 
 
+@pytest.mark.parametrize("has_model", [True, False])
+@pytest.mark.parametrize("jitter", [-0.17, -0.13, 0.13, 0.17])
+def test_jitter_makes_no_step_of_the_first_write(model, has_model, jitter):
+    rig, card = rig_of(BENCH), Device(BENCH.but(jitter=np.full((1, 2), jitter)))
+    first_write = FirstWrite(rig, model if has_model else None)
+    assert first_write.choose(rig.angles(card.read())) == pytest.approx(5, abs=0.5)
+
+
 @pytest.mark.parametrize("options", [{"fail_at": 0}, {"faults": [{"kind": "grounded", "channel": 0}]}])
 def test_without_a_usable_first_reading_nothing_is_written_or_replaced(plan, options):
     Path("run.h5").write_text("an older run")
@@ -187,7 +217,7 @@ def test_a_hang_under_a_python_caller_is_parked_and_ends_only_the_run(plan):
 
 def test_a_plug_in_that_imports_on_first_use_is_not_hung(plan, monkeypatch):
     Path("slow_import.py").write_text("import time; time.sleep(1.5)")
-    monkeypatch.syspath_prepend(os.getcwd())
+    monkeypatch.setattr(sys, "path", [os.getcwd(), *sys.path])
     rig = rig_of(BENCH, options={"log": "writes.txt"}, limits={"hung": 1})
     assert pfsm.run("tests.slow_plugins:Importing", "run.h5", plan=plan, trajectory=HOLD, rig=rig).status == "complete"
 

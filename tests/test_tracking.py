@@ -88,7 +88,7 @@ def test_angle_limits_keep_the_sensor_in_range(plan):
 @pytest.mark.parametrize("frequency", [50, 137])
 def test_learning_removes_a_gain_error(s330, plan, learner, frequency):
     plant, trajectory = replace(s330, dynamics=s330.dynamics.scaled(0.92)), sine(frequency, duration=30)
-    fixed_gain = (replace(each, settings=replace(each.settings, gain_range=0.0)) for each in (plan, learner))
+    fixed_gain = (with_settings(each, gain_range=0.0) for each in (plan, learner))
     plain, learnt = (pfsm.simulate(each, trajectory, plant=plant) for each in fixed_gain)
     assert window_error(plain, 0.9, 1) > 0.015
     assert window_error(learnt, 0.9, 1) < 0.003 and window_error(learnt, 29, 30) < 0.003
@@ -115,6 +115,29 @@ def test_a_resonance_that_the_samples_hide_survives_a_latency_error(seed):
     plant, rig = random_mirror(seed)
     plan = pfsm.compile_plan(commission(plant, rig))
     assert all(holds_a_step(plan, *variant) for variant in variants(plant, rig))
+
+
+def with_settings(plan, **changes):
+    return replace(plan, settings=replace(plan.settings, **changes))
+
+
+def test_a_short_repeat_is_learnt_where_the_models_phase_is_wrong(s330, learner):
+    late, triangle = replace(s330, delay=s330.delay + 0.4 / 2000), pfsm.make_trajectory("triangle", freq=100)
+    searched, filtered = (
+        window_error(pfsm.simulate(with_settings(learner, secant=secant), triangle, plant=late, duration=1.5), 1, 1.5)
+        for secant in (True, False)
+    )
+    assert searched < 0.003 and filtered > 0.005
+
+
+def test_learning_that_did_harm_does_not_burst_again(s330, learner):
+    late = replace(s330, delay=s330.delay + 0.4 / 2000)
+
+    def worst_burst(plan):
+        run = pfsm.simulate(plan, sine(50, duration=60), plant=late)
+        return max(window_error(run, start, start + 0.25) for start in np.arange(10, 60, 0.25))
+
+    assert worst_burst(learner) < 0.5 * worst_burst(with_settings(learner, wary=False))
 
 
 def test_learning_reaches_a_harmonic_near_nyquist():

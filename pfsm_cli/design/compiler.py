@@ -165,7 +165,7 @@ def compile_plan(
             f"the trajectory '{trajectory.name}' is open-loop voltage; `pfsm run` plays it without a plan."
         )
     if jitter is not None and not isinstance(chosen, MpcSettings):
-        raise InputError(f"--jitter is for the MPC; leave it out, or '--controller {controller}'.")
+        raise InputError(f"--jitter is for the MPC, not for '{controller}'; leave out --jitter or --controller.")
     trajectory = trajectory and fitted_to(trajectory, rig)
     record = None if jitter is None else jitter_record(jitter, model, rig)
     try:

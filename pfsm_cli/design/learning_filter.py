@@ -13,6 +13,7 @@ from pfsm_cli.model.linear import norms
 _HALF_LENGTH = 16  # taps on each side of the middle one
 _MOST = 0.995  # the rest leaks away, so that nothing can pile up
 _CONTRACTION = 0.995  # per period, for the worst plant
+_RESERVE = 1.5  # on what a stress does to T: a narrow resonance can land between two stressed plants
 _FLAT_BELOW = 0.02  # cycles per sample; above it, a reference's harmonics fall with frequency
 
 
@@ -32,15 +33,17 @@ def _largest_filter(known: Array, growth: Array) -> Array:
 def q_filters(form: LinearForm, plants: Plants) -> Tables:
     """Two filters Q with |Q| ‖I - GAIN T‖ < 1, where T is the tracking response.
 
-    For the safe one, stored as `smoothing`, that holds on every stressed plant. For `bold_smoothing` it holds only
-    with the latency and the resonances as modelled.
+    For the safe one, stored as `smoothing`, that holds on every stressed plant, with a reserve. For `bold_smoothing`
+    it holds only with the latency and the resonances as modelled.
     """
     responses = plants.close(form)
-    growth = norms(np.eye(form.feedback.inputs) - GAIN * responses.tracking)
-    voltage = np.linalg.pinv(plants.gains[NOMINAL]) @ responses.tracking[NOMINAL]
+    identity, nominal = np.eye(form.feedback.inputs), responses.tracking[NOMINAL]
+    growth = norms(identity - GAIN * responses.tracking)
+    with_reserve = norms(identity - GAIN * (nominal + _RESERVE * (responses.tracking - nominal)))
+    voltage = np.linalg.pinv(plants.gains[NOMINAL]) @ nominal
     growth[NOMINAL] += GAIN * norms(responses.sensitivity[NOMINAL]) * plants.uncertainty * norms(voltage)
     cycles = plants.frequencies / plants.rate
     return {
-        "smoothing": _largest_filter(cycles, growth.max(axis=0)),
+        "smoothing": _largest_filter(cycles, np.maximum(growth, with_reserve).max(axis=0)),
         "bold_smoothing": _largest_filter(cycles, growth[GAIN_ALONE].max(axis=0)),
     }

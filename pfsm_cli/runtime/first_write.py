@@ -121,7 +121,12 @@ class FirstWrite:
         best = float(np.median(fitting))
         if least > self._tolerance(best) or np.ptp(fitting) > 2 * rig.limits.start * self._span:
             raise self._refusal(angle, "tells of no one voltage on all outputs", remedy)
-        return np.full(rig.actuators, best)
+        return np.full(rig.actuators, self._hedged(best))
+
+    def _hedged(self, best: float) -> float:
+        """Jitter can make a usual voltage look like one nearby. Half way between is a small step from either."""
+        usual = min(self._usual, key=lambda usual: abs(usual - best))
+        return (best + usual) / 2 if abs(best - usual) <= 2 * _SURE * self._span else best
 
     def warn_if_blind(self) -> None:
         """Three actuators at 120°, for example, tilt nothing when they move alike."""
@@ -129,6 +134,6 @@ class FirstWrite:
         if self._rig.command.start is None and visible < 2 * _SURE * self._span < np.ptp(self._grid):
             log.info(
                 "these sensors cannot tell what the card is putting out, so it is taken to be parked at %g V; "
-                "after a power-up, give 'command.start: 0' in the rig file.",
+                "'command.park: 0' in the rig file makes that true after a power-up too.",
                 self._rig.command.park,
             )

@@ -31,7 +31,8 @@ from pfsm_cli.runtime.response_guard import Response, is_unanswered, make_respon
 
 _AVERAGING_TIME = 0.1  # s; and at least 100 ticks
 _ALLOWED_GAIN = 1.5  # of the angle over the reference, before any of it counts as oscillation
-_JITTER_ALLOWANCE = 2.0  # times the oscillation limit, while no voltage meets its limit: an instability soon would
+_SPILL = 0.5  # of the largest fast reference, which a limit may pass on to another axis
+_JITTER_ALLOWANCE = 2.0  # times the oscillation limit, while no voltage swings between its limits, as in an instability
 _LEAST_SWINGS = 3  # a sensor's single jump is no oscillation
 _NEAR_END = 0.98  # of the half range; noise on a grounded input stays beyond this
 _AT_THE_EDGE = 0.25  # a target this near a railed reading leaves the loop little error to recover by
@@ -59,6 +60,8 @@ class Watch:
     weight: float  # of one tick in the running means
     period: float  # s
     since_limit: float  # ticks since any voltage was at its limit
+    since_full_swing: float  # ticks since one had been at both limits
+    spilt_power: float  # of fast motion, that the references may cause on any axis
     missed: float  # ticks, forgotten over about a second
     culprit: int  # the input or actuator at fault
 
@@ -77,12 +80,18 @@ class SensorWatch:
     astray_power: float
 
 
+class DriveWatch:
+    travel: float  # running mean of the voltage's |change|, piezo V per tick
+    since_low: float  # ticks since it was at its lower limit
+    since_high: float
+
+
 class Guards(NamedTuple):
     watch: Array  # one `Watch`
     sensors: Array  # one `SensorWatch` per sensor
     angles: Array  # one `Motion` per sensor
     targets: Array  # likewise
-    travel: Array  # running mean of each actuator's |change|, piezo V per tick
+    drives: Array  # one `DriveWatch` per actuator
     response: Response
     open_loop: OpenLoopGuard
 
@@ -106,7 +115,6 @@ def make_guards(rig: Rig, model: Model | None) -> Guards:
         most_missed=limits.missed * rig.rate,
         weight=1 / max(_AVERAGING_TIME * rig.rate, 100),
         period=1 / rig.rate,
-        since_limit=np.inf,
     )
     centre = rig.angle_range.mean(axis=0)
     return Guards(
@@ -114,7 +122,7 @@ def make_guards(rig: Rig, model: Model | None) -> Guards:
         sensors=records(SensorWatch, rig.sensors, centre=centre, half_range=rig.half_range, reading=np.nan),
         angles=records(Motion, rig.sensors),
         targets=records(Motion, rig.sensors),
-        travel=np.zeros(rig.actuators),
+        drives=records(DriveWatch, rig.actuators, since_low=np.inf, since_high=np.inf),
         response=make_response(rig, model),
         open_loop=make_open_loop_guard(rig),
     )
@@ -150,14 +158,14 @@ def _check_sensor(watch: Watch, sensor: SensorWatch, volts: float, expected: flo
 def _oscillates(watch: Watch, sensor: SensorWatch, seen: Motion, asked: Motion) -> bool:
     fast_excess = seen.fast_power - _ALLOWED_GAIN**2 * asked.fast_power
     bend_excess = seen.bend_power - _ALLOWED_GAIN**2 * asked.bend_power
-    excess = max(fast_excess, bend_excess)
+    excess = max(fast_excess, bend_excess) - watch.spilt_power
     if excess <= watch.most_oscillation**2:
         sensor.swings = 0
     elif abs(seen.fast) > watch.most_oscillation and seen.fast * sensor.direction <= 0:
         sensor.direction = seen.fast
         sensor.swings += 1
-    met_limit = watch.since_limit * watch.weight < 1
-    return sensor.swings >= _LEAST_SWINGS and (met_limit or excess > (_JITTER_ALLOWANCE * watch.most_oscillation) ** 2)
+    allowance = 1.0 if watch.since_full_swing * watch.weight < 1 else _JITTER_ALLOWANCE
+    return sensor.swings >= _LEAST_SWINGS and excess > (allowance * watch.most_oscillation) ** 2
 
 
 @kernel_part
@@ -200,16 +208,27 @@ def check_finite(guards: Guards, inputs: Array) -> int:
     return SAFE
 
 
+@kernel_part
+def _note_limits(watch: Watch, drives: Array, voltage: Array) -> None:
+    watch.since_limit = watch.since_full_swing = math.inf
+    for actuator in range(len(voltage)):
+        drive: DriveWatch = drives[actuator]
+        drive.since_low = drive.since_low + 1 if voltage[actuator] > watch.low_limit else 0.0
+        drive.since_high = drive.since_high + 1 if voltage[actuator] < watch.high_limit else 0.0
+        watch.since_limit = min(watch.since_limit, drive.since_low, drive.since_high)
+        watch.since_full_swing = min(watch.since_full_swing, max(drive.since_low, drive.since_high))
+
+
 @shared_part
 def check_readings(guards: Guards, volts: Array, angle: Array, target: Array, voltage: Array) -> int:
     """`volts` and `angle` are this tick's reading, and `voltage` is the last one written."""
     watch: Watch = guards.watch[0]
     predict(guards.response, voltage)
-    watch.since_limit += 1
+    _note_limits(watch, guards.drives, voltage)
     drive_power = 0.0 if watch.closed_loop else open_loop_guard.follow_drives(guards.open_loop, voltage, watch.weight)
-    for actuator in range(len(voltage)):
-        if not watch.low_limit < voltage[actuator] < watch.high_limit:
-            watch.since_limit = 0
+    watch.spilt_power = 0.0
+    for index in range(len(angle)):
+        watch.spilt_power = max(watch.spilt_power, _SPILL**2 * guards.targets[index].fast_power)
     railed_sensors = 0
     for index in range(len(angle)):
         sensor: SensorWatch = guards.sensors[index]
@@ -242,8 +261,9 @@ def check_deadlines(guards: Guards, skipped: int) -> int:
 def check_command(guards: Guards, actuator: int, change: float) -> int:
     """`change` is in piezo V. Mean current is capacitance times the mean |change| per second, over two."""
     watch: Watch = guards.watch[0]
-    guards.travel[actuator] += watch.weight * (abs(change) + TINY - guards.travel[actuator])
-    if math.isfinite(change) and guards.travel[actuator] <= watch.most_travel:
+    drive: DriveWatch = guards.drives[actuator]
+    drive.travel += watch.weight * (abs(change) + TINY - drive.travel)
+    if math.isfinite(change) and drive.travel <= watch.most_travel:
         return SAFE
     watch.culprit = actuator
     return faults.CURRENT if math.isfinite(change) else faults.BAD_COMMAND

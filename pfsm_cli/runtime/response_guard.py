@@ -1,12 +1,15 @@
 """Whether the mirror answers its voltage as the plan's model predicts. A loose cable or a dead amplifier does not.
 
-The model's linear part runs beside the mirror, on the same voltages. A sensor *falls short* when the model predicts a
-large move and the reading shows less than a third of it. Hysteresis, a drifted gain or an unreachable reference never
-leave so little.
+The model's linear part runs beside the mirror, on the same voltages. A loop that cancels jitter also moves the mirror
+while the reading stays still, so a gap between the two counts only when the loop is failing too. There are two tests.
 
-A loop that cancels jitter also moves the mirror while the reading stays still. So falling short counts only when the
-loop is failing too: a voltage is at its limit, or the reading falls short of the reference as well. A large slow
-disturbance can saturate part of each cycle; that is forgiven whenever the voltages come free and the sensor follows.
+- A sensor is *unmoved* when the model predicts a large move, and the reading shows under a third of it. Hysteresis, a
+  drifted gain or an unreachable reference never leave so little.
+- A sensor is *pulled away* when it is far from both the prediction and the target, with a voltage at its limit. That
+  finds a dead amplifier, which lets its stack discharge, even while other actuators keep the sensor moving.
+
+A large slow disturbance can saturate part of each cycle. So a sensor that follows a fast motion is forgiven: at once if
+it is on target, and otherwise gradually while the voltages are free.
 """
 
 import math
@@ -27,10 +30,15 @@ _LEAST_GAIN = 1 / 3  # of the reading over the prediction
 _FAST_CREDIT = 1.5  # fast motion counts for more, as the amplifier's current limit may cut it
 _LARGE_MOVE = 0.4  # rms, of the travel to one side
 _LARGE_REFERENCE = 0.2  # likewise
+_USUAL_GAP = 0.65  # likewise, from the prediction; slow jitter and drift may leave this much
+_PULLED_GAP, _PULLED_ERROR = 0.85, 0.15  # likewise, from the prediction and from the target
+_PULLED_WEIGHT = 2.0  # ticks that one such counts for, since a moving reference shows it for only part of each cycle
 _LIVELY, _LIVELY_GAIN = 0.15, 0.5  # rms fast motion, likewise, and the share of it that shows a live sensor
-_ON_TARGET = 0.25  # of a large reference; a sensor this near it works, whichever voltage is at a limit
+_HELD = 0.25  # of a large reference; a sensor this near it works, whichever voltage is at a limit
+_ON_TARGET = 0.1  # slow error, of the travel
+_KEPT_WHILE_FREE = 0.88  # of the count, on each tick that a lively sensor has with no voltage at its limit
 _WEIGHT = 0.06  # of one tick in the running means, which must be short to stop a run soon
-_FORGETTING_TIME = 0.5  # s, of the ticks that fell short
+_FORGETTING_TIME = 0.5  # s, of the failed ticks
 _LEAK = 2.0  # rad/s by which every pole is moved to the left, so that creep cannot carry the prediction away
 
 
@@ -41,11 +49,11 @@ class Answer:
     travel: float  # to one side, as far as both the voltage and the sensor go
     low: float  # the ends of the sensor's range
     high: float
-    first: float  # the run's first reading; the beam may rest there, and not where the model has it
+    offset: float  # the gap that has lasted since the first reading; the beam may rest there
     expected: float  # for this tick
-    short_ticks: float  # lately
-    most_short_ticks: float
-    remembered: float  # share of `short_ticks` that is kept on each tick
+    failed_ticks: float  # lately
+    most_failed_ticks: float
+    remembered: float  # share of `failed_ticks` that is kept on each tick
 
 
 class Response(NamedTuple):
@@ -92,7 +100,7 @@ def make_response(rig: Rig, model: Model | None) -> Response:
             travel=travel,
             low=low,
             high=high,
-            most_short_ticks=patience,
+            most_failed_ticks=patience,
             remembered=1 - 1 / memory,
         ),
         seen=records(Motion, rig.sensors),
@@ -117,39 +125,50 @@ def predict(response: Response, voltage: Array) -> None:
 
 
 @kernel_part
-def _falls_short(seen: Motion, first: float, wanted: Motion, large: float) -> bool:
+def _falls_short(seen: Motion, offset: float, wanted: Motion, large: float) -> bool:
     """Slow motion is compared with its sign. Fast motion is compared by size, as a model's phase may be off."""
     power = wanted.slow**2 + wanted.fast_power
     if power < large**2:
         return False
-    slow_part = max(seen.slow * wanted.slow, (seen.slow - first) * wanted.slow)
+    slow_part = max(seen.slow * wanted.slow, (seen.slow - offset) * wanted.slow)
     fast_part = _FAST_CREDIT * math.sqrt(seen.fast_power * wanted.fast_power)
     return slow_part + fast_part < _LEAST_GAIN * power
 
 
 @kernel_part
+def _is_unmoved(seen: Motion, offset: float, predicted: Motion, asked: Motion, at_limit: bool) -> bool:
+    gap = ((seen.slow - predicted.slow) / _USUAL_GAP) ** 2 + predicted.fast_power / _LARGE_MOVE**2
+    if gap < 1 or not _falls_short(seen, offset, predicted, _LARGE_MOVE):
+        return False
+    is_tried = predicted.fast_power >= _LEAST_GAIN**2 * asked.fast_power  # no MPC tries a sine at a mirror's zero
+    holds_target = abs(asked.slow) > _LARGE_REFERENCE and abs(seen.slow - asked.slow) < _HELD * abs(asked.slow)
+    return (at_limit and not holds_target) or (is_tried and _falls_short(seen, offset, asked, _LARGE_REFERENCE))
+
+
+@kernel_part
 def is_unanswered(response: Response, sensor: int, angle: float, target: float, at_limit: bool) -> bool:
-    """Whether this sensor has fallen short for too long. The count is a leaky cumulative sum (CUSUM)."""
+    """Whether this sensor has failed for too long. The count is a leaky cumulative sum (CUSUM)."""
     answer: Answer = response.answers[sensor]
     seen: Motion = response.seen[sensor]
     predicted: Motion = response.predicted[sensor]
     asked: Motion = response.asked[sensor]
     reading = (angle - answer.rest) / answer.travel
     if not seen.started:
-        answer.first = reading
+        answer.offset = reading
     follow(seen, reading, _WEIGHT)
     follow(predicted, answer.expected, _WEIGHT)
     follow(asked, (target - answer.rest) / answer.travel, _WEIGHT)
+    gap, error = seen.slow - predicted.slow, abs(seen.slow - asked.slow)
+    answer.offset = clamp(answer.offset, min(gap, 0.0), max(gap, 0.0))  # what does not last was jitter
 
-    answer.short_ticks = answer.remembered * answer.short_ticks + TINY
-    on_target = abs(asked.slow) > _LARGE_REFERENCE and abs(seen.slow - asked.slow) < _ON_TARGET * abs(asked.slow)
-    is_tried = predicted.fast_power >= _LEAST_GAIN**2 * asked.fast_power  # no MPC tries a sine at a mirror's zero
-    misses = is_tried and _falls_short(seen, answer.first, asked, _LARGE_REFERENCE)
-    failing = misses or (at_limit and not on_target)
-    if failing and _falls_short(seen, answer.first, predicted, _LARGE_MOVE):
-        answer.short_ticks += 1
-    # Following the fast motion alone proves nothing: other actuators may give it while a dead one sits at its limit.
+    answer.failed_ticks = answer.remembered * answer.failed_ticks + TINY
+    if at_limit and abs(gap) > _PULLED_GAP and error > _PULLED_ERROR:
+        answer.failed_ticks += _PULLED_WEIGHT
+    elif _is_unmoved(seen, answer.offset, predicted, asked, at_limit):
+        answer.failed_ticks += 1
     is_lively = predicted.fast_power > _LIVELY**2 and seen.fast_power > _LIVELY_GAIN**2 * predicted.fast_power
-    if is_lively and not at_limit:
-        answer.short_ticks = 0.0
-    return answer.short_ticks > answer.most_short_ticks
+    if is_lively and error < _ON_TARGET:
+        answer.failed_ticks = 0.0
+    elif is_lively and not at_limit:
+        answer.failed_ticks *= _KEPT_WHILE_FREE
+    return answer.failed_ticks > answer.most_failed_ticks

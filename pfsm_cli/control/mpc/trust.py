@@ -3,7 +3,11 @@
 Trust is one number, which blends the filter in use: none at 0, the safe one at 1, the bold one at 2. The error is
 averaged over spans of a learning period or more. After each harmless span trust rises a little, up to a ceiling.
 After a harmful one, trust drops to the safe filter or below, and the ceiling to just under where the harm arose; the
-ceiling then recovers very slowly. Errors are squares, summed over the sensors.
+ceiling then recovers slowly. Errors are squares, summed over the sensors.
+
+A *wary* watch is stricter above the safe filter, where a false alarm costs little. It sees even a slow divergence. If
+the error built up, as it does not after a knock, the watch gives up most of the boldness that caused it, and tries
+again only after many minutes. So bursts do not recur.
 """
 
 import math
@@ -19,10 +23,13 @@ _RISE = 1 / 1000  # of the trust, per tick
 _FORGIVENESS = 1 / 100_000  # rise of the ceiling, per tick
 _SETBACK = 0.8  # the new trust, over that at which the error grew
 _CEILING_SETBACK = 0.875  # the new ceiling, likewise
+_WARY_SETBACK = 0.4  # share of the trust above SAFE that a wary ceiling keeps
+_WARY_SLOWNESS = 0.01  # of forgetting above SAFE, and of forgiving there after a divergence
+_BUILDING_UP = 1.5  # the span before a harmful one, over the best
 _NEGLIGIBLE_TRUST = 0.05
 _GROWTH = 4.0  # over the best span: the rms has doubled
 _WORSE_THAN_UNLEARNT = 2.0  # the rms is 1.4 times that without learning
-_FORGETTING = 1.02  # per span, of the best error, so that one lucky stretch is not the measure for ever
+_FORGETTING = 0.02  # rise of the best error per span, so that one lucky stretch is not the measure for ever
 
 
 class Watch:
@@ -32,20 +39,34 @@ class Watch:
     ticks: int  # in this span so far
     unlearnt: float  # mean error without learning; 0 until the first span has given it
     best: float  # least recent mean error
+    last: float  # mean error in the last span
+    has_diverged: bool
     period: int  # ticks from a lesson to its effect
     span: int  # ticks
     small: float  # above this mean error, the model is too far off for the bold filter
+    is_wary: bool
 
 
-def make_watch(period: int, small: float) -> Array:
+def make_watch(period: int, small: float, is_wary: bool) -> Array:
     span = max(period, _LEAST_SPAN)
-    return records(Watch, trust=SAFE, ceiling=BOLD, best=math.inf, period=period, span=span, small=small)
+    fixed = {"period": period, "span": span, "small": small, "is_wary": is_wary}
+    return records(Watch, 1, trust=SAFE, ceiling=BOLD, best=math.inf, **fixed)
 
 
 @kernel_part
 def _allowed_error(watch: Watch) -> float:
     tolerable = watch.small if watch.trust > SAFE else _WORSE_THAN_UNLEARNT * watch.unlearnt
     return min(_GROWTH * watch.best, tolerable)
+
+
+@kernel_part
+def _set_back(watch: Watch, is_wary: bool) -> None:
+    watch.ceiling = _CEILING_SETBACK * watch.trust
+    if is_wary and watch.last > _BUILDING_UP * watch.best:
+        watch.has_diverged = True
+        watch.ceiling = min(watch.ceiling, SAFE + _WARY_SETBACK * (watch.trust - SAFE))
+    watch.trust = min(_SETBACK * watch.trust, SAFE)
+    watch.best = math.inf
 
 
 @kernel_part
@@ -59,18 +80,20 @@ def judge(watch: Watch, error: float) -> int:
         return WAITING
 
     mean = watch.total / ticks
+    is_wary = watch.is_wary and trust > SAFE
     watch.total = 0.0
     watch.ticks = 0
     if watch.unlearnt == 0 or trust <= _NEGLIGIBLE_TRUST:  # with nothing learnt, it is the surroundings that changed
         watch.unlearnt = mean
         watch.ceiling = max(watch.ceiling, SAFE)
     elif harmful:
-        watch.trust = min(_SETBACK * trust, SAFE)
-        watch.ceiling = _CEILING_SETBACK * trust
-        watch.best = math.inf
+        _set_back(watch, is_wary)
         return HARMFUL
-    watch.best = min(_FORGETTING * watch.best, mean)
-    watch.ceiling = min(watch.ceiling + _FORGIVENESS * ticks, BOLD)
+    forgetting = _FORGETTING * (_WARY_SLOWNESS if is_wary else 1.0)
+    forgiveness = _FORGIVENESS * (_WARY_SLOWNESS if watch.has_diverged and watch.ceiling > SAFE else 1.0)
+    watch.last = mean
+    watch.best = min((1 + forgetting) * watch.best, mean)
+    watch.ceiling = min(watch.ceiling + forgiveness * ticks, BOLD)
     deserved = BOLD if mean < watch.small else SAFE
     watch.trust = min(trust + _RISE * ticks, watch.ceiling, deserved)
     return HARMLESS

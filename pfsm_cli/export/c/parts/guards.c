@@ -18,7 +18,8 @@ static const real MOST_TRAVEL = ${watch.most_travel}; /* V per tick */
 static const real WATCH_WEIGHT = ${watch.weight}; /* of one tick in the running means */
 
 static const real ALLOWED_GAIN = ${guards._ALLOWED_GAIN}; /* of the angle over the reference */
-static const real JITTER_ALLOWANCE = ${guards._JITTER_ALLOWANCE}; /* times MOST_OSCILLATION, while no limit is met */
+static const real SPILL = ${guards._SPILL}; /* of the largest fast reference, that a limit may pass to another axis */
+static const real JITTER_ALLOWANCE = ${guards._JITTER_ALLOWANCE}; /* times MOST_OSCILLATION, short of a full swing */
 static const real NEAR_END = ${guards._NEAR_END}; /* noise on a grounded input stays beyond this */
 static const real AT_THE_EDGE = ${guards._AT_THE_EDGE}; /* a railed reading this near its target is harmless */
 static const real PATIENCE = ${open_loop_guard.PATIENCE}; /* it may then last this many times as long */
@@ -32,7 +33,8 @@ static inline int is_number(real value) { return magnitude(value) < AS_GOOD_AS_I
 
 static void reset_guards(pfsm_guards *guards)
 {
-    guards->since_limit = (real)INFINITY;
+    for (int actuator = 0; actuator < ACTUATORS; actuator++)
+        guards->since_low[actuator] = guards->since_high[actuator] = (real)INFINITY;
     for (int sensor = 0; sensor < SENSORS; sensor++)
         guards->sensors[sensor].reading = (real)INFINITY;
 }
@@ -57,12 +59,12 @@ static int check_sensor(pfsm_sensor_watch *sensor, real volts, real expected, in
     return sensor->frozen > MOST_FROZEN ? PFSM_FROZEN : PFSM_OK;
 }
 
-static int oscillates(pfsm_sensor_watch *sensor, real since_limit)
+static int oscillates(const pfsm_guards *guards, pfsm_sensor_watch *sensor)
 {
     const pfsm_motion *seen = &sensor->seen, *asked = &sensor->asked;
     const real fast_excess = seen->fast_power - square(ALLOWED_GAIN) * asked->fast_power;
     const real bend_excess = seen->bend_power - square(ALLOWED_GAIN) * asked->bend_power;
-    const real excess = larger(fast_excess, bend_excess);
+    const real excess = larger(fast_excess, bend_excess) - guards->spilt_power;
     if (excess <= square(MOST_OSCILLATION)) {
         sensor->swings = 0;
     } else if (magnitude(seen->fast) > MOST_OSCILLATION && seen->fast * sensor->direction <= 0) {
@@ -70,8 +72,8 @@ static int oscillates(pfsm_sensor_watch *sensor, real since_limit)
         if (sensor->swings < LEAST_SWINGS)
             sensor->swings++;
     }
-    const int met_limit = since_limit * WATCH_WEIGHT < 1;
-    return sensor->swings >= LEAST_SWINGS && (met_limit || excess > square(JITTER_ALLOWANCE * MOST_OSCILLATION));
+    const real allowance = guards->since_full_swing * WATCH_WEIGHT < 1 ? 1 : JITTER_ALLOWANCE;
+    return sensor->swings >= LEAST_SWINGS && excess > square(allowance * MOST_OSCILLATION);
 }
 
 /* Between the centre and the target, the mirror merely lags or falls short. */
@@ -102,7 +104,7 @@ static int check_tracking(pfsm_guards *guards, int index, real angle, real targe
 
     const int astray = runs_away(sensor);
     const int unanswered = is_unanswered(guards, index, angle, target, guards->since_limit < LIMIT_TICKS);
-    if (oscillates(sensor, guards->since_limit))
+    if (oscillates(guards, sensor))
         return PFSM_OSCILLATION;
     if (!astray && !unanswered)
         return PFSM_OK;
@@ -111,15 +113,28 @@ static int check_tracking(pfsm_guards *guards, int index, real angle, real targe
     return astray ? PFSM_RUNAWAY : PFSM_UNANSWERED;
 }
 
+static void note_limits(pfsm_guards *guards, const real *voltage)
+{
+    guards->since_limit = guards->since_full_swing = (real)INFINITY;
+    for (int actuator = 0; actuator < ACTUATORS; actuator++) {
+        const real since_low = voltage[actuator] > NEAR_LOWEST ? guards->since_low[actuator] + 1 : 0;
+        const real since_high = voltage[actuator] < NEAR_HIGHEST ? guards->since_high[actuator] + 1 : 0;
+        guards->since_low[actuator] = since_low;
+        guards->since_high[actuator] = since_high;
+        guards->since_limit = smaller(guards->since_limit, smaller(since_low, since_high));
+        guards->since_full_swing = smaller(guards->since_full_swing, larger(since_low, since_high));
+    }
+}
+
 /* The state has this tick's angles and targets, and the last tick's voltages. */
 static int check_readings(pfsm_state *state, const real *sensor_volts)
 {
     pfsm_guards *guards = &state->guards;
     predict_answers(guards, state->voltage);
-    guards->since_limit += 1;
-    for (int actuator = 0; actuator < ACTUATORS; actuator++)
-        if (state->voltage[actuator] <= NEAR_LOWEST || state->voltage[actuator] >= NEAR_HIGHEST)
-            guards->since_limit = 0;
+    note_limits(guards, state->voltage);
+    guards->spilt_power = 0;
+    for (int index = 0; index < SENSORS; index++)
+        guards->spilt_power = larger(guards->spilt_power, square(SPILL) * guards->sensors[index].asked.fast_power);
     for (int index = 0; index < SENSORS; index++) {
         const real angle = state->angle[index], target = state->targets[0][index];
         const int harmless = magnitude(angle - target) < AT_THE_EDGE * HALF_RANGE[index];

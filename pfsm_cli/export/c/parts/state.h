@@ -21,9 +21,9 @@ typedef struct {
     pfsm_motion seen;
     pfsm_motion predicted;
     pfsm_motion asked;
-    pfsm_real first; /* the first reading; the beam may rest there, and not where the model has it */
+    pfsm_real offset; /* the gap that has lasted since the first reading; the beam may rest there */
     pfsm_real expected; /* for this tick */
-    pfsm_real short_ticks; /* on which it fell short, lately */
+    pfsm_real failed_ticks; /* lately */
 } pfsm_answer;
 
 typedef struct {
@@ -45,7 +45,11 @@ typedef struct {
     pfsm_answer answers[PFSM_SENSORS];
     pfsm_real model[PFSM_MODEL_INPUTS]; /* its state, and then the voltages from neutral */
     pfsm_real travel[PFSM_ACTUATORS]; /* running mean of |change|, piezo V per tick */
-    pfsm_real since_limit; /* ticks since any voltage was at its limit */
+    pfsm_real since_low[PFSM_ACTUATORS]; /* ticks since each voltage was at its lower limit */
+    pfsm_real since_high[PFSM_ACTUATORS];
+    pfsm_real since_limit; /* the least of those */
+    pfsm_real since_full_swing; /* ticks since one voltage had been at both limits */
+    pfsm_real spilt_power; /* of fast motion, that the references may cause on any axis */
     int started;
 } pfsm_guards;
 
@@ -141,6 +145,8 @@ typedef struct {
     pfsm_real total; /* of the errors in this span */
     pfsm_real unlearnt; /* mean error without learning; 0 until the first span has given it */
     pfsm_real best; /* least recent mean error */
+    pfsm_real last; /* mean error in the last span */
+    int has_diverged;
     int ticks; /* in this span so far */
 } pfsm_trust;
 

@@ -19,12 +19,28 @@ static const real TRUST_SETBACK = ${trust._SETBACK}; /* the new trust, over that
 static const real CEILING_SETBACK = ${trust._CEILING_SETBACK};
 static const real HARMFUL_GROWTH = ${trust._GROWTH}; /* of the error, over the best span */
 static const real WORSE_THAN_UNLEARNT = ${trust._WORSE_THAN_UNLEARNT};
-static const real FORGETTING = ${trust._FORGETTING}; /* of the best error, per span */
+static const real FORGETTING = ${trust._FORGETTING}; /* rise of the best error per span */
+/* Above SAFE_TRUST a wary watch keeps less trust after harm, and forgives and forgets more slowly. */
+static const int IS_WARY = ${trust_watch.is_wary};
+static const real WARY_SETBACK = ${trust._WARY_SETBACK};
+static const real WARY_SLOWNESS = ${trust._WARY_SLOWNESS};
+static const real BUILDING_UP = ${trust._BUILDING_UP}; /* the span before a harmful one, over the best; not a knock */
 
 static void reset_trust(pfsm_trust *watch)
 {
     watch->trust = ${trust_watch.trust};
     watch->ceiling = ${trust_watch.ceiling};
+    watch->best = (real)INFINITY;
+}
+
+static void set_back(pfsm_trust *watch, int is_wary)
+{
+    watch->ceiling = CEILING_SETBACK * watch->trust;
+    if (is_wary && watch->last > BUILDING_UP * watch->best) {
+        watch->has_diverged = 1;
+        watch->ceiling = smaller(watch->ceiling, SAFE_TRUST + WARY_SETBACK * (watch->trust - SAFE_TRUST));
+    }
+    watch->trust = smaller(TRUST_SETBACK * watch->trust, SAFE_TRUST);
     watch->best = (real)INFINITY;
 }
 
@@ -41,19 +57,21 @@ static int judge(pfsm_trust *watch, real error)
         return WAITING;
 
     const real mean = watch->total / ticks;
+    const int is_wary = IS_WARY && trust > SAFE_TRUST;
     watch->total = 0;
     watch->ticks = 0;
     if (watch->unlearnt == 0 || trust <= NEGLIGIBLE_TRUST) { /* with nothing learnt, the surroundings changed */
         watch->unlearnt = mean;
         watch->ceiling = larger(watch->ceiling, SAFE_TRUST);
     } else if (harmful) {
-        watch->trust = smaller(TRUST_SETBACK * trust, SAFE_TRUST);
-        watch->ceiling = CEILING_SETBACK * trust;
-        watch->best = (real)INFINITY;
+        set_back(watch, is_wary);
         return HARMFUL;
     }
-    watch->best = smaller(FORGETTING * watch->best, mean);
-    watch->ceiling = smaller(watch->ceiling + CEILING_RISE * ticks, BOLD_TRUST);
+    const real forgetting = FORGETTING * (is_wary ? WARY_SLOWNESS : 1);
+    const real rise = CEILING_RISE * (watch->has_diverged && watch->ceiling > SAFE_TRUST ? WARY_SLOWNESS : 1);
+    watch->last = mean;
+    watch->best = smaller((1 + forgetting) * watch->best, mean);
+    watch->ceiling = smaller(watch->ceiling + rise * ticks, BOLD_TRUST);
     const real deserved = mean < SMALL_ERROR ? BOLD_TRUST : SAFE_TRUST;
     watch->trust = smaller(trust + TRUST_RISE * ticks, smaller(watch->ceiling, deserved));
     return HARMLESS;
