@@ -13,8 +13,10 @@ from benchmarks.integrator import least_residual, off_by_the_margin
 from pfsm_cli.control.mpc import laguerre, wiener
 from pfsm_cli.design import margin
 from pfsm_cli.design.closed_loop import Plants, loop_response, pole_radius
+from pfsm_cli.design.stress import stressed_plants
 from pfsm_cli.model.hysteresis import NoHysteresis
 from pfsm_cli.model.linear import norms
+from pfsm_cli.model.modes import mode
 from pfsm_cli.model.sampling import sample_exactly
 from tests.conftest import Optional
 
@@ -202,3 +204,14 @@ def test_spare_actuators_stay_near_neutral_until_the_reach_needs_them():
         run = pfsm.simulate(plan, angles(np.linspace(model.rest, target, 200)), plant=model, duration=0.3)
         assert residual(run, 0.25) < 0.002
         assert (abs((run.read("voltage")[-50:].mean(axis=0) - 50) @ spare) > 2) == uses_spare
+
+
+@pytest.mark.parametrize("delay", [1, 2, 3, 6])
+def test_a_sampled_resonance_is_detuned_whatever_the_delay(delay):
+    pole = 0.97 * np.exp(2j * np.pi * 400 / 2000)
+    part = mode(pole, np.array([0.01, 0.002]), np.array([1, 0.2 + 0j]), 1 / 2000)
+    model = replace(true_model(Bench(1)), dynamics=replace(part, d=0.02 * np.eye(2)), delay=delay / 2000)
+    plants = stressed_plants(model, model.rig).resonance
+    frequencies = [np.angle(plant.poles()).max() * 2000 / (2 * np.pi) for plant in plants]
+    assert min(frequencies) <= 380 and max(frequencies) >= 420
+    assert not np.abs(plants[0].impulse_response(delay)[: max(delay - 2, 0)]).round(12).any()

@@ -19,7 +19,7 @@ from pfsm_cli.arrays import Array
 from pfsm_cli.model.linear import StateSpace, norms, parallel
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.modes import damping, join_modes, split_modes
-from pfsm_cli.model.sampling import sample_exactly
+from pfsm_cli.model.sampling import sample_discrete, sample_exactly
 from pfsm_cli.rig import LATENCY_MARGIN, Rig
 
 GAIN_MARGIN = 0.15
@@ -27,6 +27,7 @@ RESONANCE_MARGIN = 0.05
 
 _SHIFTS = np.delete(np.linspace(-1, 1, 13), 6)  # of the margin; a narrow peak may land anywhere within it
 _RESONANT = 0.5  # damping below which a continuous mode counts as a resonance
+_PROMPT = 2  # samples of delay that a model may have and still be split into modes
 _LASTING = 0.15  # pole radius from which a sampled mode outlasts a period, and so shows in the samples
 
 # What a piezo mirror's true modes are assumed to be like
@@ -133,9 +134,9 @@ def _unseen_rise(model: Model) -> StateSpace:
     return difference.delayed(max(round(model.delay * (model.rate or 0)) - 1, 0))
 
 
-def _stress_sampled(model: Model, nominal: StateSpace) -> tuple[list[StateSpace], list[StateSpace]]:
-    """The plants with latency off, and those with resonances off."""
-    gain = model.static_gain()
+def _stress_prompt(model: Model) -> tuple[list[StateSpace], list[StateSpace]]:
+    """The plants with latency off, and those with resonances off, for a sampled model with little delay."""
+    gain, nominal = model.static_gain(), sample_discrete(model)
     parts = split_modes(nominal)
     candidates = [_as_resonance(part, gain) for part in parts]
     modes = [mode for mode in candidates if mode]
@@ -161,6 +162,13 @@ def _stress_sampled(model: Model, nominal: StateSpace) -> tuple[list[StateSpace]
     return latency, [rebuilt(rest, _detuned_mode, RESONANCE_MARGIN * shift) for shift in _SHIFTS]
 
 
+def _stress_sampled(model: Model, rate: float) -> tuple[list[StateSpace], list[StateSpace]]:
+    """A longer chain of delays has no modal form, so it is taken off first, and put back afterwards."""
+    chain = max(round(model.delay * rate) - _PROMPT, 0)
+    latency, resonance = _stress_prompt(replace(model, delay=model.delay - chain / rate))
+    return [plant.delayed(chain) for plant in latency], [plant.delayed(chain) for plant in resonance]
+
+
 def _stress_continuous(model: Model, rig: Rig) -> tuple[list[StateSpace], list[StateSpace]]:
     """The same for a model in continuous time."""
     latencies = [max(rig.latency + sign * LATENCY_MARGIN / rig.rate, 0) for sign in (-1, 1)]
@@ -178,5 +186,5 @@ def _stress_continuous(model: Model, rig: Rig) -> tuple[list[StateSpace], list[S
 
 def stressed_plants(model: Model, rig: Rig) -> Stressed:
     nominal = sample_exactly(model, rig.rate, rig.latency)
-    latency, resonance = _stress_sampled(model, nominal) if model.rate else _stress_continuous(model, rig)
+    latency, resonance = _stress_sampled(model, model.rate) if model.rate else _stress_continuous(model, rig)
     return Stressed(nominal, [nominal.scaled(1 + sign * GAIN_MARGIN) for sign in (-1, 1)], latency, resonance)
