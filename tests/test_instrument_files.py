@@ -7,7 +7,6 @@ from pathlib import Path
 
 import h5py
 import numpy as np
-import pandas
 import pytest
 from scipy import io
 
@@ -18,6 +17,7 @@ from tests.test_lab_files import T, U, Y, text
 
 matio = Optional("matio")
 nptdms = Optional("nptdms")
+pandas = Optional("pandas")
 pyuff = Optional("pyuff")
 matclass = Optional("matio.utils.matclass")
 
