@@ -9,6 +9,7 @@ from pfsm_cli.identification.dataset import Dataset, Stretch
 FAIR_SHARE = 1 / 8  # of the band: an input that covers less may show no dynamics
 _BANDS = 64
 _AUDIBLE = 1e-6  # share of the power
+_FALLEN = 0.1  # of the median band's power
 _TONE_WIDTH = 0.25  # to either side of its frequency; a tone whose amplitude varies is spread that far
 _TONE_SHARE = 0.95
 
@@ -20,10 +21,22 @@ def power_spectrum(signals: Array, length: int) -> Array:
     return np.mean(np.abs(fft.rfft(segments * window)) ** 2, axis=0).T / np.sum(window**2)
 
 
+def _input_spectrum(stretches: list[Stretch]) -> Array:
+    """Shape (bands, inputs), from zero to the Nyquist frequency."""
+    length = min(2 * _BANDS, *(len(stretch.inputs) for stretch in stretches))
+    return np.sum([power_spectrum(s.inputs - s.inputs.mean(axis=0), length) for s in stretches], axis=0)
+
+
+def top_of_band(stretches: list[Stretch]) -> float:
+    """The frequency, in rad per sample, above which the inputs fall away."""
+    power = _input_spectrum(stretches).sum(axis=1)
+    frequencies = np.linspace(0, np.pi, len(power))
+    return float(frequencies[power >= _FALLEN * np.median(power)].max())
+
+
 def covers_band(stretches: list[Stretch], share: float) -> bool:
     """Whether every input has power over this share of the band up to the Nyquist frequency."""
-    length = min(2 * _BANDS, *(len(stretch.inputs) for stretch in stretches))
-    power = np.sum([power_spectrum(s.inputs - s.inputs.mean(axis=0), length) for s in stretches], axis=0)
+    power = _input_spectrum(stretches)
     return bool((power > _AUDIBLE * power.sum(axis=0)).sum(axis=0).min() >= share * _BANDS)
 
 

@@ -11,7 +11,7 @@ from pfsm_cli.identification import pursuit
 from pfsm_cli.identification.candidate import Candidate
 from pfsm_cli.identification.cost import Cost, Weighting
 from pfsm_cli.identification.dataset import CHOOSE, FIT
-from pfsm_cli.identification.excitation import FAIR_SHARE, covers_band
+from pfsm_cli.identification.excitation import FAIR_SHARE, covers_band, top_of_band
 from pfsm_cli.identification.realisation import impulse_response, realise, realise_paths
 from pfsm_cli.identification.refinement import Effort, refine
 
@@ -53,6 +53,10 @@ class Moves:
     def choosing_rows(self) -> list[Array]:
         return self.cost.rows([CHOOSE])
 
+    @cached_property
+    def top_of_band(self) -> float:
+        return top_of_band(self.cost.data.driven)
+
     def error(self, candidate: Candidate) -> float:
         """Weighted rms, on the samples kept for choosing."""
         return max(float(np.sqrt(self.cost.of(self.cost.errors(candidate), self.choosing_rows))), _EXACT)
@@ -65,7 +69,7 @@ class Moves:
 
         A sharp resonance fills little of the spectrum, so it can be plain to see, and upset a loop, yet hardly lower
         the whole error. Whitened error is spread evenly, and a mode's share of the spectrum is its decay per sample.
-        The share is infinite for an error that is not whitened, and for a mode that may be an imitation.
+        The result is infinite if the error is not whitened, above the inputs' band, and for a likely imitation.
         """
         data = self.cost.data
         if not self.cost.weighting.whitens:
@@ -74,7 +78,8 @@ class Moves:
         pairs = zip(self.choosing_rows, data.stretches, strict=True)
         samples = sum(rows.sum() for rows, stretch in pairs if stretch.is_driven)
         least = np.maximum(_STANDS_OUT * band, _CHANCE_GAIN / max(samples, 1)) / data.outputs
-        return np.where(is_slow(poles) | is_sharp(poles, data.rate), np.inf, least)
+        is_undriven = np.abs(np.angle(poles)) > self.top_of_band
+        return np.where(is_undriven | is_slow(poles) | is_sharp(poles, data.rate), np.inf, least)
 
     def stands_out(self, pole: complex, larger: Candidate, smaller: Candidate) -> bool:
         """Whether the mode at `pole`, which only `larger` has, is a resonance that the data shows clearly."""
@@ -117,7 +122,7 @@ class Moves:
         return self.weighted_by(candidate, whitened=True, drifts=weighting.drifts) if weighting.whitens else self
 
     def scanned(self, best: Candidate) -> Candidate:
-        """Restart at rising orders, until two higher ones in a row gain nothing.
+        """Restart at rising orders, until two in a row gain nothing.
 
         A whitening filter has a notch at each resonance that its candidate lacks, which hides what another gains
         there. So each is judged through its own filter.
@@ -131,7 +136,7 @@ class Moves:
             if for_trial.error(trial) < _WORTHWHILE * moves.error(best):
                 best, failures = for_trial.fit(trial), 0
                 moves = self.rewhitened(best)
-            elif order > best.modes.order:
+            else:
                 failures += 1
         return best
 
