@@ -1,7 +1,9 @@
 """Plug-ins that keep to the PC's clock and log each write, with its process and time, to a file."""
 
+import ctypes
 import importlib
 import os
+import threading
 import time
 from pathlib import Path
 
@@ -41,6 +43,15 @@ class Importing(Logged):
     def read(self):
         if self.readings == 100:
             importlib.import_module("slow_import")
+        return super().read()
+
+
+class Closing(Logged):
+    """At its 1200th read the console's handlers are told that it closes, on a thread of their own, as Windows does."""
+
+    def read(self):
+        if self.readings == 1200:
+            threading.Thread(target=ctypes.WinDLL("kernelbase").CtrlRoutine, args=[2], daemon=True).start()
         return super().read()
 
 

@@ -227,13 +227,14 @@ def start_run(plan):
     """`pfsm run` on a paced plug-in, in a process of its own; it returns once the loop is closed."""
     processes = []
 
-    def start(*flags, stderr=subprocess.PIPE, **options):
+    def start(*flags, plug_in="Logged", stderr=subprocess.PIPE, **options):
         pfsm.save_plan(plan, "plan.h5")
         options |= {"log": "writes.txt"}
         Path("rig.yaml").write_text(
             json.dumps({"options": options, "latency": plan.rig.latency, "limits": {"missed": 1}})
         )
-        line = ["run", "--hw", "tests.slow_plugins:Logged", "--plan", "plan.h5", "--rig", "rig.yaml", "-o", "run.h5"]
+        hw = f"tests.slow_plugins:{plug_in}"
+        line = ["run", "--hw", hw, "--plan", "plan.h5", "--rig", "rig.yaml", "-o", "run.h5"]
         environment = os.environ | {"PYTHONPATH": ROOT, "TERM": "xterm"}
         processes.append(subprocess.Popen([*PFSM, *line, *flags], stderr=stderr, env=environment, text=True))
         wait_until(lambda: Path("writes.txt").exists() and Path("writes.txt").read_text().count("\n") > 1000)
@@ -261,6 +262,15 @@ def test_a_kill_spares_the_older_run_and_a_failed_rescue_is_loud(start_run):
     with h5py.File(recording) as file:
         assert (file.attrs["status"], file.attrs["parked"]) == ("killed", 0) and len(file["angle"]) > 400
     assert Path("run.h5").read_text() == "an older run"
+
+
+@pytest.mark.skipif(sys.platform != "win32", reason="needs a Windows console")
+def test_a_closed_console_parks(start_run):
+    pfsm.save_trajectory(pfsm.make_trajectory("hold", offset=0.3), "hold.h5")
+    start_run("--traj", "hold.h5", plug_in="Closing").communicate(timeout=60)
+    volts = np.loadtxt("writes.txt")[1100:, 1]
+    assert volts[0] > 6 and volts[-1] == 5 and np.abs(np.diff(volts)).max() < 0.1
+    assert pfsm.load_run("run.h5").status == "interrupted"
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a POSIX terminal")
