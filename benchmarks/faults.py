@@ -29,6 +29,7 @@ CAUSES = {
     "swapped_commands": "swapped",
 }
 OVERDRIVEN = 1.2  # mrad, on a sensor of ±1
+ASTRAY = 0.8  # mrad rms of error on one axis: 1.4 times what a still mirror leaves of a full sine
 TO_NOTICE = 3.0  # s after a fault
 SHAPES = [
     ("hold", {}),
@@ -106,7 +107,7 @@ def report_faults(plans, records):
 def report_healthy(plans, records, hours):
     shapes = SHAPES + UNREACHABLE
     duration = 3600 * hours / (len(plans) * len(shapes))
-    seconds = saturated = stops = overdriven = 0
+    seconds = saturated = stops = out_of_control = 0
     for bench, plan in plans:
         random = np.random.default_rng([bench.seed, len(CAUSES)])
         rig = rig_of(bench, limits={"current": 10})  # a 400 Hz sine past the amplifier's rating is rightly stopped
@@ -118,11 +119,16 @@ def report_healthy(plans, records, hours):
             if trial.status != "complete":
                 stops += 1
                 peak = np.abs(trial.log.mirror_angle[-100:]).max()
-                overdriven += peak > OVERDRIVEN
-                print(f"    bench {bench.seed}, {shape} {settings}: {guard_of(trial.reason)}, at {peak:.2f} mrad")
+                error = np.linalg.norm((trial.true_angle - trial.reference)[-100:], axis=0) / np.sqrt(100)
+                out_of_control += peak > OVERDRIVEN or error.max() > ASTRAY
+                print(
+                    f"    bench {bench.seed}, {shape} {settings}: {guard_of(trial.reason)}, at {peak:.2f} mrad, "
+                    f"with an error of {error.max():.2f} mrad rms"
+                )
     print(
         f"healthy work: {seconds / 3600:.2f} h in {len(plans) * len(shapes)} runs, {saturated / seconds:.0%} of it "
-        f"at a limit; {stops} stops, in {overdriven} of which the mirror was truly past {OVERDRIVEN} mrad"
+        f"at a limit; {stops} stops, in {out_of_control} of which the mirror was truly past {OVERDRIVEN} mrad, or "
+        f"off by {ASTRAY} mrad rms"
     )
 
 

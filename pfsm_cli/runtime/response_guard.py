@@ -27,7 +27,7 @@ from pfsm_cli.rig import Rig
 from pfsm_cli.runtime.motion import Motion, follow
 
 _LEAST_GAIN = 1 / 3  # of the reading over the prediction
-_FAST_CREDIT = 1.5  # fast motion counts for more, as the amplifier's current limit may cut it
+_FAST_CREDIT = 4.0  # fast motion counts for more: a current limit can all but cancel it near an aliased resonance
 _LARGE_MOVE = 0.4  # rms, of the travel to one side
 _LARGE_REFERENCE = 0.2  # likewise
 _USUAL_GAP = 0.65  # likewise, from the prediction; slow jitter and drift may leave this much
