@@ -200,7 +200,7 @@ def _line(options, result, seconds):
     return "\n    ".join([drawn, figures, *false, *result.warnings])
 
 
-def main(first=16_000, count=100):
+def main(first=17_000, count=100):
     results = []
     for seed in range(first, first + count):
         options, started = draw_options(seed), time.process_time()
