@@ -8,7 +8,7 @@ import pytest
 
 import pfsm_cli as pfsm
 from benchmarks.hard_bench import Bench, synthetic_jitter
-from benchmarks.hard_bench.harness import run_on, true_model
+from benchmarks.hard_bench.harness import commissioned, run_on, true_model
 from benchmarks.integrator import least_residual, off_by_the_margin
 from pfsm_cli.control.mpc import laguerre, wiener
 from pfsm_cli.design import margin
@@ -215,3 +215,9 @@ def test_a_sampled_resonance_is_detuned_whatever_the_delay(delay):
     frequencies = [np.angle(plant.poles()).max() * 2000 / (2 * np.pi) for plant in plants]
     assert min(frequencies) <= 380 and max(frequencies) >= 420
     assert not np.abs(plants[0].impulse_response(delay)[: max(delay - 2, 0)]).round(12).any()
+
+
+def test_a_notch_that_a_latency_error_fills_is_survived():
+    bench = Bench(10008)  # its mode at 1606 Hz is sampled as a notch at 392 Hz, a ninth of the gain deep
+    plan, sine = pfsm.compile_plan(commissioned(bench)), pfsm.make_trajectory("sine", freq=50, amp=0.5)
+    assert run_on(bench.but(extra_latency=0.2), plan, sine, 20).rmse(19) < 0.03

@@ -25,6 +25,7 @@ from pfsm_cli.model.linear import StateSpace, norms
 _RAYS = np.exp(2j * np.pi * np.arange(2 * laguerre.FACES) / (2 * laguerre.FACES))  # along which the edge is sought
 _STRIDES = 14  # along each ray
 _NOISE_GAIN = 8.0  # voltage per unit of reading, over that which a steady offset takes; it spares the amplifier
+_NOTCH_GAIN = 0.5  # bound on |T| (|δ| - 1): where δ dwarfs the model, as in a notch, its phase is not to be trusted
 _FACING = 0.3  # least cosine between a point and the face that cuts it off, so that no face comes close to T = 0
 _SHRINKAGE = 0.98  # of the polygons, for the corners between rays and the peaks between bins
 _SWEEPS = 4  # of Jacobi's method
@@ -77,7 +78,8 @@ def _radii(reach: Array, errors: Array, channel: int) -> Array:
         sensitivity = np.abs(1 - cancelled) + spill * radii
         left = np.abs(1 + shares * cancelled) - error_spill * radii - sensitivity / peaks
         radii += (left / steepness).min(axis=0)
-    return radii
+    dwarfing = np.maximum(np.abs(shares).max(axis=0) - 1, 1e-9)
+    return np.minimum(radii, _NOTCH_GAIN / dwarfing)
 
 
 def allowed_regions(planner: LinearForm, system: StateSpace, plants: Plants) -> Allowed:
