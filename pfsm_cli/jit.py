@@ -155,6 +155,14 @@ def multiply(columns: Array, vector: Array, out: Array) -> None:
 
 
 @kernel_part
+def dot(first: Array, second: Array) -> float:
+    total = 0.0
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total
+
+
+@kernel_part
 def clamp(value: float, low: float, high: float) -> float:
     """`value` within [low, high]; NaN stays NaN, for the loop's check to find."""
     return low if value < low else high if value > high else value

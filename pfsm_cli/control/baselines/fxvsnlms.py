@@ -10,7 +10,7 @@ import numpy as np
 from pfsm_cli.arrays import Array
 from pfsm_cli.control.baselines.decoupled import Decoupler, apply_demand, make_decoupler
 from pfsm_cli.control.baselines.settings import LmsSettings
-from pfsm_cli.jit import kernel, kernel_part
+from pfsm_cli.jit import dot, kernel, kernel_part
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.sampling import sample_exactly
 from pfsm_cli.rig import Rig
@@ -60,28 +60,20 @@ def _push(history: Array, value: float) -> None:
     history[0] = value
 
 
-@kernel_part
-def _dot(first: Array, second: Array) -> float:
-    total = 0.0
-    for i in range(len(first)):
-        total += first[i] * second[i]
-    return total
-
-
 @kernel
 def step(law: LmsLaw, angle: Array, targets: Array, skipped: int, voltage: Array) -> int:
     for axis in range(len(angle)):
         weights = law.weights[axis]
         filtered = law.filtered[axis]
         references = law.references[axis]
-        _push(filtered, _dot(law.path[axis], references))
+        _push(filtered, dot(law.path[axis], references))
         error = (targets[0, axis] - angle[axis]) / law.scale[axis]
         size = _STEP_MEMORY * law.step[axis] + law.step_gain * error**2
         law.step[axis] = min(max(size, law.least_step), law.largest_step)
-        push = law.step[axis] * error / (_REGULARISER * TAPS + _dot(filtered, filtered))
+        push = law.step[axis] * error / (_REGULARISER * TAPS + dot(filtered, filtered))
         keep = 1 - _LEAK * min(abs(law.decoupler.excess[axis]) / law.scale[axis], 1.0)
         for i in range(TAPS):
             weights[i] = keep * weights[i] + push * filtered[i]
         _push(references, (targets[1, axis] - law.rest[axis]) / law.scale[axis])
-        law.decoupler.demand[axis] = _dot(weights, references) * law.scale[axis]
+        law.decoupler.demand[axis] = dot(weights, references) * law.scale[axis]
     return apply_demand(law.decoupler, voltage)

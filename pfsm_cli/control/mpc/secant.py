@@ -20,7 +20,7 @@ import numpy as np
 from pfsm_cli.arrays import Array
 from pfsm_cli.control.mpc.unconstrained import planner_form
 from pfsm_cli.control.options import Tables
-from pfsm_cli.jit import TINY, clamp, kernel_part, records
+from pfsm_cli.jit import TINY, clamp, dot, kernel_part, records
 from pfsm_cli.rig import Rig
 
 MEASURING, STEPPED, GAVE_UP = range(3)  # what a tick of the search did
@@ -117,14 +117,6 @@ def make_search(tables: Tables, rig: Rig, period: float | None) -> Search:
 
 
 @kernel_part
-def _dot(first: Array, second: Array) -> float:
-    total = 0.0
-    for i in range(len(first)):
-        total += first[i] * second[i]
-    return total
-
-
-@kernel_part
 def searched_correction(search: Search, tick: int, sensor: int) -> float:
     sensors = len(search.half_range)
     return search.correction[tick % search.repeat * sensors + sensor] * search.half_range[sensor]
@@ -147,8 +139,8 @@ def _update_jacobian(search: Search, noise: float) -> None:
     for i in range(size):
         for j in range(size):
             covariance[i, j] += _FORGETTING * (search.prior[i, j] - covariance[i, j])
-        spread[i] = _dot(covariance[i], step)
-        variance += step[i] * (spread[i] + _UNSETTLED * _dot(search.prior[i], step))
+        spread[i] = dot(covariance[i], step)
+        variance += step[i] * (spread[i] + _UNSETTLED * dot(search.prior[i], step))
     for j in range(size):
         surprise = search.last_error[j] - search.error[j]
         for i in range(size):
@@ -165,7 +157,7 @@ def _end_measurement(search: Search) -> int:
     repeats = search.span // search.repeat
     for i in range(len(search.error)):
         search.error[i] /= repeats
-    repeating = _dot(search.error, search.error)
+    repeating = dot(search.error, search.error)
     state.noise = max(state.squares / repeats - repeating, 0.0) / (repeats - 1)
     quiet = len(search.error) * _NOISY**2
     if state.unlearnt == 0:
@@ -191,14 +183,14 @@ def _factorise(search: Search, row: int) -> None:
     """One row of the factor of JᵀJ + CAUTION P, and of the forward substitution into `work`."""
     factor, effect = search.factor, search.jacobian[row]
     for column in range(row + 1):
-        entry = _dot(effect, search.jacobian[column]) + _CAUTION * search.covariance[row, column]
-        entry -= _dot(factor[row, :column], factor[column, :column])
+        entry = dot(effect, search.jacobian[column]) + _CAUTION * search.covariance[row, column]
+        entry -= dot(factor[row, :column], factor[column, :column])
         if column < row:
             factor[row, column] = entry * factor[column, column]
         else:
             factor[row, row] = 1 / math.sqrt(entry) if entry > 0 else 0.0
-    known = _dot(factor[row, :row], search.work[:row])
-    search.work[row] = (_dot(effect, search.error) - known) * factor[row, row]
+    known = dot(factor[row, :row], search.work[:row])
+    search.work[row] = (dot(effect, search.error) - known) * factor[row, row]
 
 
 @kernel_part
@@ -209,9 +201,9 @@ def _take_step(search: Search) -> None:
         direction[row] *= search.factor[row, row]
         for earlier in range(row):
             direction[earlier] -= search.factor[row, earlier] * direction[row]
-    repeating = _dot(search.error, search.error)
+    repeating = dot(search.error, search.error)
     significant_share = repeating / (repeating + _SIGNIFICANT * state.noise + TINY)
-    length = min(_STEP * significant_share, _LONGEST_STEP / math.sqrt(_dot(direction, direction) / size + TINY))
+    length = min(_STEP * significant_share, _LONGEST_STEP / math.sqrt(dot(direction, direction) / size + TINY))
     for row in range(size):
         corrected = clamp(search.correction[row] + length * direction[row], -_LARGEST, _LARGEST)
         search.last_step[row] = corrected - search.correction[row]
