@@ -74,15 +74,18 @@ def main() -> None:
         recording.set()
         replies.send(path)
 
+    reply: Ending | PfsmError
     try:
         threading.Thread(target=_await_stop, args=(requests, link.stop, recording), daemon=True).start()
-        replies.send(run(**arguments, may_end_process=True, on_recording=announce, link=link))
+        reply = run(**arguments, may_end_process=True, on_recording=announce, link=link)
     except KeyboardInterrupt:
-        replies.send(link.stop.ending())
+        reply = link.stop.ending()
     except PfsmError as error:
-        replies.send(error)
+        reply = error
     except Exception as error:
-        replies.send(DeviceError(f"the run failed ({describe(error)})."))
+        reply = DeviceError(f"the run failed ({describe(error)}).")
+    recording.set()  # the other process closes the pipe once it has the reply, and that must not interrupt the exit
+    replies.send(reply)
 
 
 if __name__ == "__main__":
