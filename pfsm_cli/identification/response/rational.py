@@ -53,7 +53,7 @@ def stacked(values: Array) -> Array:
 def solve_normal(gram: Array, moments: Array) -> Array:
     """Normal equations, or a stack of them; scaled, and with a ridge against columns that nearly repeat."""
     sizes = np.sqrt(np.diagonal(gram, axis1=-2, axis2=-1))[..., None] + 1e-150
-    scaled = gram / sizes / sizes.mT + _RIDGE * np.eye(gram.shape[-1])
+    scaled = gram / sizes / sizes.swapaxes(-1, -2) + _RIDGE * np.eye(gram.shape[-1])
     return np.linalg.solve(scaled, moments / sizes) / sizes
 
 
@@ -65,13 +65,13 @@ class Rational:
         self.structure = structure
         self.basis = structure.basis(sweep.s)
         self._columns = stacked(sweep.weights[:, :, None] * self.basis)  # (paths, 2 points, coefficients)
-        self._gram = self._columns.mT @ self._columns
+        self._gram = self._columns.swapaxes(-1, -2) @ self._columns
         self.target = sweep.advanced(structure.delay)
         self.coefficients = self._solve(stacked(sweep.weights * self.target)[:, :, None])[:, :, 0]
         self.errors = self.coefficients @ self.basis.T - self.target  # (paths, points)
 
     def _solve(self, targets: Array) -> Array:
-        return solve_normal(self._gram, self._columns.mT @ targets)
+        return solve_normal(self._gram, self._columns.swapaxes(-1, -2) @ targets)
 
     def unexplained(self, columns: Array) -> Array:
         """The part of complex `columns` (paths, points, any) that no residues can give; weighted and stacked."""

@@ -65,7 +65,7 @@ class _Readout:
         products = []
         for weight, target in zip(weights, targets, strict=True):
             equations = stacked(weight[:, :, None] * np.concatenate([columns, target[:, :, None]], axis=2))
-            products.append((equations.mT @ equations).sum(axis=0))
+            products.append((equations.swapaxes(-1, -2) @ equations).sum(axis=0))
         self._gram = np.array(products)[:, :-1, :-1]
         self._moments = np.array(products)[:, :-1, -1:]
         self._energy = np.array(products)[:, -1, -1]
