@@ -267,7 +267,7 @@ def test_a_kill_spares_the_older_run_and_a_failed_rescue_is_loud(start_run):
 @pytest.mark.skipif(sys.platform != "win32", reason="needs a Windows console")
 def test_a_closed_console_parks(start_run):
     pfsm.save_trajectory(pfsm.make_trajectory("hold", offset=0.3), "hold.h5")
-    start_run("--traj", "hold.h5", plug_in="Closing").communicate(timeout=60)
+    start_run("--traj", "hold.h5", "--duration", "60", plug_in="Closing").communicate(timeout=60)
     volts = np.loadtxt("writes.txt")[1100:, 1]
     assert volts[0] > 6 and volts[-1] == 5 and np.abs(np.diff(volts)).max() < 0.1
     assert pfsm.load_run("run.h5").status == "interrupted"
