@@ -196,6 +196,8 @@ def _check_tracking(guards: Guards, index: int, angle: float, target: float) -> 
         return SAFE
     if sensor.near_end:  # a few more ticks tell a stuck sensor from a swing
         return faults.RAILED if sensor.near_end > _SWING_TICKS else SAFE
+    if sensor.frozen >= watch.most_frozen / 2:  # the more telling cause, though its own count is not yet full
+        return faults.FROZEN
     return faults.RUNAWAY if runs_away else faults.UNANSWERED
 
 

@@ -110,6 +110,8 @@ static int check_tracking(pfsm_guards *guards, int index, real angle, real targe
         return PFSM_OK;
     if (sensor->near_end) /* a few more ticks tell a stuck sensor from a swing */
         return sensor->near_end > SWING_TICKS ? PFSM_RAILED : PFSM_OK;
+    if (sensor->frozen >= MOST_FROZEN / 2) /* the more telling cause, though its own count is not yet full */
+        return PFSM_FROZEN;
     return astray ? PFSM_RUNAWAY : PFSM_UNANSWERED;
 }
 
