@@ -190,6 +190,13 @@ def test_yaml_numbers_are_numbers():
     assert pfsm.load_model("s330").static_gain()[0, 0] == pytest.approx(2 * 1.509e13 / 1.13e15, rel=1e-3)
 
 
+def test_a_large_sampled_system_responds_as_its_transfer_function():
+    numerator, denominator = np.cos(np.arange(41)), [1, -1.2, 0.72]
+    system = StateSpace(*signal.tf2ss(numerator, np.pad(denominator, (0, 38))), 1e-3)
+    frequencies, wanted = signal.freqz(numerator, denominator, 50, fs=1000)
+    assert system.order == 40 and system.response(frequencies)[:, 0, 0] == pytest.approx(wanted, abs=1e-10)
+
+
 @pytest.mark.parametrize("delay", [1, 2, 3])
 def test_the_modes_of_a_delayed_system_sum_to_it(delay):
     system = StateSpace(np.diag([0.9, 0.5]), np.ones((2, 1)), np.ones((1, 2)), np.zeros((1, 1)), 1e-3).delayed(delay)

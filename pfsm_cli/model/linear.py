@@ -11,6 +11,21 @@ import numpy as np
 from pfsm_cli.arrays import Array
 
 _STABILITY_SLACK = 1e-9  # Eq. 40 has a pole within rounding error of the boundary
+_SMALL_ORDER = 24  # up to here, one solve for each frequency is quick enough
+
+
+def _solve_in_schur_form(a: Array, b: Array, points: Array) -> Array:
+    """(point I - a)⁻¹ b at each point, by back substitution after one factorisation (Laub's method)."""
+    from scipy import linalg
+
+    balanced, (scales, _) = linalg.matrix_balance(a, permute=False, separate=True)
+    triangle, basis = linalg.schur(balanced, output="complex")
+    drive = basis.conj().T @ (b / scales[:, None])
+    states = np.zeros((*b.shape, len(points)), dtype=complex)
+    for row in reversed(range(len(a))):
+        from_later = np.tensordot(triangle[row, row + 1 :], states[row + 1 :], 1)
+        states[row] = (drive[row, :, None] + from_later) / (points - triangle[row, row])
+    return np.tensordot(scales[:, None] * basis, states, 1).transpose(2, 0, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +83,8 @@ class StateSpace:
         """From inputs to states at `frequencies` Hz; shape (frequencies, states, inputs)."""
         s = 2j * np.pi * np.asarray(frequencies, dtype=float)
         points = s if self.period is None else np.exp(s * self.period)
+        if self.period is not None and self.order > _SMALL_ORDER:
+            return _solve_in_schur_form(self.a, self.b, points)
         shifted = points[:, None, None] * np.eye(self.order) - self.a
         return np.linalg.solve(shifted, np.broadcast_to(self.b, (len(s), *self.b.shape)))
 
