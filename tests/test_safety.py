@@ -82,9 +82,10 @@ def test_jitter_drift_and_saturation_are_no_fault(plan, gain, shape, settings):
     assert trial.status == "complete", trial.reason
 
 
-def test_a_beam_pushed_out_of_reach_is_no_fault_while_the_mirror_follows(plan):
-    push = 0.85 * np.sin(np.linspace(0, np.pi, 2000))[:, None] ** 2 * np.ones(2)
-    trial = run_on(BENCH.but(jitter=push), plan, pfsm.make_trajectory("sine", freq=50, amp=0.5), 1)
+@pytest.mark.parametrize(("size", "gain"), [(0.85, 1), (1, 0.7)])
+def test_a_beam_pushed_out_of_reach_is_no_fault_while_the_mirror_follows(plan, size, gain):
+    push = size * np.sin(np.linspace(0, np.pi, 2000))[:, None] ** 2 * np.ones(2)
+    trial = run_on(BENCH.but(jitter=push, gain=gain), plan, pfsm.make_trajectory("sine", freq=50, amp=0.5), 1)
     assert trial.status == "complete" and seconds_at_limit(trial.log) > 0.05
 
 

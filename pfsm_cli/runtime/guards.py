@@ -38,7 +38,6 @@ _NEAR_END = 0.98  # of the half range; noise on a grounded input stays beyond th
 _AT_THE_EDGE = 0.25  # a target this near a railed reading leaves the loop little error to recover by
 _SWING_TICKS = 5  # an oscillation leaves the end of the range within this many; a stuck sensor does not
 _NEAR_LIMIT = 0.02  # of the voltage range; a hysteresis inverse may stop just short of a limit
-_LIMIT_TICKS = 10  # for which a voltage that swings between its limits still counts as being at one
 _FROZEN_SPAN = 0.2  # of the travel to one side; that must show on any live sensor
 _HUGE = 1e30  # V; a reading past this is as good as infinite
 
@@ -189,7 +188,7 @@ def _check_tracking(guards: Guards, index: int, angle: float, target: float) -> 
     sensor.near_end = sensor.near_end + 1 if abs(seen.last) > _NEAR_END else 0
     oscillates = _oscillates(watch, sensor, seen, asked)
     runs_away = _runs_away(watch, sensor, seen.last, asked)
-    unanswered = is_unanswered(guards.response, index, angle, target, watch.since_limit < _LIMIT_TICKS)
+    unanswered = is_unanswered(guards.response, index, angle, target, watch.since_limit)
     if oscillates:
         return faults.OSCILLATION
     if not (runs_away or unanswered):

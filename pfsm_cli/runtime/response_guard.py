@@ -33,6 +33,7 @@ _LARGE_REFERENCE = 0.2  # likewise
 _USUAL_GAP = 0.65  # likewise, from the prediction; slow jitter and drift may leave this much
 _PULLED_GAP, _PULLED_ERROR = 0.85, 0.15  # likewise, from the prediction and from the target
 _PULLED_WEIGHT = 2.0  # ticks that one such counts for, since a moving reference shows it for only part of each cycle
+_LIMIT_TICKS = 10  # for which a voltage that swings between its limits still counts as being at one
 _LIVELY, _LIVELY_GAIN = 0.15, 0.5  # rms fast motion, likewise, and the share of it that shows a live sensor
 _HELD = 0.25  # of a large reference; a sensor this near it works, whichever voltage is at a limit
 _ON_TARGET = 0.1  # slow error, of the travel
@@ -65,6 +66,7 @@ class Response(NamedTuple):
     seen: Array  # one `Motion` per sensor: of the reading,
     predicted: Array  # of the prediction,
     asked: Array  # and of the reference
+    pinned_ticks: int  # after a voltage was at its limit, for which a sensor counts as pulled away
 
 
 def _nominal_gain(rig: Rig) -> Array:
@@ -106,6 +108,8 @@ def make_response(rig: Rig, model: Model | None) -> Response:
         seen=records(Motion, rig.sensors),
         predicted=records(Motion, rig.sensors),
         asked=records(Motion, rig.sensors),
+        # A dead amplifier's voltage stays at its limit, unless spare actuators let it off for part of each cycle.
+        pinned_ticks=_LIMIT_TICKS if rig.actuators > rig.sensors else 1,
     )
 
 
@@ -146,8 +150,11 @@ def _is_unmoved(seen: Motion, offset: float, predicted: Motion, asked: Motion, a
 
 
 @kernel_part
-def is_unanswered(response: Response, sensor: int, angle: float, target: float, at_limit: bool) -> bool:
-    """Whether this sensor has failed for too long. The count is a leaky cumulative sum (CUSUM)."""
+def is_unanswered(response: Response, sensor: int, angle: float, target: float, since_limit: float) -> bool:
+    """Whether this sensor has failed for too long. The count is a leaky cumulative sum (CUSUM).
+
+    `since_limit` is the number of ticks since any voltage was at its limit.
+    """
     answer: Answer = response.answers[sensor]
     seen: Motion = response.seen[sensor]
     predicted: Motion = response.predicted[sensor]
@@ -162,13 +169,14 @@ def is_unanswered(response: Response, sensor: int, angle: float, target: float, 
     answer.offset = clamp(answer.offset, min(gap, 0.0), max(gap, 0.0))  # what does not last was jitter
 
     answer.failed_ticks = answer.remembered * answer.failed_ticks + TINY
-    if at_limit and abs(gap) > _PULLED_GAP and error > _PULLED_ERROR:
+    is_pinned = since_limit < response.pinned_ticks
+    if is_pinned and abs(gap) > _PULLED_GAP and error > _PULLED_ERROR:
         answer.failed_ticks += _PULLED_WEIGHT
-    elif _is_unmoved(seen, answer.offset, predicted, asked, at_limit):
+    elif _is_unmoved(seen, answer.offset, predicted, asked, since_limit < _LIMIT_TICKS):
         answer.failed_ticks += 1
     is_lively = predicted.fast_power > _LIVELY**2 and seen.fast_power > _LIVELY_GAIN**2 * predicted.fast_power
     if is_lively and error < _ON_TARGET:
         answer.failed_ticks = 0.0
-    elif is_lively and not at_limit:
+    elif is_lively and not is_pinned:
         answer.failed_ticks *= _KEPT_WHILE_FREE
     return answer.failed_ticks > answer.most_failed_ticks

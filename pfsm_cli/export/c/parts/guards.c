@@ -24,7 +24,6 @@ static const real NEAR_END = ${guards._NEAR_END}; /* noise on a grounded input s
 static const real AT_THE_EDGE = ${guards._AT_THE_EDGE}; /* a railed reading this near its target is harmless */
 static const real PATIENCE = ${open_loop_guard.PATIENCE}; /* it may then last this many times as long */
 static const real FROZEN_SPAN = ${guards._FROZEN_SPAN}; /* of the travel; that must show on any live sensor */
-static const real LIMIT_TICKS = ${guards._LIMIT_TICKS}; /* for which a voltage still counts as at its limit */
 static const real AS_GOOD_AS_INFINITE = ${guards._HUGE};
 static const int LEAST_SWINGS = ${guards._LEAST_SWINGS}; /* a single jump is no oscillation */
 static const int SWING_TICKS = ${guards._SWING_TICKS}; /* an oscillation leaves the end of the range within these */
@@ -103,7 +102,7 @@ static int check_tracking(pfsm_guards *guards, int index, real angle, real targe
         sensor->near_end++;
 
     const int astray = runs_away(sensor);
-    const int unanswered = is_unanswered(guards, index, angle, target, guards->since_limit < LIMIT_TICKS);
+    const int unanswered = is_unanswered(guards, index, angle, target);
     if (oscillates(guards, sensor))
         return PFSM_OSCILLATION;
     if (!astray && !unanswered)

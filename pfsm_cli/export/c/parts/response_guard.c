@@ -26,6 +26,8 @@ static const real LARGE_REFERENCE = ${response_guard._LARGE_REFERENCE};
 static const real HELD = ${response_guard._HELD}; /* of a large reference; a sensor this near it works */
 static const real ON_TARGET = ${response_guard._ON_TARGET}; /* slow error, of the travel */
 static const real USUAL_GAP = ${response_guard._USUAL_GAP}; /* from the prediction; jitter and drift may leave this */
+static const real LIMIT_TICKS = ${response_guard._LIMIT_TICKS}; /* for which a voltage still counts as at its limit */
+static const real PINNED_TICKS = ${response.pinned_ticks}; /* the same, for a sensor to count as pulled away */
 static const real PULLED_GAP = ${response_guard._PULLED_GAP};
 static const real PULLED_ERROR = ${response_guard._PULLED_ERROR};
 static const real PULLED_WEIGHT = ${response_guard._PULLED_WEIGHT}; /* ticks that one such counts for */
@@ -73,7 +75,7 @@ static int is_unmoved(const pfsm_answer *answer, int at_limit)
 }
 
 /* Whether this sensor has failed for too long. The count is a leaky cumulative sum (CUSUM). */
-static int is_unanswered(pfsm_guards *guards, int sensor, real angle, real target, int at_limit)
+static int is_unanswered(pfsm_guards *guards, int sensor, real angle, real target)
 {
     pfsm_answer *answer = &guards->answers[sensor];
     const real reading = (angle - MODEL_REST[sensor]) / TRAVEL[sensor];
@@ -92,15 +94,16 @@ static int is_unanswered(pfsm_guards *guards, int sensor, real angle, real targe
     answer->offset = clamp(answer->offset, smaller(gap, 0), larger(gap, 0)); /* what does not last was jitter */
 
     answer->failed_ticks = REMEMBERED[sensor] * answer->failed_ticks + TINY;
-    if (at_limit && magnitude(gap) > PULLED_GAP && error > PULLED_ERROR)
+    const int is_pinned = guards->since_limit < PINNED_TICKS;
+    if (is_pinned && magnitude(gap) > PULLED_GAP && error > PULLED_ERROR)
         answer->failed_ticks += PULLED_WEIGHT;
-    else if (is_unmoved(answer, at_limit))
+    else if (is_unmoved(answer, guards->since_limit < LIMIT_TICKS))
         answer->failed_ticks += 1;
     const real expected = answer->predicted.fast_power;
     const int is_lively = expected > square(LIVELY) && answer->seen.fast_power > square(LIVELY_GAIN) * expected;
     if (is_lively && error < ON_TARGET)
         answer->failed_ticks = 0;
-    else if (is_lively && !at_limit)
+    else if (is_lively && !is_pinned)
         answer->failed_ticks *= KEPT_WHILE_FREE;
     return answer->failed_ticks > MOST_FAILED_TICKS[sensor];
 }
