@@ -17,7 +17,7 @@ from pfsm_cli.design.forecast_margin import Allowed, at_bins
 _STRETCHES = np.array([1, 1.8, 3, 5, 8, 14, 25, 60])
 _NEWTON_STEPS = 40  # about 15 are needed
 _INSIDE = 1e-9  # excess over the polygons that is rounding
-_ADAPTING_DELAY = 2.5e-3  # s per tap, at least, for a plan that adapts: it suits lines of tens to hundreds of Hz
+_ADAPTING_DELAY = 1.8e-3  # s per tap, at least, for a plan that adapts: it suits lines of tens to hundreds of Hz
 
 # With no record, the disturbance is assumed to fall as 1/f², as 1/f⁴ below one frequency, and to level off above
 # another. Both are over the rate.
@@ -90,7 +90,8 @@ def forecast_designs(allowed: Allowed, jitter: Array | None, adapt: bool, rate: 
     The best comes first. For a plan that adapts, the shortest delay does, so the others are designed only if asked for.
     """
     record = None if jitter is None else jitter @ allowed.to_channels.T
-    stretches = _STRETCHES[np.argmin(np.abs(_STRETCHES - _ADAPTING_DELAY * rate)) :] if adapt else _STRETCHES
+    shortest = np.clip(_ADAPTING_DELAY * rate, _STRETCHES[0], _STRETCHES[-1])
+    stretches = np.r_[shortest, _STRETCHES[shortest < _STRETCHES]] if adapt else _STRETCHES
     designs = (_design(allowed, record, pole) for pole in (stretches - 1) / (stretches + 1))
     for design in designs if adapt else sorted(designs, key=lambda design: design.cost):
         if np.isfinite(design.cost):
