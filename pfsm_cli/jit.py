@@ -26,6 +26,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # fused multiply-add is allowed: the others would let the compiler drop the checks for NaN.
 OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 
+_CACHE_LINE = 64  # bytes
+
 TINY = 1e-30  # added to what decays, to keep it from becoming subnormal, which is slow; or to what is divided by
 
 
@@ -121,6 +123,15 @@ def entry_point(compiled: Function, *arguments: object) -> Function:
     return cast(Function, _specialised(cast(Any, compiled).py_func, signature))
 
 
+def aligned(values: Array) -> Array:
+    """A copy in C order that starts on a cache line. A vector load that straddles two takes twice as long."""
+    space = np.zeros(values.size + _CACHE_LINE // 8)
+    start = -space.ctypes.data % _CACHE_LINE // 8
+    copy = space[start : start + values.size].reshape(values.shape)
+    copy[...] = values
+    return copy
+
+
 def records(fields: type, count: int = 1, **values: object) -> Array:
     """`count` records that kernels can change, with the annotated fields of a class: float, int or bool.
 
@@ -152,6 +163,16 @@ def multiply(columns: Array, vector: Array, out: Array) -> None:
         a = vector[j]
         for i in range(rows):
             out[i] += a * columns[j, i]
+
+
+@kernel_part
+def multiply_to_few(columns: Array, vector: Array, out: Array) -> None:
+    """The same where `out` has an entry per sensor or so. There, setting up vector loops costs more than it saves."""
+    for i in range(len(out)):
+        total = 0.0
+        for j in range(len(columns)):
+            total += vector[j] * columns[j, i]
+        out[i] = total
 
 
 @kernel_part

@@ -167,6 +167,16 @@ def test_the_c_gives_the_python_loops_voltages(exported, kind):
 
 
 @needs_compiler
+def test_the_c_fits_harmonics_and_drops_them_alike(exported):
+    ticks = np.arange(2000)[:, None]
+    sizes = np.where(ticks < 1500, 0.01, [0.01, 0.1])  # on y, it seems that the fit does harm
+    harmonics = sizes * (sine(len(ticks), 2, 1, 5.5) + sine(len(ticks), 2, 1, 11 / 3))
+    python, fault, _ = compare(exported("default"), sine(2100, 2, 0.3, 11), 2000, lambda k, angle: angle + harmonics[k])
+    kept, dropped = python.mpc.forecast.harmonics
+    assert fault == faults.SAFE and min(abs(kept["second"]), abs(kept["third"])) > 0.02 and dropped["paused_spans"]
+
+
+@needs_compiler
 def test_the_c_searches_a_short_repeat_and_gives_up_alike(exported, tmp_path):
     recipe = Recipe(exported("learn").plan, period=7.5)
     pfsm.export_c(recipe.plan, tmp_path, period=recipe.period)

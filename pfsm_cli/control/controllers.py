@@ -5,6 +5,7 @@ are layers around the MPC, each with the law that it wraps as `inner`.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 from numba.extending import overload
@@ -46,13 +47,20 @@ _STEPS: dict[type, Callable[..., int]] = {
 }
 
 
+def _tracking_law(
+    settings: MpcSettings, tables: Tables, model: Model, rig: Rig, period: float | None
+) -> mpc.MpcLaw | learning.LearningLaw:
+    if not (period and len(tables["smoothing"])):
+        return mpc.make_law(settings, tables, model, rig)
+    bare = mpc.make_law(replace(settings, harmonics=False), tables, model, rig)  # learning removes every harmonic
+    return learning.make_law(bare, settings, tables, rig, period)
+
+
 def make_law(settings: Settings, tables: Tables, model: Model, rig: Rig, period: float | None) -> Law:
     """A fresh law, at rest. `period` is the reference's, in samples; with none, there is nothing to learn."""
     match settings:
         case MpcSettings():
-            bare = mpc.make_law(settings, tables, model, rig)
-            learns = len(tables["smoothing"]) > 0
-            law = learning.make_law(bare, settings, tables, rig, period) if period and learns else bare
+            law = _tracking_law(settings, tables, model, rig, period)
             return adaptation.make_law(law, tables, rig) if settings.adapt else law
         case PidSettings():
             return pid.make_law(settings, model, rig)

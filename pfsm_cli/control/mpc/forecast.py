@@ -5,9 +5,10 @@ drift and its own error. That is forecast over the window in two parts, and take
 
     unknown(k + j) = foreseen(k + j) + H [unexplained - foreseen](k)
 
-`foreseen` is the part that goes with the reference (gain_tracking.py). H is the forecast filter (laguerre.py), which
-works in channels: the directions in which the mirror's axes disturb each other least. H is the Youla parameter of the
-loop, so it sets the feedback and leaves the response to a known reference alone. Nothing here can wind up.
+`foreseen` is the part that goes with the reference: a wrong gain or lag (gain_tracking.py), and its harmonics
+(harmonics.py). H is the forecast filter (laguerre.py), which works in channels: the directions in which the mirror's
+axes disturb each other least. H is the Youla parameter of the loop, so it sets the feedback and leaves the response to
+a known reference alone. Nothing here can wind up.
 """
 
 from typing import NamedTuple
@@ -16,9 +17,11 @@ import numpy as np
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.control.mpc.gain_tracking import foreseen, learn_gain, make_trackers, start_tracker
+from pfsm_cli.control.mpc.harmonics import distortion, learn_harmonics, make_harmonics, phasor
 from pfsm_cli.control.mpc.laguerre import TAPS
+from pfsm_cli.control.mpc.settings import MpcSettings
 from pfsm_cli.control.options import Tables
-from pfsm_cli.jit import TINY, kernel_part, multiply
+from pfsm_cli.jit import TINY, kernel_part, multiply_to_few
 from pfsm_cli.rig import Rig
 
 
@@ -37,13 +40,17 @@ class Forecast(NamedTuple):
     from_channels: Array
     filter: Filter
     trackers: Array
+    harmonics: Array
+    foresees_harmonics: bool
     at_sensors: Array  # work space: H's input, and then its output
     in_channels: Array  # the same, in channels
+    given: Array  # work space: one sensor's targets, with the first one twice
+    lowered: Array  # and those less the forecast
 
 
-def make_forecast(tables: Tables, rig: Rig, gain_range: float) -> Forecast:
+def make_forecast(settings: MpcSettings, tables: Tables, rig: Rig) -> Forecast:
     """For a plan with another observer, one that is never used."""
-    sensors = rig.sensors
+    sensors, window = rig.sensors, settings.horizon + settings.tail
     to_channels = tables.get("to_channels", np.eye(sensors))
     forecast_filter = Filter(
         pole=float(tables.get("forecast_pole", 0.0)),
@@ -52,13 +59,18 @@ def make_forecast(tables: Tables, rig: Rig, gain_range: float) -> Forecast:
         change=np.zeros((sensors, TAPS)),
         last_input=np.zeros(sensors),
     )
+    trackers = make_trackers(rig, settings.gain_range)
     return Forecast(
         to_channels=to_channels.T.copy(),
         from_channels=np.linalg.inv(to_channels).T.copy(),
         filter=forecast_filter,
-        trackers=make_trackers(rig, gain_range),
+        trackers=trackers,
+        harmonics=make_harmonics(trackers),
+        foresees_harmonics=settings.harmonics,
         at_sensors=np.zeros(sensors),
         in_channels=np.zeros(sensors),
+        given=np.zeros(window + 2),
+        lowered=np.zeros(window + 1),
     )
 
 
@@ -66,16 +78,18 @@ def make_forecast(tables: Tables, rig: Rig, gain_range: float) -> Forecast:
 def _step_filter(h: Filter, channel: int, disturbance: float) -> float:
     rise = (1 - h.pole) * (disturbance - h.level[channel])
     h.level[channel] += rise
-    old = h.change[channel, 0]
-    new = h.pole * old + rise + TINY
-    h.change[channel, 0] = new
-    forecast = h.level[channel] + h.taps[channel, 0] * new
-    for k in range(1, TAPS):
-        known = old + h.pole * h.change[channel, k]
-        old = h.change[channel, k]
-        new = known - h.pole * new
-        h.change[channel, k] = new
-        forecast += h.taps[channel, k] * new
+    pole, forecast = h.pole, h.level[channel]
+    older, newer = rise + TINY, 0.0  # a stage's input, on the last tick and on this one
+    # change[k] = older + pole (change[k] - newer). Two stages at a time halve the wait for `newer`.
+    for k in range(0, TAPS, 2):
+        first, second = h.change[channel, k], h.change[channel, k + 1]
+        first_known = older + pole * first
+        second_known = first + pole * (second - first_known)
+        older = second
+        first = first_known - pole * newer
+        newer = second_known + pole * pole * newer
+        h.change[channel, k], h.change[channel, k + 1] = first, newer
+        forecast += h.taps[channel, k] * first + h.taps[channel, k + 1] * newer
     return forecast
 
 
@@ -95,27 +109,48 @@ def start_forecast(forecast: Forecast, unexplained: Array, targets: Array) -> No
     """Take what is first seen to have been there for long."""
     for sensor in range(len(unexplained)):
         start_tracker(forecast.trackers[sensor], targets[0, sensor], unexplained[sensor])
-    multiply(forecast.to_channels, unexplained, forecast.filter.level)
+    multiply_to_few(forecast.to_channels, unexplained, forecast.filter.level)
+
+
+@kernel_part
+def _learn_from_reading(forecast: Forecast, sensor: int, target: float, unexplained: float) -> float:
+    """Fit what goes with the reference, and return the surprise: the part that was not foreseen."""
+    tracker, harmonics = forecast.trackers[sensor], forecast.harmonics[sensor]
+    surprise = unexplained - foreseen(tracker, target, tracker.last_target)
+    if forecast.foresees_harmonics:
+        z = phasor(harmonics, target, tracker.last_target)
+        surprise -= distortion(harmonics, z)
+        learn_harmonics(harmonics, tracker, z, surprise)
+    learn_gain(tracker, target, surprise)
+    return surprise
+
+
+@kernel_part
+def _lower_targets(forecast: Forecast, sensor: int, targets: Array) -> None:
+    """They are copied out and back, since only a row of neighbours can be worked on with vector instructions."""
+    tracker, harmonics = forecast.trackers[sensor], forecast.harmonics[sensor]
+    filtered, given, lowered = forecast.at_sensors[sensor], forecast.given, forecast.lowered
+    given[0] = targets[0, sensor]
+    for ahead in range(len(targets)):
+        given[ahead + 1] = targets[ahead, sensor]
+    for ahead in range(len(lowered)):
+        target, last_target = given[ahead + 1], given[ahead]
+        distorted = distortion(harmonics, phasor(harmonics, target, last_target))
+        lowered[ahead] = target - foreseen(tracker, target, last_target) - filtered - distorted
+    for ahead in range(len(targets)):
+        targets[ahead, sensor] = lowered[ahead]
 
 
 @kernel_part
 def take_off_unknown(forecast: Forecast, unexplained: Array, targets: Array, missed: int) -> None:
     """Lower `targets`, shape (window + 1, sensors), by the forecast. All is measured from rest."""
     for sensor in range(len(unexplained)):
-        tracker = forecast.trackers[sensor]
-        forecast.at_sensors[sensor] = unexplained[sensor] - foreseen(tracker, targets[0, sensor], tracker.last_target)
-    for sensor in range(len(unexplained)):
-        learn_gain(forecast.trackers[sensor], targets[0, sensor], forecast.at_sensors[sensor])
+        forecast.at_sensors[sensor] = _learn_from_reading(forecast, sensor, targets[0, sensor], unexplained[sensor])
 
-    multiply(forecast.to_channels, forecast.at_sensors, forecast.in_channels)
+    multiply_to_few(forecast.to_channels, forecast.at_sensors, forecast.in_channels)
     for channel in range(len(unexplained)):
         forecast.in_channels[channel] = _filter_channel(forecast.filter, channel, forecast.in_channels[channel], missed)
-    multiply(forecast.from_channels, forecast.in_channels, forecast.at_sensors)
+    multiply_to_few(forecast.from_channels, forecast.in_channels, forecast.at_sensors)
 
     for sensor in range(len(unexplained)):
-        tracker, filtered = forecast.trackers[sensor], forecast.at_sensors[sensor]
-        last_target = targets[0, sensor]
-        for ahead in range(len(targets)):
-            target = targets[ahead, sensor]
-            targets[ahead, sensor] = target - foreseen(tracker, target, last_target) - filtered
-            last_target = target
+        _lower_targets(forecast, sensor, targets)

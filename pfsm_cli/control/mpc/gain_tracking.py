@@ -19,7 +19,7 @@ _HIGH_PASS = 3.0  # over the learning rate; it keeps offsets and creep out of th
 _LEAST_MOTION = 0.02  # rms, of the sensor's half range; a smaller reference teaches slowly
 _CAUTION = 30.0  # the rate is halved when the target's power is this many times the unexplained power
 _SUDDEN = 4.0  # one tick may teach this many times the usual, so that a step cannot throw the estimate
-_SLOWEST_LAG = 0.07  # rad per sample; below it hysteresis passes for a long lag, which would spoil fast moves
+SLOWEST_LAG = 0.07  # rad per sample; below it hysteresis passes for a long lag, which would spoil fast moves
 _LARGEST_LAG = 0.4  # samples
 
 
@@ -93,7 +93,7 @@ def learn_gain(tracker: GainTracker, target: float, surprise: float) -> None:
     gain_error = tracker.gain_error + step * motion * error
     tracker.gain_error = clamp(gain_error, tracker.least_gain_error, tracker.most_gain_error)
 
-    leak = _SLOWEST_LAG**2 * power
+    leak = SLOWEST_LAG**2 * power
     change_power = max(tracker.change_power, change**2 / _SUDDEN) + leak
     lag_error = tracker.lag_error + step * power / change_power * (change * error - leak * tracker.lag_error)
     tracker.lag_error = clamp(lag_error, -tracker.largest_lag, tracker.largest_lag)

@@ -19,7 +19,7 @@ from pfsm_cli.control.mpc.layout import Features, name_features, name_limited
 from pfsm_cli.control.mpc.settings import MpcSettings
 from pfsm_cli.control.mpc.solvers import Problem, make_problem, solve_exactly, sweep_once
 from pfsm_cli.control.options import Tables
-from pfsm_cli.jit import kernel, kernel_part, multiply
+from pfsm_cli.jit import aligned, kernel, kernel_part, multiply, multiply_to_few
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.rig import Rig
 
@@ -69,9 +69,9 @@ def _bounded_problem(settings: MpcSettings, tables: Tables, model: Model, rig: R
 def make_law(settings: MpcSettings, tables: Tables, model: Model, rig: Rig) -> MpcLaw:
     products, features = tables["advance"].shape
     memory = len(tables["start"])
-    product = np.zeros(products)
+    product = aligned(np.zeros(products))
     observed = Observed(
-        advance=tables["advance"].T.copy(),
+        advance=aligned(tables["advance"].T),
         expect=tables["expect"].T.copy(),
         start=tables["start"].T.copy(),
         features=name_features(np.zeros(features), memory, rig.actuators, rig.sensors),
@@ -84,7 +84,7 @@ def make_law(settings: MpcSettings, tables: Tables, model: Model, rig: Rig) -> M
     )
     return MpcLaw(
         observed=observed,
-        forecast=make_forecast(tables, rig, settings.gain_range),
+        forecast=make_forecast(settings, tables, rig),
         problem=_bounded_problem(settings, tables, model, rig),
         actuator=make_actuator(model, rig, settings.inverse),
         moves=settings.horizon * rig.actuators,
@@ -108,7 +108,7 @@ def _coast(observed: Observed, ticks: int) -> None:
     """Through missed ticks the voltage was held, and the mirror is taken to have done as expected."""
     features = observed.features
     for _ in range(ticks):
-        multiply(observed.expect, features.whole, features.reading)
+        multiply_to_few(observed.expect, features.whole, features.reading)
         for sensor in range(len(features.reading)):
             features.targets[0, sensor] = features.reading[sensor]  # no error, so the integral stands still
         multiply(observed.advance, features.whole, observed.product)
@@ -125,13 +125,13 @@ def _gather(observed: Observed, angle: Array, targets: Array) -> None:
         for ahead in range(len(features.targets)):
             features.targets[ahead, sensor] = targets[ahead, sensor] - rest
     if not observed.started[0]:
-        multiply(observed.start, features.reading, features.memory)
+        multiply_to_few(observed.start, features.reading, features.memory)
 
 
 @kernel_part
 def _allow_for_unknown(observed: Observed, forecast: Forecast, missed: int) -> None:
     features, unexplained = observed.features, observed.unexplained
-    multiply(observed.expect, features.whole, unexplained)
+    multiply_to_few(observed.expect, features.whole, unexplained)
     for sensor in range(len(unexplained)):
         unexplained[sensor] = features.reading[sensor] - unexplained[sensor]
     if not observed.started[0]:

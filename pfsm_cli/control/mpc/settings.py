@@ -22,6 +22,7 @@ class MpcSettings(Settings):
     state: str = choice("balanced", "ccf", "nmss")
     observer: str = choice("forecast", "disturbance", "kalman", left_open=True)
     gain_range: float = number(0.25, most=0.5)  # how far the forecast follows the gain, as a share
+    harmonics: bool = switch(False)  # whether it foresees the harmonics of a fast reference
     adapt: bool = switch(False)
     bandwidth: float = number(above=0)  # Hz, of the disturbance observer's offset estimate
     drift: float = number()  # Hz, of its drift estimate

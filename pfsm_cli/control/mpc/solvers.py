@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pfsm_cli.arrays import Array
-from pfsm_cli.jit import kernel_part
+from pfsm_cli.jit import aligned, kernel_part
 from pfsm_cli.runs.outcomes import FREE, LIMITED, SOFTENED, UNFINISHED
 
 STEPS_PER_LIMIT = 4  # bounds the work; about one per active limit is usual
@@ -66,12 +66,12 @@ def make_problem(gram: Array, softness: Array) -> Problem:
         direction=np.zeros(size),
     )
     return Problem(
-        gram=gram,
+        gram=aligned(gram),
         softness=softness.copy(),
         inverse_norms=np.divide(1, norms, out=np.zeros(size), where=norms > 0),  # no move reaches an angle in the delay
         low=np.zeros(size),
         high=np.zeros(size),
-        values=np.zeros(size),
+        values=aligned(np.zeros(size)),
         active=active,
         upper_multipliers=np.zeros(size),
         lower_multipliers=np.zeros(size),

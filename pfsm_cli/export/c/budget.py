@@ -16,6 +16,8 @@ from pfsm_cli.export.c.values import Values
 _PER_SENSOR = 200  # guards and gain tracking
 _PER_ACTUATOR = 50  # reach and limits
 _PER_TARGET = 12
+_PER_PHASOR = 20  # of a target, with the distortion that it foretells
+_PER_HARMONIC_FIT = 100
 _PER_STRIDE = 100  # of the Bouc-Wen inverse
 _PER_STOP = 35  # of the Prandtl-Ishlinskii inverse and reach
 _PER_FACE = 20
@@ -69,6 +71,8 @@ def count_operations(controller: Controller, values: Values) -> Operations:
     free += sensors * (_PER_SENSOR + _PER_TARGET * controller.target_rows) + 6 * sizes["limits"]
     stride = _PER_STRIDE if sizes["strides"] > 1 else 0
     free += actuators * (_PER_ACTUATOR + _PER_STOP * sizes["stops"] + stride)
+    if values["has"]["harmonics"]:
+        free += sensors * (_PER_HARMONIC_FIT + _PER_PHASOR * controller.target_rows)
     if controller.learning:
         free += controller.learning.shortfall.stepping.size + (sensors + 2) * sizes["q_taps"]
         free += 2 * secant._ROWS_PER_TICK * sizes["unknowns"] ** 2  # the search's busiest tick

@@ -8,7 +8,18 @@ import numpy as np
 from pfsm_cli import jit
 from pfsm_cli.arrays import Array
 from pfsm_cli.control.following import extrapolation
-from pfsm_cli.control.mpc import adaptation, gain_tracking, laguerre, law, learning, secant, solvers, trust, wiener
+from pfsm_cli.control.mpc import (
+    adaptation,
+    gain_tracking,
+    harmonics,
+    laguerre,
+    law,
+    learning,
+    secant,
+    solvers,
+    trust,
+    wiener,
+)
 from pfsm_cli.control.plan import Plan
 from pfsm_cli.export.c.controller import Controller
 from pfsm_cli.export.c.precision import DOUBLE, Precision
@@ -20,8 +31,8 @@ from pfsm_cli.runtime import faults, guards, motion, open_loop_guard, response_g
 from pfsm_cli.version import __version__
 
 _MODULES = (
-    *(adaptation, gain_tracking, laguerre, law, learning, secant, solvers, trust, wiener, bouc_wen, extrapolation),
-    *(faults, guards, jit, motion, open_loop_guard, outcomes, response_guard),
+    *(adaptation, gain_tracking, harmonics, laguerre, law, learning, secant, solvers, trust, wiener),
+    *(bouc_wen, extrapolation, faults, guards, jit, motion, open_loop_guard, outcomes, response_guard),
 )
 _FAMILY = {
     "none": FAMILIES.index(NoHysteresis),
@@ -37,8 +48,11 @@ def _has(controller: Controller) -> Values:
     """Which parts of the C this plan needs."""
     mpc = controller.mpc
     families = {name: bool((mpc.actuator.table["family"] == index).any()) for name, index in _FAMILY.items()}
+    has_harmonics = mpc.forecasts and mpc.forecast.foresees_harmonics
     return families | {
         "hysteresis": families["bouc_wen"] or families["prandtl"],
+        "harmonics": has_harmonics,
+        "complex_numbers": has_harmonics or controller.adaptation is not None,
         "learning": controller.learning is not None,
         "search": controller.learning is not None and controller.learning.learner.search.repeat > 0,
         "adaptation": controller.adaptation is not None,

@@ -38,7 +38,8 @@ def _slope(parameters: Parameters, u: float, h: float, direction: float) -> floa
     place = abs(h) * parameters.powers_per_volt
     index = np.uint32(place if place < _POWER_STEPS - 1 else _POWER_STEPS - 1)
     below, above = parameters.powers[index], parameters.powers[index + 1]
-    return parameters.alpha + parameters.delta * u - friction * (below + (place - index) * (above - below))
+    at_below = parameters.alpha + parameters.delta * u - friction * below
+    return at_below - friction * (place - index) * (above - below)  # in this order, less waits for the table
 
 
 @kernel_source

@@ -66,16 +66,28 @@ static void start_forecast(pfsm_forecast *forecast, const real *unexplained, con
     multiply(TO_CHANNELS, SENSORS, CHANNELS, unexplained, forecast->level);
 }
 
+/* Fit what goes with the reference, and return the surprise: the part that was not foreseen. */
+static real learn_from_reading(pfsm_forecast *forecast, int sensor, real target, real unexplained)
+{
+    pfsm_gain_tracker *tracker = &forecast->trackers[sensor];
+    real surprise = unexplained - foreseen(tracker, target, tracker->last_target);
+#if ${has.harmonics}
+    pfsm_harmonics *harmonics = &forecast->harmonics[sensor];
+    const pfsm_complex z = phasor(harmonics, target, tracker->last_target);
+    surprise -= distortion(harmonics, z);
+    learn_harmonics(harmonics, sensor, tracker, z, surprise);
+#endif
+    learn_gain(tracker, sensor, target, surprise);
+    return surprise;
+}
+
 /* Lower `targets`, TARGET_ROWS rows measured from rest, by the forecast. */
 static void take_off_unknown(pfsm_mpc *mpc, const real *unexplained, real *targets)
 {
     pfsm_forecast *forecast = &mpc->forecast;
     real surprise[SENSORS], disturbance[CHANNELS], in_channels[CHANNELS], filtered[SENSORS];
-    for (int sensor = 0; sensor < SENSORS; sensor++) {
-        pfsm_gain_tracker *tracker = &forecast->trackers[sensor];
-        surprise[sensor] = unexplained[sensor] - foreseen(tracker, targets[sensor], tracker->last_target);
-        learn_gain(tracker, sensor, targets[sensor], surprise[sensor]);
-    }
+    for (int sensor = 0; sensor < SENSORS; sensor++)
+        surprise[sensor] = learn_from_reading(forecast, sensor, targets[sensor], unexplained[sensor]);
 
     multiply(TO_CHANNELS, SENSORS, CHANNELS, surprise, disturbance);
 #if ${wiring.has_intensity}
@@ -86,10 +98,17 @@ static void take_off_unknown(pfsm_mpc *mpc, const real *unexplained, real *targe
 
     for (int sensor = 0; sensor < SENSORS; sensor++) {
         const pfsm_gain_tracker tracker = forecast->trackers[sensor];
+#if ${has.harmonics}
+        const pfsm_harmonics harmonics = forecast->harmonics[sensor];
+#endif
         real last_target = targets[sensor];
         for (int ahead = 0; ahead < TARGET_ROWS; ahead++) {
             const real target = targets[ahead * SENSORS + sensor];
-            targets[ahead * SENSORS + sensor] = target - foreseen(&tracker, target, last_target) - filtered[sensor];
+            real lowered = target - foreseen(&tracker, target, last_target) - filtered[sensor];
+#if ${has.harmonics}
+            lowered -= distortion(&harmonics, phasor(&harmonics, target, last_target));
+#endif
+            targets[ahead * SENSORS + sensor] = lowered;
             last_target = target;
         }
     }

@@ -16,7 +16,7 @@ static const real LARGEST_LAG[SENSORS] = ${mpc.forecast.trackers.largest_lag}; /
 static const real MEAN_RATE = ${gain_tracking._HIGH_PASS}; /* over TRACKING_RATE; it keeps creep out of the fit */
 static const real CAUTION = ${gain_tracking._CAUTION}; /* weight of the unexplained power, which slows the fit */
 static const real SUDDEN = ${gain_tracking._SUDDEN}; /* one tick may teach this many times the usual */
-static const real SLOWEST_LAG = ${gain_tracking._SLOWEST_LAG}; /* rad per tick; below it hysteresis passes for lag */
+static const real SLOWEST_LAG = ${gain_tracking.SLOWEST_LAG}; /* rad per tick; below it hysteresis passes for lag */
 
 static inline real foreseen(const pfsm_gain_tracker *tracker, real target, real last_target)
 {

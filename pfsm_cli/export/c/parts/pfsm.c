@@ -13,6 +13,10 @@
 
 #include "arithmetic.c"
 
+#if ${has.complex_numbers}
+#include "complex.c"
+
+#endif
 #include "motion.c"
 
 #include "response_guard.c"
@@ -36,6 +40,10 @@
 #if ${mpc.forecasts}
 #include "gain_tracking.c"
 
+#if ${has.harmonics}
+#include "harmonics.c"
+
+#endif
 #include "forecast.c"
 
 #endif

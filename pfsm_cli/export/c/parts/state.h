@@ -90,6 +90,13 @@ typedef struct {
 #endif
 } pfsm_qp;
 
+#if ${has.complex_numbers}
+typedef struct {
+    pfsm_real re;
+    pfsm_real im;
+} pfsm_complex;
+
+#endif
 #if ${mpc.forecasts}
 #define PFSM_TAPS ${laguerre.TAPS}
 
@@ -105,9 +112,34 @@ typedef struct {
     pfsm_real surprise_power;
 } pfsm_gain_tracker;
 
+#if ${has.harmonics}
+/* One sensor's fit of the reference's harmonics. */
+typedef struct {
+    pfsm_complex second; /* shares of the amplitude */
+    pfsm_complex third;
+    pfsm_real centre; /* these four make a phasor of the targets */
+    pfsm_real amplitude;
+    pfsm_real per_middle;
+    pfsm_real per_change;
+    pfsm_real weight; /* of this tick's error */
+    pfsm_complex second_left; /* the error's harmonics, in this span so far */
+    pfsm_complex third_left;
+    pfsm_complex last_second_left; /* and in the last span */
+    pfsm_complex last_third_left;
+    pfsm_real step; /* 0 while there is no fit */
+    pfsm_real found; /* size of the harmonics before the fit */
+    pfsm_real pace; /* the reference's mean squared change per tick, at its start */
+    int paused_spans; /* still to go */
+    int ticks; /* in this span */
+} pfsm_harmonics;
+
+#endif
 /* The forecast filter has one channel per sensor. */
 typedef struct {
     pfsm_gain_tracker trackers[PFSM_SENSORS];
+#if ${has.harmonics}
+    pfsm_harmonics harmonics[PFSM_SENSORS];
+#endif
     pfsm_real level[PFSM_SENSORS];
     pfsm_real change[PFSM_TAPS][PFSM_SENSORS];
 #if ${has.adaptation}
@@ -197,11 +229,6 @@ typedef struct {
 #define PFSM_FACES ${laguerre.FACES}
 #define PFSM_BLOCKS ${adaptation._BLOCKS}
 #define PFSM_HANKEL ${size.hankel}
-
-typedef struct {
-    pfsm_real re;
-    pfsm_real im;
-} pfsm_complex;
 
 /* The design of the forecast filter. One Newton step is under way, and the channels take turns. */
 typedef struct {

@@ -29,28 +29,6 @@ static const real LEAST_MULTIPLIER = ${wiener._LEAST_MULTIPLIER}; /* over its la
 static const real LEAST_SLACK = ${precision.rounding}; /* rounding must not put T on a face, or beyond it */
 static const real LOADING = ${precision.loading}; /* of the diagonal, so that rounding cannot spoil a pivot */
 
-static inline pfsm_complex complex_of(real re, real im)
-{
-    pfsm_complex value;
-    value.re = re;
-    value.im = im;
-    return value;
-}
-
-static inline pfsm_complex conjugate(pfsm_complex a) { return complex_of(a.re, -a.im); }
-static inline real along(pfsm_complex a, pfsm_complex b) { return a.re * b.re + a.im * b.im; }
-
-static inline pfsm_complex product_of(pfsm_complex a, pfsm_complex b)
-{
-    return complex_of(a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re);
-}
-
-static inline void add_scaled(pfsm_complex *sum, real scale, pfsm_complex a)
-{
-    sum->re += scale * a.re;
-    sum->im += scale * a.im;
-}
-
 /* A^k at this bin */
 static inline pfsm_complex all_pass(int k, int bin) { return CIRCLE[k * (2 * bin + 1) & (TURNS - 1)]; }
 
