@@ -15,7 +15,7 @@ from pfsm_cli.design import margin
 from pfsm_cli.design.closed_loop import Plants, loop_response, pole_radius
 from pfsm_cli.design.stress import stressed_plants
 from pfsm_cli.model.hysteresis import NoHysteresis
-from pfsm_cli.model.linear import norms
+from pfsm_cli.model.linear import StateSpace, norms
 from pfsm_cli.model.modes import mode
 from pfsm_cli.model.sampling import sample_exactly
 from tests.conftest import Optional
@@ -136,6 +136,40 @@ def test_the_gain_estimate_is_bounded_and_jitter_does_not_move_it(s330, plan, ji
     assert hold(plan, jitter[1]).read("gain") == pytest.approx(1)
 
 
+def with_harmonic(plan, frequency, order, duration, **keywords):
+    """A sine of 0.5 mrad, and a harmonic of 20 µrad that the model does not know."""
+    time = np.arange(round(2000 * duration))[:, None] / 2000
+    harmonic = 0.02 * np.sin(2 * np.pi * order * frequency * time + [1, 2])
+    sine = pfsm.make_trajectory("sine", freq=frequency, amp=0.5, duration=duration)
+    return pfsm.simulate(plan, sine, disturbance=angles(harmonic), **keywords)
+
+
+def without_harmonics(plan):
+    return replace(plan, settings=replace(plan.settings, harmonics=False))
+
+
+@pytest.mark.parametrize(("frequency", "order"), [(200, 2), (200, 3), (137, 3)])
+def test_a_harmonic_of_the_reference_falls_to_the_sixth_that_the_leak_leaves(plan, frequency, order):
+    runs = [with_harmonic(each, frequency, order, 2) for each in (plan, without_harmonics(plan))]
+    tone = np.exp(2j * np.pi * order * frequency * np.arange(2000) / 2000)
+    fitted, plain = (np.abs(tone @ run.read("true_angle")[2000:]) for run in runs)
+    assert fitted / plain == pytest.approx([1 / 6] * 2, abs=0.03)
+
+
+def test_a_fit_of_harmonics_that_does_harm_is_dropped_and_stays_out(s330):
+    def ringing_at(frequency):
+        speed = 2 * np.pi * frequency
+        a, b, c = np.array([[0, speed], [-speed, -0.04 * speed]]), [[0], [0.02 * speed]], [[1, 0]]
+        dynamics = StateSpace(*(np.kron(np.eye(2), part) for part in (a, b, c, [[0]])), None)
+        return replace(s330, dynamics=dynamics, hysteresis=(NoHysteresis(),) * 2)
+
+    plan, plant = pfsm.compile_plan(ringing_at(615)), ringing_at(585)  # between the two, a correction is reversed
+    fitted, plain = (with_harmonic(each, 200, 3, 5, plant=plant) for each in (plan, without_harmonics(plan)))
+    usual = residual(plain, 2)
+    assert 1.2 * usual < max(residual(fitted, start, start + 0.04) for start in np.arange(0.3, 2, 0.04)) < 2 * usual
+    assert residual(fitted, 2) == pytest.approx(usual, rel=0.01)
+
+
 @pytest.mark.parametrize("seed", [0, 5])
 def test_the_margin_holds_on_the_true_bench_whose_aliases_the_model_hides(seed, jitter):
     bench = Bench(seed)
@@ -215,6 +249,18 @@ def test_a_sampled_resonance_is_detuned_whatever_the_delay(delay):
     frequencies = [np.angle(plant.poles()).max() * 2000 / (2 * np.pi) for plant in plants]
     assert min(frequencies) <= 380 and max(frequencies) >= 420
     assert not np.abs(plants[0].impulse_response(delay)[: max(delay - 2, 0)]).round(12).any()
+
+
+@pytest.mark.parametrize(("other_pole", "may_be_an_alias"), [(0.9 * np.exp(0.4j), True), (0.9, False)])
+def test_a_slow_pole_is_taken_for_a_lag_only_if_no_other_axis_rings(other_pole, may_be_an_alias):
+    a = np.array([[0.92, 0, 0], [0, other_pole.real, -other_pole.imag], [0, other_pole.imag, other_pole.real]])
+    to_first_states = np.eye(3, 2)
+    b = 0.02 * (np.eye(3) - a) @ to_first_states
+    dynamics = StateSpace(a, b, to_first_states.T, np.zeros((2, 2)), 1 / 2000)
+    model = replace(true_model(Bench(1)), dynamics=dynamics)
+    stressed = stressed_plants(model, model.rig)
+    slow_axis = [plant.response(np.array([100.0]))[0, 0, 0] for plant in (stressed.nominal, *stressed.resonance)]
+    assert (np.abs(slow_axis).max() > 3 * abs(slow_axis[0])) == may_be_an_alias  # 5 % off 2 kHz, it rings at 100 Hz
 
 
 def test_a_notch_that_a_latency_error_fills_is_survived():

@@ -31,13 +31,13 @@ _PROMPT = 2  # samples of delay that a model may have and still be split into mo
 _LASTING = 0.15  # pole radius from which a sampled mode outlasts a period, and so shows in the samples
 
 # What a piezo mirror's true modes are assumed to be like
-_LEAST_DAMPING = 0.005
+_LEAST_DAMPING, _USUAL_DAMPING = 0.005, 0.02
 _MOST_CYCLES = 2.0  # per sample; amplifier and sensor hide what is faster
 _LARGEST_SWING = 1.3  # after a step, over the gain; a pair of poles with more is two lags close together
 _FASTEST_RISE = 0.8  # of the gain, that a step response may climb within the latency margin
 _MOST_HIDDEN = 10  # the swing of a mode that is sampled as a real pole, over what the samples show
 _LATENCY_EXCESS = 1.25  # a sampled model can be delayed only approximately, so it is delayed further
-_SLOWEST_REAL_ALIAS = 0.88  # pole radius of a resonance at the sample rate, with 2 % damping
+_MAIN_SHARE = 0.35  # of the gain; modes with more carry an axis
 
 
 class Stressed(NamedTuple):
@@ -64,14 +64,32 @@ def _settled(part: StateSpace) -> Array:
     return part.c @ np.linalg.inv((1 + 1e-12) * np.eye(part.order) - part.a)
 
 
-def _as_resonance(part: StateSpace, gain: Array) -> _Mode | None:
+def _swing(part: StateSpace, gain: Array) -> float:
+    return float(norms(_settled(part)) * norms(part.b) / norms(gain))
+
+
+def _slowest_real_alias(parts: list[StateSpace], gain: Array) -> float:
+    """The radius from which a real pole is taken for a true lag, such as creep or a slow driver.
+
+    Creep carries little of the motion, and a slow driver would smother every resonance. So if slow poles carry one
+    axis while another rings, they may be a resonance at the sample rate with very little damping.
+    """
+    usual, lightest = np.exp(-2 * np.pi * _USUAL_DAMPING), np.exp(-2 * np.pi * _LEAST_DAMPING)
+    slow = [part for part in parts if part.order == 1 and usual <= part.a[0, 0] < lightest]
+    slow_gain = sum((_settled(part) @ part.b for part in slow), 0 * gain)  # a fit may have large ones that cancel
+    carries_an_axis = norms(slow_gain) > _MAIN_SHARE * norms(gain)
+    rings = any(damping(part) < _RESONANT and _swing(part, gain) > _MAIN_SHARE for part in parts)
+    return float(lightest if carries_an_axis and rings else usual)
+
+
+def _as_resonance(part: StateSpace, gain: Array, slowest_real_alias: float) -> _Mode | None:
     """A resonance at a multiple of the Nyquist frequency is sampled as one real pole, just as a lag is."""
     if part.order > 2 or (part.order == 2 and not part.a[1, 0]):
         return None  # repeated poles
     pole = complex(part.a[0, 0], part.a[1, 0] if part.order == 2 else 0)
-    if abs(pole) <= _LASTING or (part.order == 1 and pole.real >= _SLOWEST_REAL_ALIAS):
+    if abs(pole) <= _LASTING or (part.order == 1 and pole.real >= slowest_real_alias):
         return None
-    swing = float(norms(_settled(part)) * norms(part.b) / norms(gain))
+    swing = _swing(part, gain)
     sign = -1.0 if np.sum(_settled(part) @ part.b * gain) < 0 else 1.0
     seen, decay = float(np.angle(pole)), -np.log(abs(pole))
     fastest = min(decay / _LEAST_DAMPING, 2 * np.pi * _MOST_CYCLES) if swing < _LARGEST_SWING else 0
@@ -138,7 +156,8 @@ def _stress_prompt(model: Model) -> tuple[list[StateSpace], list[StateSpace]]:
     """The plants with latency off, and those with resonances off, for a sampled model with little delay."""
     gain, nominal = model.static_gain(), sample_discrete(model)
     parts = split_modes(nominal)
-    candidates = [_as_resonance(part, gain) for part in parts]
+    slowest_real_alias = _slowest_real_alias(parts, gain)
+    candidates = [_as_resonance(part, gain, slowest_real_alias) for part in parts]
     modes = [mode for mode in candidates if mode]
     lags = [part for part, mode in zip(parts, candidates, strict=True) if not mode]
     rest = join_modes(lags, replace(nominal, d=0 * nominal.d))
