@@ -8,6 +8,8 @@ import pytest
 
 import pfsm_cli as pfsm
 from benchmarks.blind_plain import holds_a_step, stays_bounded, variants, window_error
+from benchmarks.hard_bench import Bench
+from benchmarks.hard_bench.harness import commissioned, run_on
 from benchmarks.mirrors import commission, random_mirror
 from benchmarks.reach import least_error
 from benchmarks.tracking import recovery_ticks
@@ -128,6 +130,12 @@ def test_a_short_repeat_is_learnt_where_the_models_phase_is_wrong(s330, learner)
         for secant in (True, False)
     )
     assert searched < 0.003 and filtered > 0.005
+
+
+def test_the_search_outwaits_a_resonance_that_rings_at_the_start():
+    bench = Bench(10014)  # it has a sharp mode at 611 Hz, beside the third harmonic
+    learner = pfsm.compile_plan(commissioned(bench), learn=True)
+    assert run_on(bench, learner, sine(200), 1.5).rmse(1) < 0.005
 
 
 def test_learning_that_did_harm_does_not_burst_again(s330, learner):

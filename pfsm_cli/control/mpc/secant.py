@@ -37,7 +37,8 @@ _UNSETTLED = 0.04  # variance of a step's effect that is transient or nonlinear,
 _SIGNIFICANT = 2.0  # a squared error of this many times the noise gets half a step
 _NOISY = 0.01  # rms of what does not repeat, above which a round teaches nothing
 _HARMFUL = 1.5  # squared error, over that of the first round, at which the last step is taken back
-_MOST_SETBACKS = 4  # noisy or harmful rounds in a row
+_MOST_SETBACKS = 16  # noisy rounds in a row; a sharp resonance may ring through most of them after the start
+_HARM_SETBACKS = 4  # a harmful round counts for so many
 _LONGEST_STEP = 0.04  # rms
 _LARGEST = 0.5  # correction
 _SLOW = 1e-3  # cycles per sample that stand for zero, where a model may have a pole
@@ -164,8 +165,11 @@ def _end_measurement(search: Search) -> int:
         state.unlearnt = repeating + quiet
     is_noisy = repeats * state.noise > quiet
     is_harmful = repeating > _HARMFUL * state.unlearnt
-    state.setbacks = state.setbacks + 1 if is_noisy or is_harmful else 0
-    if state.setbacks == _MOST_SETBACKS:
+    if is_harmful:
+        state.setbacks += _HARM_SETBACKS
+    else:
+        state.setbacks = state.setbacks + 1 if is_noisy else 0
+    if state.setbacks >= _MOST_SETBACKS:
         return GAVE_UP
     if state.has_last and (is_harmful or not is_noisy):
         _update_jacobian(search, state.noise)

@@ -12,7 +12,8 @@ static const real SEARCH_UNIT[SENSORS] = ${search.half_range};
 
 static const int STEP_SETTLING = ${secant.SETTLING}; /* ticks */
 static const int ROWS_PER_TICK = ${secant._ROWS_PER_TICK}; /* of the Cholesky factor, which bounds the work */
-static const int MOST_SETBACKS = ${secant._MOST_SETBACKS}; /* noisy or harmful rounds in a row */
+static const int MOST_SETBACKS = ${secant._MOST_SETBACKS}; /* noisy rounds in a row */
+static const int HARM_SETBACKS = ${secant._HARM_SETBACKS}; /* a harmful round counts for so many */
 static const real STEP_LENGTH = ${secant._STEP};
 static const real LONGEST_STEP = ${secant._LONGEST_STEP}; /* rms */
 static const real STEP_CAUTION = ${secant._CAUTION};
@@ -88,8 +89,11 @@ static int end_measurement(pfsm_search *search)
         search->unlearnt = repeating + quiet;
     const int is_noisy = repeats * search->noise > quiet;
     const int is_harmful = repeating > HARMFUL_ROUND * search->unlearnt;
-    search->setbacks = is_noisy || is_harmful ? search->setbacks + 1 : 0;
-    if (search->setbacks == MOST_SETBACKS)
+    if (is_harmful)
+        search->setbacks += HARM_SETBACKS;
+    else
+        search->setbacks = is_noisy ? search->setbacks + 1 : 0;
+    if (search->setbacks >= MOST_SETBACKS)
         return GAVE_UP;
     if (search->has_last && (is_harmful || !is_noisy))
         update_jacobian(search);

@@ -202,7 +202,7 @@ typedef struct {
     int measured; /* ticks in this round so far */
     int next_row; /* of the factor */
     int has_last;
-    int setbacks; /* noisy or harmful rounds in a row */
+    int setbacks; /* of noisy or harmful rounds in a row */
 } pfsm_search;
 
 #endif
