@@ -3,6 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 
@@ -13,6 +14,7 @@ from benchmarks.hard_bench.harness import commissioned, run_on
 from benchmarks.mirrors import commission, random_mirror
 from benchmarks.reach import least_error
 from benchmarks.tracking import recovery_ticks
+from pfsm_cli.control.mpc import trust
 from pfsm_cli.model.hysteresis import NoHysteresis
 from pfsm_cli.rig import Limits, Rig
 
@@ -136,6 +138,19 @@ def test_the_search_outwaits_a_resonance_that_rings_at_the_start():
     bench = Bench(10014)  # it has a sharp mode at 611 Hz, beside the third harmonic
     learner = pfsm.compile_plan(commissioned(bench), learn=True)
     assert run_on(bench, learner, sine(200), 1.5).rmse(1) < 0.005
+
+
+@numba.njit
+def verdict_on(watch, error):
+    return trust.judge(watch[0], error)
+
+
+@pytest.mark.parametrize(("is_wary", "ticks"), [(True, 1), (False, 120)])
+def test_a_wary_watch_stops_bold_learning_at_once(is_wary, ticks):
+    watch = trust.make_watch(period=120, small=1.0, is_wary=is_wary)
+    watch[["trust", "unlearnt", "best"]] = trust.BOLD, 1.0, 0.001
+    verdicts = [verdict_on(watch, 10.0) for _ in range(ticks)]
+    assert verdicts == [trust.WAITING] * (ticks - 1) + [trust.HARMFUL] and watch["trust"] <= trust.SAFE
 
 
 def test_learning_that_did_harm_does_not_burst_again(s330, learner):

@@ -5,9 +5,9 @@ averaged over spans of a learning period or more. After each harmless span trust
 After a harmful one, trust drops to the safe filter or below, and the ceiling to just under where the harm arose; the
 ceiling then recovers slowly. Errors are squares, summed over the sensors.
 
-A *wary* watch is stricter above the safe filter, where a false alarm costs little. It sees even a slow divergence. If
-the error built up, as it does not after a knock, the watch gives up most of the boldness that caused it, and tries
-again only after many minutes. So bursts do not recur.
+A *wary* watch is stricter above the safe filter, where a false alarm costs little. It sees even a slow divergence, and
+acts at once. If the error built up, as it does not after a knock, the watch gives up most of the boldness that caused
+it, and tries again only after many minutes. So bursts do not recur.
 """
 
 import math
@@ -76,11 +76,12 @@ def judge(watch: Watch, error: float) -> int:
     watch.ticks += 1
     trust, ticks = watch.trust, watch.ticks
     harmful = trust > _NEGLIGIBLE_TRUST and watch.total > _allowed_error(watch) * watch.span
-    if ticks < (watch.period if harmful else watch.span):
+    is_wary = watch.is_wary and trust > SAFE
+    patience = 0 if is_wary else watch.period
+    if ticks < (patience if harmful else watch.span):
         return WAITING
 
     mean = watch.total / ticks
-    is_wary = watch.is_wary and trust > SAFE
     watch.total = 0.0
     watch.ticks = 0
     if watch.unlearnt == 0 or trust <= _NEGLIGIBLE_TRUST:  # with nothing learnt, it is the surroundings that changed

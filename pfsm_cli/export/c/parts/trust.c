@@ -53,11 +53,12 @@ static int judge(pfsm_trust *watch, real error)
     const real tolerable = trust > SAFE_TRUST ? SMALL_ERROR : WORSE_THAN_UNLEARNT * watch->unlearnt;
     const real allowed = smaller(HARMFUL_GROWTH * watch->best, tolerable);
     const int harmful = trust > NEGLIGIBLE_TRUST && watch->total > allowed * (real)TRUST_SPAN;
-    if (watch->ticks < (harmful ? LESSON_LAG : TRUST_SPAN))
+    const int is_wary = IS_WARY && trust > SAFE_TRUST;
+    const int patience = is_wary ? 0 : LESSON_LAG;
+    if (watch->ticks < (harmful ? patience : TRUST_SPAN))
         return WAITING;
 
     const real mean = watch->total / ticks;
-    const int is_wary = IS_WARY && trust > SAFE_TRUST;
     watch->total = 0;
     watch->ticks = 0;
     if (watch->unlearnt == 0 || trust <= NEGLIGIBLE_TRUST) { /* with nothing learnt, the surroundings changed */
