@@ -263,6 +263,12 @@ def test_a_slow_pole_is_taken_for_a_lag_only_if_no_other_axis_rings(other_pole, 
     assert (np.abs(slow_axis).max() > 3 * abs(slow_axis[0])) == may_be_an_alias  # 5 % off 2 kHz, it rings at 100 Hz
 
 
+def test_a_main_mode_near_the_rate_is_not_taken_for_two_lags():
+    bench = Bench(14035)  # its mode at 2071 Hz swings by more than the gain
+    plan, sine = pfsm.compile_plan(commissioned(bench)), pfsm.make_trajectory("sine", freq=50, amp=0.3)
+    assert run_on(bench.but(extra_latency=-0.2), plan, sine, 2).status == "complete"
+
+
 def test_a_notch_that_a_latency_error_fills_is_survived():
     bench = Bench(10008)  # its mode at 1606 Hz is sampled as a notch at 392 Hz, a ninth of the gain deep
     plan, sine = pfsm.compile_plan(commissioned(bench)), pfsm.make_trajectory("sine", freq=50, amp=0.5)

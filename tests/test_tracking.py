@@ -142,7 +142,7 @@ def test_the_search_outwaits_a_resonance_that_rings_at_the_start():
 
 @numba.njit
 def verdict_on(watch, error):
-    return trust.judge(watch[0], error)
+    return trust.judge(watch[0], error, 0.0)
 
 
 @pytest.mark.parametrize(("is_wary", "ticks"), [(True, 1), (False, 120)])
@@ -151,6 +151,13 @@ def test_a_wary_watch_stops_bold_learning_at_once(is_wary, ticks):
     watch[["trust", "unlearnt", "best"]] = trust.BOLD, 1.0, 0.001
     verdicts = [verdict_on(watch, 10.0) for _ in range(ticks)]
     assert verdicts == [trust.WAITING] * (ticks - 1) + [trust.HARMFUL] and watch["trust"] <= trust.SAFE
+
+
+@pytest.mark.parametrize(("error", "level"), [(0.05, trust.BOLD), (0.5, trust.SAFE)])
+def test_learning_stays_bold_only_where_little_error_is_left(error, level):
+    watch = trust.make_watch(period=120, small=1.0, is_wary=True)
+    assert trust.HARMFUL not in [verdict_on(watch, error) for _ in range(6000)]
+    assert watch["trust"][0] == pytest.approx(level, abs=0.03)
 
 
 def test_learning_that_did_harm_does_not_burst_again(s330, learner):

@@ -33,7 +33,7 @@ _LASTING = 0.15  # pole radius from which a sampled mode outlasts a period, and 
 # What a piezo mirror's true modes are assumed to be like
 _LEAST_DAMPING, _USUAL_DAMPING = 0.005, 0.02
 _MOST_CYCLES = 2.0  # per sample; amplifier and sensor hide what is faster
-_LARGEST_SWING = 1.3  # after a step, over the gain; a pair of poles with more is two lags close together
+_LARGEST_SWING = 1.6  # after a step, over the gain; a pair of poles with more is two lags close together
 _FASTEST_RISE = 0.8  # of the gain, that a step response may climb within the latency margin
 _MOST_HIDDEN = 10  # the swing of a mode that is sampled as a real pole, over what the samples show
 _LATENCY_EXCESS = 1.25  # a sampled model can be delayed only approximately, so it is delayed further

@@ -158,10 +158,10 @@ def _step_shortfall(shortfall: Shortfall) -> None:
 
 
 @kernel_part
-def _follow_trust(learner: Learner, error: float) -> None:
-    """Have this tick's squared error judged, and blend the Q-filter to suit."""
+def _follow_trust(learner: Learner, error: float, correction: float) -> None:
+    """Have this tick's squared error and weighted correction judged, and blend the Q-filter to suit."""
     watch, clock, q_filter = learner.watch[0], learner.clock[0], learner.q_filter
-    verdict = judge(watch, error)
+    verdict = judge(watch, error, correction)
     if verdict == WAITING:
         return
     if verdict == HARMFUL:  # the corrections under way are not the new filter's doing
@@ -179,20 +179,21 @@ def _learn(learner: Learner) -> None:
     wrap = len(learner.lessons) - 1
     now, far = clock.now, clock.now + learner.window
     learning = now >= clock.resume
-    judged = 0.0
+    squared_error = squared_correction = 0.0
     for sensor in range(len(learner.errors)):
         error = learner.errors[sensor]
         correction = learner.corrections[now & wrap, sensor]
         lesson = correction + GAIN * error if learning else correction
         earlier = learner.lessons[(now - learner.comb_delay) & wrap, sensor]
         learner.lessons[now & wrap, sensor] = lesson + learner.comb_memory * (earlier - lesson)
-        judged += error**2 + (_CORRECTION_WEIGHT * correction) ** 2
+        squared_error += error**2
+        squared_correction += (_CORRECTION_WEIGHT * correction) ** 2
         filtered = 0.0
         for i in range(len(taps)):
             filtered += taps[i] * learner.lessons[(far - learner.first_tap - i) & wrap, sensor]
         learner.corrections[far & wrap, sensor] = clamp(filtered, -learner.largest, learner.largest)
     if learning:
-        _follow_trust(learner, judged)
+        _follow_trust(learner, squared_error, squared_correction)
 
 
 @kernel_part

@@ -7,7 +7,8 @@ ceiling then recovers slowly. Errors are squares, summed over the sensors.
 
 A *wary* watch is stricter above the safe filter, where a false alarm costs little. It sees even a slow divergence, and
 acts at once. If the error built up, as it does not after a knock, the watch gives up most of the boldness that caused
-it, and tries again only after many minutes. So bursts do not recur.
+it, and tries again only after many minutes. So bursts do not recur. Nor does it stay bold while much error is left,
+as in jitter: boldness gains nothing there, and a divergence could hide in it.
 """
 
 import math
@@ -26,6 +27,8 @@ _CEILING_SETBACK = 0.875  # the new ceiling, likewise
 _WARY_SETBACK = 0.4  # share of the trust above SAFE that a wary ceiling keeps
 _WARY_SLOWNESS = 0.01  # of forgetting above SAFE, and of forgiving there after a divergence
 _BUILDING_UP = 1.5  # the span before a harmful one, over the best
+_QUIET = 1 / 16  # of a small error: bold learning should soon leave less
+_NOISY_TICKS, _NOISY_SPANS = 2000, 10  # that it has for that, whichever is longer
 _NEGLIGIBLE_TRUST = 0.05
 _GROWTH = 4.0  # over the best span: the rms has doubled
 _WORSE_THAN_UNLEARNT = 2.0  # the rms is 1.4 times that without learning
@@ -36,7 +39,9 @@ class Watch:
     trust: float
     ceiling: float
     total: float  # of the errors in this span
+    left: float  # the same of the tracking errors alone
     ticks: int  # in this span so far
+    noisy_ticks: int  # for which bold learning has not made it quiet
     unlearnt: float  # mean error without learning; 0 until the first span has given it
     best: float  # least recent mean error
     last: float  # mean error in the last span
@@ -70,9 +75,23 @@ def _set_back(watch: Watch, is_wary: bool) -> None:
 
 
 @kernel_part
-def judge(watch: Watch, error: float) -> int:
-    """Take in one tick's error. The verdict is WAITING until a span ends, which harm can make it do early."""
-    watch.total += error
+def _limit_boldness_in_noise(watch: Watch, is_wary: bool) -> None:
+    is_noisy = is_wary and watch.left > _QUIET * watch.small * watch.ticks
+    watch.noisy_ticks = watch.noisy_ticks + watch.ticks if is_noisy else 0
+    watch.left = 0.0
+    if watch.noisy_ticks > max(_NOISY_TICKS, _NOISY_SPANS * watch.span):
+        watch.ceiling = SAFE
+        watch.noisy_ticks = 0
+
+
+@kernel_part
+def judge(watch: Watch, tracking_error: float, correction: float) -> int:
+    """Take in one tick's error, which is the sum of these two.
+
+    The verdict is WAITING until a span ends, which harm can make it do early.
+    """
+    watch.total += tracking_error + correction
+    watch.left += tracking_error
     watch.ticks += 1
     trust, ticks = watch.trust, watch.ticks
     harmful = trust > _NEGLIGIBLE_TRUST and watch.total > _allowed_error(watch) * watch.span
@@ -81,6 +100,7 @@ def judge(watch: Watch, error: float) -> int:
     if ticks < (patience if harmful else watch.span):
         return WAITING
 
+    _limit_boldness_in_noise(watch, is_wary)
     mean = watch.total / ticks
     watch.total = 0.0
     watch.ticks = 0

@@ -46,10 +46,10 @@ static void step_shortfall(pfsm_learner *learner)
     multiply(UNDISTURBED, LOST_ANGLE, PFSM_SHORTFALL, before, learner->shortfall);
 }
 
-/* Have this tick's squared error judged, and blend the Q-filter to suit. */
-static void follow_trust(pfsm_learner *learner, real error)
+/* Have this tick's squared error and weighted correction judged, and blend the Q-filter to suit. */
+static void follow_trust(pfsm_learner *learner, real error, real correction)
 {
-    const int verdict = judge(&learner->watch, error);
+    const int verdict = judge(&learner->watch, error, correction);
     if (verdict == WAITING)
         return;
     if (verdict == HARMFUL) /* the corrections under way are not the new filter's doing */
@@ -97,13 +97,14 @@ static void coast_learner(pfsm_learner *learner)
 #endif
 static void learn(pfsm_learner *learner, const real *errors)
 {
-    real judged = 0;
+    real squared_error = 0, squared_correction = 0;
     for (int sensor = 0; sensor < SENSORS; sensor++) {
-        judged += square(errors[sensor]) + square(CORRECTION_WEIGHT * learner->corrections[learner->now][sensor]);
+        squared_error += square(errors[sensor]);
+        squared_correction += square(CORRECTION_WEIGHT * learner->corrections[learner->now][sensor]);
         note_lesson(learner, sensor, learner->settling ? 0 : LEARNING_GAIN * errors[sensor]);
     }
     if (!learner->settling)
-        follow_trust(learner, judged);
+        follow_trust(learner, squared_error, squared_correction);
 }
 
 #if ${has.search}

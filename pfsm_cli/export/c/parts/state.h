@@ -178,6 +178,8 @@ typedef struct {
     pfsm_real unlearnt; /* mean error without learning; 0 until the first span has given it */
     pfsm_real best; /* least recent mean error */
     pfsm_real last; /* mean error in the last span */
+    pfsm_real left; /* as `total`, of the tracking errors alone */
+    int noisy_ticks; /* for which bold learning has not made it quiet */
     int has_diverged;
     int ticks; /* in this span so far */
 } pfsm_trust;

@@ -25,6 +25,9 @@ static const int IS_WARY = ${trust_watch.is_wary};
 static const real WARY_SETBACK = ${trust._WARY_SETBACK};
 static const real WARY_SLOWNESS = ${trust._WARY_SLOWNESS};
 static const real BUILDING_UP = ${trust._BUILDING_UP}; /* the span before a harmful one, over the best; not a knock */
+static const real QUIET_SHARE = ${trust._QUIET}; /* of a small error: bold learning should soon leave less */
+static const int NOISY_TICKS = ${trust._NOISY_TICKS}; /* that it has for that, or these spans if they are longer */
+static const int NOISY_SPANS = ${trust._NOISY_SPANS};
 
 static void reset_trust(pfsm_trust *watch)
 {
@@ -44,10 +47,23 @@ static void set_back(pfsm_trust *watch, int is_wary)
     watch->best = (real)INFINITY;
 }
 
-/* Take in one tick's error. The verdict is WAITING until a span ends, which harm can make it do early. */
-static int judge(pfsm_trust *watch, real error)
+/* Boldness gains nothing while much error is left, and a divergence could hide in it. */
+static void limit_boldness_in_noise(pfsm_trust *watch, int is_wary)
 {
-    watch->total += error;
+    const int is_noisy = is_wary && watch->left > QUIET_SHARE * SMALL_ERROR * (real)watch->ticks;
+    watch->noisy_ticks = is_noisy ? watch->noisy_ticks + watch->ticks : 0;
+    watch->left = 0;
+    if (watch->noisy_ticks > NOISY_TICKS && watch->noisy_ticks > NOISY_SPANS * TRUST_SPAN) {
+        watch->ceiling = SAFE_TRUST;
+        watch->noisy_ticks = 0;
+    }
+}
+
+/* Take in one tick's error. The verdict is WAITING until a span ends, which harm can make it do early. */
+static int judge(pfsm_trust *watch, real tracking_error, real correction)
+{
+    watch->total += tracking_error + correction;
+    watch->left += tracking_error;
     watch->ticks++;
     const real trust = watch->trust, ticks = (real)watch->ticks;
     const real tolerable = trust > SAFE_TRUST ? SMALL_ERROR : WORSE_THAN_UNLEARNT * watch->unlearnt;
@@ -58,6 +74,7 @@ static int judge(pfsm_trust *watch, real error)
     if (watch->ticks < (harmful ? patience : TRUST_SPAN))
         return WAITING;
 
+    limit_boldness_in_noise(watch, is_wary);
     const real mean = watch->total / ticks;
     watch->total = 0;
     watch->ticks = 0;
