@@ -135,7 +135,7 @@ def test_a_short_repeat_is_learnt_where_the_models_phase_is_wrong(s330, learner)
 
 
 def test_the_search_outwaits_a_resonance_that_rings_at_the_start():
-    bench = Bench(10014)  # it has a sharp mode at 611 Hz, beside the third harmonic
+    bench = Bench(10035)  # it rings at the third harmonic, of which repetitive control would leave 0.08
     learner = pfsm.compile_plan(commissioned(bench), learn=True)
     assert run_on(bench, learner, sine(200), 1.5).rmse(1) < 0.005
 
