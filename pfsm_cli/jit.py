@@ -24,7 +24,14 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without numba's runtime (_nrt), a kernel that would allocate does not compile. Of the fast-math flags only
 # fused multiply-add is allowed: the others would let the compiler drop the checks for NaN.
-OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+# Inlining is LLVM's. After numba's own (inline="always"), a store such as `law.targets[i] = x` is dropped as dead.
+OPTIONS = {
+    "_nrt": False,
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "no_cfunc_wrapper": True,
+    "forceinline": True,
+}
 
 _CACHE_LINE = 64  # bytes
 
@@ -92,12 +99,12 @@ def _cached(dispatcher: Any) -> Any:
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use, to code that cannot allocate. Python and other kernels can call it."""
-    return cast(Function, _cached(numba.njit(inline="always", **OPTIONS)(function)))
+    return cast(Function, _cached(numba.njit(**OPTIONS)(function)))
 
 
 def kernel_part(function: Function) -> Function:
     """The same for a function that only kernels may call. Having no entry from Python, it compiles sooner."""
-    return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **OPTIONS)(function))
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **OPTIONS)(function))
 
 
 def shared_part(function: Function) -> Function:
@@ -114,13 +121,23 @@ def _specialised(function: Any, signature: tuple[Any, ...]) -> Any:
     if not (folder and any(folder.rglob(f"*{copy.__qualname__}*"))):
         log.info("compiling the loop for this controller; that takes some seconds, and only once.")
     dispatcher: Any = kernel(copy)
-    return dispatcher.compile(signature)
+    dispatcher.compile(signature)
+    return dispatcher.overloads[signature]
+
+
+def _compiled_for(compiled: Any, arguments: tuple[object, ...]) -> Any:
+    return _specialised(compiled.py_func, tuple(numba.typeof(argument) for argument in arguments))
 
 
 def entry_point(compiled: Function, *arguments: object) -> Function:
     """Compile now for these arguments, and skip numba's type look-up (3 µs) on each later call."""
-    signature = tuple(numba.typeof(argument) for argument in arguments)
-    return cast(Function, _specialised(cast(Any, compiled).py_func, signature))
+    return cast(Function, _compiled_for(compiled, arguments).entry_point)
+
+
+def machine_address(compiled: Callable[..., Any], *arguments: object) -> int:
+    """Where the code behind that `entry_point` starts, for another kernel to call."""
+    result = _compiled_for(compiled, arguments)
+    return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
 
 
 def aligned(values: Array) -> Array:

@@ -4,7 +4,9 @@ On every call, numba converts each array of each argument from its Python form, 
 arithmetic. A loop passes the same state on every tick, so `Pinned` converts it once and passes its address.
 """
 
-from typing import Any, Generic, TypeVar
+import functools
+from collections.abc import Callable
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numba
 import numpy as np
@@ -12,7 +14,7 @@ from numba.core import types
 from numba.core.registry import cpu_target
 from numba.extending import NativeValue, intrinsic, models, register_model, typeof_impl, unbox
 
-from pfsm_cli.jit import entry_point, kernel
+from pfsm_cli.jit import entry_point, kernel, machine_address
 
 Value = TypeVar("Value")
 
@@ -82,3 +84,37 @@ def unpin(typing_context: Any, pinned: Any) -> Any:
         return builder.load(_pointer(context, builder, arguments[0], pinned.content))
 
     return pinned.content(pinned), generate
+
+
+class Handle(NamedTuple):
+    """Addresses by which a kernel reaches a `Bound` one. Their type is the same whatever is bound."""
+
+    code: int
+    state: int
+
+
+class Bound:
+    """A kernel `(pinned, int) -> int` with its value pinned. Python's `call` and a kernel's run the same code.
+
+    `handle` is valid only while this object lives.
+    """
+
+    def __init__(self, compiled: Callable[[Any, int], int], value: object) -> None:
+        pinned = Pinned(value)
+        self.call: Callable[[int], int] = functools.partial(entry_point(compiled, pinned, 0), pinned)
+        self.handle = Handle(machine_address(compiled, pinned, 0), int(pinned))
+
+
+@intrinsic
+def call(typing_context: Any, handle: Any, argument: Any) -> Any:
+    """In a kernel: `Bound.call`. The callee is not compiled in, so one caller serves all of them."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        code, state = (builder.extract_value(arguments[0], place) for place in range(2))
+        taken = (types.voidptr, types.int64)
+        function = builder.inttoptr(code, context.call_conv.get_function_type(types.int64, taken).as_pointer())
+        pinned = builder.inttoptr(state, context.get_value_type(types.voidptr))
+        _, result = context.call_conv.call_function(builder, function, types.int64, taken, [pinned, arguments[1]])
+        return result
+
+    return types.int64(handle, types.int64), generate

@@ -18,13 +18,12 @@ import pfsm_cli as pfsm
 from benchmarks.c_export.library import Library
 from pfsm_cli.devices.simulator import Simulator
 from pfsm_cli.export.c.controller import Recipe
-from pfsm_cli.jit import entry_point
 from pfsm_cli.model.hysteresis import BoucWen, NoHysteresis, Prandtl
 from pfsm_cli.model.linear import StateSpace
 from pfsm_cli.rig import parse_rig
 from pfsm_cli.runs import outcomes
 from pfsm_cli.runtime import faults
-from pfsm_cli.runtime.tick import simulate_ticks
+from pfsm_cli.runtime.simulated_loop import SimulatedLoop
 
 PROGRAMS = Path(__file__).parent / "c_programs"
 COMPILERS = [name for name in ("gcc", "clang") if shutil.which(name)]
@@ -117,7 +116,7 @@ def compare(case, reference, ticks, reading=lambda tick, angle: angle, is_dark=l
     trajectory = pfsm.Trajectory("test", reference, len(reference), rig.rate, "mrad")
     python, simulator = case.recipe.make_controller(reference), Simulator(plan.model, rig, seed=1)
     loop, sensors = python.loop, simulator.plant.sensors
-    one_tick = entry_point(simulate_ticks, loop, python.law, simulator.plant, 0)
+    simulated = SimulatedLoop(loop, python.law, simulator.plant)
     rows = []
     for tick in range(ticks):
         simulator.draw_noise(1)
@@ -126,7 +125,7 @@ def compare(case, reference, ticks, reading=lambda tick, angle: angle, is_dark=l
         sensors["mirror_angle"] = reading(tick, angle)
         loop.inputs[rig.sensors :] = 0 if is_dark(tick) else 5
         python.look_ahead(tick, reference[tick])
-        fault = one_tick(loop, python.law, simulator.plant, 1)
+        fault = simulated.advance(1)
         rows.append((loop.inputs.copy(), loop.command.copy(), fault, loop.ring[0, loop.columns.outcome]))
         if fault:
             break

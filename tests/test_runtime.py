@@ -34,13 +34,30 @@ def run_on_lag(change=lambda plan: plan, **options):
     return ending, np.array([volts for name, volts in plugins.calls if name == "write"])
 
 
-def test_a_card_and_the_simulator_get_the_very_same_loop(plan):
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"learn": True},
+        {"adapt": True},
+        {"learn": True, "adapt": True},
+        {"controller": "paper", "rho": 1e-6},
+        {"controller": "pid", "kp": 0.0, "ki": 0.1, "kd": 0.0},
+        {"controller": "dim"},
+        {"controller": "fxvsnlms"},
+        {"controller": "spsasmc"},
+    ],
+    ids=lambda options: options.get("controller") or "+".join(["mpc", *options]),
+)
+def test_a_card_and_the_simulator_get_the_very_same_loop(s330, options):
+    plan = pfsm.compile_plan(s330, **options)
     pfsm.run("tests.plugins:Simulated", "card.h5", plan=plan, trajectory=SINE, rig=Rig(options={"ramp_ticks": 501}))
     pfsm.run("sim", "sim.h5", plan=plan, trajectory=SINE)
+    in_memory = pfsm.simulate(plan, SINE)
+    assert np.ptp(in_memory.read("voltage")) > 10
     for name in ("time", "reference", "angle", "voltage", "outcome"):
-        wanted = pfsm.simulate(plan, SINE).read(name)
-        assert np.array_equal(pfsm.load_run("sim.h5").read(name), wanted)
-        assert pfsm.load_run("card.h5").read(name) == pytest.approx(wanted, abs=1e-9)
+        assert np.array_equal(pfsm.load_run("sim.h5").read(name), in_memory.read(name))
+        assert pfsm.load_run("card.h5").read(name) == pytest.approx(in_memory.read(name), abs=1e-9)
 
 
 def test_each_tick_is_one_read_then_one_write():

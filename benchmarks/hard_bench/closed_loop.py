@@ -10,21 +10,22 @@ import numpy as np
 from benchmarks.hard_bench import physics
 from benchmarks.hard_bench.assembly import assemble, noise_source
 from pfsm_cli.jit import entry_point, kernel
+from pfsm_cli.pinned import call
 from pfsm_cli.runs.rows import row_width, split_rows
 from pfsm_cli.runtime.faults import SAFE
 from pfsm_cli.runtime.guards import explain
 from pfsm_cli.runtime.mailbox import send_set_point
-from pfsm_cli.runtime.tick import tick
+from pfsm_cli.runtime.tick import bind_tick
 
 
 @kernel
-def _ticks(loop, law, plant, count):
+def _ticks(tick, inputs, command, plant, count):
     for _ in range(count):
-        physics.read(plant, loop.inputs)
-        fault = tick(loop, law, plant.ticks[0])
+        physics.read(plant, inputs)
+        fault = call(tick, plant.ticks[0])
         if fault != SAFE:
             return fault
-        physics.write(plant, loop.command)
+        physics.write(plant, command)
     return SAFE
 
 
@@ -40,10 +41,11 @@ def close_loop(bench, job, set_points=None):
     set_points = set_points or {}
     plant, random = assemble(bench), noise_source(bench)
     loop = job.make_loop(np.zeros((physics.BLOCK, row_width(job.rig))))
-    law = job.make_law()
+    tick = bind_tick(loop, job.make_law())
     if (len(loop.inputs), len(loop.command)) != (plant.noise.shape[1], bench.actuators):
         raise ValueError("the rig's inputs and outputs are not the bench's")
-    advance = entry_point(_ticks, loop, law, plant, 0)
+    wired = (tick.handle, loop.inputs, loop.command, plant)
+    advance = entry_point(_ticks, *wired, 0)
     rows, logs, fault = [], [], SAFE
     for done in range(0, job.ticks, physics.BLOCK):
         random.standard_normal(out=plant.noise)
@@ -51,7 +53,7 @@ def close_loop(bench, job, set_points=None):
         for start, stop in itertools.pairwise(sorted({done, end, *(at for at in set_points if done < at < end)})):
             if start in set_points:
                 send_set_point(loop.source.mailbox, set_points[start])
-            if (fault := advance(loop, law, plant, stop - start)) != SAFE:
+            if (fault := advance(*wired, stop - start)) != SAFE:
                 break
         count = loop.progress["rows"][0] - done
         if fault != SAFE:  # nothing was written on that tick

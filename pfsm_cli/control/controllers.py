@@ -4,7 +4,6 @@ A law is a named tuple of arrays and numbers: the constants and the changing sta
 are layers around the MPC, each with the law that it wraps as `inner`.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypeAlias
 
@@ -36,7 +35,7 @@ Law: TypeAlias = (
 )
 PREVIEW = 2 * limits.HORIZON.most  # no law looks further ahead, in ticks
 
-_STEPS: dict[type, Callable[..., int]] = {
+_STEPS: dict[type, Any] = {
     mpc.MpcLaw: mpc.step,
     learning.LearningLaw: learning.step,
     pid.PidLaw: pid.step,
@@ -90,11 +89,10 @@ def gain_estimate(law: Law, sensor: int) -> float:
 # These give numba the bodies of the two, chosen once by the law's type.
 
 
-@overload(step, jit_options=OPTIONS, strict=False, inline="always")
+@overload(step, jit_options=OPTIONS, strict=False)
 def _compiled_step(law: Any, angle: Any, targets: Any, skipped: Any, voltage: Any) -> Any:
     if law.instance_class is not adaptation.AdaptiveLaw:
-        version = _STEPS[law.instance_class]
-        return lambda law, angle, targets, skipped, voltage: version(law, angle, targets, skipped, voltage)
+        return _STEPS[law.instance_class].py_func
 
     def adapt_and_step(law: Any, angle: Any, targets: Any, skipped: Any, voltage: Any) -> int:
         adaptation.adapt(law.adaptation, angle, targets)
@@ -103,7 +101,7 @@ def _compiled_step(law: Any, angle: Any, targets: Any, skipped: Any, voltage: An
     return adapt_and_step
 
 
-@overload(gain_estimate, jit_options=OPTIONS, strict=False, inline="always")
+@overload(gain_estimate, jit_options=OPTIONS, strict=False)
 def _compiled_gain_estimate(law: Any, sensor: Any) -> Any:
     if "inner" in law.fields:
         return lambda law, sensor: gain_estimate(law.inner, sensor)

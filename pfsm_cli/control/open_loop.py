@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from pfsm_cli.arrays import Array
-from pfsm_cli.jit import kernel
+from pfsm_cli.jit import kernel_part
 from pfsm_cli.runs.outcomes import FREE
 
 
@@ -11,7 +11,7 @@ class OpenLoop(NamedTuple):
     actuators: int
 
 
-@kernel
+@kernel_part
 def step(law: OpenLoop, angle: Array, targets: Array, skipped: int, voltage: Array) -> int:
     for index in range(law.actuators):
         voltage[index] = targets[0, index]

@@ -22,7 +22,7 @@ def compile_sources() -> None:
     from pfsm_cli.jit import OPTIONS
 
     while _waiting:
-        register_jitable(forceinline=True, **OPTIONS)(_waiting.pop())
+        register_jitable(**OPTIONS)(_waiting.pop())
 
 
 @functools.cache

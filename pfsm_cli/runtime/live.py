@@ -12,7 +12,6 @@ import numpy as np
 
 from pfsm_cli import limits
 from pfsm_cli.arrays import Array
-from pfsm_cli.control.controllers import Law
 from pfsm_cli.devices.device import Device
 from pfsm_cli.devices.dummy import dummy_for
 from pfsm_cli.devices.simulated_card import SimulatedCard
@@ -30,7 +29,7 @@ from pfsm_cli.runtime.recorder import Recorder
 from pfsm_cli.runtime.ring import make_counts
 from pfsm_cli.runtime.shared_memory import SharedMemory
 from pfsm_cli.runtime.stopping import Ending, StopRequest
-from pfsm_cli.runtime.tick import Loop, tick
+from pfsm_cli.runtime.tick import bind_tick
 
 _GUARDS_OFF = ("current", "frozen", "oscillation", "runaway", "unanswered")  # in a rehearsal
 _COLUMNS = columns_for(sensors=0)  # the times come before anything that depends on the sensors
@@ -43,12 +42,6 @@ class _Shared(NamedTuple):
     progress: Array
     counts: Array
     lifeline: Array
-
-
-@kernel
-def _pinned_tick(pinned: Pinned[tuple[Loop, Law]], slot: int) -> int:
-    loop, law = unpin(pinned)
-    return tick(loop, law, slot)
 
 
 @kernel
@@ -72,9 +65,8 @@ class _CompiledLoop:
     def __init__(self, job: Job, rows: Array, counts: Array, lifeline: Lifeline) -> None:
         self.loop = job.make_loop(rows)._replace(command=lifeline.command)
         lifeline.command[:] = job.rig.command.neutral
-        state = Pinned((self.loop, job.make_law()))
         shared = Pinned(_Shared(rows, self.loop.progress, counts, lifeline.state))
-        self.tick: Callable[[int], int] = functools.partial(entry_point(_pinned_tick, state, 0), state)
+        self.tick = bind_tick(self.loop, job.make_law()).call
         self.publish: Callable[[int, int, int], int] = functools.partial(entry_point(_publish, shared, 0, 0, 0), shared)
 
 

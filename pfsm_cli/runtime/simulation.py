@@ -12,7 +12,6 @@ from pfsm_cli.arrays import Array
 from pfsm_cli.control.plan import Plan
 from pfsm_cli.devices.simulator import BLOCK, Simulator
 from pfsm_cli.errors import InputError
-from pfsm_cli.jit import entry_point
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.store import load_model
 from pfsm_cli.progress import progress_bar
@@ -23,8 +22,8 @@ from pfsm_cli.runs.writer import RunWriter
 from pfsm_cli.runtime.faults import SAFE
 from pfsm_cli.runtime.guards import explain
 from pfsm_cli.runtime.job import Job, make_job
+from pfsm_cli.runtime.simulated_loop import SimulatedLoop
 from pfsm_cli.runtime.stopping import DISK_FULL, Ending, StopRequest, interrupted
-from pfsm_cli.runtime.tick import simulate_ticks
 from pfsm_cli.trajectories.disturbance import warn_if_outlasted
 from pfsm_cli.trajectories.trajectory import Trajectory
 
@@ -55,14 +54,13 @@ def make_simulator(job: Job, plant: Model | None, seed: int, disturbance: Trajec
 
 def _run_blocks(job: Job, device: Simulator, keep: Callable[[Array], Ending | None], block: int = BLOCK) -> Ending:
     loop = job.make_loop(np.zeros((block, row_width(job.rig))))
-    law = job.make_law()
-    advance = entry_point(simulate_ticks, loop, law, device.plant, 0)
+    simulated = SimulatedLoop(loop, job.make_law(), device.plant)
     done = 0
     ticks = job.ticks or limits.RUN_SAMPLES.most
     while done < ticks:
         count = min(block, ticks - done)
         device.draw_noise(count)
-        fault = advance(loop, law, device.plant, count)
+        fault = simulated.advance(count)
         ending = keep(loop.ring[: loop.progress["rows"][0] - done])
         done += count
         if fault != SAFE:

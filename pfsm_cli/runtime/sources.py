@@ -11,7 +11,7 @@ from numba.extending import overload
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.control.controllers import PREVIEW
-from pfsm_cli.jit import OPTIONS, kernel
+from pfsm_cli.jit import OPTIONS, kernel_part
 from pfsm_cli.rig import Rig
 from pfsm_cli.runtime.live_source import LiveSource, advance_live
 from pfsm_cli.trajectories.trajectory import Trajectory
@@ -37,7 +37,7 @@ def make_table(trajectory: Trajectory, rig: Rig) -> Table:
     )
 
 
-@kernel
+@kernel_part
 def _advance_table(table: Table, slot: int, inputs: Array, reference: Array) -> int:
     length = len(table.rows)
     row = slot
@@ -57,10 +57,10 @@ def advance(source: Source, slot: int, inputs: Array, reference: Array) -> int:
     At least PREVIEW rows follow that one. `inputs` are this tick's card volts, in the order of `Rig.input_channels`.
     `reference` is filled with what is in force, before any limit: the run records it.
     """
-    return int(_ADVANCES[type(source)](source, slot, inputs, reference))
+    raise NotImplementedError("only kernels may call this")
 
 
-@overload(advance, jit_options=OPTIONS, strict=False, inline="always")
+@overload(advance, jit_options=OPTIONS, strict=False)
 def _chosen_when_compiling(source: Any, slot: Any, inputs: Any, reference: Any) -> Any:
     version = _ADVANCES[source.instance_class]
     return lambda source, slot, inputs, reference: version(source, slot, inputs, reference)

@@ -10,8 +10,8 @@ import numpy as np
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.control.controllers import Law, gain_estimate, step
-from pfsm_cli.devices.simulator import Plant, read_plant, true_angle, write_plant
 from pfsm_cli.jit import clamp, kernel, kernel_part, records
+from pfsm_cli.pinned import Bound, Pinned, unpin
 from pfsm_cli.rig import Rig
 from pfsm_cli.runs.outcomes import BLOCKED, FREE, LIMITED
 from pfsm_cli.runs.rows import Columns, columns_for
@@ -134,11 +134,12 @@ def _record(loop: Loop, slot: int, outcome: int) -> None:
 
 
 @kernel
-def tick(loop: Loop, law: Law, slot: int) -> int:
+def _tick(pinned: Pinned[tuple[Loop, Law]], slot: int) -> int:
     """From `loop.inputs` to `loop.command` for the `slot`-th period since the start. Returns a guard's fault.
 
     While the beam is blocked the readings mean nothing: a closed loop holds its voltage, and an open one plays on.
     """
+    loop, law = unpin(pinned)
     progress: Progress = loop.progress[0]
     wiring: Wiring = loop.wiring[0]
     angle = loop.angle
@@ -175,18 +176,6 @@ def tick(loop: Loop, law: Law, slot: int) -> int:
     return fault
 
 
-@kernel
-def simulate_ticks(loop: Loop, law: Law, plant: Plant, count: int) -> int:
-    """Read, `tick` and write, `count` times or until a fault, without returning to Python."""
-    progress: Progress = loop.progress[0]
-    sensors = len(loop.angle)
-    for noise_row in range(count):
-        read_plant(plant, noise_row, loop.inputs[:sensors])
-        row = loop.ring[progress.rows & (len(loop.ring) - 1)]
-        for sensor in range(sensors):
-            row[loop.columns.true_angle + sensor] = true_angle(plant, sensor)
-        fault = tick(loop, law, progress.next_slot)
-        if fault != SAFE:
-            return fault
-        write_plant(plant, loop.command)
-    return SAFE
+def bind_tick(loop: Loop, law: Law) -> Bound:
+    """The one compiled tick of this kind of law and source. Every device and every simulation calls it."""
+    return Bound(_tick, (loop, law))

@@ -11,7 +11,7 @@ from pfsm_cli.arrays import Array
 from pfsm_cli.control.actuator import Actuator, drive, make_actuator
 from pfsm_cli.control.baselines.settings import DIM_AHEAD, DIM_BEHIND, DimSettings
 from pfsm_cli.control.options import Tables
-from pfsm_cli.jit import kernel, multiply
+from pfsm_cli.jit import kernel_part, multiply
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.sampling import sample_exactly
 from pfsm_cli.rig import Rig
@@ -58,7 +58,7 @@ def make_law(tables: Tables, model: Model, rig: Rig) -> DimLaw:
     )
 
 
-@kernel
+@kernel_part
 def step(law: DimLaw, angle: Array, targets: Array, skipped: int, voltage: Array) -> int:
     sensors, recent = len(angle), law.recent
     shift = min(1 + skipped, DIM_AHEAD) * sensors

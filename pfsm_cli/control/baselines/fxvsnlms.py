@@ -10,7 +10,7 @@ import numpy as np
 from pfsm_cli.arrays import Array
 from pfsm_cli.control.baselines.decoupled import Decoupler, apply_demand, make_decoupler
 from pfsm_cli.control.baselines.settings import LmsSettings
-from pfsm_cli.jit import dot, kernel, kernel_part
+from pfsm_cli.jit import dot, kernel_part
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.sampling import sample_exactly
 from pfsm_cli.rig import Rig
@@ -60,7 +60,7 @@ def _push(history: Array, value: float) -> None:
     history[0] = value
 
 
-@kernel
+@kernel_part
 def step(law: LmsLaw, angle: Array, targets: Array, skipped: int, voltage: Array) -> int:
     for axis in range(len(angle)):
         weights = law.weights[axis]

@@ -8,7 +8,7 @@ from pfsm_cli.arrays import Array
 from pfsm_cli.control.baselines.decoupled import Decoupler, apply_demand, make_decoupler
 from pfsm_cli.control.baselines.settings import PidSettings
 from pfsm_cli.control.linear_form import LinearForm
-from pfsm_cli.jit import kernel
+from pfsm_cli.jit import kernel_part
 from pfsm_cli.model.linear import StateSpace, diagonal_blocks
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.rig import Rig
@@ -53,7 +53,7 @@ def linear_form(settings: PidSettings, model: Model, rig: Rig) -> LinearForm:
     return LinearForm(feedback, from_error[None])
 
 
-@kernel
+@kernel_part
 def step(law: PidLaw, angle: Array, targets: Array, skipped: int, voltage: Array) -> int:
     for axis in range(len(angle)):
         error = targets[0, axis] - angle[axis]

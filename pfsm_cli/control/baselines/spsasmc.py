@@ -12,7 +12,7 @@ import numpy as np
 from pfsm_cli.arrays import Array
 from pfsm_cli.control.baselines.decoupled import Decoupler, apply_demand, make_decoupler
 from pfsm_cli.control.baselines.settings import SlidingSettings
-from pfsm_cli.jit import kernel
+from pfsm_cli.jit import kernel_part
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.rig import Rig
 
@@ -49,7 +49,7 @@ def make_law(settings: SlidingSettings, model: Model, rig: Rig) -> SlidingLaw:
     )
 
 
-@kernel
+@kernel_part
 def step(law: SlidingLaw, angle: Array, targets: Array, skipped: int, voltage: Array) -> int:
     time_left = max(1 - law.clock[0] / law.prescribed_time, 1 / _RISE)
     law.clock[0] += 1 + skipped

@@ -21,7 +21,7 @@ from pfsm_cli.control.mpc.law import MpcLaw
 from pfsm_cli.control.mpc.learning import LearningLaw
 from pfsm_cli.control.mpc.wiener import Wiener, make_wiener, work
 from pfsm_cli.control.options import Tables
-from pfsm_cli.jit import TINY, kernel, kernel_part, records
+from pfsm_cli.jit import TINY, kernel_part, records
 from pfsm_cli.rig import Rig
 
 _BLOCKS = 3  # in the spectrum; a line that has gone is forgotten after so many
@@ -185,7 +185,7 @@ def _ease_taps(taps: Array, wanted: Array) -> None:
             taps[channel, k] += _EASING * (wanted[channel, k] - taps[channel, k])
 
 
-@kernel
+@kernel_part
 def adapt(adaptation: Adaptation, angle: Array, targets: Array) -> None:
     """Call it on every tick, before the MPC's step."""
     spectrum, wiener = adaptation.spectrum, adaptation.wiener

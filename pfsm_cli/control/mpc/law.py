@@ -19,7 +19,7 @@ from pfsm_cli.control.mpc.layout import Features, name_features, name_limited
 from pfsm_cli.control.mpc.settings import MpcSettings
 from pfsm_cli.control.mpc.solvers import Problem, make_problem, solve_exactly, sweep_once
 from pfsm_cli.control.options import Tables
-from pfsm_cli.jit import aligned, kernel, kernel_part, multiply, multiply_to_few
+from pfsm_cli.jit import aligned, kernel_part, multiply, multiply_to_few
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.rig import Rig
 
@@ -163,7 +163,7 @@ def lost_voltage(observed: Observed, index: int) -> float:
     return observed.product[index] - observed.features.voltage[index]
 
 
-@kernel
+@kernel_part
 def step(law: MpcLaw, angle: Array, targets: Array, skipped: int, voltage: Array) -> int:
     observed, problem = law.observed, law.problem
     missed = min(skipped, _LONGEST_COAST) if observed.started[0] else 0

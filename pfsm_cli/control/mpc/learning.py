@@ -26,7 +26,7 @@ from pfsm_cli.control.mpc.settings import MpcSettings
 from pfsm_cli.control.mpc.trust import BOLD, HARMFUL, SAFE, WAITING, judge, make_watch
 from pfsm_cli.control.mpc.unconstrained import undisturbed_loop
 from pfsm_cli.control.options import Tables
-from pfsm_cli.jit import clamp, kernel, kernel_part, multiply, records
+from pfsm_cli.jit import clamp, kernel_part, multiply, records
 from pfsm_cli.rig import Rig
 
 GAIN = 0.5  # share of an error that is learnt in one lag
@@ -231,7 +231,7 @@ def _ticks_to_make_up(learner: Learner, skipped: int) -> int:
     return skipped
 
 
-@kernel
+@kernel_part
 def step(law: LearningLaw, angle: Array, targets: Array, skipped: int, voltage: Array) -> int:
     learner = law.learner
     missed = _ticks_to_make_up(learner, skipped) if skipped else 0

@@ -15,9 +15,8 @@ from pfsm_cli.devices.simulator import Simulator
 from pfsm_cli.errors import CheckError
 from pfsm_cli.export.c.controller import Controller, Recipe
 from pfsm_cli.export.c.precision import SINGLE, Precision
-from pfsm_cli.jit import entry_point
 from pfsm_cli.runtime.faults import SAFE
-from pfsm_cli.runtime.tick import simulate_ticks
+from pfsm_cli.runtime.simulated_loop import SimulatedLoop
 
 log = logging.getLogger(__name__)
 
@@ -96,7 +95,7 @@ class Rehearsal:
             tables = _float_arrays((controller.mpc, controller.learning, loop.guards))
             _round([table for table in tables if table.any()], precision)
         memory = _loop_memory(controller)
-        one_tick = entry_point(simulate_ticks, loop, controller.law, simulator.plant, 0)
+        simulated = SimulatedLoop(loop, controller.law, simulator.plant)
         ticks = len(reference) - controller.preview + 1 if replayed is None else len(replayed)
         inputs, commands = np.zeros((ticks, len(loop.inputs))), np.zeros((ticks, rig.actuators))
         for tick in range(ticks):
@@ -105,7 +104,7 @@ class Rehearsal:
             else:  # with no noise drawn, the converter gives the same volts again
                 simulator.plant.sensors["mirror_angle"] = rig.angles(replayed[tick, : rig.sensors])
             controller.look_ahead(tick, given[tick])
-            if one_tick(loop, controller.law, simulator.plant, 1) != SAFE:
+            if simulated.advance(1) != SAFE:
                 ticks = tick
                 break
             inputs[tick], commands[tick] = loop.inputs, loop.command
