@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 import pfsm_cli as pfsm
-from benchmarks.hard_bench import Bench
-from benchmarks.hard_bench.harness import commissioned, run_on
-from benchmarks.reach import least_error_on
+from testbed.hard_bench import Bench
+from testbed.hard_bench.harness import commissioned, run_on
+from testbed.reach import least_error_on
 
 FREQUENCIES = (10, 50, 200)  # Hz
 TARGETS = (0.0055, 0.016, 0.059)  # half the paper's hardware RMSE

@@ -5,24 +5,21 @@ python -m benchmarks.commissioning [FIRST_SEED [COUNT]]
 
 import logging
 import sys
-import tempfile
 import time
-from dataclasses import replace
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 import pfsm_cli as pfsm
-from benchmarks.hard_bench import Bench, linear_model, measured_jitter, read_log, synthetic_jitter
-from benchmarks.hard_bench.harness import rig_of, run_on, true_model
-from benchmarks.hard_bench.jitter import record_path
-from pfsm_cli.commissioning.procedure import commission_in
-from pfsm_cli.commissioning.session import Session
-
-PLUGIN = "benchmarks.hard_bench:open_bench"
-AMPLITUDE = 0.25  # mrad: a quarter of the sensor's range
-FALSE_PEAK = 1.5  # times the true gain near a resonance of the model's
+from testbed.commissioning import (
+    commissioned,
+    false_resonances,
+    ideal_error,
+    sine_for,
+    tracking_error,
+)
+from testbed.hard_bench import Bench, measured_jitter, synthetic_jitter
+from testbed.hard_bench.jitter import record_path
 
 
 def draw_options(seed):
@@ -46,66 +43,6 @@ def make_bench(options):
     if name and record_path(name).exists():
         return Bench(**options | {"jitter": measured_jitter(name, rate)})
     return Bench(**options | {"jitter": name and synthetic_jitter(options["seed"], rate=rate)})
-
-
-def later(bench, seconds):
-    """The same bench, with other noise and another part of its jitter."""
-    ticks = round(seconds * bench.rate)
-    jitter = None if bench.jitter is None else np.roll(bench.jitter, -ticks, axis=0)
-    return bench.but(jitter=jitter, noise_seed=ticks + 1)
-
-
-class CompiledSession(Session):
-    """The check goes through the plug-in; the runs use pfsm's own tick in compiled code, and write no files."""
-
-    def __init__(self, bench, folder):
-        options = {name: getattr(bench, name) for name in ("seed", "rate", "actuators", "sensors", "rotation", "hum")}
-        options |= {name: getattr(bench, name) for name in ("saturation", "damping", "resonance", "bipolar", "noise")}
-        options["log"] = str(folder / "log")
-        if bench.jitter is not None:
-            options["jitter"] = str(folder / "jitter.npy")
-            np.save(options["jitter"], bench.jitter)
-        super().__init__(PLUGIN, rig_of(bench, options=options), folder)
-        self.bench = bench
-        self.furthest = 0.0  # mrad, of the mirror alone
-
-    def check(self):
-        found = super().check()
-        log = read_log(self.rig.options["log"])
-        self.furthest = np.abs(log.mirror_angle).max()
-        self.seconds = len(log.clock) / self.rig.rate
-        return found
-
-    def play(self, trajectory):
-        trial = run_on(later(self.bench, self.seconds), None, trajectory)
-        self.furthest = max(self.furthest, np.abs(trial.log.mirror_angle).max())
-        if trial.status != "complete":
-            raise pfsm.DeviceError(f"{trajectory.name}: {trial.reason}")
-        lowest, highest = self.rig.angles(np.array(self.rig.rails)[:, None])
-        usable = ((lowest < trial.readings) & (trial.readings < highest)).all(axis=1)
-        rig = self.rig
-        return pfsm.Record(trial.volts, trial.readings, rig.rate, trajectory.name, rig.sensor_units, usable, rig)
-
-
-def sensor_range(bench):
-    """mrad: the card's range, or the level at which a saturating sensor flattens."""
-    return min(1.0, (bench.saturation or np.inf) * bench.mirror.stroke)
-
-
-def false_resonances(model, bench):
-    """Hz of each lightly damped pole at which the model's gain is far above any true gain within 2 % of it."""
-    poles = model.dynamics.in_s_plane(model.dynamics.poles())
-    truth = linear_model(bench, 50)
-    # The hysteresis has a share of the gain, so both are taken over their own static gain.
-    static = [np.linalg.norm(each.response(np.array([10.0]))[0], 2) for each in (model, truth)]
-    found = []
-    for pole in poles[(poles.imag > 0) & (-poles.real < 0.2 * np.abs(poles))]:
-        frequency = pole.imag / (2 * np.pi)
-        modelled = np.linalg.norm(model.response(np.array([frequency]))[0], 2) / static[0]
-        true = np.linalg.norm(truth.response(frequency * np.linspace(0.98, 1.02, 81)), 2, axis=(1, 2)).max() / static[1]
-        if modelled > FALSE_PEAK * max(true, 0.5):
-            found.append(round(frequency))
-    return found
 
 
 class Result(NamedTuple):
@@ -134,33 +71,6 @@ class _Warnings(logging.Handler):
 
     def emit(self, record):
         self.messages.append(record.getMessage())
-
-
-class Commissioned(NamedTuple):
-    model: pfsm.Model  # reduced
-    driven: float  # the furthest angle, over the sensor's range
-
-
-def commissioned(bench):
-    with tempfile.TemporaryDirectory() as folder:
-        session = CompiledSession(bench, Path(folder))
-        model = commission_in(session, f"hard bench {bench.seed}").reduced
-    return Commissioned(replace(model, rig=rig_of(bench)), session.furthest / sensor_range(bench))
-
-
-def sine_for(bench):
-    return pfsm.make_trajectory("sine", rig=rig_of(bench), freq=50, amp=AMPLITUDE, duration=2)
-
-
-def tracking_error(bench, plan):
-    """As `pfsm report` gives it: of the readings, from the second period on."""
-    return run_on(later(bench, 31.0), plan, sine_for(bench)).rmse()
-
-
-def ideal_error(bench):
-    """With the true linear model, at the slope that the hysteresis has over the sine's amplitude."""
-    volts = AMPLITUDE / bench.mirror.stroke * np.ptp(bench.voltage_range) / 2
-    return tracking_error(bench, pfsm.compile_plan(true_model(bench, volts), allow_unstable=True))
 
 
 def trial(bench):

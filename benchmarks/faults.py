@@ -14,10 +14,10 @@ import sys
 import numpy as np
 
 import pfsm_cli as pfsm
-from benchmarks.hard_bench import Bench, Device, Fault, measured_jitter, synthetic_jitter
-from benchmarks.hard_bench.harness import commissioned, rig_of, run_on, true_model
-from benchmarks.hard_bench.jitter import record_path
 from pfsm_cli.runtime.first_write import FirstWrite
+from testbed.hard_bench import Bench, Device, Fault, measured_jitter, synthetic_jitter
+from testbed.hard_bench.harness import commissioned, rig_of, run_on, true_model
+from testbed.hard_bench.jitter import record_path
 
 # Each kind of fault, and the words that a message must have to name it rightly
 CAUSES = {

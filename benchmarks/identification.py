@@ -1,20 +1,18 @@
 """Identification on real and simulated mirrors. The real data is read from PFSM_DATA, and skipped if absent."""
 
 import logging
-import os
 import sys
 import time
 from collections import Counter
-from pathlib import Path
 
 import numpy as np
 
 import pfsm_cli as pfsm
-from benchmarks import drifting_mirror, hard_bench, linear_systems
-from benchmarks.hard_bench import harness
-from benchmarks.mirrors import excitation_record, random_mirror
+from testbed import drifting_mirror, hard_bench
+from testbed.hard_bench import harness
+from testbed.identification import DATA, error_at_level, false_resonances, linear_fit, stack_error
+from testbed.mirrors import excitation_record, random_mirror
 
-DATA = Path(os.environ.get("PFSM_DATA") or Path(__file__).parents[2] / "shared/data").resolve()
 PUBLISHED = {"100mV": 8.38, "300mV": 5.63}  # linear, order 28: Floren et al.
 PUBLISHED_FOR_ALL_LEVELS = {"100mV": 6.37, "300mV": 4.19}  # their one nonlinear model
 PERIOD = 8192
@@ -30,15 +28,6 @@ def _peak_memory():
     import resource  # not on Windows
 
     return f"peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB"
-
-
-def stack_error(hysteresis="auto"):
-    """Fitted on rows 401 to 7000; std(error) / std(y) on the later rows, in a free run over the file."""
-    columns = {"name": DATA / "piezo-stack/Test_Vi_Do_Di.dat", "inputs": [1], "outputs": [5], "rate": 200}
-    model = pfsm.identify(pfsm.load_record(rows=(401, 7000), **columns), hysteresis=hysteresis)
-    whole = pfsm.load_record(**columns)
-    error = (whole.outputs - pfsm.predict(model, whole.inputs))[7000:]
-    return model, error.std() / whole.outputs[7000:].std()
 
 
 def stack():
@@ -99,13 +88,6 @@ def levels():
         print(f"  {level}: {scores[0]:.2f} %; after reduce {scores[1]:.2f} %; published {published} %")
 
 
-def error_at_level(model, mirror, level, period):
-    """On a fresh multisine, after the model has had time to find the level."""
-    inputs, outputs = mirror.steady_state(level, period, seed=99)
-    predicted = pfsm.predict(model, np.tile(inputs, (2048 // period + 2, 1)))[-len(inputs) :]
-    return np.mean((outputs - predicted).std(axis=0) / outputs.std(axis=0))
-
-
 def drifting(seeds=range(2000, 2008), period=4096):
     print("Simulated mirrors that drift with the level, fitted at 0.1 and 0.3 V; the noise is 0.7 %")
     for power in (1.0, 0.5):
@@ -130,18 +112,6 @@ def drifting(seeds=range(2000, 2008), period=4096):
         print(f"    no worse at the unseen level than at a seen one: {as_good}")
 
 
-def linear_fit(seed):
-    """The model, and its errors over the noise: on held-out samples, and on another record, which starts from rest."""
-    system = linear_systems.linear_system(seed)
-    record = linear_systems.time_record(system)
-    model = pfsm.identify(pfsm.Record(record.inputs, record.outputs, linear_systems.RATE))
-    # Reversed in time, the input covers the same band, and is another signal.
-    inputs = np.r_[np.zeros(20_000), record.inputs[::-1]]
-    wanted = system.simulate(inputs)[20_000:]
-    error = (wanted - pfsm.predict(model, inputs)[20_000:, 0]).std() / wanted.std()
-    return model, model.notes["fit"]["held_out"][0] / record.noise, np.hypot(error / record.noise, 1)
-
-
 def linear(seeds=range(1000, 1100)):
     print(f"{len(seeds)} seeded linear systems, with default flags")
     start = time.process_time()
@@ -153,15 +123,6 @@ def linear(seeds=range(1000, 1100)):
     print(f"  called poor: {sum(bool(model.poor_fit) for model in models)}")
     print(f"  given a disturbance: {sum(model.disturbance is not None for model in models)}")
     print(f"  {(time.process_time() - start) / len(seeds):.1f} s of processor time each")
-
-
-def false_resonances(model, bench):
-    """Hz of the model's lightly damped modes that are no alias of one of the bench's."""
-    poles = model.dynamics.in_s_plane(model.dynamics.poles()) / (2 * np.pi)
-    ringing = poles[(poles.imag > 0) & (-poles.real < 0.05 * np.abs(poles)) & (poles.imag < 0.499 * bench.rate)]
-    true = np.array([mode.frequency for mode in bench.modes])
-    aliases = np.abs((true + bench.rate / 2) % bench.rate - bench.rate / 2)
-    return [pole.imag for pole in ringing if np.abs(aliases - pole.imag).min() > max(-3 * pole.real, bench.rate / 100)]
 
 
 def _bench_fit(bench):

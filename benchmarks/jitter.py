@@ -11,9 +11,9 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 import pfsm_cli as pfsm
-from benchmarks.hard_bench import Bench, measured_jitter, synthetic_jitter
-from benchmarks.hard_bench.harness import commissioned, run_on
-from benchmarks.integrator import Integrators, least_residual
+from testbed.hard_bench import Bench, measured_jitter, synthetic_jitter
+from testbed.hard_bench.harness import commissioned, run_on
+from testbed.integrator import Integrators, least_residual
 
 RATE = 2000
 SETTLED, LEARNT = 0.5, 2.0  # s that are not scored: for a fixed loop, and for comparisons with --adapt

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import signal
 
 import pfsm_cli as pfsm
-from benchmarks.hard_bench import Bench
-from benchmarks.hard_bench.closed_loop import close_loop
-from benchmarks.hard_bench.harness import Trial, commissioned, rig_of, run_on
 from pfsm_cli.runtime.job import ANALOG, SET_POINTS, make_job
+from testbed.hard_bench import Bench
+from testbed.hard_bench.closed_loop import close_loop
+from testbed.hard_bench.harness import Trial, commissioned, rig_of, run_on
 
 RATE, SETTLING, DURATION = 2000, 1.0, 2.0  # Hz, s, s
 TIME = np.arange(round(DURATION * RATE) + 200) / RATE  # with some over, for the preview

@@ -17,11 +17,11 @@ import numpy as np
 import psutil
 
 import pfsm_cli as pfsm
-from benchmarks.hard_bench import Bench, read_log
-from benchmarks.hard_bench.harness import rig_of, true_model
 from benchmarks.realtime import empty_loop_misses
+from testbed.hard_bench import Bench, read_log
+from testbed.hard_bench.harness import rig_of, true_model
 
-HW = "benchmarks.hard_bench:open_bench"
+HW = "testbed.hard_bench:open_bench"
 BENCH = Bench(1)
 LINES_PER_SECOND = 10_000
 LINES = [f"{0.3 * np.sin(phase):.6f} {0.3 * np.cos(phase):.6f}\n".encode() for phase in np.linspace(0, 2 * np.pi, 2000)]

@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 
 import pfsm_cli as pfsm
-from tests import standins
+from testbed import standins
 
 HOLDING = 1500  # writes, by which the mirror is held at 7.5 V
 ENDINGS = {

@@ -17,7 +17,7 @@ import numpy as np
 import pfsm_cli as pfsm
 from pfsm_cli.rig import Limits
 from pfsm_cli.runtime.pacing import Pacer, real_time
-from tests import standins
+from testbed import standins
 
 HERE = Path(__file__).resolve().parents[1]
 HELD, ROUNDS = 0.01, 5

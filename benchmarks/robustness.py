@@ -12,11 +12,11 @@ from dataclasses import replace
 import numpy as np
 
 import pfsm_cli as pfsm
-from benchmarks.hard_bench import Bench, synthetic_jitter
-from benchmarks.hard_bench.harness import commissioned, run_on
 from benchmarks.identification import DATA, PERIOD, mirror_records
-from benchmarks.integrator import off_by_the_margin
 from pfsm_cli.runs.outcomes import FREE
+from testbed.hard_bench import Bench, synthetic_jitter
+from testbed.hard_bench.harness import commissioned, run_on
+from testbed.integrator import off_by_the_margin
 
 DURATION, QUIET_FROM = 60, 57  # s
 PUSHES = {20: 1, 40: -1}  # s, and the direction of a disturbance that the voltage cannot cancel

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 import pfsm_cli as pfsm
-from benchmarks.blind_plain import variants, window_error
+from testbed.tracking import recovery_ticks, variants, window_error
 
 FINER = 20
 
@@ -18,17 +18,6 @@ def between_samples(plant, run, shape, frequency):
     reference = pfsm.make_trajectory(shape, freq=frequency, rate=rate).rows(0, len(held))
     rows = slice(rate // frequency, None)
     return np.linalg.norm((reference - replay.read("true_angle"))[rows]) / np.linalg.norm(reference[rows])
-
-
-def recovery_ticks(model, held_for, **settings):
-    """Until within 20 µrad again, after asking a mirror of half the gain for 0.9 mrad."""
-    weak = pfsm.reduce_model(replace(model, dynamics=model.dynamics.scaled(0.5)))
-    table = np.repeat([[0.9, -0.9], [0.1, 0.1]], [held_for, 200], axis=0)
-    run = pfsm.simulate(
-        pfsm.compile_plan(weak, **settings), pfsm.Trajectory("t", table, len(table), 2000, "mrad"), plant=weak
-    )
-    assert run.read("voltage")[held_for - 20].tolist() == [100, 0]
-    return 1 + np.flatnonzero(np.abs(run.read("true_angle")[held_for:] - 0.1).max(axis=1) > 0.02).max(initial=-1)
 
 
 if __name__ == "__main__":

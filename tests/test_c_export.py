@@ -15,7 +15,6 @@ import numpy as np
 import pytest
 
 import pfsm_cli as pfsm
-from benchmarks.c_export.library import Library
 from pfsm_cli.devices.simulator import Simulator
 from pfsm_cli.export.c.controller import Recipe
 from pfsm_cli.model.hysteresis import BoucWen, NoHysteresis, Prandtl
@@ -24,6 +23,7 @@ from pfsm_cli.rig import parse_rig
 from pfsm_cli.runs import outcomes
 from pfsm_cli.runtime import faults
 from pfsm_cli.runtime.simulated_loop import SimulatedLoop
+from testbed.c_library import Library
 
 PROGRAMS = Path(__file__).parent / "c_programs"
 COMPILERS = [name for name in ("gcc", "clang") if shutil.which(name)]

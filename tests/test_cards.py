@@ -11,7 +11,7 @@ import pytest
 
 import pfsm_cli as pfsm
 from pfsm_cli.runs.outcomes import BLOCKED
-from tests import standins
+from testbed import standins
 from tests.conftest import PFSM
 
 pytestmark = pytest.mark.skipif(not standins.COMPILER, reason="the stand-in drivers need Linux and a C compiler")

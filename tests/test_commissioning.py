@@ -9,9 +9,6 @@ import numpy as np
 import pytest
 
 import pfsm_cli as pfsm
-from benchmarks import commissioning as trials
-from benchmarks.hard_bench import Bench, linear_model, read_log, synthetic_jitter
-from benchmarks.hard_bench.harness import excitation_record, rig_of, run_on
 from pfsm_cli.commissioning.bottlenecks import find_bottlenecks
 from pfsm_cli.commissioning.excitation import amplification_of, design_excitation
 from pfsm_cli.commissioning.linear_range import find_linear_range
@@ -20,6 +17,9 @@ from pfsm_cli.commissioning.session import Session
 from pfsm_cli.design.model_error import likely_errors
 from pfsm_cli.model.linear import from_paths, from_polynomials
 from pfsm_cli.report.resonances import resonance_facts
+from testbed import commissioning as trials
+from testbed.hard_bench import Bench, linear_model, read_log, synthetic_jitter
+from testbed.hard_bench.harness import excitation_record, rig_of, run_on
 
 TRIPOD = Bench(4, actuators=3, hum=0.015, bipolar=True, damping=0.005, resonance=600)
 SATURATING = Bench(6, saturation=0.4)

@@ -7,9 +7,6 @@ import numpy as np
 import pytest
 
 import pfsm_cli as pfsm
-from benchmarks.hard_bench import Bench, synthetic_jitter
-from benchmarks.hard_bench.harness import commissioned, run_on, true_model
-from benchmarks.integrator import least_residual, off_by_the_margin
 from pfsm_cli.control.mpc import laguerre, wiener
 from pfsm_cli.design import margin
 from pfsm_cli.design.closed_loop import Plants, loop_response, pole_radius
@@ -18,6 +15,9 @@ from pfsm_cli.model.hysteresis import NoHysteresis
 from pfsm_cli.model.linear import StateSpace, norms
 from pfsm_cli.model.modes import mode
 from pfsm_cli.model.sampling import sample_exactly
+from testbed.hard_bench import Bench, synthetic_jitter
+from testbed.hard_bench.harness import commissioned, run_on, true_model
+from testbed.integrator import least_residual, off_by_the_margin
 from tests.conftest import Optional
 
 daqp = Optional("daqp")

@@ -7,14 +7,14 @@ import pytest
 from scipy import signal
 
 import pfsm_cli as pfsm
-from benchmarks.hard_bench import Bench
-from benchmarks.hard_bench.harness import rig_of, run_on, true_model
 from pfsm_cli.control.following.shaping import smoothing_window
 from pfsm_cli.jit import entry_point, kernel
 from pfsm_cli.rig import Limits
 from pfsm_cli.runtime.job import ANALOG, SET_POINTS, make_job
 from pfsm_cli.runtime.live_source import advance_live
 from pfsm_cli.runtime.mailbox import send_set_point
+from testbed.hard_bench import Bench
+from testbed.hard_bench.harness import rig_of, run_on, true_model
 
 TICKS = range(4000)
 TIME = np.array(TICKS) / 2000
@@ -158,7 +158,7 @@ def test_a_card_follows_its_analogue_inputs_as_if_it_knew_them():
     bench = Bench(1, references=angles)
     plan = pfsm.compile_plan(true_model(bench, amplitude=20))
     rig = rig_of(bench, options={"seed": 1, "references": "inputs.npy"})
-    ending = pfsm.run("benchmarks.hard_bench:open_bench", "run.h5", plan=plan, rig=rig, duration=1.4, follow="analog")
+    ending = pfsm.run("testbed.hard_bench:open_bench", "run.h5", plan=plan, rig=rig, duration=1.4, follow="analog")
     run = pfsm.load_run(ending.path)
     ramp = 501  # ticks
     assert np.abs(run.read("reference") - angles[ramp : ramp + 2800]).max() <= STEP

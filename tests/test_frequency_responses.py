@@ -7,8 +7,8 @@ import pytest
 from scipy import io
 
 import pfsm_cli as pfsm
-from benchmarks.frequency_responses import TARGET, trial
-from benchmarks.linear_systems import linear_system
+from testbed.frequency_responses import TARGET, trial
+from testbed.linear_systems import linear_system
 from tests.conftest import Optional
 from tests.test_instrument_files import SAMPLES, write_uff
 

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import pfsm_cli as pfsm
-from benchmarks import hard_bench
-from benchmarks.hard_bench import Bench, Device, Fault, linear_model, read_log
-from benchmarks.hard_bench.harness import rig_of, run_on, true_model
-from benchmarks.hard_bench.linear import reach
+from testbed import hard_bench
+from testbed.hard_bench import Bench, Device, Fault, linear_model, read_log
+from testbed.hard_bench.harness import rig_of, run_on, true_model
+from testbed.hard_bench.linear import reach
 
 QUIET = {"noise": 0, "bits": 32}
 
@@ -110,7 +110,7 @@ def test_the_compiled_loop_and_the_plug_in_agree():
     bench = Bench(1, **QUIET)
     plan, sine = pfsm.compile_plan(true_model(bench, 10)), pfsm.make_trajectory("sine", freq=50, amp=0.2)
     rig = rig_of(bench, options={"seed": 1, "log": "log", **QUIET}, command={"start": 5})
-    ending = pfsm.run("benchmarks.hard_bench:open_bench", "run.h5", plan=plan, trajectory=sine, rig=rig)
+    ending = pfsm.run("testbed.hard_bench:open_bench", "run.h5", plan=plan, trajectory=sine, rig=rig)
     trial = run_on(bench, plan, sine)
     assert ending.status == trial.status == "complete" and trial.rmse() < 0.2
     assert pfsm.load_run("run.h5").read("angle")[300:] == pytest.approx(trial.readings[300:], abs=2e-3)

@@ -9,8 +9,8 @@ import pytest
 from scipy import signal
 
 import pfsm_cli as pfsm
-from benchmarks import drifting_mirror
-from benchmarks import identification as trials
+from testbed import drifting_mirror
+from testbed import identification as trials
 
 PERIOD = 1024
 

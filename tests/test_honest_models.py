@@ -8,12 +8,12 @@ import pytest
 from scipy import signal
 
 import pfsm_cli as pfsm
-from benchmarks import identification as trials
-from benchmarks.hard_bench import Bench, linear_model, synthetic_jitter
-from benchmarks.hard_bench.harness import excitation_record
 from pfsm_cli.identification.dataset import prepare
 from pfsm_cli.identification.disturbance import examine
 from pfsm_cli.model.linear import norms
+from testbed import identification as trials
+from testbed.hard_bench import Bench, linear_model, synthetic_jitter
+from testbed.hard_bench.harness import excitation_record
 
 RATE, SAMPLES, NOISE = 2000, 4000, 0.01
 SYSTEM = [0, 0, 0.2, 0.1], [1, -1.1, 0.6]

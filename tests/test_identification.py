@@ -7,8 +7,6 @@ import pytest
 from scipy import signal
 
 import pfsm_cli as pfsm
-from benchmarks import identification as public
-from benchmarks.mirrors import excitation_record, random_mirror
 from pfsm_cli.identification.candidate import Candidate, Slope
 from pfsm_cli.identification.cost import Cost, Weighting
 from pfsm_cli.identification.dataset import FIT, REPORT, prepare
@@ -16,6 +14,8 @@ from pfsm_cli.identification.normal_equations import normal_equations
 from pfsm_cli.identification.realisation import realise
 from pfsm_cli.identification.structure import nonlinearities
 from pfsm_cli.model.hysteresis import BoucWen, Prandtl
+from testbed import identification as public
+from testbed.mirrors import excitation_record, random_mirror
 
 needs_data = pytest.mark.skipif(not public.DATA.is_dir(), reason="PFSM_DATA does not name the public data")
 NUMERATOR, DENOMINATOR = [0.2, 0.1], [1, -1.1, 0.6]

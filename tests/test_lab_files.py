@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from scipy import io, signal
 
 import pfsm_cli as pfsm
-from benchmarks.identification import DATA
 from pfsm_cli.files.tables.reader import read_table
+from testbed.identification import DATA
 from tests.conftest import Optional
 
 nptdms = Optional("nptdms")

@@ -12,8 +12,6 @@ import numpy as np
 import pytest
 
 import pfsm_cli as pfsm
-from benchmarks.hard_bench import Bench
-from benchmarks.hard_bench.harness import true_model
 from pfsm_cli.report.loop_curves import measured_curves, predicted_curves
 from pfsm_cli.report.model_plots import model_figure
 from pfsm_cli.report.run_plots import thinned
@@ -21,6 +19,8 @@ from pfsm_cli.report.signals import stored_plan
 from pfsm_cli.report.spectrum import cumulative_rms, error_spectrum
 from pfsm_cli.report.summary import summarise
 from pfsm_cli.runs.outcomes import BLOCKED, LIMITED
+from testbed.hard_bench import Bench
+from testbed.hard_bench.harness import true_model
 
 NASTY = '=1+1<script>"[bold]$\\x$\x1b[2J'
 

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 import pfsm_cli as pfsm
-from benchmarks.hard_bench import Bench, Fault, read_log
-from benchmarks.hard_bench.harness import rig_of, true_model
 from pfsm_cli.rig import parse_rig
 from pfsm_cli.runtime import bench as moves
 from pfsm_cli.runtime.checkup import check_bench
 from pfsm_cli.runtime.stopping import StopRequest
+from testbed.hard_bench import Bench, Fault, read_log
+from testbed.hard_bench.harness import rig_of, true_model
 
-HW = "benchmarks.hard_bench:open_bench"
+HW = "testbed.hard_bench:open_bench"
 FULL = {
     "command": {"channels": [0, 1, 2], "range": [-10, 10], "gain": 7, "offset": 50, "start": [0, 1, 2]},
     "sensor": {"unit": ["mrad", "mrad", "um"], "intensity": {"channel": 3, "least": 1}},

@@ -20,7 +20,8 @@ from pfsm_cli.runtime import pacing
 from pfsm_cli.runtime.bench import Bench
 from pfsm_cli.runtime.job import make_job
 from pfsm_cli.runtime.stopping import StopRequest
-from tests import plugins, standins
+from testbed import standins
+from tests import plugins
 from tests.conftest import PFSM
 
 SINE = pfsm.make_trajectory("sine", freq=50)

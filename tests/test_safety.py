@@ -14,16 +14,16 @@ import numpy as np
 import pytest
 
 import pfsm_cli as pfsm
-from benchmarks.hard_bench import Bench, Device, Fault, read_log, synthetic_jitter
-from benchmarks.hard_bench.harness import rig_of, run_on, true_model
 from pfsm_cli.errors import DeviceError
 from pfsm_cli.rig import Command
 from pfsm_cli.runs.outcomes import BLOCKED
 from pfsm_cli.runtime.first_write import FirstWrite
+from testbed.hard_bench import Bench, Device, Fault, read_log, synthetic_jitter
+from testbed.hard_bench.harness import rig_of, run_on, true_model
 from tests.conftest import PFSM
 
 BENCH = Bench(1)
-HW = "benchmarks.hard_bench:open_bench"
+HW = "testbed.hard_bench:open_bench"
 SINE = pfsm.make_trajectory("sine", freq=10, amp=0.8)
 HOLD = pfsm.make_trajectory("hold")
 JITTER = synthetic_jitter(0, 2, rms=0.12)

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import pfsm_cli as pfsm
-from benchmarks.hard_bench import Bench
-from benchmarks.hard_bench.harness import rig_of, true_model
 from pfsm_cli.model.levels import LevelDependence
 from pfsm_cli.model.linear import StateSpace
+from testbed.hard_bench import Bench
+from testbed.hard_bench.harness import rig_of, true_model
 
 
 def test_a_disturbance_is_added_to_the_beam_and_a_run_at_rest_gives_it_back(cli):

@@ -18,7 +18,7 @@ from pfsm_cli.runs.rows import row_width, split_rows
 from pfsm_cli.runs.writer import RunWriter, create_run_file
 from pfsm_cli.runtime.job import make_job
 from pfsm_cli.steering.lines import LONGEST_LINE, LineParser
-from tests import standins
+from testbed import standins
 from tests.conftest import PFSM
 
 ROOT = str(Path(__file__).parents[1])

@@ -8,15 +8,14 @@ import numpy as np
 import pytest
 
 import pfsm_cli as pfsm
-from benchmarks.blind_plain import holds_a_step, stays_bounded, variants, window_error
-from benchmarks.hard_bench import Bench
-from benchmarks.hard_bench.harness import commissioned, run_on
-from benchmarks.mirrors import commission, random_mirror
-from benchmarks.reach import least_error
-from benchmarks.tracking import recovery_ticks
 from pfsm_cli.control.mpc import trust
 from pfsm_cli.model.hysteresis import NoHysteresis
 from pfsm_cli.rig import Limits, Rig
+from testbed.hard_bench import Bench
+from testbed.hard_bench.harness import commissioned, run_on
+from testbed.mirrors import commission, random_mirror
+from testbed.reach import least_error
+from testbed.tracking import holds_a_step, recovery_ticks, stays_bounded, variants, window_error
 
 PAPER_TRAJECTORIES = [
     *(pfsm.make_trajectory(shape, freq=f) for shape in ("sine", "triangle") for f in (10, 50, 100, 200, 400)),

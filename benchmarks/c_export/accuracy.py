@@ -13,11 +13,11 @@ import numba
 import numpy as np
 
 import pfsm_cli as pfsm
-from benchmarks.c_export.library import Library
 from benchmarks.c_export.sequences import references, sequence_of
-from benchmarks.hard_bench import Bench, physics, synthetic_jitter
-from benchmarks.hard_bench.assembly import assemble, noise_source
-from benchmarks.hard_bench.harness import commissioned, run_on
+from testbed.c_library import Library
+from testbed.hard_bench import Bench, physics, synthetic_jitter
+from testbed.hard_bench.assembly import assemble, noise_source
+from testbed.hard_bench.harness import commissioned, run_on
 
 AGREEMENT = 1e-6  # piezo V
 PERIOD = 40  # samples of the sine that is tracked in closed loop: 50 Hz

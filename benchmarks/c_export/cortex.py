@@ -16,11 +16,11 @@ from typing import NamedTuple
 import numpy as np
 
 import pfsm_cli as pfsm
-from benchmarks.c_export.library import HERE
 from benchmarks.c_export.sequences import demo_plan, references, sequence_of
-from benchmarks.hard_bench import Bench
-from benchmarks.hard_bench.harness import commissioned
+from testbed.hard_bench import Bench
+from testbed.hard_bench.harness import commissioned
 
+HERE = Path(__file__).parent
 GCC = ["arm-none-eabi-gcc", "-mcpu=cortex-m4", "-mthumb", "-mfpu=fpv4-sp-d16", "-mfloat-abi=hard", "-O2", "-I."]
 HOSTED = [HERE / "cortex_start.c", "--specs=rdimon.specs", "-Wl,--section-start=.vectors=0", "-lm"]
 QEMU = ["qemu-system-arm", "-machine", "mps2-an386", "-display", "none", "-nic", "none", "-semihosting"]

@@ -17,9 +17,9 @@ import osqp
 from scipy import sparse
 
 import pfsm_cli as pfsm
-from benchmarks.c_export.library import HERE
 from benchmarks.c_export.sequences import demo_plan, references, sequence_of
 
+HERE = Path(__file__).parent
 ROUNDS = 15
 BUILDS = (["-O3", "-march=native"], ["-O3"], ["-O2"])
 PEERS_FLAGS = ["-O3", "-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math"]  # DAQP's own choice

@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 import pfsm_cli as pfsm
-from benchmarks.hard_bench.closed_loop import close_loop
-from benchmarks.hard_bench.linear import linear_model
-from benchmarks.hard_bench.physics import Log
 from pfsm_cli.model.hysteresis import NoHysteresis
 from pfsm_cli.model.linear import StateSpace
 from pfsm_cli.rig import parse_rig
 from pfsm_cli.runtime.job import make_job
+from testbed.hard_bench.closed_loop import close_loop
+from testbed.hard_bench.linear import linear_model
+from testbed.hard_bench.physics import Log
 
 
 class Trial(NamedTuple):

@@ -3,10 +3,10 @@
 Nothing here imports pfsm, except `harness`, which runs it against them. docs/figures/benches.md describes the family.
 """
 
-from benchmarks.hard_bench.bench import Bench, Fault
-from benchmarks.hard_bench.device import Device, open_bench, read_log
-from benchmarks.hard_bench.jitter import measured_jitter, synthetic_jitter
-from benchmarks.hard_bench.linear import linear_model
+from testbed.hard_bench.bench import Bench, Fault
+from testbed.hard_bench.device import Device, open_bench, read_log
+from testbed.hard_bench.jitter import measured_jitter, synthetic_jitter
+from testbed.hard_bench.linear import linear_model
 
 __all__ = [
     "Bench",

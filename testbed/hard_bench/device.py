@@ -1,4 +1,4 @@
-"""A bench as a card: `--hw benchmarks.hard_bench:open_bench`.
+"""A bench as a card: `--hw testbed.hard_bench:open_bench`.
 
 The rig's `options` are the fields of `Bench`, with `jitter` and `references` as paths of .npy files, and those of
 `Device`. The bench moves one period on at each write, whatever the clock says.
@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from benchmarks.hard_bench import physics
-from benchmarks.hard_bench.assembly import assemble, noise_source
-from benchmarks.hard_bench.bench import Bench
+from testbed.hard_bench import physics
+from testbed.hard_bench.assembly import assemble, noise_source
+from testbed.hard_bench.bench import Bench
 
 
 class DeviceLog(NamedTuple):

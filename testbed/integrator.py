@@ -6,12 +6,12 @@ import numpy as np
 from scipy import optimize, signal
 
 import pfsm_cli as pfsm
-from benchmarks.hard_bench import linear_model
-from benchmarks.hard_bench.harness import rig_of, true_model
 from pfsm_cli.control.baselines.settings import PidSettings
 from pfsm_cli.design.closed_loop import Plants
 from pfsm_cli.design.margin import NOMINAL_PEAK, STRESSED_PEAK
 from pfsm_cli.model.linear import norms
+from testbed.hard_bench import linear_model
+from testbed.hard_bench.harness import rig_of, true_model
 
 JITTER_VOLTS = 4.0  # amplitude of the loops that 60 µrad rms takes; the hysteresis is linearised there
 GAINS = np.geomspace(0.003, 1, 120)

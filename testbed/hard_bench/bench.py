@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.hard_bench.family import draw_mirror
+from testbed.hard_bench.family import draw_mirror
 
 FAULTS = (
     "floating",  # the sensor's cable is off: its input settles near mid-scale, with a millivolt of noise

@@ -7,8 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.hard_bench import physics
-from benchmarks.hard_bench.assembly import assemble, noise_source
 from pfsm_cli.jit import entry_point, kernel
 from pfsm_cli.pinned import call
 from pfsm_cli.runs.rows import row_width, split_rows
@@ -16,6 +14,8 @@ from pfsm_cli.runtime.faults import SAFE
 from pfsm_cli.runtime.guards import explain
 from pfsm_cli.runtime.mailbox import send_set_point
 from pfsm_cli.runtime.tick import bind_tick
+from testbed.hard_bench import physics
+from testbed.hard_bench.assembly import assemble, noise_source
 
 
 @kernel

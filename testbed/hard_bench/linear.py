@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.hard_bench.assembly import assemble, mirror_angle
-from benchmarks.hard_bench.physics import advance
+from testbed.hard_bench.assembly import assemble, mirror_angle
+from testbed.hard_bench.physics import advance
 
 
 class LinearModel(NamedTuple):

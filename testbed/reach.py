@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import optimize
 
-from benchmarks.hard_bench.linear import linear_model, reach
 from pfsm_cli.model.hysteresis import apply_hysteresis
 from pfsm_cli.model.sampling import sample_exactly
+from testbed.hard_bench.linear import linear_model, reach
 
 
 def _least_error(gains, trajectory, zero, low, high):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.hard_bench.physics import BLOCK, MID_SCALE, VOLTS_PER_MRAD, Log, Plant, Spans, State
+from testbed.hard_bench.physics import BLOCK, MID_SCALE, VOLTS_PER_MRAD, Log, Plant, Spans, State
 
 _LONGEST_SUBSTEP = 50e-6  # s; a fifth of the fastest resonance's period
 _LEAST_SUBSTEPS = 4
