@@ -14,7 +14,7 @@ import sys
 import numpy as np
 
 import pfsm_cli as pfsm
-from pfsm_cli.runtime.first_write import FirstWrite
+from pfsm_cli.runtime.driving.first_write import FirstWrite
 from testbed.hard_bench import Bench, Device, Fault, measured_jitter, synthetic_jitter
 from testbed.hard_bench.harness import commissioned, rig_of, run_on, true_model
 from testbed.hard_bench.jitter import record_path

@@ -16,7 +16,7 @@ import numpy as np
 
 import pfsm_cli as pfsm
 from pfsm_cli.rig import Limits
-from pfsm_cli.runtime.pacing import Pacer, real_time
+from pfsm_cli.runtime.driving.pacing import Pacer, real_time
 from testbed import standins
 
 HERE = Path(__file__).resolve().parents[1]

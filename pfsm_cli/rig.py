@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from pfsm_cli import limits, units
+from pfsm_cli import maxima, units
 from pfsm_cli.arrays import Array, axis_names
 from pfsm_cli.files.artifact import Node, to_json
 from pfsm_cli.files.fields import Fields
@@ -224,7 +224,7 @@ def _keys(section: Any) -> list[str]:
 
 def _channels(fields: Fields, default: tuple[int, ...] = ()) -> tuple[int, ...]:
     channels = np.asarray(fields.array("channels", (None,), default))
-    limits.AXES.check(len(channels), fields.source)
+    maxima.AXES.check(len(channels), fields.source)
     on_card = all(channel % 1 == 0 and 0 <= channel <= _MOST_CHANNEL for channel in channels)
     if not (on_card and 0 < len(channels) == len(set(channels))):
         fields.reject("channels", "give one channel number per axis, each different")
@@ -328,9 +328,9 @@ def parse_rig(mapping: object, source: object) -> Rig:
         bounds.reject("capacitance", "give it in farads: 3 µF is 3e-6")
     most = {"angle": 1.0, "missed": 1.0, "ramp": 60.0}
     rate = top.number("rate", Rig.rate, least=1)
-    limits.RATE.check(rate, source)
+    maxima.RATE.check(rate, source)
     latency = top.number("latency", min(Rig.latency, 0.5 / rate), least=0)
-    limits.DELAY.check(latency * rate, f"{source}: 'latency'")
+    maxima.DELAY.check(latency * rate, f"{source}: 'latency'")
     return Rig(
         device=top.text("device", None),
         library=top.text("library", None),

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import optimize
 
-from pfsm_cli.model.hysteresis import apply_hysteresis
+from pfsm_cli.model.hysteresis.series import apply_hysteresis
 from pfsm_cli.model.sampling import sample_exactly
 from testbed.hard_bench.linear import linear_model, reach
 

@@ -21,8 +21,8 @@ from pfsm_cli.model.hysteresis import BoucWen, NoHysteresis, Prandtl
 from pfsm_cli.model.linear import StateSpace
 from pfsm_cli.rig import parse_rig
 from pfsm_cli.runs import outcomes
-from pfsm_cli.runtime import faults
-from pfsm_cli.runtime.simulated_loop import SimulatedLoop
+from pfsm_cli.runtime.guards import faults
+from pfsm_cli.runtime.simulating.simulated_loop import SimulatedLoop
 from testbed.c_library import Library
 
 PROGRAMS = Path(__file__).parent / "c_programs"

@@ -1,6 +1,7 @@
 """Pipes, start-up, help, and the shape of the package."""
 
 import ast
+import graphlib
 import os
 import re
 import shlex
@@ -113,3 +114,18 @@ def test_imports_point_one_way():
         used = {module.split(".")[1] for module in modules if module.startswith("pfsm_cli.")}
         above = LAYERS[: LAYERS.index(layer)] if layer in LAYERS else LAYERS
         assert layer == "__main__" or not used & set(above), path
+
+
+def test_no_modules_import_each_other():
+    paths = {".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")}
+    modules = {name.removesuffix(".__init__"): path for name, path in paths.items()}
+    imports = {
+        name: {
+            inner if (inner := f"{node.module}.{alias.name}") in modules else node.module
+            for node in ast.walk(ast.parse(path.read_bytes()))
+            if isinstance(node, ast.ImportFrom)
+            for alias in node.names
+        }
+        for name, path in modules.items()
+    }
+    graphlib.TopologicalSorter(imports).prepare()  # raises on a cycle

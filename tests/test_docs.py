@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pytest
 
-from pfsm_cli import limits
+from pfsm_cli import maxima
 from pfsm_cli.cli.main import pfsm
 
 ROOT = Path(__file__).parents[1]
@@ -67,5 +67,5 @@ def test_the_figures_pages_links_lead_somewhere():
 
 
 def test_every_limit_is_stated():
-    for limit in (value for value in vars(limits).values() if isinstance(value, limits.Limit)):
+    for limit in (value for value in vars(maxima).values() if isinstance(value, maxima.Maximum)):
         assert f"{limit.most:,}" in PAGES["formats.md"], limit

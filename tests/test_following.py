@@ -11,8 +11,8 @@ from pfsm_cli.control.following.shaping import smoothing_window
 from pfsm_cli.jit import entry_point, kernel
 from pfsm_cli.rig import Limits
 from pfsm_cli.runtime.job import ANALOG, SET_POINTS, make_job
-from pfsm_cli.runtime.live_source import advance_live
-from pfsm_cli.runtime.mailbox import send_set_point
+from pfsm_cli.runtime.references.live import advance_live
+from pfsm_cli.runtime.references.mailbox import send_set_point
 from testbed.hard_bench import Bench
 from testbed.hard_bench.harness import rig_of, run_on, true_model
 

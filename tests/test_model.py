@@ -13,7 +13,8 @@ from scipy import integrate, signal
 import pfsm_cli as pfsm
 from pfsm_cli.control.actuator import drive, make_actuator
 from pfsm_cli.files.paths import shipped
-from pfsm_cli.model.hysteresis import BoucWen, Prandtl, apply_hysteresis
+from pfsm_cli.model.hysteresis import BoucWen, Prandtl
+from pfsm_cli.model.hysteresis.series import apply_hysteresis
 from pfsm_cli.model.linear import StateSpace, norms
 from pfsm_cli.model.modes import join_modes, natural_frequency, split_modes
 from pfsm_cli.model.sampling import sample_by_tustin, sample_exactly

@@ -13,7 +13,7 @@ from pfsm_cli.control.mpc import solvers
 from pfsm_cli.control.mpc.observer import canonical_form, kalman_gain, non_minimal_form
 from pfsm_cli.control.mpc.prediction import prediction_matrices
 from pfsm_cli.jit import kernel
-from pfsm_cli.model.hysteresis import apply_hysteresis
+from pfsm_cli.model.hysteresis.series import apply_hysteresis
 from pfsm_cli.model.linear import StateSpace
 from pfsm_cli.runs import outcomes
 from tests.conftest import Optional

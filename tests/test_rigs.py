@@ -5,8 +5,8 @@ import pytest
 
 import pfsm_cli as pfsm
 from pfsm_cli.rig import parse_rig
-from pfsm_cli.runtime import bench as moves
-from pfsm_cli.runtime.checkup import check_bench
+from pfsm_cli.runtime.checkup.examination import check_bench
+from pfsm_cli.runtime.driving import driven_device as moves
 from pfsm_cli.runtime.stopping import StopRequest
 from testbed.hard_bench import Bench, Fault, read_log
 from testbed.hard_bench.harness import rig_of, true_model
@@ -84,11 +84,11 @@ def test_a_plug_in_gives_reference_inputs_only_if_they_are_followed():
             return [1, 2, 3, 9]
 
     rig = parse_rig(FULL, "rig")
-    bench = moves.Bench(Card(), rig, StopRequest())
+    bench = moves.DrivenDevice(Card(), rig, StopRequest())
     bench.read()
     assert np.array_equal(bench.inputs, [1, 2, 3, 0, 0, 0, 9])
     with pytest.raises(pfsm.DeviceError, match="x reference"):
-        moves.Bench(Card(), rig, StopRequest(), follows=True).read()
+        moves.DrivenDevice(Card(), rig, StopRequest(), follows=True).read()
 
 
 def test_identification_gets_each_sensors_unit_and_no_blocked_rows():

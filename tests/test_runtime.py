@@ -16,8 +16,8 @@ from pfsm_cli.devices.device import ClockedCard
 from pfsm_cli.rig import Limits, Rig
 from pfsm_cli.runs.rows import row_width
 from pfsm_cli.runs.writer import RunWriter, create_run_file
-from pfsm_cli.runtime import pacing
-from pfsm_cli.runtime.bench import Bench
+from pfsm_cli.runtime.driving import pacing
+from pfsm_cli.runtime.driving.driven_device import DrivenDevice
 from pfsm_cli.runtime.job import make_job
 from pfsm_cli.runtime.stopping import StopRequest
 from testbed import standins
@@ -142,7 +142,7 @@ def test_priority_is_asked_for_on_a_cards_clock_but_not_for_a_self_paced_plug_in
     claims = []
     monkeypatch.setattr(pacing, "_claim_processor", lambda *_: claims.append(card))
     for card in (plugins.Lag({}), Clocked({})):
-        Bench(card, Rig(), StopRequest()).operate(pfsm.Ending)
+        DrivenDevice(card, Rig(), StopRequest()).operate(pfsm.Ending)
     assert claims == [card]
 
 

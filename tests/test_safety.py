@@ -17,7 +17,7 @@ import pfsm_cli as pfsm
 from pfsm_cli.errors import DeviceError
 from pfsm_cli.rig import Command
 from pfsm_cli.runs.outcomes import BLOCKED
-from pfsm_cli.runtime.first_write import FirstWrite
+from pfsm_cli.runtime.driving.first_write import FirstWrite
 from testbed.hard_bench import Bench, Device, Fault, read_log, synthetic_jitter
 from testbed.hard_bench.harness import rig_of, run_on, true_model
 from tests.conftest import PFSM

@@ -29,7 +29,7 @@ def command(hw: str, rig: str | None, plant: str | None, form: str) -> None:
     from pfsm_cli.files.artifact import to_json
     from pfsm_cli.model.store import load_model
     from pfsm_cli.report.descriptions import checkup_tables
-    from pfsm_cli.runtime.checkup import check_bench
+    from pfsm_cli.runtime.checkup.examination import check_bench
 
     ending, found = check_bench(hw, options.chosen_rig(rig), None if plant is None else load_model(plant))
     if ending.status != "complete":

@@ -101,7 +101,7 @@ def command(
                 sys.stdin.buffer if sys.stdin else io.BytesIO(), on_recording=start_watching, **arguments
             )
         else:
-            from pfsm_cli.runtime.session import run
+            from pfsm_cli.runtime.stage import run
 
             ending = run(follow=follow, may_end_process=True, on_recording=start_watching, **arguments)
     if ending.status != "complete":

@@ -50,7 +50,7 @@ def _print(snapshots: Iterable["Snapshot"]) -> None:
 @contextlib.contextmanager
 def watcher(form: str) -> Iterator[Callable[[Path], None]]:
     """For `run --watch`. Yields a function that starts this command on a run, with its output on stderr."""
-    from pfsm_cli.runtime.shared_memory import start_apart
+    from pfsm_cli.runtime.recording.shared_memory import start_apart
 
     started = []
 

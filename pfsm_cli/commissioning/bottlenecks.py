@@ -4,7 +4,7 @@ import numpy as np
 
 from pfsm_cli import units
 from pfsm_cli.arrays import Array, axis_names
-from pfsm_cli.model.hysteresis import apply_hysteresis
+from pfsm_cli.model.hysteresis.series import apply_hysteresis
 from pfsm_cli.model.linear import norms
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.notes import Bottleneck

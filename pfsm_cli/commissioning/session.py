@@ -14,8 +14,8 @@ from pfsm_cli.files.paths import write_text
 from pfsm_cli.identification.records import Record, load_record
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.rig import Rig
-from pfsm_cli.runtime.checkup import check_bench
-from pfsm_cli.runtime.session import run
+from pfsm_cli.runtime.checkup.examination import check_bench
+from pfsm_cli.runtime.stage import run
 from pfsm_cli.runtime.stopping import Ending
 from pfsm_cli.trajectories.disturbance import continued
 from pfsm_cli.trajectories.store import save_trajectory

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 from numba.extending import overload
 
-from pfsm_cli import limits
+from pfsm_cli import maxima
 from pfsm_cli.arrays import Array
 from pfsm_cli.control import open_loop
 from pfsm_cli.control.baselines import dim, fxvsnlms, pid, spsasmc
@@ -33,7 +33,7 @@ Law: TypeAlias = (
     | spsasmc.SlidingLaw
     | open_loop.OpenLoop
 )
-PREVIEW = 2 * limits.HORIZON.most  # no law looks further ahead, in ticks
+PREVIEW = 2 * maxima.HORIZON.most  # no law looks further ahead, in ticks
 
 _STEPS: dict[type, Any] = {
     mpc.MpcLaw: mpc.step,

@@ -19,7 +19,7 @@ from pfsm_cli.design.stress import GAIN_MARGIN
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.sampling import sample_exactly
 from pfsm_cli.rig import LATENCY_MARGIN, Rig
-from pfsm_cli.runtime.simulation import simulate
+from pfsm_cli.runtime.simulating.simulation import simulate
 from pfsm_cli.trajectories.generate import make_trajectory
 from pfsm_cli.trajectories.trajectory import Trajectory
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from pfsm_cli import limits
+from pfsm_cli import maxima
 from pfsm_cli.arrays import Array
 from pfsm_cli.control.baselines import dim
 from pfsm_cli.control.baselines.settings import DimSettings
@@ -53,7 +53,7 @@ def _suited(model: Model, rig: Rig | None) -> tuple[Model, Rig]:
     if (rig.actuators, rig.sensors) != (model.inputs, model.outputs):
         raise InputError(f"{name} has {size}, but the rig has {rig.actuators} and {rig.sensors}; correct its channels.")
     check_rate(model, rig.rate)
-    limits.DELAY.check((model.delay + rig.latency) * rig.rate, name)
+    maxima.DELAY.check((model.delay + rig.latency) * rig.rate, name)
     strengths = np.linalg.svd(model.static_gain() / model.output_scale()[:, None], compute_uv=False)
     if not strengths[-1] > strengths[0] / _WORST_CONDITION > 1e-100:
         raise InputError(f"{name} cannot move each axis on its own; check the wiring, and identify it again.")

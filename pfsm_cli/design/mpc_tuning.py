@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfsm_cli import limits
+from pfsm_cli import maxima
 from pfsm_cli.control.linear_form import LinearForm
 from pfsm_cli.control.mpc.condense import Weights, condense
 from pfsm_cli.control.mpc.observer import make_observer
@@ -75,9 +75,9 @@ def with_observer(settings: MpcSettings, has_jitter: bool) -> MpcSettings:
 def with_horizon(settings: MpcSettings, system: StateSpace) -> MpcSettings:
     if settings.horizon is not None:
         return settings
-    sizes = norms(system.impulse_response(limits.DELAY.most + 2))
+    sizes = norms(system.impulse_response(maxima.DELAY.most + 2))
     delay = int(np.argmax(sizes > _RESPONDS * sizes.max()))
-    return replace(settings, horizon=min(delay + _FREE_MOVES, limits.HORIZON.most))
+    return replace(settings, horizon=min(delay + _FREE_MOVES, maxima.HORIZON.most))
 
 
 def rho_choices(settings: MpcSettings, planner: Planner) -> list[float]:

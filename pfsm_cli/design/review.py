@@ -15,7 +15,7 @@ from pfsm_cli.model.linear import norms
 from pfsm_cli.runs.metrics import score
 from pfsm_cli.runs.outcomes import FREE
 from pfsm_cli.runs.run import Run
-from pfsm_cli.runtime.simulation import simulate
+from pfsm_cli.runtime.simulating.simulation import simulate
 from pfsm_cli.trajectories.trajectory import Trajectory
 
 log = logging.getLogger(__name__)

@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 import h5py
 import numpy as np
 
-from pfsm_cli import limits
+from pfsm_cli import maxima
 from pfsm_cli.arrays import Array
 from pfsm_cli.errors import InputError, PfsmError, describe
 from pfsm_cli.files.fields import Fields, fits
@@ -122,7 +122,7 @@ class Node(Fields):
 
     def read(self, name: str, shape: tuple[int | None, ...] | None) -> Array:
         dataset = self.dataset(name, shape)
-        limits.DATA_VALUES.check(dataset.size, f"{self.source}: '{name}'")
+        maxima.DATA_VALUES.check(dataset.size, f"{self.source}: '{name}'")
         return self.finite(name, dataset[()])
 
     def json(self, name: str, kind: type = dict) -> Any:
@@ -146,10 +146,10 @@ def own_datasets(root: h5py.File, path: Path) -> dict[str, h5py.Dataset]:
 
     def collect(name: bytes, link: Any) -> bool | None:
         links.append((name.decode("utf-8", "surrogateescape"), link.type))
-        return True if len(links) > limits.HDF5_OBJECTS.most else None  # anything but None ends the visit
+        return True if len(links) > maxima.HDF5_OBJECTS.most else None  # anything but None ends the visit
 
     root.id.links.visit(collect, info=True)
-    limits.HDF5_OBJECTS.check(len(links), path)
+    maxima.HDF5_OBJECTS.check(len(links), path)
     datasets = {}
     for name, link_type in links:
         item = root[name] if link_type == h5py.h5l.TYPE_HARD else None

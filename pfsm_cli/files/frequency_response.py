@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pfsm_cli import limits, units
+from pfsm_cli import maxima, units
 from pfsm_cli.arrays import Array
 from pfsm_cli.errors import InputError, suggest
 from pfsm_cli.files.paths import PathLike
@@ -155,7 +155,7 @@ def as_response(
     frequencies = table.values([column], span)[:, 0] * _hertz_per_unit(table, column)
     places = _places(table, traces)
     output_count, input_count = np.max(places, axis=0) + 1
-    limits.AXES.check(max(output_count, input_count), table.path)
+    maxima.AXES.check(max(output_count, input_count), table.path)
     gains = np.zeros((len(frequencies), output_count, input_count), dtype=complex)
     coherence = np.ones(gains.shape)
     output_units = dict.fromkeys(range(output_count), units.canonical(output_unit or ""))

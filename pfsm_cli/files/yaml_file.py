@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import yaml
 
-from pfsm_cli import limits
+from pfsm_cli import maxima
 from pfsm_cli.errors import InputError, describe
 from pfsm_cli.files.text import decode
 
@@ -55,18 +55,18 @@ def _check_size(text: str, path: object) -> None:
             total += anchored.get(event.anchor, 1)
         elif isinstance(event, yaml.CollectionStartEvent):
             open_collections.append(_OpenCollection(event.anchor, total))
-            limits.YAML_DEPTH.check(len(open_collections), path)
+            maxima.YAML_DEPTH.check(len(open_collections), path)
         elif isinstance(event, yaml.CollectionEndEvent):
             closed = open_collections.pop()
             total += 1
             anchored[closed.anchor] = total - closed.values_before
         else:
             total += 1
-        limits.YAML_NODES.check(total, path)
+        maxima.YAML_NODES.check(total, path)
 
 
 def read_yaml(path: Path) -> Any:
-    limits.YAML_BYTES.check(path.stat().st_size, path)
+    maxima.YAML_BYTES.check(path.stat().st_size, path)
     text = decode(path.read_bytes(), path)
     if "\0" in text:
         raise InputError(f"{path}: this is a binary file; give a YAML text file.")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfsm_cli import limits, units
+from pfsm_cli import maxima, units
 from pfsm_cli.arrays import Array, axis_names
 from pfsm_cli.errors import InputError
 from pfsm_cli.identification.free_run import drive_levels
@@ -117,7 +117,7 @@ class Columns(NamedTuple):
 def as_columns(record: Record) -> Columns:
     """Checked, since a record may have been built by hand."""
     inputs, outputs = (np.array(v, dtype=float, order="C").reshape(len(v), -1) for v in (record.inputs, record.outputs))
-    if max(inputs.shape[1], outputs.shape[1]) > limits.AXES.most:
+    if max(inputs.shape[1], outputs.shape[1]) > maxima.AXES.most:
         raise InputError(f"{record.name}: its arrays are {inputs.shape} and {outputs.shape}; give a row per sample.")
     if len(inputs) != len(outputs) or not (np.isfinite(inputs).all() and np.isfinite(outputs).all()):
         raise InputError(f"{record.name}: inputs and outputs must be finite and equally long; mend the record.")
@@ -215,7 +215,7 @@ def _level_range(stretches: list[Stretch]) -> tuple[float, float] | None:
 def prepare(records: Sequence[Record], period: int | None) -> Dataset:
     check_alike(records)
     name = ", ".join(record.name for record in records[:3])
-    limits.FIT_SAMPLES.check(sum(len(record.inputs) for record in records), name)
+    maxima.FIT_SAMPLES.check(sum(len(record.inputs) for record in records), name)
     stretches = [_stretch(record, turn, period) for turn, record in enumerate(records)]
     inputs = np.vstack([stretch.inputs for stretch in stretches])
     seen = np.column_stack([inputs.min(axis=0), inputs.max(axis=0)])

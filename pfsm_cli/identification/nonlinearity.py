@@ -6,7 +6,8 @@ import numpy as np
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.jit import kernel
-from pfsm_cli.model.hysteresis import Hysteresis, apply_hysteresis
+from pfsm_cli.model.hysteresis import Hysteresis
+from pfsm_cli.model.hysteresis.series import apply_hysteresis
 
 # Limits on a creep term's weight. A quick term must not stand in for a mode; a slow one may act as an integrator.
 _QUICK = 500  # samples

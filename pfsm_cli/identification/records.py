@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfsm_cli import limits, units
+from pfsm_cli import maxima, units
 from pfsm_cli.arrays import Array, axis_names
 from pfsm_cli.errors import InputError
 from pfsm_cli.files.artifact import artifact_kind
@@ -49,13 +49,13 @@ def _run_as_table(path: Path) -> tuple[Table, Rig, Array]:
     The last of the three results says which ticks have one. Those with a blocked beam do not.
     """
     with open_run(path) as run:
-        limits.SAMPLES.check(run.samples, path)
+        maxima.SAMPLES.check(run.samples, path)
         if not run.samples:
             raise InputError(f"{path}: the run has no samples ({run.reason or run.status}); record it again.")
         rig, ticks = run.rig, np.round(run.read("time") * run.rig.rate)
         if (np.diff(ticks) <= 0).any():
             raise InputError(f"{path}: '/time' does not advance; the file is damaged or was edited.")
-        limits.SAMPLES.check(ticks[-1] - ticks[0], path)
+        maxima.SAMPLES.check(ticks[-1] - ticks[0], path)
         even = np.arange(ticks[0], ticks[-1] + 1)
         latest = np.searchsorted(ticks, even, side="right") - 1
         has_reading = (ticks[latest] == even) & (run.read("outcome")[latest] != BLOCKED)
@@ -77,7 +77,7 @@ def _choose(table: Table, given: Sequence[str | int], pattern: re.Pattern[str], 
     chosen = [table.column(choice) for choice in given] or by_name
     if not chosen:
         raise InputError(f"{table.path}: cannot tell which column is the {flag}; give --{flag}: {table.listing()}.")
-    limits.AXES.check(len(chosen), table.path)
+    maxima.AXES.check(len(chosen), table.path)
     return chosen
 
 
@@ -184,7 +184,7 @@ def load_record(
     """Read a run or a lab file. Columns are names, or numbers from 1; `rows` counts from 1 and includes both ends."""
     table, rig, present = _open(name, sheet, [*inputs, *outputs])
     span = table.span(rows)
-    limits.FIT_SAMPLES.check(span.stop - span.start, table.path)
+    maxima.FIT_SAMPLES.check(span.stop - span.start, table.path)
     driven, measured = _choose(table, inputs, _INPUT_NAME, "input"), _choose(table, outputs, _OUTPUT_NAME, "output")
     _check_apart(table, driven, measured)
     if rig is None and not (inputs and outputs):

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from pfsm_cli import limits
+from pfsm_cli import maxima
 from pfsm_cli.files.fields import Fields
 from pfsm_cli.identification import quality
 from pfsm_cli.identification.dataset import Dataset, check_alike, prepare
@@ -27,7 +27,7 @@ _MOST_CREEP_TERMS = 12
 
 
 def _request(fields: Fields) -> Request:
-    order = fields.integer("order", None, most=limits.ORDER.most)
+    order = fields.integer("order", None, most=maxima.ORDER.most)
     creep = fields.integer("creep", None, most=_MOST_CREEP_TERMS)
     if order is not None and creep is None:
         creep = 0
@@ -35,7 +35,7 @@ def _request(fields: Fields) -> Request:
     return Request(
         families=FAMILIES if kind == "auto" else (KINDS[kind],),
         order=order,
-        delay=fields.integer("delay", None, most=limits.DELAY.most),
+        delay=fields.integer("delay", None, most=maxima.DELAY.most),
         creep=creep,
         paths=fields.text("structure", choices=["state-space", "paths"]) == "paths",
     )

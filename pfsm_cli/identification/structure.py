@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfsm_cli import limits
+from pfsm_cli import maxima
 from pfsm_cli.errors import InputError
 from pfsm_cli.identification.candidate import Candidate, Slope
 from pfsm_cli.identification.cost import SEEN, Cost, Weighting
@@ -206,8 +206,8 @@ def find_model(data: Dataset, request: Request, progress: Callable[[float], None
     fits = itertools.count(1)
     moves = Moves(
         cost=Cost(data, Weighting.by_spread(data, drifts=not data.periodic), (FIT,)),
-        most_order=min(supported, limits.ORDER.most - creep_states),
-        delays=range(least_delay, limits.DELAY.most + 1)
+        most_order=min(supported, maxima.ORDER.most - creep_states),
+        delays=range(least_delay, maxima.DELAY.most + 1)
         if request.delay is None
         else range(request.delay, request.delay + 1),
         paths=request.paths,

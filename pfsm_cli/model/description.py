@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pfsm_cli import limits, units
+from pfsm_cli import maxima, units
 from pfsm_cli.arrays import Array, axis_names
 from pfsm_cli.errors import InputError
 from pfsm_cli.files.fields import Fields
@@ -25,7 +25,7 @@ def _polynomial(fields: Fields, key: str) -> Array:
     product: Array = np.ones(1)
     for factor in factors if all(isinstance(item, list) for item in factors) else [factors]:
         coefficients = Fields({key: factor}, fields.source, None, fields.prefix).array(key, (None,))
-        limits.ORDER.check(len(product) + len(coefficients) - 2, fields.source)
+        maxima.ORDER.check(len(product) + len(coefficients) - 2, fields.source)
         product = np.polymul(product, coefficients)
     return np.trim_zeros(product, "f")
 
@@ -48,7 +48,7 @@ def _transfer_functions(top: Fields, period: float | None) -> StateSpace:
         if not np.isfinite(path.a).all():
             entry.reject("den", "its coefficients overflow: rescale them")
         paths[place] = equilibrate(path)
-        limits.ORDER.check(sum(path.order for path in paths.values()), top.source)
+        maxima.ORDER.check(sum(path.order for path in paths.values()), top.source)
     outputs, inputs = np.max(list(paths), axis=0) + 1
     uncoupled = StateSpace.static(np.zeros((1, 1)), period)
     return from_paths([[paths.get((i, j), uncoupled) for j in range(inputs)] for i in range(outputs)])
@@ -61,15 +61,15 @@ def _axis(entry: Fields, key: str) -> int:
         return axis_names(3).index(name)
     if not isinstance(entry.values[key], int):
         entry.reject(key, "give x, y, z or an axis number from 1")
-    return int(entry.integer(key, least=1, most=limits.AXES.most)) - 1
+    return int(entry.integer(key, least=1, most=maxima.AXES.most)) - 1
 
 
 def _state_space(fields: Fields, period: float | None) -> StateSpace:
     order = len(fields.array("a", (None, None)))
-    limits.ORDER.check(order, fields.source)
+    maxima.ORDER.check(order, fields.source)
     b, c = fields.array("b", (order, None)), fields.array("c", (None, order))
     shape = len(c), b.shape[1]
-    limits.AXES.check(max(shape), fields.source)
+    maxima.AXES.check(max(shape), fields.source)
     if not min(shape):
         fields.reject("b", "give at least one input and one output")
     return equilibrate(
@@ -87,7 +87,7 @@ def _per_input(top: Fields, key: str, inputs: int, default: object, keys: list[s
 def _creep_terms(fields: Fields, axis: int) -> list[list[float]]:
     """The partial fractions of Eq. 2."""
     poles = fields.array("poles", (None,), np.zeros(0))
-    limits.ORDER.check(len(poles), fields.source)
+    maxima.ORDER.check(len(poles), fields.source)
     zeros = fields.array("zeros", poles.shape) if len(poles) or "zeros" in fields else poles
     if (poles <= 0).any() or len(set(poles)) < len(poles):
         fields.reject("poles", "give the p of each (s + z) / (s + p) in rad/s: positive, and all different")
@@ -98,8 +98,8 @@ def _creep_terms(fields: Fields, axis: int) -> list[list[float]]:
 
 def check_model(model: Model, source: object) -> Model:
     """What every model must satisfy, however it was stored."""
-    limits.ORDER.check(model.order, source)
-    limits.DELAY.check(model.delay * (model.rate or Rig.rate), f"{source}: 'delay'")
+    maxima.ORDER.check(model.order, source)
+    maxima.DELAY.check(model.delay * (model.rate or Rig.rate), f"{source}: 'delay'")
     dynamics = model.dynamics
     if not all(np.isfinite(part).all() for part in (dynamics.b, dynamics.c, dynamics.d, model.creep)):
         raise InputError(f"{source}: the model's coefficients overflow; rescale them.")

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import h5py
 
-from pfsm_cli import limits
+from pfsm_cli import maxima
 from pfsm_cli.files.artifact import Node, put_array, put_attributes, read_artifact, write_artifact
 from pfsm_cli.files.paths import PathLike, find_input, is_yaml
 from pfsm_cli.model.description import check_model, read_description
@@ -74,8 +74,8 @@ def put_model(group: h5py.Group, model: Model) -> None:
 def get_model(node: Node) -> Model:
     outputs, inputs = node.dataset("D", (None, None)).shape
     order = len(node.dataset("A", (None, None)))
-    limits.AXES.check(max(outputs, inputs), node.source)
-    limits.ORDER.check(order, node.source)
+    maxima.AXES.check(max(outputs, inputs), node.source)
+    maxima.ORDER.check(order, node.source)
     ranges, creep = node.read("input_range", (inputs, 2)), node.read("creep", (None, 3))
     operators, output_units = node.json("hysteresis", list), node.json("output_units", list)
     if not (ranges[:, 0] < ranges[:, 1]).all():

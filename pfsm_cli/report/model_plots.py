@@ -12,7 +12,7 @@ from pfsm_cli.arrays import Array, axis_names
 from pfsm_cli.files.frequency_response import FrequencyResponse
 from pfsm_cli.identification.free_run import predict
 from pfsm_cli.identification.records import Record
-from pfsm_cli.model.hysteresis import apply_hysteresis
+from pfsm_cli.model.hysteresis.series import apply_hysteresis
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.report.canvas import (
     degrees_near,

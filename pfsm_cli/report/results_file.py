@@ -11,7 +11,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from pfsm_cli import limits
+from pfsm_cli import maxima
 from pfsm_cli.errors import InputError
 from pfsm_cli.files.artifact import put_array, read_artifact, to_json, write_artifact
 from pfsm_cli.files.fields import Fields
@@ -78,7 +78,7 @@ def save_results(
 def _read_hdf5(path: Path) -> list[dict[str, Any]]:
     with read_artifact(path, "study") as node:
         count = len(node.dataset("rmse", (None,)))
-        limits.STUDY_CASES.check(count, path)
+        maxima.STUDY_CASES.check(count, path)
         columns = {}
         for key in [*NUMBERS, *TEXTS]:
             if key in _SINCE_FORMAT_2 and not node.has(key):
@@ -120,7 +120,7 @@ def _is_result(row: object) -> bool:
 
 
 def _read_text(path: Path) -> Any:
-    limits.DATA_BYTES.check(path.stat().st_size, path)
+    maxima.DATA_BYTES.check(path.stat().st_size, path)
     text = re.sub(r"^sep=.\n", "", decode(path.read_bytes()).strip())  # a hint for Excel
     try:
         if text.startswith(("[", "{")):
@@ -138,7 +138,7 @@ def load_results(name: PathLike) -> list[Result]:
     rows = _read_hdf5(path) if h5py.is_hdf5(path) else _read_text(path)
     if not (rows and isinstance(rows, list) and all(map(_is_result, rows))):
         raise InputError(f"{path}: this is not a run or a table of results; `pfsm run` or `pfsm sweep` makes one.")
-    limits.STUDY_CASES.check(len(rows), path)
+    maxima.STUDY_CASES.check(len(rows), path)
     results = []
     for number, row in enumerate(rows, 1):
         fields = Fields({**row, "simulated": int(bool(row.get("simulated")))}, f"{path}, case {number}", None)

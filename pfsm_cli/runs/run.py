@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pfsm_cli import limits
+from pfsm_cli import maxima
 from pfsm_cli.arrays import Array
 from pfsm_cli.errors import InputError
 from pfsm_cli.files.artifact import read_artifact
@@ -61,7 +61,7 @@ def open_run(path: PathLike) -> Iterator[Run]:
         data = {name: node.dataset(name, (None, *row_shape(name, rig))) for name in names}
         status = node.text("status")
         lengths = {len(values) for values in data.values()}
-        limits.RUN_SAMPLES.check(max(lengths), path)
+        maxima.RUN_SAMPLES.check(max(lengths), path)
         if status == "complete" and len(lengths) > 1:
             node.damaged("time", "and the other datasets differ in length")
         yield Run(
@@ -79,5 +79,5 @@ def open_run(path: PathLike) -> Iterator[Run]:
 def load_run(path: PathLike) -> Run:
     """Read a whole run into memory."""
     with open_run(path) as run:
-        limits.SAMPLES.check(run.samples, path)
+        maxima.SAMPLES.check(run.samples, path)
         return replace(run, data={name: run.read(name) for name in run.data})

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfsm_cli import limits
+from pfsm_cli import maxima
 from pfsm_cli.arrays import Array
 from pfsm_cli.runs.run import Run
 
@@ -30,5 +30,5 @@ def ticks_of(run: Run, rows: slice = slice(None), longest_gap: float | None = No
     steps = np.diff(np.rint(run.read("time", rows) * run.rig.rate))
     of_rows = np.r_[0, np.cumsum(np.clip(steps, 1, longest_gap))]
     if longest_gap is None:
-        limits.SAMPLES.check(of_rows[-1], run.name)
+        maxima.SAMPLES.check(of_rows[-1], run.name)
     return Ticks(of_rows, np.arange(of_rows[-1] + 1))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pfsm_cli import limits, units
+from pfsm_cli import maxima, units
 from pfsm_cli.arrays import Array
 from pfsm_cli.control.controllers import Law
 from pfsm_cli.control.open_loop import OpenLoop
@@ -17,11 +17,11 @@ from pfsm_cli.model.mirror import same_rate
 from pfsm_cli.rig import LATENCY_MARGIN, Reference, Rig
 from pfsm_cli.runs.rows import dataset_names
 from pfsm_cli.runs.run import Run
-from pfsm_cli.runtime.guards import make_guards
-from pfsm_cli.runtime.live_source import make_live_source
-from pfsm_cli.runtime.mailbox import Mailbox, open_mailbox
-from pfsm_cli.runtime.sources import Source, make_table
-from pfsm_cli.runtime.tick import Loop, make_loop
+from pfsm_cli.runtime.guards.checks import make_guards
+from pfsm_cli.runtime.loop.tick import Loop, make_loop
+from pfsm_cli.runtime.references.live import make_live_source
+from pfsm_cli.runtime.references.mailbox import Mailbox, open_mailbox
+from pfsm_cli.runtime.references.sources import Source, make_table
 from pfsm_cli.trajectories.trajectory import Trajectory
 
 log = logging.getLogger(__name__)
@@ -174,7 +174,7 @@ def make_job(
     trajectory = trajectory or (plan.trajectory if plan and not follow else None)
     duration = Fields({"duration": duration}, "run", None).number("duration", None, least=1 / rig.rate)
     ticks = round(duration * rig.rate) if duration else trajectory.samples if trajectory else None
-    limits.RUN_SAMPLES.check(ticks or 0, "--duration")
+    maxima.RUN_SAMPLES.check(ticks or 0, "--duration")
     if plan is None and not (trajectory and trajectory.is_voltage):
         raise InputError("there is no --plan; `pfsm compile` makes one. Only a voltage trajectory runs without.")
     if plan and trajectory and trajectory.is_voltage:

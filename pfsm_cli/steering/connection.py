@@ -8,7 +8,7 @@ from types import TracebackType
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pfsm_cli import limits
+from pfsm_cli import maxima
 from pfsm_cli.arrays import Array, axis_names
 from pfsm_cli.control.plan import Plan, load_plan
 from pfsm_cli.errors import describe
@@ -162,7 +162,7 @@ def connect(
     remote = RemoteRun(
         plan,
         rig if rig is None or isinstance(rig, Rig) else load_rig(rig),
-        table_rows=limits.PLAYED_ROWS.most,
+        table_rows=maxima.PLAYED_ROWS.most,
         hw=hw,
         output=new_path("runs", "run") if output is None else output,
         plant=plant,

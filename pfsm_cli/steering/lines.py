@@ -14,7 +14,7 @@ import numpy as np
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.rig import Rig
-from pfsm_cli.runtime.mailbox import send_set_point
+from pfsm_cli.runtime.references.mailbox import send_set_point
 from pfsm_cli.runtime.stopping import Ending, StopRequest
 from pfsm_cli.steering.remote_run import RemoteRun
 
@@ -120,7 +120,7 @@ def _has_settled(remote: RemoteRun) -> bool:
 
 
 def follow_lines(stream: IO[bytes], duration: float | None = None, **arguments: Any) -> Ending:
-    """Run with the `arguments` of `session.run`, following the set-points in `stream`.
+    """Run with the `arguments` of `stage.run`, following the set-points in `stream`.
 
     The run ends with the stream, once the last set-point is reached, or else after `duration` s. This process reads
     the lines and another runs the loop, so that no amount of text can delay a tick.

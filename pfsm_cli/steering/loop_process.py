@@ -60,7 +60,7 @@ def main() -> None:
     log.setLevel(logging.INFO)
     log.propagate = False
 
-    from pfsm_cli.runtime.session import Link, run
+    from pfsm_cli.runtime.stage import Link, run
 
     try:
         sys.argv[:], sys.path[:] = pickle.load(requests)

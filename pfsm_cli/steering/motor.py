@@ -6,24 +6,37 @@ They are Movable, Readable, Locatable, Checkable, Stoppable and HasHints, and a 
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import Future
-from typing import TYPE_CHECKING, Any
+from concurrent import futures
+from typing import Any, Protocol
 
 from numpy.typing import ArrayLike
 
 from pfsm_cli.arrays import Array, axis_names
 from pfsm_cli.errors import InputError
+from pfsm_cli.rig import Rig
 from pfsm_cli.steering.moves import Mover, as_angles
 
-if TYPE_CHECKING:
-    from pfsm_cli.steering.connection import Connection
+
+class Mirror(Protocol):
+    """What a motor needs of its connection."""
+
+    name: str
+    rig: Rig
+    tolerance: ArrayLike
+    timeout: float
+
+    @property
+    def reading(self) -> Array: ...
+
+    @property
+    def set_point(self) -> Array: ...
 
 
 class MoveStatus:
     """Of a move that a thread of its own waits for."""
 
     def __init__(self, wait: Callable[[], None]) -> None:
-        self._future: Future[None] = Future()
+        self._future: futures.Future[None] = futures.Future()
         threading.Thread(target=self._follow, args=(wait,), daemon=True).start()
 
     def _follow(self, wait: Callable[[], None]) -> None:
@@ -43,7 +56,8 @@ class MoveStatus:
         return self.done and self.exception() is None
 
     def exception(self, timeout: float | None = 0.0) -> BaseException | None:
-        return self._future.exception(timeout)
+        """What made the move fail. None if it succeeded, or is still under way after `timeout` s."""
+        return self._future.exception() if futures.wait([self._future], timeout).done else None
 
     def add_callback(self, callback: Callable[["MoveStatus"], None]) -> None:
         self._future.add_done_callback(lambda _: callback(self))
@@ -56,9 +70,9 @@ class MoveStatus:
 class Motor:
     """Some of a connection's axes. Its data keys are `NAME_x`, the reading, and `NAME_x_setpoint`, and so on."""
 
-    parent: "Connection | None" = None
+    parent: Mirror | None = None
 
-    def __init__(self, name: str, connection: "Connection", mover: Mover, indices: list[int]) -> None:
+    def __init__(self, name: str, connection: Mirror, mover: Mover, indices: list[int]) -> None:
         self.name = name
         self._connection, self._mover, self._indices = connection, mover, indices
 
@@ -115,7 +129,7 @@ class Motor:
 class AxisMotor(Motor):
     """One axis, whose position is a single number. The others keep their set-points."""
 
-    def __init__(self, connection: "Connection", mover: Mover, axis: int) -> None:
+    def __init__(self, connection: Mirror, mover: Mover, axis: int) -> None:
         super().__init__(f"{connection.name}_{axis_names(connection.rig.sensors)[axis]}", connection, mover, [axis])
         self.parent = connection
 

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pfsm_cli import limits
+from pfsm_cli import maxima
 from pfsm_cli.arrays import Array
 from pfsm_cli.errors import CheckError, DeviceError, InputError, check_kinds
 from pfsm_cli.files.fields import Fields
 from pfsm_cli.runs.outcomes import BLOCKED
-from pfsm_cli.runtime.mailbox import send_set_point, send_table
+from pfsm_cli.runtime.references.mailbox import send_set_point, send_table
 from pfsm_cli.runtime.stopping import Ending
 from pfsm_cli.steering.remote_run import RemoteRun
 from pfsm_cli.trajectories.trajectory import Trajectory
@@ -146,10 +146,10 @@ class Mover:
         if trajectory.is_voltage:
             raise InputError(f"the trajectory '{trajectory.name}' is open-loop voltage; give one of angles.")
         trajectory = fitted_to(trajectory, self._rig)
-        limits.PLAYED_ROWS.check(len(trajectory.table), trajectory.name)
+        maxima.PLAYED_ROWS.check(len(trajectory.table), trajectory.name)
         duration = Fields({"duration": duration}, "play", None).number("duration", None, least=1 / self._rig.rate)
         ticks = round(duration * self._rig.rate) if duration else trajectory.samples
-        limits.RUN_SAMPLES.check(ticks, "duration")
+        maxima.RUN_SAMPLES.check(ticks, "duration")
         table = self.within_limits(trajectory.table)
 
         approach = self.aim(table[0])

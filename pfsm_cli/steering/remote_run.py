@@ -20,9 +20,9 @@ from pfsm_cli.errors import InputError, PfsmError, check_kinds
 from pfsm_cli.files.artifact import read_artifact
 from pfsm_cli.rig import Rig
 from pfsm_cli.runs.rows import split_rows
-from pfsm_cli.runtime.mailbox import mailbox_bytes, open_mailbox
-from pfsm_cli.runtime.ring import Ring, make_ring_memory
-from pfsm_cli.runtime.shared_memory import SharedMemory, start_apart
+from pfsm_cli.runtime.recording.ring import Ring, make_ring_memory
+from pfsm_cli.runtime.recording.shared_memory import SharedMemory, start_apart
+from pfsm_cli.runtime.references.mailbox import mailbox_bytes, open_mailbox
 from pfsm_cli.runtime.stopping import Ending
 
 _RESCUE_TIME = 15.0  # s, beyond the ramp, for the recorder's process to park after a loop that died
@@ -41,7 +41,7 @@ if hasattr(os, "register_at_fork"):
 
 
 class RemoteRun:
-    """Starts `session.run` with these arguments. `table_rows` is the most that the mailbox can be given to play."""
+    """Starts `stage.run` with these arguments. `table_rows` is the most that the mailbox can be given to play."""
 
     def __init__(
         self,

@@ -16,8 +16,8 @@ from pfsm_cli.model.mirror import Model
 from pfsm_cli.report.summary import Result, summarise
 from pfsm_cli.rig import Rig
 from pfsm_cli.runs.run import Run, open_run
-from pfsm_cli.runtime.session import run
-from pfsm_cli.runtime.simulation import simulate, usual_plant
+from pfsm_cli.runtime.simulating.simulation import simulate, usual_plant
+from pfsm_cli.runtime.stage import run
 from pfsm_cli.runtime.stopping import Ending
 from pfsm_cli.studies.study import Case, Design
 

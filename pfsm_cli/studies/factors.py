@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from pfsm_cli import limits
+from pfsm_cli import maxima
 from pfsm_cli.control.settings import parse_settings
 from pfsm_cli.files.artifact import to_json
 from pfsm_cli.files.fields import Fields
@@ -68,7 +68,7 @@ def told_apart(entries: Iterable[Level[Value]]) -> list[Level[Value]]:
 
 def _crossed(fields: Fields, keys: list[str]) -> Iterator[dict[str, Any]]:
     choices = [fields.items(key) for key in keys]
-    limits.STUDY_CASES.check(min(math.prod(map(len, choices)), 1e18), fields.source)
+    maxima.STUDY_CASES.check(min(math.prod(map(len, choices)), 1e18), fields.source)
     return (dict(zip(keys, values, strict=True)) for values in itertools.product(*choices))
 
 
@@ -99,7 +99,7 @@ def variations(fields: Fields) -> dict[str, list[Any]]:
         listed = (Fields({"seeds": seed}, fields.source, None, fields.prefix) for seed in fields.items("seeds"))
         seeds = [each.integer("seeds", most=2**53) for each in listed]
     else:
-        limits.STUDY_CASES.check(fields.integer("seeds", 1, least=1), fields.source)
+        maxima.STUDY_CASES.check(fields.integer("seeds", 1, least=1), fields.source)
         seeds = list(range(fields.integer("seeds", 1)))
     return {"gain": gains, "latency_s": latencies, "seed": seeds}
 
@@ -152,7 +152,7 @@ class Files:
             if signal.is_voltage:
                 entry.reject("file" if "file" in entry else "shape", "give angles, not open-loop voltages")
             self._values += signal.table.size
-            limits.DATA_VALUES.check(self._values, f"{entry.source}: its trajectories")
+            maxima.DATA_VALUES.check(self._values, f"{entry.source}: its trajectories")
             in_name = () if "name" in fixed else ("shape", "freq", "ramp")
             label = signal.name + as_suffix({key: value for key, value in varied.items() if key not in in_name})
             yield Level(label, signal, thresholds(entry), fixed | varied)

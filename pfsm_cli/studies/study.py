@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pfsm_cli import limits
+from pfsm_cli import maxima
 from pfsm_cli.design.rig_choice import implied_rig
 from pfsm_cli.files.artifact import file_hash, to_json
 from pfsm_cli.files.fields import Fields
@@ -125,7 +125,7 @@ def _experiment(title: str, fields: Fields, files: Files, rig: Rig | None, earli
         plants = told_apart(files.models(fields, "plants"))
     varying = factors.variations(fields)
     lists: list[Sized] = [models, controllers, trajectories, disturbances, plants, *varying.values()]
-    limits.STUDY_CASES.check(earlier + math.prod(map(len, lists)), fields.source)
+    maxima.STUDY_CASES.check(earlier + math.prod(map(len, lists)), fields.source)
 
     designs = list(_designs(models, controllers))
     published = _published(fields, [design.label for design in designs], len(trajectories))

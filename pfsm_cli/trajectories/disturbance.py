@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pfsm_cli import limits, units
+from pfsm_cli import maxima, units
 from pfsm_cli.errors import InputError
 from pfsm_cli.files.artifact import artifact_kind
 from pfsm_cli.files.paths import PathLike, find_input, is_yaml
@@ -34,7 +34,7 @@ def _resampled(disturbance: Trajectory, rate: float) -> Trajectory:
 
     whole_repeats = math.lcm(len(disturbance.table), ratio.denominator)  # these make a whole number of new samples
     rows = whole_repeats if disturbance.period else max(disturbance.samples, 2)
-    limits.SAMPLES.check(rows * max(exact, 1), f"the disturbance '{disturbance.name}' at {rate:g} Hz")
+    maxima.SAMPLES.check(rows * max(exact, 1), f"the disturbance '{disturbance.name}' at {rate:g} Hz")
     values = disturbance.rows(0, rows)
     mean = values.mean(axis=0)  # the filter's ripple would turn an offset into a tone
     ends = "wrap" if disturbance.period else "edge"
@@ -87,7 +87,7 @@ def warn_if_outlasted(disturbance: Trajectory, duration: float | None) -> None:
 def _at_rest(path: Path) -> Trajectory:
     """The readings of a run in which the mirror stood still, less their mean."""
     with open_run(path) as run:
-        limits.SAMPLES.check(run.samples, path)
+        maxima.SAMPLES.check(run.samples, path)
         if not run.samples or np.ptp(run.read("voltage"), axis=0).any():
             raise InputError(
                 f"{path}: this run does not show a mirror at rest; record one with `pfsm gentraj hold --voltage`."

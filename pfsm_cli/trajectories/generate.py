@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pfsm_cli import limits, units
+from pfsm_cli import maxima, units
 from pfsm_cli.files.fields import Fields
 from pfsm_cli.rig import Rig
 from pfsm_cli.trajectories import excitation, random_shapes, waveforms
@@ -52,13 +52,13 @@ _FAR_OUTSIDE = 2  # half ranges from the centre; nearer than that, `run` still s
 
 def sample_rate_of(fields: Fields, rig: Rig) -> float:
     rate = fields.number("rate", rig.rate, above=0)
-    limits.RATE.check(rate, fields.source)
+    maxima.RATE.check(rate, fields.source)
     return float(rate)
 
 
 def sample_count(fields: Fields, rate: float, default: float) -> int:
     count = fields.number("duration", default, least=1 / rate) * rate
-    limits.SAMPLES.check(count, f"{fields.source}: 'duration'")
+    maxima.SAMPLES.check(count, f"{fields.source}: 'duration'")
     return max(round(count), 1)
 
 
@@ -114,9 +114,9 @@ def from_fields(fields: Fields, rig: Rig) -> Trajectory:
     rate = sample_rate_of(fields, rig)
     is_voltage = name == "excite" or fields.flag("voltage", False)
     unit = unit_of(fields, rig, is_voltage)
-    axes = fields.integer("axes", rig.actuators if is_voltage else rig.sensors, least=1, most=limits.AXES.most)
+    axes = fields.integer("axes", rig.actuators if is_voltage else rig.sensors, least=1, most=maxima.AXES.most)
     samples = sample_count(fields, rate, excitation.usual_duration(rate) if name == "excite" else shape.usual_duration)
-    limits.DATA_VALUES.check(samples * axes, fields.source)
+    maxima.DATA_VALUES.check(samples * axes, fields.source)
 
     centre = rig.neutral_voltage if is_voltage else np.resize(rig.angle_range.mean(axis=0), axes)
     offset = fields.per_axis("offset", axes, centre)

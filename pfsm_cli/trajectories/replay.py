@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pfsm_cli import limits
+from pfsm_cli import maxima
 from pfsm_cli.errors import InputError
 from pfsm_cli.files.fields import Fields
 from pfsm_cli.files.paths import PathLike
@@ -26,7 +26,7 @@ def replay(name: PathLike, rig: Rig | None = None, **settings: Any) -> Trajector
     path = Path(name)
     fields = Fields(settings, path, ["name", "offset", "duration", "rate"])
     with open_run(path) as run:
-        limits.SAMPLES.check(run.samples, path)
+        maxima.SAMPLES.check(run.samples, path)
         if not run.samples:
             raise InputError(f"{path}: the run has no samples ({run.reason or run.status}); record it again.")
         is_voltage = "reference" not in run.data
@@ -38,7 +38,7 @@ def replay(name: PathLike, rig: Rig | None = None, **settings: Any) -> Trajector
         log.info("%s: this run is not complete (%s); using what it has.", path, run.reason or run.status)
     rate = sample_rate_of(fields, rig or run.rig)
     length = (ticks[-1] + 1) * rate / run.rig.rate
-    limits.SAMPLES.check(length, path)
+    maxima.SAMPLES.check(length, path)
     wanted = np.arange(max(round(length), 1)) * (run.rig.rate / rate)
     table = np.column_stack([np.interp(wanted, ticks, column) for column in points.T])
     samples = sample_count(fields, rate, len(table) / rate)

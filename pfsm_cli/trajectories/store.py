@@ -6,7 +6,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from pfsm_cli import limits
+from pfsm_cli import maxima
 from pfsm_cli.files.artifact import Node, put_array, put_attributes, read_artifact, write_artifact
 from pfsm_cli.files.fields import Fields
 from pfsm_cli.files.paths import PathLike, find_input, is_yaml
@@ -36,14 +36,14 @@ def get_trajectory(node: Node) -> Trajectory:
     signal = "voltage" if node.has("voltage") else "reference"
     dataset = node.dataset(signal, (None, None))
     samples, axes = dataset.shape
-    limits.SAMPLES.check(samples, node.source)
-    limits.AXES.check(axes, node.source)
+    maxima.SAMPLES.check(samples, node.source)
+    maxima.AXES.check(axes, node.source)
     if not dataset.size:
         node.damaged(signal, "is empty")
     common: dict[str, Any] = {
         "name": node.text("name"),
         "samples": samples,
-        "rate": node.number("rate_hz", above=0, most=limits.RATE.most),
+        "rate": node.number("rate_hz", above=0, most=maxima.RATE.most),
         "unit": node.text("unit"),
         "is_voltage": signal == "voltage",
     }

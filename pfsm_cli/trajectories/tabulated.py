@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pfsm_cli import limits, units
+from pfsm_cli import maxima, units
 from pfsm_cli.arrays import Array, axis_names
 from pfsm_cli.errors import InputError
 from pfsm_cli.files.fields import Fields
@@ -26,7 +26,7 @@ _MOST_LOST = 0.2  # of the table's rms motion, before resampling is said to chan
 def _axes(table: Table, given: Sequence[str | int], unit: str) -> list[Column]:
     """The columns that are `given`, or else all."""
     columns = [table.column(choice) for choice in given] or in_axis_order(table.channels)
-    limits.AXES.check(len(columns), table.path)
+    maxima.AXES.check(len(columns), table.path)
     for column in columns:
         if units.factor(column.unit, unit) is None:
             flag = "--voltage" if units.factor(column.unit, "V") else f"--unit {column.unit}"
@@ -63,7 +63,7 @@ def _interpolated(at: Array, times: Array, points: Array) -> Array:
 
 def _resampled(table: Table, times: Array, points: Array, rate: float) -> Array:
     count = (times[-1] - times[0]) * rate + 1
-    limits.SAMPLES.check(count, table.path)
+    maxima.SAMPLES.check(count, table.path)
     ticks = times[0] + np.arange(int(count + 1e-3)) / rate
     resampled = _interpolated(ticks, times, points)
     if np.std(_interpolated(times, ticks, resampled) - points) > _MOST_LOST * np.std(points - points.mean(axis=0)):
@@ -92,7 +92,7 @@ def import_record(name: PathLike, rig: Rig) -> Trajectory:
         times = _times(table)
         if times is None or len(times) < 2:
             raise
-        return _from_table(table, rig, (), {"rate": min(1 / np.median(np.diff(times)), limits.RATE.most)})
+        return _from_table(table, rig, (), {"rate": min(1 / np.median(np.diff(times)), maxima.RATE.most)})
     if rate is None:
         log.warning(
             "%s: it has no time base, so each row is taken as a tick at %g Hz; if that is wrong, "

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfsm_cli import limits
+from pfsm_cli import maxima
 from pfsm_cli.arrays import Array
 from pfsm_cli.files.fields import Fields
 
@@ -47,7 +47,7 @@ def _cycles(fields: Fields, frequencies: Array, canvas: Canvas) -> tuple[Array, 
     check_frequency(fields, "freq", frequencies, canvas.rate)
     steps = [_simple_fraction(frequency / canvas.rate) for frequency in frequencies]
     rows = math.lcm(*(step.denominator for step in steps))
-    if rows > limits.SAMPLES.most // 10:
+    if rows > maxima.SAMPLES.most // 10:
         return canvas.time * frequencies, None
     turns = [int(step * rows) for step in steps]
     cycles = np.arange(rows)[:, None] * turns % rows / rows  # in whole numbers until the last, so it repeats exactly

@@ -10,10 +10,10 @@ import numpy as np
 from pfsm_cli.jit import entry_point, kernel
 from pfsm_cli.pinned import call
 from pfsm_cli.runs.rows import row_width, split_rows
-from pfsm_cli.runtime.faults import SAFE
-from pfsm_cli.runtime.guards import explain
-from pfsm_cli.runtime.mailbox import send_set_point
-from pfsm_cli.runtime.tick import bind_tick
+from pfsm_cli.runtime.guards.checks import explain
+from pfsm_cli.runtime.guards.faults import SAFE
+from pfsm_cli.runtime.loop.tick import bind_tick
+from pfsm_cli.runtime.references.mailbox import send_set_point
 from testbed.hard_bench import physics
 from testbed.hard_bench.assembly import assemble, noise_source
 

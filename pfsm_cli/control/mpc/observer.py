@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import signal
 
-from pfsm_cli import limits
+from pfsm_cli import maxima
 from pfsm_cli.arrays import Array
 from pfsm_cli.control.mpc.settings import MpcSettings
 from pfsm_cli.errors import InputError
@@ -41,7 +41,7 @@ def _polynomials(system: StateSpace, source: int) -> tuple[Array, Array]:
 def canonical_form(system: StateSpace) -> StateSpace:
     """Each path of Eq. 6 in controllable canonical form."""
     paths = [[system.path(i, j) for j in range(system.inputs)] for i in range(system.outputs)]
-    limits.ORDER.check(sum(path.order for row in paths for path in row), "--state ccf")
+    maxima.ORDER.check(sum(path.order for row in paths for path in row), "--state ccf")
     return from_paths([[from_polynomials(*_polynomials(p, 0), system.period) for p in row] for row in paths])
 
 
@@ -51,7 +51,7 @@ def non_minimal_form(system: StateSpace) -> Observer:
     m = system.inputs
     depths = [max(row.order, 1) for row in rows]
     first = np.cumsum([0, *depths])  # state of each output's newest reading, then of the newest input
-    limits.ORDER.check(first[-1] + m * max(depths), "--state nmss")
+    maxima.ORDER.check(first[-1] + m * max(depths), "--state nmss")
     a = diagonal_blocks([*(np.eye(depth, k=-1) for depth in depths), np.eye(m * max(depths), k=-m)])
     b = np.eye(len(a), m, -first[-1])
     c = np.zeros((system.outputs, len(a)))

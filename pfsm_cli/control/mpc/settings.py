@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pfsm_cli import limits
+from pfsm_cli import maxima
 from pfsm_cli.control.mpc.laguerre import BINS, FACES, TAPS
 from pfsm_cli.control.options import Settings, Shapes, Tables, choice, integer, number, switch
 from pfsm_cli.rig import Rig
@@ -12,8 +12,8 @@ from pfsm_cli.rig import Rig
 
 @dataclass(frozen=True)
 class MpcSettings(Settings):
-    horizon: int = integer(least=1, most=limits.HORIZON.most)  # N: steps with limits
-    tail: int = integer(most=limits.HORIZON.most)  # further steps without limits
+    horizon: int = integer(least=1, most=maxima.HORIZON.most)  # N: steps with limits
+    tail: int = integer(most=maxima.HORIZON.most)  # further steps without limits
     terminal: bool = switch(False)  # whether the cost includes all later steps, with the last target held
     rho: float = number(above=0)  # Eq. 17, (unit/V)²
     ki: float = number(0.0)  # Eq. 8

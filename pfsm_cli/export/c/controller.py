@@ -16,9 +16,9 @@ from pfsm_cli.control.plan import Plan
 from pfsm_cli.jit import kernel
 from pfsm_cli.runs.rows import row_width
 from pfsm_cli.runtime.job import Job
-from pfsm_cli.runtime.live_source import make_live_source
-from pfsm_cli.runtime.mailbox import open_mailbox
-from pfsm_cli.runtime.tick import Loop
+from pfsm_cli.runtime.loop.tick import Loop
+from pfsm_cli.runtime.references.live import make_live_source
+from pfsm_cli.runtime.references.mailbox import open_mailbox
 from pfsm_cli.trajectories.trajectory import Trajectory
 
 _extrapolate = kernel(inspect.unwrap(extrapolate))  # the same, with an entry from Python

@@ -6,7 +6,7 @@ import os
 import re
 from pathlib import Path
 
-from pfsm_cli import limits
+from pfsm_cli import maxima
 from pfsm_cli.control.mpc.settings import MpcSettings
 from pfsm_cli.control.plan import Plan
 from pfsm_cli.errors import InputError, describe
@@ -71,7 +71,7 @@ def _recipe(plan: Plan, period: float | None, follow: bool) -> Recipe:
             "this plan learns, and the C must know the reference's period; give it in samples with --period, "
             "or embed a periodic trajectory with `compile --traj`."
         )
-    limits.SAMPLES.check(period, "--period")
+    maxima.SAMPLES.check(period, "--period")
     return Recipe(plan, period)
 
 

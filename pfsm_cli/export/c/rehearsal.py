@@ -15,8 +15,8 @@ from pfsm_cli.devices.simulator import Simulator
 from pfsm_cli.errors import CheckError
 from pfsm_cli.export.c.controller import Controller, Recipe
 from pfsm_cli.export.c.precision import SINGLE, Precision
-from pfsm_cli.runtime.faults import SAFE
-from pfsm_cli.runtime.simulated_loop import SimulatedLoop
+from pfsm_cli.runtime.guards.faults import SAFE
+from pfsm_cli.runtime.simulating.simulated_loop import SimulatedLoop
 
 log = logging.getLogger(__name__)
 

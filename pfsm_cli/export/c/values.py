@@ -27,12 +27,12 @@ from pfsm_cli.model.hysteresis import FAMILIES, BoucWen, NoHysteresis, Prandtl, 
 from pfsm_cli.model.hysteresis.family import MOST_STEPS
 from pfsm_cli.rig import Rig
 from pfsm_cli.runs import outcomes
-from pfsm_cli.runtime import faults, guards, motion, open_loop_guard, response_guard
+from pfsm_cli.runtime.guards import checks, faults, motion, open_loop_guard, response_guard
 from pfsm_cli.version import __version__
 
 _MODULES = (
     *(adaptation, gain_tracking, harmonics, laguerre, law, learning, secant, solvers, trust, wiener),
-    *(bouc_wen, extrapolation, faults, guards, jit, motion, open_loop_guard, outcomes, response_guard),
+    *(bouc_wen, extrapolation, faults, checks, jit, motion, open_loop_guard, outcomes, response_guard),
 )
 _FAMILY = {
     "none": FAMILIES.index(NoHysteresis),

@@ -7,7 +7,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from pfsm_cli import limits
+from pfsm_cli import maxima
 from pfsm_cli.files.artifact import own_datasets, plain
 from pfsm_cli.files.tables.named_arrays import Contents, Variable, stated_rate
 
@@ -17,13 +17,13 @@ log = logging.getLogger(__name__)
 def check_unpacked_size(path: Path) -> list[str]:
     """The members of a zip archive, unless they would unpack to too much."""
     with zipfile.ZipFile(path) as archive:
-        limits.DATA_BYTES.check(sum(member.file_size for member in archive.infolist()), f"{path} unpacked")
+        maxima.DATA_BYTES.check(sum(member.file_size for member in archive.infolist()), f"{path} unpacked")
         return archive.namelist()
 
 
 def read_npy(path: Path) -> Contents:
     values = np.load(path, mmap_mode="r", allow_pickle=False)
-    limits.DATA_VALUES.check(values.size, path)
+    maxima.DATA_VALUES.check(values.size, path)
     return Contents([Variable("", np.array(values))])
 
 
@@ -37,7 +37,7 @@ def read_npz(path: Path) -> Contents:
                 if "allow_pickle" not in str(error):
                     raise
                 log.warning("%s: '%s' holds Python objects, which could run code, and is left out.", path, name)
-    limits.DATA_VALUES.check(sum(variable.values.size for variable in variables), path)
+    maxima.DATA_VALUES.check(sum(variable.values.size for variable in variables), path)
     return Contents(variables)
 
 
@@ -53,8 +53,8 @@ def read_hdf5(path: Path, variable: str | None = None) -> Contents:
             for name, dataset in own_datasets(root, path).items()
             if dataset.size and not name.startswith("#") and variable in (None, name.partition("/")[0])
         }
-        limits.DATA_VALUES.check(sum(dataset.size for dataset in datasets.values()), path)
-        limits.DATA_BYTES.check(sum(dataset.nbytes for dataset in datasets.values()), f"{path} unpacked")
+        maxima.DATA_VALUES.check(sum(dataset.size for dataset in datasets.values()), path)
+        maxima.DATA_BYTES.check(sum(dataset.nbytes for dataset in datasets.values()), f"{path} unpacked")
         variables, unread = [], []
         settings = dict(root.attrs)
         for name, dataset in datasets.items():

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from pfsm_cli import limits
+from pfsm_cli import maxima
 from pfsm_cli.errors import InputError
 from pfsm_cli.files.tables import numbers
 from pfsm_cli.files.tables.grid import read_grid
@@ -48,7 +48,7 @@ class _Merit(NamedTuple):
 
 
 def _merit(sample: list[str], separator: str) -> _Merit:
-    rows = [split(line, separator)[: limits.CHANNELS.most] for line in sample]
+    rows = [split(line, separator)[: maxima.CHANNELS.most] for line in sample]
     in_numbers = sum(len(cell) for row in rows for cell in row if numbers.is_number(cell))
     in_text = sum(len(cell) for row in rows for cell in row if numbers.is_text(cell))
     divided = sum(len(row) > 1 for row in rows)

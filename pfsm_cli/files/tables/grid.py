@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfsm_cli import limits
+from pfsm_cli import maxima
 from pfsm_cli.arrays import Array
 from pfsm_cli.errors import InputError
 from pfsm_cli.files.tables import numbers
@@ -177,7 +177,7 @@ def read_grid(path: Path, grid: Iterable[Row], usual_mark: str | None = None) ->
     """`usual_mark` is the decimal mark to assume where the numbers prove none."""
     rows = (row for row in grid if any(row.cells))
     head = list(itertools.islice(rows, _LOOK_AHEAD))
-    limits.CHANNELS.check(max((sum(map(bool, row.cells)) for row in head), default=0), path)
+    maxima.CHANNELS.check(max((sum(map(bool, row.cells)) for row in head), default=0), path)
     numeric = _numeric_columns(head)
     start = _first_data_row(head, numeric) if numeric else None
     if start is None:
@@ -197,7 +197,7 @@ def read_grid(path: Path, grid: Iterable[Row], usual_mark: str | None = None) ->
     blocks: list[Array] = []
     for chunk in _without_footer(path, body, numeric):
         lines.append(np.array([row.line for row in chunk], dtype=int))
-        limits.DATA_VALUES.check(sum(map(len, lines)) * len(notations), path)
+        maxima.DATA_VALUES.check(sum(map(len, lines)) * len(notations), path)
         _check_width(path, chunk, width)
         blocks.append(np.array([notation.values(chunk) for notation in notations]))
     return _as_table(path, header, notations, np.hstack(blocks), np.concatenate(lines))

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pfsm_cli import limits
+from pfsm_cli import maxima
 from pfsm_cli.errors import InputError
 from pfsm_cli.files.tables import numbers
 from pfsm_cli.files.tables.row import Row
@@ -49,8 +49,8 @@ def read_lvm(path: Path, text: str) -> Table:
         return setting("X_Dimension", index) in ("", "Time")
 
     names = header[_NAMES].cells
-    limits.CHANNELS.check(len(names), path)
-    limits.DATA_VALUES.check(len(names) * len(rows), path)
+    maxima.CHANNELS.check(len(names), path)
+    maxima.DATA_VALUES.check(len(names) * len(rows), path)
     mark = "," if setting("Decimal_Separator", 1) == "," else "."
     columns = []
     rates = set()

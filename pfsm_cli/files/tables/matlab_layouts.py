@@ -11,7 +11,7 @@ import numpy as np
 import pandas
 from matio.utils.matclass import MatlabOpaque
 
-from pfsm_cli import limits, units
+from pfsm_cli import maxima, units
 from pfsm_cli.arrays import Array
 from pfsm_cli.files.tables.array_files import matlab_object
 from pfsm_cli.files.tables.named_arrays import Variable
@@ -188,7 +188,7 @@ class Unpacker:
         self._objects_seen: set[int] = set()  # handles may point in a circle
 
     def add(self, name: str, value: Any, depth: int = 1) -> None:
-        limits.NESTING.check(depth, self._path)
+        maxima.NESTING.check(depth, self._path)
         class_name = getattr(value, "classname", None)
         if channels := _known_layout(name, value):
             self._add_channels(name, channels)

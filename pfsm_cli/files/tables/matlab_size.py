@@ -13,7 +13,7 @@ from typing import NamedTuple
 import h5py
 import numpy as np
 
-from pfsm_cli import limits
+from pfsm_cli import maxima
 from pfsm_cli.errors import InputError
 from pfsm_cli.files.artifact import own_datasets
 
@@ -32,9 +32,9 @@ class _Tally:
     def add(self, values: int = 0, size: int = 0, depth: int = 0) -> None:
         self.values += values
         self.bytes += size
-        limits.NESTING.check(depth, self.path)
-        limits.DATA_VALUES.check(self.values, self.path)
-        limits.DATA_BYTES.check(self.bytes, f"{self.path} unpacked")
+        maxima.NESTING.check(depth, self.path)
+        maxima.DATA_VALUES.check(self.values, self.path)
+        maxima.DATA_BYTES.check(self.bytes, f"{self.path} unpacked")
 
 
 class _Element(NamedTuple):
@@ -78,7 +78,7 @@ def _count_stream(data: memoryview, order: str, tally: _Tally, depth: int) -> No
         if depth == 1 and not element.is_whole:
             raise InputError(f"{tally.path}: the file ends in the middle of its data; copy it again.")
         if element.kind == _COMPRESSED:
-            unpacked = zlib.decompressobj().decompress(element.data, limits.DATA_BYTES.most - tally.bytes + 1)
+            unpacked = zlib.decompressobj().decompress(element.data, maxima.DATA_BYTES.most - tally.bytes + 1)
             tally.add(size=len(unpacked))
             element = next(_elements(memoryview(unpacked), order), element)
         if element.kind == _MATRIX:
@@ -107,8 +107,8 @@ def check_version_7_3(path: Path) -> None:
                 if "MATLAB_empty" in item.attrs:  # it holds its shape, which should have a zero in it
                     tally.add(values=math.prod(np.ravel(item[()]).tolist()))
                 elif h5py.check_ref_dtype(item.dtype):
-                    limits.HDF5_OBJECTS.check(found + item.size, path)
+                    maxima.HDF5_OBJECTS.check(found + item.size, path)
                     members = [root[reference] for reference in np.ravel(item[()]) if reference]
             found += len(members)
-            limits.HDF5_OBJECTS.check(found, path)
+            maxima.HDF5_OBJECTS.check(found, path)
             waiting += [(member, depth + 1) for member in members]

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pfsm_cli import limits
+from pfsm_cli import maxima
 from pfsm_cli.arrays import Array
 from pfsm_cli.errors import InputError
 from pfsm_cli.files.artifact import plain
@@ -125,7 +125,7 @@ def as_table(path: Path, contents: Contents, sheet: str | None, wanted: Sequence
     usable = list(filter(_is_series, variables))
     length = _usual_length(usable, wanted)
     chosen = [v for v in usable if _length(v) == length]
-    limits.CHANNELS.check(sum(v.values.size // length for v in chosen), path)
+    maxima.CHANNELS.check(sum(v.values.size // length for v in chosen), path)
     others = [v for v in variables if v.values.size > 1 and v not in chosen]
     ignored = contents.unread + [f"{v.name or 'an array'} of shape {v.values.shape}" for v in others]
     if not chosen:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import h5py
 
-from pfsm_cli import limits
+from pfsm_cli import maxima
 from pfsm_cli.errors import InputError, PfsmError, describe
 from pfsm_cli.files.artifact import artifact_kind
 from pfsm_cli.files.paths import PathLike, find_input
@@ -49,7 +49,7 @@ def read_any_table(name: PathLike, sheet: str | None = None, wanted: Sequence[st
     `sheet` chooses among the tables of a file, and the `wanted` columns among arrays of different lengths.
     """
     path = find_input(name)
-    limits.DATA_BYTES.check(path.stat().st_size, path)
+    maxima.DATA_BYTES.check(path.stat().st_size, path)
     try:
         found = _read_with_library(path, sheet)
         if isinstance(found, Contents):

@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from pfsm_cli import limits, units
+from pfsm_cli import maxima, units
 from pfsm_cli.files.tables.named_arrays import Contents, Variable
 from pfsm_cli.files.tables.table import WIDE_BRACKETS, Column, Table
 from pfsm_cli.files.tables.timebase import names_a_clock
@@ -156,7 +156,7 @@ def _paths(variable: Variable, points: int) -> list[Variable]:
         values = np.moveaxis(values, 0, 2)
     if values.size == points:
         return [replace(variable, values=values.ravel())]
-    limits.CHANNELS.check(values.size // points, variable.name)
+    maxima.CHANNELS.check(values.size // points, variable.name)
     if values.ndim == 2:
         series = values.T if len(values) == points else values
         return [replace(variable, name=f"{variable.name}[{i + 1}]", values=one) for i, one in enumerate(series)]

@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from pfsm_cli import limits
+from pfsm_cli import maxima
 from pfsm_cli.errors import InputError
 from pfsm_cli.files.tables.named_arrays import Contents, Variable
 from pfsm_cli.files.tables.timebase import rate_from_setting
@@ -32,7 +32,7 @@ def _was_left_open(file: BinaryIO) -> bool:
         (length,) = struct.unpack_from(f"{order}Q", lead_in, 12)
         if length == _OPEN_LENGTH:
             return True
-        file.seek(min(length, limits.DATA_BYTES.most), 1)
+        file.seek(min(length, maxima.DATA_BYTES.most), 1)
     return False
 
 
@@ -89,7 +89,7 @@ def read_tdms(path: Path) -> Contents:
             unmatched = _unmatched_samples(file.file_status.channel_statuses or {})
         groups = file.groups()
         channels = [channel for group in groups for channel in group.channels()]
-        limits.DATA_VALUES.check(sum(map(len, channels)), path)
+        maxima.DATA_VALUES.check(sum(map(len, channels)), path)
         variables = []
         for channel in channels:
             name = f"{channel.group_name}/{channel.name}" if len(groups) > 1 else channel.name

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from pfsm_cli import limits, units
+from pfsm_cli import maxima, units
 from pfsm_cli.errors import InputError
 from pfsm_cli.files.tables.named_arrays import Contents, Variable
 from pfsm_cli.files.tables.timebase import roundest_rate
@@ -87,7 +87,7 @@ def _data_sets(path: Path, scratch: Path) -> list[DataSet]:
 
     data = _tidied(path.read_bytes())
     delimiters = sum(1 for _ in _DELIMITER.finditer(data))
-    limits.DATA_SETS.check(delimiters // 2, path)
+    maxima.DATA_SETS.check(delimiters // 2, path)
     if delimiters % 2:
         raise InputError(f"{path}: this Universal File ends in the middle of a data set; copy it again.")
     scratch.write_bytes(data)
@@ -97,7 +97,7 @@ def _data_sets(path: Path, scratch: Path) -> list[DataSet]:
     for index in np.flatnonzero(file.get_set_types() == _FUNCTION_SET).tolist():
         stated = file.read_sets(index, header_only=True)["num_pts"]
         total += stated
-        limits.DATA_VALUES.check(total, path)
+        maxima.DATA_VALUES.check(total, path)
         data_set = file.read_sets(index)
         found = len(data_set["data"])
         if found < stated or data_set["data"][stated:].any():  # some writers fill the last line with zeros

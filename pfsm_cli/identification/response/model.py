@@ -9,7 +9,7 @@ from typing import NotRequired, TypedDict
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from pfsm_cli import limits, units
+from pfsm_cli import maxima, units
 from pfsm_cli.arrays import Array
 from pfsm_cli.errors import InputError
 from pfsm_cli.files.fields import Fields
@@ -61,7 +61,7 @@ def _checked(response: FrequencyResponse) -> FrequencyResponse:
         raise InputError(
             f"{response.name}: it holds NaN, infinity or a frequency that is not above 0; leave those out."
         )
-    limits.AXES.check(max(gains.shape[1:]), response.name)
+    maxima.AXES.check(max(gains.shape[1:]), response.name)
     output_units = tuple(map(units.canonical, response.output_units)) or (units.UNKNOWN,) * gains.shape[1]
     if len(output_units) != gains.shape[1]:
         raise InputError(f"{response.name}: it has {gains.shape[1]} outputs; give as many units, or none.")
@@ -159,11 +159,11 @@ def identify_response(
     responses = list(responses) if isinstance(responses, Sequence) else [responses]
     fields = Fields({"order": order, "responses": responses}, "identify", None)
     fields.items("responses")
-    order = fields.integer("order", None, most=limits.ORDER.most)
+    order = fields.integer("order", None, most=maxima.ORDER.most)
     response = _joined(responses, like=_checked(responses[0]))
     fresh = _joined(validate, like=response) if validate else None
     points, outputs, inputs = response.gains.shape
-    limits.RESPONSE_GAINS.check(response.gains.size, response.name)
+    maxima.RESPONSE_GAINS.check(response.gains.size, response.name)
     distinct = len(np.unique(response.frequencies))
     if distinct < max(_FEWEST_POINTS, _POINTS_PER_POLE * (order or 0)):
         remedy = "measure more" if distinct < _FEWEST_POINTS else "measure more, or lower --order"
@@ -171,8 +171,8 @@ def identify_response(
     top = 2 * np.pi * float(response.frequencies[-1])
     sweep = make_sweep(response.frequencies, response.gains, np.asarray(response.coherence))
     held_out = np.arange(points) % _HELD_OUT == _HELD_OUT // 2
-    longest_delay = 0.999 * limits.DELAY.most / Rig.rate * top
-    most_poles = min(_MOST_POLES, distinct // _POINTS_PER_POLE, limits.ORDER.most // min(outputs, inputs))
+    longest_delay = 0.999 * maxima.DELAY.most / Rig.rate * top
+    most_poles = min(_MOST_POLES, distinct // _POINTS_PER_POLE, maxima.ORDER.most // min(outputs, inputs))
 
     def model_of(fit: Rational) -> Model:
         dynamics = realise(fit, outputs, inputs, top, order).system

@@ -41,15 +41,6 @@ def pack(operators: Sequence[Hysteresis], ranges: Array, start: Array) -> tuple[
     return table, memory
 
 
-def apply_hysteresis(operators: Sequence[Hysteresis], ranges: Array, start: Array, inputs: Array) -> Array:
-    """v for `inputs` of shape (samples, operators), from rest at `start`."""
-    from pfsm_cli.model.hysteresis_kernels import advance_series
-
-    out = np.empty(inputs.shape)
-    advance_series(*pack(operators, ranges, start), np.array(inputs, dtype=float, order="C"), out)
-    return out
-
-
 def describe_hysteresis(operator: Hysteresis) -> dict[str, Any]:
     """The mapping that `parse_hysteresis` reads."""
     return {"kind": operator.kind, **vars(operator)}

@@ -10,13 +10,13 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from pfsm_cli import limits
+from pfsm_cli import maxima
 from pfsm_cli.arrays import Array
 from pfsm_cli.files.fields import Fields
 from pfsm_cli.model.hysteresis.family import Fitted, Hysteresis, Kernels, Memory, Parameters, nothing_to_prepare, within
 from pfsm_cli.model.kernel_sources import compiled, kernel_source
 
-_MOST = limits.PLAY_OPERATORS.most
+_MOST = maxima.PLAY_OPERATORS.most
 _FITTED_THRESHOLDS = np.linspace(0, 1, 14)[1:-1] ** 1.5  # in half swings; closer together for small loops
 
 
@@ -123,7 +123,7 @@ class Prandtl(Hysteresis):
     def parse(cls, fields: Fields, low: float, high: float) -> Self:
         fields.allow(["kind", "thresholds", "weights", "centre", "curvature"])
         thresholds = fields.array("thresholds", (None,))
-        limits.PLAY_OPERATORS.check(len(thresholds), fields.source)
+        maxima.PLAY_OPERATORS.check(len(thresholds), fields.source)
         weights = fields.array("weights", thresholds.shape)
         for key, values in (("thresholds", thresholds), ("weights", weights)):
             if (values < 0).any():

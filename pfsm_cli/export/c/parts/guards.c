@@ -17,16 +17,16 @@ static const real MOST_RUNAWAY = ${watch.most_runaway}; /* rms */
 static const real MOST_TRAVEL = ${watch.most_travel}; /* V per tick */
 static const real WATCH_WEIGHT = ${watch.weight}; /* of one tick in the running means */
 
-static const real ALLOWED_GAIN = ${guards._ALLOWED_GAIN}; /* of the angle over the reference */
-static const real SPILL = ${guards._SPILL}; /* of the largest fast reference, that a limit may pass to another axis */
-static const real JITTER_ALLOWANCE = ${guards._JITTER_ALLOWANCE}; /* times MOST_OSCILLATION, short of a full swing */
-static const real NEAR_END = ${guards._NEAR_END}; /* noise on a grounded input stays beyond this */
-static const real AT_THE_EDGE = ${guards._AT_THE_EDGE}; /* a railed reading this near its target is harmless */
+static const real ALLOWED_GAIN = ${checks._ALLOWED_GAIN}; /* of the angle over the reference */
+static const real SPILL = ${checks._SPILL}; /* of the largest fast reference, that a limit may pass to another axis */
+static const real JITTER_ALLOWANCE = ${checks._JITTER_ALLOWANCE}; /* times MOST_OSCILLATION, short of a full swing */
+static const real NEAR_END = ${checks._NEAR_END}; /* noise on a grounded input stays beyond this */
+static const real AT_THE_EDGE = ${checks._AT_THE_EDGE}; /* a railed reading this near its target is harmless */
 static const real PATIENCE = ${open_loop_guard.PATIENCE}; /* it may then last this many times as long */
-static const real FROZEN_SPAN = ${guards._FROZEN_SPAN}; /* of the travel; that must show on any live sensor */
-static const real AS_GOOD_AS_INFINITE = ${guards._HUGE};
-static const int LEAST_SWINGS = ${guards._LEAST_SWINGS}; /* a single jump is no oscillation */
-static const int SWING_TICKS = ${guards._SWING_TICKS}; /* an oscillation leaves the end of the range within these */
+static const real FROZEN_SPAN = ${checks._FROZEN_SPAN}; /* of the travel; that must show on any live sensor */
+static const real AS_GOOD_AS_INFINITE = ${checks._HUGE};
+static const int LEAST_SWINGS = ${checks._LEAST_SWINGS}; /* a single jump is no oscillation */
+static const int SWING_TICKS = ${checks._SWING_TICKS}; /* an oscillation leaves the end of the range within these */
 
 static inline int is_number(real value) { return magnitude(value) < AS_GOOD_AS_INFINITE; }
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pfsm_cli import limits
+from pfsm_cli import maxima
 from pfsm_cli.arrays import Array
 from pfsm_cli.control.plan import Plan
 from pfsm_cli.devices.simulator import BLOCK, Simulator
@@ -19,10 +19,10 @@ from pfsm_cli.rig import Rig
 from pfsm_cli.runs.rows import row_width, split_rows
 from pfsm_cli.runs.run import Run
 from pfsm_cli.runs.writer import RunWriter
-from pfsm_cli.runtime.faults import SAFE
-from pfsm_cli.runtime.guards import explain
+from pfsm_cli.runtime.guards.checks import explain
+from pfsm_cli.runtime.guards.faults import SAFE
 from pfsm_cli.runtime.job import Job, make_job
-from pfsm_cli.runtime.simulated_loop import SimulatedLoop
+from pfsm_cli.runtime.simulating.simulated_loop import SimulatedLoop
 from pfsm_cli.runtime.stopping import DISK_FULL, Ending, StopRequest, interrupted
 from pfsm_cli.trajectories.disturbance import warn_if_outlasted
 from pfsm_cli.trajectories.trajectory import Trajectory
@@ -56,7 +56,7 @@ def _run_blocks(job: Job, device: Simulator, keep: Callable[[Array], Ending | No
     loop = job.make_loop(np.zeros((block, row_width(job.rig))))
     simulated = SimulatedLoop(loop, job.make_law(), device.plant)
     done = 0
-    ticks = job.ticks or limits.RUN_SAMPLES.most
+    ticks = job.ticks or maxima.RUN_SAMPLES.most
     while done < ticks:
         count = min(block, ticks - done)
         device.draw_noise(count)
@@ -84,7 +84,7 @@ def simulate(
     job = make_job(plan, trajectory, rig, duration)
     if job.ticks is None:
         raise InputError("there is no trajectory and no duration; give either.")
-    limits.SAMPLES.check(job.ticks, "a simulation in memory")
+    maxima.SAMPLES.check(job.ticks, "a simulation in memory")
     simulator, header = make_simulator(job, plant, seed, disturbance)
     blocks: list[Array] = []
     ending = _run_blocks(job, simulator, lambda rows: blocks.append(rows.copy()))

@@ -10,8 +10,8 @@ from pfsm_cli.arrays import Array
 from pfsm_cli.rig import Rig
 from pfsm_cli.runs.rows import row_width
 from pfsm_cli.runs.writer import RunWriter
-from pfsm_cli.runtime.lifeline import LIFELINE_BYTES, Lifeline
-from pfsm_cli.runtime.shared_memory import SharedMemory
+from pfsm_cli.runtime.driving.lifeline import LIFELINE_BYTES, Lifeline
+from pfsm_cli.runtime.recording.shared_memory import SharedMemory
 from pfsm_cli.runtime.stopping import DISK_FULL, Ending
 
 _HEADER = 256  # bytes: the lifeline, then the counts

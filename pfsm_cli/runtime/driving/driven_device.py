@@ -12,8 +12,8 @@ from pfsm_cli.arrays import Array, axis_names
 from pfsm_cli.devices.device import ClockedCard, Device, keeps_own_time
 from pfsm_cli.errors import DeviceError, describe
 from pfsm_cli.rig import Rig
-from pfsm_cli.runtime.lifeline import Lifeline
-from pfsm_cli.runtime.pacing import Pacer, real_time
+from pfsm_cli.runtime.driving.lifeline import Lifeline
+from pfsm_cli.runtime.driving.pacing import Pacer, real_time
 from pfsm_cli.runtime.stopping import Ending, StopRequest
 
 log = logging.getLogger(__name__)
@@ -24,7 +24,7 @@ NOT_PARKED = (
 _LAST_TRIES = 20  # of the last write of parking
 
 
-class Bench:
+class DrivenDevice:
     """`inputs` and `command` are the last card volts read and written; a `Loop` may share them.
 
     `command` is in the `lifeline`, by which another process can take the parking over. A plug-in need give the rig's

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfsm_cli import limits
+from pfsm_cli import maxima
 from pfsm_cli.arrays import Array
 from pfsm_cli.devices.device import Device
 from pfsm_cli.devices.dummy import dummy_for
@@ -19,19 +19,19 @@ from pfsm_cli.jit import entry_point, kernel
 from pfsm_cli.pinned import Pinned, unpin
 from pfsm_cli.rig import Limits
 from pfsm_cli.runs.rows import columns_for, row_width
-from pfsm_cli.runtime.bench import Bench
-from pfsm_cli.runtime.first_write import FirstWrite
-from pfsm_cli.runtime.guards import explain
+from pfsm_cli.runtime.driving.driven_device import DrivenDevice
+from pfsm_cli.runtime.driving.first_write import FirstWrite
+from pfsm_cli.runtime.driving.lifeline import Lifeline
+from pfsm_cli.runtime.driving.pacing import Pacer
+from pfsm_cli.runtime.guards.checks import explain
 from pfsm_cli.runtime.job import ANALOG, Job
-from pfsm_cli.runtime.lifeline import Lifeline
-from pfsm_cli.runtime.pacing import Pacer
-from pfsm_cli.runtime.recorder import Recorder
-from pfsm_cli.runtime.ring import make_counts
-from pfsm_cli.runtime.shared_memory import SharedMemory
+from pfsm_cli.runtime.loop.tick import bind_tick
+from pfsm_cli.runtime.recording.recorder import Recorder
+from pfsm_cli.runtime.recording.ring import make_counts
+from pfsm_cli.runtime.recording.shared_memory import SharedMemory
 from pfsm_cli.runtime.stopping import Ending, StopRequest
-from pfsm_cli.runtime.tick import bind_tick
 
-_GUARDS_OFF = ("current", "frozen", "oscillation", "runaway", "unanswered")  # in a rehearsal
+_GUARDS_OFF = ("current", "frozen", "oscillation", "runaway", "unanswered")  # while warming up
 _COLUMNS = columns_for(sensors=0)  # the times come before anything that depends on the sensors
 
 
@@ -70,25 +70,25 @@ class _CompiledLoop:
         self.publish: Callable[[int, int, int], int] = functools.partial(entry_point(_publish, shared, 0, 0, 0), shared)
 
 
-def _rehearsal(job: Job, device: Device) -> Callable[[], None]:
+def _warming(job: Job, device: Device) -> Callable[[], None]:
     """A whole tick on a dummy. Sleep empties the CPU's caches, and this refills them before the real one."""
     unguarded = replace(job.rig, limits=Limits(**dict.fromkeys(_GUARDS_OFF, 1e30)))
     lifeline = Lifeline(job.rig.actuators)
     unsteered = replace(job, rig=unguarded, mailbox=None)
     compiled = _CompiledLoop(unsteered, np.zeros((1, row_width(job.rig))), make_counts(), lifeline)
-    bench = Bench(dummy_for(device, job.rig), job.rig, StopRequest(), compiled.loop.inputs, lifeline)
+    driven = DrivenDevice(dummy_for(device, job.rig), job.rig, StopRequest(), compiled.loop.inputs, lifeline)
     slots = itertools.count()
 
-    def rehearse() -> None:
-        bench.read()
+    def warm_up() -> None:
+        driven.read()
         compiled.tick(next(slots))
-        bench.write()
+        driven.write()
         compiled.publish(0, 0, 0)
 
-    return rehearse
+    return warm_up
 
 
-class LiveRun:
+class DeviceRun:
     """Everything is compiled and allocated here, before the device is touched.
 
     If the loop hangs, the recorder's process parks the mirror; with `may_end_process`, it first ends this one.
@@ -103,13 +103,13 @@ class LiveRun:
         if hw != "sim":
             self._first_write.warn_if_blind()
 
-    def _control(self, bench: Bench, read: Callable[[], None], rehearse: Callable[[], None]) -> Ending:
-        rig, stop = self._job.rig, bench.stop
-        pacer = Pacer(rig, bench.device, rehearse)
-        ticks = self._job.ticks or limits.RUN_SAMPLES.most
+    def _control(self, driven: DrivenDevice, read: Callable[[], None], warm_up: Callable[[], None]) -> Ending:
+        rig, stop = self._job.rig, driven.stop
+        pacer = Pacer(rig, driven.device, warm_up)
+        ticks = self._job.ticks or maxima.RUN_SAMPLES.most
         usual_lag = min(int(rig.rate), len(self._recorder.ring.rows) // 2)  # rows
         # Local names spare a look-up on each tick.
-        wait, write, clock = pacer.wait, bench.write, perf_counter_ns
+        wait, write, clock = pacer.wait, driven.write, perf_counter_ns
         step, publish = self._compiled.tick, self._compiled.publish
         slot = 0
         bookkeeping = 0  # ns after the last write
@@ -135,34 +135,34 @@ class LiveRun:
             bookkeeping = clock() - written
         return Ending() if slot >= ticks else stop.ending()
 
-    def _on_card(self, bench: Bench, rehearse: Callable[[], None]) -> Ending:
-        bench.ramp_in(self._first_write.choose)
-        return self._control(bench, bench.read, rehearse)
+    def _on_card(self, driven: DrivenDevice, warm_up: Callable[[], None]) -> Ending:
+        driven.ramp_in(self._first_write.choose)
+        return self._control(driven, driven.read, warm_up)
 
-    def _on_simulator(self, bench: Bench, card: SimulatedCard) -> Ending:
+    def _on_simulator(self, driven: DrivenDevice, card: SimulatedCard) -> Ending:
         """As in any simulation, there are no ramps, and the true angle is recorded."""
         loop = self._compiled.loop
         true_angles = loop.ring[:, loop.columns.true_angle :][:, : self._job.rig.sensors]
         recorded = loop.progress["rows"]
 
         def read() -> None:
-            bench.read()
+            driven.read()
             true_angles[recorded[0] % len(true_angles)] = card.true_angle
 
-        return self._control(bench, read, rehearse=lambda: None)
+        return self._control(driven, read, warm_up=lambda: None)
 
     def record(
         self, device: Device, release: Callable[[], None], path: Path, stop: StopRequest, progress: bool
     ) -> Ending:
         """Run into the file at `path`. `release` is called as soon as the mirror is parked."""
-        rehearse = _rehearsal(self._job, device)
+        warm_up = _warming(self._job, device)
         if not self._recorder.start(self._hw, path, self._job.ticks, progress, self._may_end_process):
             return self._recorder.finish(Ending("error", "the recorder did not start, so nothing was moved"))
         inputs, lifeline = self._compiled.loop.inputs, self._recorder.ring.lifeline
-        bench = Bench(device, self._job.rig, stop, inputs, lifeline, follows=self._job.follow == ANALOG)
+        driven = DrivenDevice(device, self._job.rig, stop, inputs, lifeline, follows=self._job.follow == ANALOG)
         if isinstance(device, SimulatedCard):
-            ending = bench.attempt(lambda: self._on_simulator(bench, device))
+            ending = driven.attempt(lambda: self._on_simulator(driven, device))
         else:
-            ending = bench.operate(lambda: self._on_card(bench, rehearse))
+            ending = driven.operate(lambda: self._on_card(driven, warm_up))
         release()
         return self._recorder.finish(ending)

@@ -16,7 +16,7 @@ from pfsm_cli.control.mpc.settings import MpcSettings
 from pfsm_cli.control.plan import Plan
 from pfsm_cli.jit import clamp, kernel_part, records, shared_part
 from pfsm_cli.rig import Rig
-from pfsm_cli.runtime.mailbox import LONE_MOVE, PLAY, SLOTS, Mailbox
+from pfsm_cli.runtime.references.mailbox import LONE_MOVE, PLAY, SLOTS, Mailbox
 
 _HUGE = 1e30  # V
 

@@ -23,11 +23,11 @@ from pfsm_cli.arrays import Array, axis_names
 from pfsm_cli.jit import TINY, kernel_part, records, shared_part
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.rig import Rig
-from pfsm_cli.runtime import faults, open_loop_guard
-from pfsm_cli.runtime.faults import SAFE
-from pfsm_cli.runtime.motion import Motion, follow
-from pfsm_cli.runtime.open_loop_guard import OpenLoopGuard, make_open_loop_guard
-from pfsm_cli.runtime.response_guard import Response, is_unanswered, make_response, predict
+from pfsm_cli.runtime.guards import faults, open_loop_guard
+from pfsm_cli.runtime.guards.faults import SAFE
+from pfsm_cli.runtime.guards.motion import Motion, follow
+from pfsm_cli.runtime.guards.open_loop_guard import OpenLoopGuard, make_open_loop_guard
+from pfsm_cli.runtime.guards.response_guard import Response, is_unanswered, make_response, predict
 
 _AVERAGING_TIME = 0.1  # s; and at least 100 ticks
 _ALLOWED_GAIN = 1.5  # of the angle over the reference, before any of it counts as oscillation

@@ -8,8 +8,8 @@ from pfsm_cli.devices.simulator import Plant, read_plant, true_angle, write_plan
 from pfsm_cli.jit import kernel
 from pfsm_cli.pinned import Bound, Handle, Pinned, call, unpin
 from pfsm_cli.runs.rows import Columns
-from pfsm_cli.runtime.faults import SAFE
-from pfsm_cli.runtime.tick import Loop, Progress, bind_tick
+from pfsm_cli.runtime.guards.faults import SAFE
+from pfsm_cli.runtime.loop.tick import Loop, Progress, bind_tick
 
 
 class _Wired(NamedTuple):

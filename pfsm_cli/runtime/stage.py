@@ -21,12 +21,12 @@ from pfsm_cli.rig import Rig
 from pfsm_cli.runs.outcomes import limit_warning
 from pfsm_cli.runs.run import Run
 from pfsm_cli.runs.writer import create_run_file
-from pfsm_cli.runtime.bench import release
+from pfsm_cli.runtime.driving.device_run import DeviceRun
+from pfsm_cli.runtime.driving.driven_device import release
 from pfsm_cli.runtime.job import ANALOG, SET_POINTS, check_latency, make_job
-from pfsm_cli.runtime.live import LiveRun
-from pfsm_cli.runtime.mailbox import open_mailbox
-from pfsm_cli.runtime.shared_memory import SharedMemory
-from pfsm_cli.runtime.simulation import make_simulator, record_simulation
+from pfsm_cli.runtime.recording.shared_memory import SharedMemory
+from pfsm_cli.runtime.references.mailbox import open_mailbox
+from pfsm_cli.runtime.simulating.simulation import make_simulator, record_simulation
 from pfsm_cli.runtime.stopping import Ending, StopRequest
 from pfsm_cli.trajectories.trajectory import Trajectory
 
@@ -113,7 +113,7 @@ def run(
     if hw == "sim":
         simulator, header = make_simulator(job, plant, seed, disturbance)
         log.info("simulating the mirror '%s'.", header.setup["plant"])
-        steered = LiveRun(job, hw, may_end_process, ring_memory) if job.follow else None
+        steered = DeviceRun(job, hw, may_end_process, ring_memory) if job.follow else None
         with stop.listening():
             create_file(header)
             if steered:
@@ -130,7 +130,7 @@ def run(
         raise InputError("the plan was compiled without a rig, so its wiring is made up; give the real one with --rig.")
     if plan and plan.review.get("stable") is False:
         log.warning("this plan is unstable by its own design review; the guards may stop it.")
-    live = LiveRun(job, hw, may_end_process, ring_memory)
+    device_run = DeviceRun(job, hw, may_end_process, ring_memory)
     with contextlib.ExitStack() as opened:
         device = open_device(hw, job.rig)
         opened.callback(release, device)
@@ -140,4 +140,4 @@ def run(
                 check_latency(plan, job.rig.latency)
         with stop.listening():
             create_file(job.header(False, device=hw, self_paced=keeps_own_time(device)))
-            return _conclude(live.record(device, opened.close, recording, stop, progress), recording, path)
+            return _conclude(device_run.record(device, opened.close, recording, stop, progress), recording, path)

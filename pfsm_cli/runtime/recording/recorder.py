@@ -16,8 +16,8 @@ from pfsm_cli.errors import DeviceError
 from pfsm_cli.files.artifact import to_json
 from pfsm_cli.rig import Rig
 from pfsm_cli.runs.writer import RunWriter
-from pfsm_cli.runtime.ring import Ring, make_ring_memory
-from pfsm_cli.runtime.shared_memory import SharedMemory, start_apart
+from pfsm_cli.runtime.recording.ring import Ring, make_ring_memory
+from pfsm_cli.runtime.recording.shared_memory import SharedMemory, start_apart
 from pfsm_cli.runtime.stopping import DISK_FULL, Ending
 
 READY, PROBE, EXIT = "ready", "probe", "exit"  # what the recorder's process may say, besides the run's ending
@@ -61,7 +61,7 @@ class Recorder:
     def start(self, hw: str, path: Path, ticks: int | None, progress: bool, may_end_loop: bool) -> bool:
         """Whether the recorder is ready."""
         self._path = path
-        self._process = start_apart(["pfsm_cli.runtime.recorder_process"], self._memory)
+        self._process = start_apart(["pfsm_cli.runtime.recording.recorder_process"], self._memory)
         task = Task(
             ring_size=self._memory.size,
             ring_handle=self._memory.handle,

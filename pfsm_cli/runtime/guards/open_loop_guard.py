@@ -17,8 +17,8 @@ import numpy as np
 from pfsm_cli.arrays import Array
 from pfsm_cli.jit import TINY, kernel_part, records
 from pfsm_cli.rig import Rig
-from pfsm_cli.runtime import faults
-from pfsm_cli.runtime.motion import Motion, follow
+from pfsm_cli.runtime.guards import faults
+from pfsm_cli.runtime.guards.motion import Motion, follow
 
 PATIENCE = 10  # times `limits.railed`: without feedback, a railed sensor drives nothing
 _CLIPPING_MEMORY = 4  # times the clipping that is allowed

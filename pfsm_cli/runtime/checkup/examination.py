@@ -12,11 +12,11 @@ from pfsm_cli.devices.device import check_name, open_device
 from pfsm_cli.devices.simulator import Simulator
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.rig import Rig
-from pfsm_cli.runtime import mixing
-from pfsm_cli.runtime.bench import Bench, release
-from pfsm_cli.runtime.first_write import FirstWrite
-from pfsm_cli.runtime.pacing import Pacer
-from pfsm_cli.runtime.simulation import usual_plant
+from pfsm_cli.runtime.checkup import mixing
+from pfsm_cli.runtime.driving.driven_device import DrivenDevice, release
+from pfsm_cli.runtime.driving.first_write import FirstWrite
+from pfsm_cli.runtime.driving.pacing import Pacer
+from pfsm_cli.runtime.simulating.simulation import usual_plant
 from pfsm_cli.runtime.stopping import Ending, StopRequest
 
 _MOVE = 0.05  # of the command range, each way
@@ -32,9 +32,9 @@ _TICK_WORK = 25_000  # ns allowed for the controller
 _HELD = 0.01  # share of missed deadlines up to which a rate counts as held
 
 
-def _hold(bench: Bench, ticks: int = _HOLD) -> Array:
+def _hold(driven: DrivenDevice, ticks: int = _HOLD) -> Array:
     """Angles once the mirror has settled."""
-    return bench.rig.angles(bench.play(np.tile(bench.command, (_HOLD + ticks, 1)))[_HOLD:])
+    return driven.rig.angles(driven.play(np.tile(driven.command, (_HOLD + ticks, 1)))[_HOLD:])
 
 
 def _ends(rig: Rig, direction: Array) -> Array:
@@ -43,34 +43,34 @@ def _ends(rig: Rig, direction: Array) -> Array:
     return np.clip([rig.command.neutral + move, rig.command.neutral - move], *rig.command.range)
 
 
-def _gains(bench: Bench) -> Array:
+def _gains(driven: DrivenDevice) -> Array:
     """Angle per piezo volt, shape (sensors, actuators)."""
-    command = bench.rig.command
+    command = driven.rig.command
     columns = []
-    for direction in np.eye(bench.rig.actuators):
-        up, down = _ends(bench.rig, direction)
-        bench.move(up)
-        swing = _hold(bench).mean(axis=0)
-        bench.move(down)
-        swing -= _hold(bench).mean(axis=0)
+    for direction in np.eye(driven.rig.actuators):
+        up, down = _ends(driven.rig, direction)
+        driven.move(up)
+        swing = _hold(driven).mean(axis=0)
+        driven.move(down)
+        swing -= _hold(driven).mean(axis=0)
         columns.append(swing / (command.gain * (up - down).max()))
-    bench.move(command.neutral)
+    driven.move(command.neutral)
     return np.column_stack(columns)
 
 
-def _averaged_gains(bench: Bench) -> tuple[Array, Array]:
+def _averaged_gains(driven: DrivenDevice) -> tuple[Array, Array]:
     """As `_gains`, from many quick moves, which jitter spoils far less; and each sensor's standard error."""
-    rig, command = bench.rig, bench.rig.command
+    rig, command = driven.rig, driven.rig.command
     part = max(round(_QUICK_MOVE * rig.rate), _HOLD // 4)  # ticks of each move, and of each hold
     rise = np.r_[np.sin(np.linspace(0, np.pi / 2, part)) ** 2, np.ones(part)][:, None]
     columns, errors = [], []
     for direction in np.eye(rig.actuators):
         up, down = _ends(rig, direction)
-        bench.move(down)
+        driven.move(down)
         cycle = down + np.vstack([rise, 1 - rise]) * (up - down)
         swings: list[Array] = []
         for _ in range(_MOST_CYCLES):
-            _, high, _, low = rig.angles(bench.play(cycle)).reshape(4, part, -1).mean(axis=1)
+            _, high, _, low = rig.angles(driven.play(cycle)).reshape(4, part, -1).mean(axis=1)
             swings.append(high - low)
             error = np.std(swings, axis=0) / math.sqrt(len(swings))
             if len(swings) >= _LEAST_CYCLES and (error < _QUIET * rig.half_range).all():
@@ -78,19 +78,19 @@ def _averaged_gains(bench: Bench) -> tuple[Array, Array]:
         volts = command.gain * (up - down).max()
         columns.append(np.mean(swings, axis=0) / volts)
         errors.append(error / volts)
-    bench.move(command.neutral)
+    driven.move(command.neutral)
     return np.column_stack(columns), np.max(errors, axis=0)
 
 
-def _wiring(bench: Bench) -> dict[str, Any]:
-    rig = bench.rig
-    resting = _hold(bench, max(round(_LISTENING * rig.rate), _HOLD))
+def _wiring(driven: DrivenDevice) -> dict[str, Any]:
+    rig = driven.rig
+    resting = _hold(driven, max(round(_LISTENING * rig.rate), _HOLD))
     is_quiet = (resting.std(axis=0) < _QUIET * rig.half_range).all()
     to_swing = 2 * _MOVE * np.ptp(rig.voltage_range) / rig.half_range
     if is_quiet:
-        gains, error = _gains(bench), resting.std(axis=0) / rig.half_range / to_swing
+        gains, error = _gains(driven), resting.std(axis=0) / rig.half_range / to_swing
     else:
-        gains, error = _averaged_gains(bench)
+        gains, error = _averaged_gains(driven)
     swings = gains * to_swing[:, None]
     verdicts = mixing.verdicts(swings, least=np.maximum(_SURE * error * to_swing, _LEAST_SWING))
     sensors = [
@@ -119,28 +119,28 @@ def _wiring(bench: Bench) -> dict[str, Any]:
     }
 
 
-def _trial(bench: Bench, rate: float) -> tuple[float, list[int]]:
+def _trial(driven: DrivenDevice, rate: float) -> tuple[float, list[int]]:
     """The share of deadlines missed at this rate, and the ns that each read and write took."""
-    pacer = Pacer(replace(bench.rig, rate=rate), bench.device)
+    pacer = Pacer(replace(driven.rig, rate=rate), driven.device)
     slot = 0
     times: list[int] = []
-    while slot < max(_TRIAL * rate, 20) and not bench.stop.signal:
+    while slot < max(_TRIAL * rate, 20) and not driven.stop.signal:
         slot = pacer.wait(slot) + 1
         start = perf_counter_ns()
-        bench.read()
-        bench.write()
+        driven.read()
+        driven.write()
         times.append(perf_counter_ns() - start)
         while perf_counter_ns() - start < times[-1] + _TICK_WORK:
             pass
-    if bench.stop.signal:
+    if driven.stop.signal:
         raise KeyboardInterrupt
     return 1 - len(times) / slot, times
 
 
-def _timing(bench: Bench) -> dict[str, Any]:
-    rate = bench.rig.rate
-    own_clock = getattr(bench.device, "self_paced", False)
-    trials = {share * rate: _trial(bench, share * rate) for share in ([1] if own_clock else _RATES)}
+def _timing(driven: DrivenDevice) -> dict[str, Any]:
+    rate = driven.rig.rate
+    own_clock = getattr(driven.device, "self_paced", False)
+    trials = {share * rate: _trial(driven, share * rate) for share in ([1] if own_clock else _RATES)}
     return {
         "io_median_us": float(np.median(trials[rate][1])) / 1e3,
         "io_p99_us": float(np.percentile(trials[rate][1], 99)) / 1e3,
@@ -163,16 +163,16 @@ def check_bench(
     found: dict[str, Any] = {}
 
     def examine() -> Ending:
-        bench.ramp_in(first_write.choose)
-        found.update(simulated=hw == "sim", unit=rig.sensor.unit, rate_hz=rig.rate, **_wiring(bench))
+        driven.ramp_in(first_write.choose)
+        found.update(simulated=hw == "sim", unit=rig.sensor.unit, rate_hz=rig.rate, **_wiring(driven))
         if timing:
-            found.update(_timing(bench))
+            found.update(_timing(driven))
         return Ending()
 
     device = Simulator(plant or usual_plant(None, rig), rig) if hw == "sim" else open_device(hw, rig)
     with stop.listening():
         try:
-            bench = Bench(device, rig, stop)
-            return bench.operate(examine), found
+            driven = DrivenDevice(device, rig, stop)
+            return driven.operate(examine), found
         finally:
             release(device)

@@ -24,7 +24,7 @@ from pfsm_cli.model.linear import StateSpace
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.sampling import sample_exactly
 from pfsm_cli.rig import Rig
-from pfsm_cli.runtime.motion import Motion, follow
+from pfsm_cli.runtime.guards.motion import Motion, follow
 
 _LEAST_GAIN = 1 / 3  # of the reading over the prediction
 _FAST_CREDIT = 4.0  # fast motion counts for more: a current limit can all but cancel it near an aliased resonance

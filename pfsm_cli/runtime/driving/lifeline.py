@@ -5,10 +5,10 @@ import time
 
 import numpy as np
 
-from pfsm_cli import limits
+from pfsm_cli import maxima
 
 _STATE = np.dtype([(name, np.int64) for name in ("taken_over", "beats", "has_written", "disarmed", "parked")])
-LIFELINE_BYTES = _STATE.itemsize + 8 * limits.AXES.most
+LIFELINE_BYTES = _STATE.itemsize + 8 * maxima.AXES.most
 _TAKEOVER_TIME = 10.0  # s that the loop waits for the other process to park, or to give up
 
 

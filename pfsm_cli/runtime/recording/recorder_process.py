@@ -22,10 +22,10 @@ from pfsm_cli.errors import describe
 from pfsm_cli.progress import progress_bar
 from pfsm_cli.rig import Rig
 from pfsm_cli.runs.writer import RunWriter
-from pfsm_cli.runtime.bench import NOT_PARKED, Bench, release
-from pfsm_cli.runtime.recorder import EXIT, PROBE, READY, Task
-from pfsm_cli.runtime.ring import Ring
-from pfsm_cli.runtime.shared_memory import SharedMemory
+from pfsm_cli.runtime.driving.driven_device import NOT_PARKED, DrivenDevice, release
+from pfsm_cli.runtime.recording.recorder import EXIT, PROBE, READY, Task
+from pfsm_cli.runtime.recording.ring import Ring
+from pfsm_cli.runtime.recording.shared_memory import SharedMemory
 from pfsm_cli.runtime.stopping import Ending, StopRequest, outliving_the_console
 
 _SAVING_INTERVAL = 0.1  # s
@@ -103,9 +103,9 @@ class Guardian:
             try:
                 sys.path[:] = self._task.search_path
                 device = open_device(self._task.hw, self._rig, to_park=True)
-                bench = Bench(device, self._rig, StopRequest())
-                bench.command[:] = last_command
-                error = bench.park(reading=False)  # a read may be what hung
+                driven = DrivenDevice(device, self._rig, StopRequest())
+                driven.command[:] = last_command
+                error = driven.park(reading=False)  # a read may be what hung
                 failure[0] = describe(error) if error else None
                 release(device)
             except BaseException as error:

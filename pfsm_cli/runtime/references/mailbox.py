@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfsm_cli import limits
+from pfsm_cli import maxima
 from pfsm_cli.arrays import Array
 
 MOVE, LONE_MOVE, PLAY = range(3)  # kinds of order; a lone move is never taken for part of a stream
@@ -39,7 +39,7 @@ class Mailbox(NamedTuple):
     table: Array  # (rows, sensors), within the limits: the trajectory to play
 
 
-def mailbox_bytes(sensors: int, table_rows: int = limits.PLAYED_ROWS.most) -> int:
+def mailbox_bytes(sensors: int, table_rows: int = maxima.PLAYED_ROWS.most) -> int:
     """The table's pages cost no memory until they are used."""
     return _COUNTS.itemsize + SLOTS * _ORDER.itemsize + 8 * sensors * (SLOTS + table_rows)
 

@@ -15,11 +15,11 @@ from pfsm_cli.pinned import Bound, Pinned, unpin
 from pfsm_cli.rig import Rig
 from pfsm_cli.runs.outcomes import BLOCKED, FREE, LIMITED
 from pfsm_cli.runs.rows import Columns, columns_for
-from pfsm_cli.runtime import rejoining
-from pfsm_cli.runtime.faults import BAD_READING, SAFE
-from pfsm_cli.runtime.guards import Guards, check_command, check_deadlines, check_finite, check_readings
-from pfsm_cli.runtime.rejoining import Rejoining, make_rejoining
-from pfsm_cli.runtime.sources import Source, advance
+from pfsm_cli.runtime.guards.checks import Guards, check_command, check_deadlines, check_finite, check_readings
+from pfsm_cli.runtime.guards.faults import BAD_READING, SAFE
+from pfsm_cli.runtime.loop import rejoining
+from pfsm_cli.runtime.loop.rejoining import Rejoining, make_rejoining
+from pfsm_cli.runtime.references.sources import Source, advance
 
 
 class Progress:

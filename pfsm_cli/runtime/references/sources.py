@@ -1,4 +1,4 @@
-"""Where a tick's reference comes from. A table made beforehand is one kind of source; live_source.py has the other.
+"""Where a tick's reference comes from. A table made beforehand is one kind of source; live.py has the other.
 
 A source is a named tuple with a field `targets`, shape (rows, sensors), and a kernel listed in `_ADVANCES`. A live
 source has PREVIEW + 1 rows, fills those that the law reads on every tick, and returns row 0.
@@ -13,7 +13,7 @@ from pfsm_cli.arrays import Array
 from pfsm_cli.control.controllers import PREVIEW
 from pfsm_cli.jit import OPTIONS, kernel_part
 from pfsm_cli.rig import Rig
-from pfsm_cli.runtime.live_source import LiveSource, advance_live
+from pfsm_cli.runtime.references.live import LiveSource, advance_live
 from pfsm_cli.trajectories.trajectory import Trajectory
 
 

@@ -1,0 +1,1 @@
+"""The `check` stage: a new bench's wiring and timing."""

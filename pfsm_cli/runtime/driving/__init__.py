@@ -1,0 +1,1 @@
+"""Running on a device: the first write, ramps, pacing and parking."""

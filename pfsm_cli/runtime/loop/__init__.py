@@ -1,0 +1,1 @@
+"""The compiled tick, which every device and the simulator share."""

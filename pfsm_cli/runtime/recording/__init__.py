@@ -1,0 +1,1 @@
+"""Saving a run from another process, which also parks the mirror if the loop dies."""

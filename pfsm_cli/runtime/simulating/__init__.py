@@ -1,0 +1,1 @@
+"""Running on the simulator, in compiled blocks of ticks."""
