@@ -30,7 +30,9 @@ class CompiledSession(Session):
 
     def __init__(self, bench, folder):
         options = {name: getattr(bench, name) for name in ("seed", "rate", "actuators", "sensors", "rotation", "hum")}
-        options |= {name: getattr(bench, name) for name in ("saturation", "damping", "resonance", "bipolar", "noise")}
+        options |= {
+            name: getattr(bench, name) for name in ("saturation", "damping", "resonance", "bipolar", "noise", "wide")
+        }
         options["log"] = str(folder / "log")
         if bench.jitter is not None:
             options["jitter"] = str(folder / "jitter.npy")

@@ -19,10 +19,9 @@ from pfsm_cli.commissioning.linear_range import LinearRange
 from pfsm_cli.commissioning.probe import Rest, voltage_room
 from pfsm_cli.commissioning.spectra import bands, filtered, noise_with, slowness, ticks
 from pfsm_cli.rig import Rig
-from pfsm_cli.trajectories.excitation import creep_holds, slow_loops
+from pfsm_cli.trajectories.excitation import TRACKED, creep_holds, slow_loops, taper
 
 _LOOPS, _HOLDS, _STRONG = 0.3, 0.15, 0.25  # shares of a record; the weaker noise has the rest
-_TRACKED = 160.0  # Hz
 _STRONG_RMS, _WEAK_RMS = 0.3, 0.13  # of the reach
 _MOST_EMPHASIS = 10.0  # of one band's power over the quietest's
 _LEAST_GAIN = 0.5  # of the static gain; where the mirror has less, more voltage would mostly heat the amplifier
@@ -94,20 +93,20 @@ def design_excitation(rig: Rig, rest: Rest, peaks: Array, linear: LinearRange) -
     to_reach = linear.gains / linear.reach[:, None]
     static = np.sum(to_reach**2, axis=1)
     amplification = amplification_of(peaks, linear.gains)
-    is_tracked = bands(rig) <= _TRACKED
+    is_tracked = bands(rig) <= TRACKED
     least = np.where(is_tracked[:, None], static, _LEAST_GAIN**2 * static)
     power_gain = np.maximum(peaks / linear.reach**2, least)
 
     # A low percentile passes over lines: no drive could drown the hum, and the fit is deaf there anyway.
     noise = ndimage.percentile_filter((rest.spectrum / linear.reach**2).max(axis=1), 25, 7, mode="mirror")
     emphasis = np.minimum(np.sqrt(noise / noise.min()), _MOST_EMPHASIS) if noise.min() else np.ones(len(noise))
-    weak = _scaled(emphasis / power_gain.max(axis=1), rig, power_gain, _WEAK_RMS)
+    weak = _scaled(emphasis * taper(bands(rig)) ** 2 / power_gain.max(axis=1), rig, power_gain, _WEAK_RMS)
     strong = _scaled(is_tracked * 1.0, rig, np.tile(static, (len(noise), 1)), _STRONG_RMS)
 
     # By the Cramér-Rao bound, the relative variance is the parameters over the independent samples, over the SNR.
     signal = (_STRONG * strong / amplification**2 + (1 - _LOOPS - _HOLDS - _STRONG) * weak) * static.min()
     signal_to_noise = np.quantile(signal[is_tracked] / (noise[is_tracked] + 1e-30), _QUIETER_BANDS)
-    needed = _PARAMETERS / (2 * _TRACKED * signal_to_noise * _WANTED_ERROR**2)
+    needed = _PARAMETERS / (2 * TRACKED * signal_to_noise * _WANTED_ERROR**2)
     rate = rig.rate * slowness(rig)
     least = np.clip(_USUAL_SAMPLES / rate, _SHORTEST, _USUAL)
     most = np.clip(_MOST_SAMPLES / rate, _USUAL, _LONGEST)

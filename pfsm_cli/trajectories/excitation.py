@@ -4,6 +4,7 @@ import numpy as np
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.files.fields import Fields
+from pfsm_cli.rig import Rig
 from pfsm_cli.trajectories.waveforms import Canvas, Drawn
 
 _USUAL_DURATION = 6.0  # s
@@ -12,7 +13,8 @@ _LEAST_SAMPLES = 1000
 # A twentieth of the loops' amplitude keeps a resonance with 3 % damping within the sensor's range.
 _BROADBAND_RMS = 0.05
 _MIDBAND_RMS = 0.2
-_MIDBAND_TOP, _NYQUIST = 0.08, 0.5  # cycles per sample
+TRACKED = 160.0  # Hz; strong noise stays below this, and so below any piezo mirror's resonance
+_FLAT_TO = 1000.0  # Hz
 _CREST = 3  # the noise's peak over its rms
 _FADE = 0.05  # of a burst of noise, at each end
 _LOOPS, _HOLDS, _MIDBAND = 0.4, 0.22, 0.13  # shares of the record; broadband noise has the rest
@@ -47,11 +49,21 @@ def fades(count: int) -> Array:
     return np.sin(np.pi / 2 * np.minimum(from_an_end / _FADE, 1)) ** 2
 
 
-def _noise(count: int, top: float, rms: float, random: np.random.Generator) -> Array:
-    """Dynamics: equal tones with random phases, up to `top` cycles per sample."""
-    frequencies = np.fft.rfftfreq(count)
-    spectrum = np.exp(2j * np.pi * random.random(len(frequencies))) * ((frequencies > 0) & (frequencies <= top))
-    noise = np.fft.irfft(spectrum, count)
+def as_if_at_2_khz(cycles: Array, rate: float) -> Array:
+    """Hz for these cycles per sample. A slower loop is taken to drive a mirror that is as much slower."""
+    return cycles * max(rate, Rig.rate)
+
+
+def taper(frequencies: Array) -> Array:
+    """Of broadband noise. An amplifier's current grows with the frequency, so above 1 kHz the voltage falls as much."""
+    return _FLAT_TO / np.maximum(frequencies, _FLAT_TO)
+
+
+def _noise(count: int, rate: float, top: float, rms: float, random: np.random.Generator) -> Array:
+    """Dynamics: tones with random phases, up to `top` Hz."""
+    frequencies = as_if_at_2_khz(np.fft.rfftfreq(count), rate)
+    sizes = taper(frequencies) * ((frequencies > 0) & (frequencies <= top))
+    noise = np.fft.irfft(sizes * np.exp(2j * np.pi * random.random(len(frequencies))), count)
     softly_clipped = _CREST * np.tanh(noise / noise.std() / _CREST)
     return rms * softly_clipped * fades(count)
 
@@ -66,8 +78,8 @@ def excite(fields: Fields, canvas: Canvas) -> Drawn:
             [
                 slow_loops(loops, axis),
                 creep_holds(holds, random),
-                _noise(middle, _MIDBAND_TOP, _MIDBAND_RMS, random),
-                _noise(canvas.samples - loops - holds - middle, _NYQUIST, _BROADBAND_RMS, random),
+                _noise(middle, canvas.rate, TRACKED, _MIDBAND_RMS, random),
+                _noise(canvas.samples - loops - holds - middle, canvas.rate, np.inf, _BROADBAND_RMS, random),
             ]
         )
         for axis in range(canvas.axes)

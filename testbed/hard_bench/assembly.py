@@ -4,7 +4,7 @@ import numpy as np
 
 from testbed.hard_bench.physics import BLOCK, MID_SCALE, VOLTS_PER_MRAD, Log, Plant, Spans, State
 
-_LONGEST_SUBSTEP = 50e-6  # s; a fifth of the fastest resonance's period
+_NARROW_SUBSTEP, _WIDE_SUBSTEP = 50e-6, 12.5e-6  # s; a fifth and a tenth of the fastest resonance's period
 _LEAST_SUBSTEPS = 4
 _TRIPOD_REACH = 1.15  # of the stroke, in the worst direction: about what two axes reach on their diagonal
 _INTENSITY_NOISE = 0.01  # V rms
@@ -62,7 +62,7 @@ def _settle(plant, card_volts):
 def assemble(bench):
     """A plant at rest, with no noise drawn yet."""
     mirror, modes, actuators, sensors = bench.mirror, bench.modes, bench.actuators, bench.sensors
-    substeps = max(round(1 / (bench.rate * _LONGEST_SUBSTEP)), _LEAST_SUBSTEPS)
+    substeps = max(round(1 / (bench.rate * (_WIDE_SUBSTEP if bench.wide else _NARROW_SUBSTEP))), _LEAST_SUBSTEPS)
     substep = 1 / (bench.rate * substeps)
     whole, late = divmod(max(bench.nominal_latency + bench.extra_latency, 0.0), 1.0)
     poles = np.array([2 * np.pi * m.frequency * complex(-m.damping, np.sqrt(1 - m.damping**2)) for m in modes])
@@ -120,7 +120,10 @@ def assemble(bench):
         faults=_spans(bench.faults),
         floating_volts=mirror.floating_volts,
         held=np.full(sensors, MID_SCALE),
-        log=Log(*(np.zeros((BLOCK, columns)) for columns in (actuators, actuators, sensors, sensors))),
+        log=Log(
+            *(np.zeros((BLOCK, columns)) for columns in (actuators, actuators, sensors, sensors)),
+            beam=np.zeros((BLOCK, substeps, sensors)),
+        ),
     )
     _settle(plant, np.mean(bench.command_range) if bench.power_up is None else np.asarray(bench.power_up))
     return plant

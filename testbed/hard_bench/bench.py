@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from testbed.hard_bench.family import draw_mirror
+from testbed.hard_bench.family import NARROW, WIDE, draw_mirror
+from testbed.hard_bench.jitter import resampled
 
 FAULTS = (
     "floating",  # the sensor's cable is off: its input settles near mid-scale, with a millivolt of noise
@@ -35,7 +36,9 @@ class Bench:
     seed: int = 0
 
     # How it is built
+    wide: bool = False  # which family the seed draws from
     rate: float = 2000.0  # Hz
+    fastest: float | None = None  # Hz that the card can be set to; with None, it has the one rate
     actuators: int = 2  # or 3, at 120°
     sensors: int = 2  # or 3, with three actuators
     rotation: float = 0.0  # degrees by which the sensor is turned
@@ -75,9 +78,16 @@ class Bench:
     def but(self, **changes):
         return replace(self, **changes)
 
+    def at_rate(self, rate):
+        """The same mirror and jitter, behind a card with the same latency in seconds."""
+        if rate == self.rate:
+            return self
+        jitter = None if self.jitter is None else resampled(self.jitter, self.rate, rate)
+        return self.but(rate=rate, latency=self.nominal_latency * rate / self.rate, jitter=jitter)
+
     @functools.cached_property
     def mirror(self):
-        return draw_mirror(self.seed)
+        return draw_mirror(self.seed, WIDE if self.wide else NARROW)
 
     @property
     def modes(self):
@@ -94,7 +104,8 @@ class Bench:
     @property
     def nominal_latency(self):
         """Samples."""
-        return self.mirror.latency if self.latency is None else self.latency
+        drawn = self.mirror.card_latency * self.rate if self.wide else self.mirror.latency
+        return drawn if self.latency is None else self.latency
 
     @property
     def command_range(self):

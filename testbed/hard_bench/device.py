@@ -18,7 +18,7 @@ from testbed.hard_bench.bench import Bench
 
 
 class DeviceLog(NamedTuple):
-    """A row per write. The last four fields are those of `physics.Log`."""
+    """A row per write. The last five fields are those of `physics.Log`."""
 
     clock: np.ndarray  # s, by time.time()
     process: np.ndarray  # the id of the one that wrote
@@ -26,16 +26,25 @@ class DeviceLog(NamedTuple):
     piezo: np.ndarray
     true_angle: np.ndarray
     mirror_angle: np.ndarray
+    beam: np.ndarray
 
 
 def read_log(path):
-    """Each row of the file starts with its counts of actuators and sensors. It is whole even after a kill."""
+    """Each row of the file starts with its counts of actuators, sensors and substeps. It is whole even after a kill.
+
+    `beam` is of the last rows alone if the rate was changed, since then its shape does.
+    """
     values = np.fromfile(path)
     actuators, sensors = values[:2].astype(int) if len(values) else (2, 2)
-    ends = np.cumsum([2, 1, 1, actuators, actuators, sensors, sensors])
-    rows = values[: len(values) - len(values) % ends[-1]].reshape(-1, ends[-1])
-    _, clock, process, *signals = np.split(rows, ends[:-1], axis=1)
-    return DeviceLog(clock[:, 0], process[:, 0], *signals)
+    ends = np.cumsum([3, 1, 1, actuators, actuators, sensors, sensors])
+    stretches, beam = [np.zeros((0, ends[-1]))], np.zeros((0, 1, sensors))
+    while len(values) > ends[-1] and len(values) >= (width := ends[-1] + int(values[2]) * sensors):
+        rows = values[: len(values) - len(values) % width].reshape(-1, width)
+        rows = rows[: np.argmin(np.r_[(rows[:, :3] == values[:3]).all(axis=1), False])]
+        stretches.append(rows[:, : ends[-1]])
+        beam, values = rows[:, ends[-1] :].reshape(len(rows), -1, sensors), values[rows.size :]
+    _, clock, process, *signals = np.split(np.vstack(stretches), ends[:-1], axis=1)
+    return DeviceLog(clock[:, 0], process[:, 0], *signals, beam)
 
 
 class Device:
@@ -49,6 +58,9 @@ class Device:
             bench, hang_at, fail_at = bench.but(power_up=earlier[-1]), None, None
         self.self_paced = self_paced
         self.plant = assemble(bench)
+        self._bench = bench
+        if bench.fastest:
+            self.set_rate = self._set_rate
         self._hang_at, self._fail_at = hang_at, fail_at
         self._random = noise_source(bench)
         self._random.standard_normal(out=self.plant.noise)
@@ -59,6 +71,12 @@ class Device:
         # Compiled now, and called without numba's look-up of types, which would take most of a tick.
         types = (numba.typeof(self.plant), numba.typeof(self._volts))
         self._read, self._write = physics.read.compile(types), physics.write.compile(types)
+
+    def _set_rate(self, hz):
+        rate = min(hz, self._bench.fastest)
+        self.plant = assemble(self._bench.at_rate(rate))
+        self._random.standard_normal(out=self.plant.noise)
+        return rate
 
     def read(self):
         now = self.plant.ticks[0] * self.plant.period
@@ -77,8 +95,10 @@ class Device:
         self._has_read = False
         self._write(plant, np.array(volts, dtype=float).reshape(self._counts[0]))
         if self._log:
-            signals = (signal[row] for signal in plant.log)
-            self._log.write(np.concatenate([self._counts, [time.time(), os.getpid()], *signals]).tobytes())
+            signals = (signal[row].ravel() for signal in plant.log)
+            self._log.write(
+                np.concatenate([self._counts, [plant.substeps, time.time(), os.getpid()], *signals]).tobytes()
+            )
         if row == physics.BLOCK - 1:
             self._random.standard_normal(out=plant.noise)
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from scipy import interpolate
 
 import pfsm_cli as pfsm
 from pfsm_cli.model.hysteresis import NoHysteresis
@@ -16,6 +17,19 @@ from pfsm_cli.runtime.job import make_job
 from testbed.hard_bench.closed_loop import close_loop
 from testbed.hard_bench.linear import linear_model
 from testbed.hard_bench.physics import Log
+
+
+def beam_errors(beam, reference, first=0):
+    """Of a log's `beam` from row `first` to the last but one. A quintic spline gives the reference between its rows."""
+    ticks, substeps = np.arange(len(reference)), beam.shape[1]
+    if not np.ptp(reference, axis=0).any() or len(reference) < 6:
+        return beam[first:-1] - reference[first:-1, None]
+    times = ticks[first:-1, None] + np.arange(substeps) / substeps
+    return beam[first:-1] - interpolate.make_interp_spline(ticks, reference, k=5)(times)
+
+
+def beam_rmse(beam, reference, first=0):
+    return np.sqrt(np.mean(beam_errors(beam, reference, first) ** 2) / np.mean(reference[first:] ** 2))
 
 
 class Trial(NamedTuple):
@@ -52,6 +66,16 @@ class Trial(NamedTuple):
     def rmse(self, skip=None, signal="angle"):
         """Eq. 38 from `skip` s on; infinite if a guard stopped the run."""
         return pfsm.score(self.run, skip, signal).rmse if self.status == "complete" else np.inf
+
+    def beam_rmse(self, skip=0.0):
+        """Eq. 38 over all times from `skip` s on; infinite if a guard stopped the run."""
+        first = round(skip * self.run.rig.rate)
+        return beam_rmse(self.log.beam, self.reference, first) if self.status == "complete" else np.inf
+
+    def beam_residual(self, skip=0.0):
+        """As `residual`, over all times."""
+        errors = beam_errors(self.log.beam, self.reference, round(skip * self.run.rig.rate))
+        return np.sqrt(np.mean(errors**2)) if self.status == "complete" else np.inf
 
     def residual(self, skip=0.0):
         """mrad rms of the true error, per axis, from `skip` s on; infinite if a guard stopped the run."""

@@ -19,13 +19,16 @@ def _scaled(values, rms):
     return centred * rms / np.sqrt(np.mean(centred**2))
 
 
-def measured_jitter(name, rate=2000.0, rms=USUAL_RMS):
-    """A public record, "keck" (42 s) or "drone" (13 s), resampled, with `rms` over both axes."""
+def resampled(record, rate, new_rate):
     from scipy import signal
 
-    ratio = Fraction(rate / RECORD_RATES[name]).limit_denominator(200)
-    record = np.load(record_path(name)).astype(float)
-    return _scaled(signal.resample_poly(record, ratio.numerator, ratio.denominator, padtype="line"), rms)
+    ratio = Fraction(new_rate / rate).limit_denominator(200)
+    return signal.resample_poly(record, ratio.numerator, ratio.denominator, padtype="line")
+
+
+def measured_jitter(name, rate=2000.0, rms=USUAL_RMS):
+    """A public record, "keck" (42 s) or "drone" (13 s), resampled, with `rms` over both axes."""
+    return _scaled(resampled(np.load(record_path(name)).astype(float), RECORD_RATES[name], rate), rms)
 
 
 def synthetic_jitter(seed=0, duration=20.0, rate=2000.0, rms=USUAL_RMS, lines=3, corner=5.0, line_share=0.5):

@@ -42,6 +42,7 @@ class Log(NamedTuple):
     piezo: np.ndarray  # (ticks, actuators), V on the stacks
     true_angle: np.ndarray  # (ticks, sensors), mrad: the beam, jitter included, within the sensor's bandwidth
     mirror_angle: np.ndarray  # (ticks, sensors), mrad: the mirror alone, at that instant
+    beam: np.ndarray  # (ticks, substeps, sensors), mrad: `true_angle` at evenly spaced times, from the reading's on
 
 
 class State(NamedTuple):
@@ -132,7 +133,15 @@ def advance(plant, time):
     pending, amplifier, creep, modes, sensed = state
     plays, weights, radii, stroke = plant.plays, plant.weights, plant.radii, plant.stroke
     gain = 1 + plant.gain_drift * math.sin(2 * math.pi * time / plant.drift_period)
+    tick, jitter = plant.ticks[0], plant.jitter
+    beam, shaken, next_shaken = (
+        plant.log.beam[tick % BLOCK],
+        jitter[tick % len(jitter)],
+        jitter[(tick + 1) % len(jitter)],
+    )
     for step in range(plant.substeps):
+        for i in range(len(sensed)):
+            beam[step, i] = plant.zero[i] + sensed[i] + shaken[i] + (next_shaken[i] - shaken[i]) * step / plant.substeps
         older = substep * min(max(plant.late * plant.substeps - step, 0.0), 1.0)
         for j in range(len(amplifier)):
             level, area = amplifier[j], 0.0
