@@ -10,7 +10,7 @@ from pfsm_cli import maxima
 from pfsm_cli.arrays import Array
 from pfsm_cli.control.mpc.settings import MpcSettings
 from pfsm_cli.errors import InputError
-from pfsm_cli.model.linear import StateSpace, diagonal_blocks, from_paths, from_polynomials, norms
+from pfsm_cli.model.linear import StateSpace, diagonal_blocks, from_paths, from_polynomials, norms, tustin
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.modes import balance
 from pfsm_cli.model.reduction import without_slow_modes
@@ -111,18 +111,39 @@ def _check_basis(original: StateSpace, rebuilt: StateSpace, state: str) -> None:
         raise InputError(f"--state {state}: rounding spoils this model's polynomials; run `pfsm reduce` first.")
 
 
+def _sampled(model: Model, rig: Rig, settings: MpcSettings) -> StateSpace:
+    exact = settings.discretisation == "exact"
+    return sample_exactly(model, rig.rate, rig.latency) if exact else sample_by_tustin(model, rig.rate)
+
+
+def _canonical_behind_creep(model: Model, rig: Rig, settings: MpcSettings) -> StateSpace:
+    """Each creep term in a first-order canonical form of its own, and then the paths of the dynamics in theirs.
+
+    Creep's poles crowd at z = 1. In one polynomial with them, the states are sums of sums of the voltage, which differ
+    only in their last digits. Rounding then moves poles out of the unit circle, and ruins the Kalman gain.
+    """
+    creep = model.creep_filter()
+    if creep.period is None:
+        creep = tustin(creep, 1 / rig.rate)
+    drive = creep.b.sum(axis=1)
+    canonical_creep = replace(creep, b=creep.b / drive[:, None], c=creep.c * drive)
+    return canonical_creep.then(canonical_form(_sampled(replace(model, creep=model.creep[:0]), rig, settings)))
+
+
 def sampled_model(model: Model, rig: Rig, settings: MpcSettings) -> StateSpace:
     """Eq. 7, in the basis that the settings name; NMSS is formed later, with its observer."""
-    exact = settings.discretisation == "exact"
-    system = sample_exactly(model, rig.rate, rig.latency) if exact else sample_by_tustin(model, rig.rate)
+    system = _sampled(model, rig, settings)
     if settings.state == "balanced":
         system = without_slow_modes(system, _SLOW * rig.rate)
         integrates = np.abs(system.poles()).max(initial=0) >= 1 - 1e-6  # it then has no balanced form
         scale = model.output_scale()
         return system if integrates else balance(system.scaled(1 / scale), _NEGLIGIBLE_STATE).scaled(scale)
-    rebuilt = canonical_form(system) if settings.state == "ccf" else non_minimal_form(system).system
-    _check_basis(system, rebuilt, settings.state)
-    return rebuilt if settings.state == "ccf" else system
+    if settings.state == "nmss":
+        _check_basis(system, non_minimal_form(system).system, settings.state)
+        return system
+    canonical = _canonical_behind_creep(model, rig, settings)
+    _check_basis(system, canonical, settings.state)
+    return canonical
 
 
 def make_observer(system: StateSpace, settings: MpcSettings) -> Observer:
