@@ -334,6 +334,17 @@ def test_the_c_reads_every_constant_that_a_ported_kernel_does():
             assert not {name for name in constants if f"{part.stem}.{name}" not in exporter}, source
 
 
+def test_faults_and_outcomes_keep_the_numbers_that_firmware_knows(exported):
+    header = (exported("default").folder / "pfsm.h").read_text()
+    numbers = {name: int(number) for name, number in re.findall(r"PFSM_(\w+) = (\d+)", header)}
+    released = {"OK": 0, "BAD_READING": 1, "BAD_COMMAND": 2, "RAILED": 3, "FROZEN": 4, "OSCILLATION": 5, "RUNAWAY": 6}
+    released |= {"CURRENT": 7, "UNANSWERED": 9, "BAD_REFERENCE": 13}
+    released |= {"FREE": 0, "LIMITED": 1, "SOFTENED": 2, "UNFINISHED": 3, "BLOCKED": 4}
+    assert numbers.items() >= released.items()
+    taken = [value for name, value in vars(faults).items() if name.isupper() and isinstance(value, int)]
+    assert len(set(taken)) == len(taken)
+
+
 def test_only_the_parts_that_a_plan_uses_are_exported(exported):
     code = {kind: (exported(kind).folder / "pfsm.c").read_text() for kind in ("default", "one axis", "adapt")}
     assert [kind for kind in code if "bouc_wen_slope" in code[kind]] == ["default"]

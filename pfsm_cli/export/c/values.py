@@ -153,7 +153,6 @@ def gather_values(plan: Plan, controller: Controller, precision: Precision) -> V
         "has": _has(controller),
         "size": sizes,
         "family": _FAMILY,
-        "bad_reference": max(faults.MESSAGES) + 1,  # the Python loop checks a reference before it starts
         # The Python loop's state
         "plan": plan,
         "rig": rig,

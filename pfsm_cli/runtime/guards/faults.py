@@ -1,7 +1,20 @@
 """Why a guard stops a run, and what to do about it."""
 
-SAFE, BAD_READING, BAD_COMMAND, RAILED, FROZEN, OSCILLATION, RUNAWAY, CURRENT, MISSED = range(9)
-UNANSWERED, SILENT, CLIPPING, RINGING = range(9, 13)
+# Users' firmware has these numbers. So a new fault takes the next free one, and none is ever used again.
+SAFE = 0
+BAD_READING = 1  # an input is NaN or infinite
+BAD_COMMAND = 2  # the controller's own result is NaN or infinite
+RAILED = 3  # a sensor stays at the end of its range
+FROZEN = 4  # a reading stays exactly the same while the voltage should move it
+OSCILLATION = 5  # the mirror swings fast by much more than the reference does
+RUNAWAY = 6  # the mirror stays beyond the reference, or on its wrong side
+CURRENT = 7  # the voltage travels faster than the amplifier can charge the piezo
+MISSED = 8  # too many deadlines were missed
+UNANSWERED = 9  # the mirror does not move as the model predicts
+SILENT = 10  # in open loop, no sensor answers the voltage
+CLIPPING = 11  # in open loop, a sensor keeps reaching the end of its range
+RINGING = 12  # in open loop, the mirror rings up past the sensor's range
+BAD_REFERENCE = 13  # the reference given to the exported C is NaN or infinite
 
 MESSAGES = {
     BAD_READING: "the {axis} sensor gave NaN or infinity; check the card and its driver",

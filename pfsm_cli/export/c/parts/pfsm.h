@@ -36,7 +36,7 @@ enum {
     PFSM_RUNAWAY = ${faults.RUNAWAY}, /* it stays beyond the reference, or on its wrong side */
     PFSM_CURRENT = ${faults.CURRENT}, /* the voltage travels faster than the amplifier can charge the piezo */
     PFSM_UNANSWERED = ${faults.UNANSWERED}, /* the mirror does not move as the model predicts */
-    PFSM_BAD_REFERENCE = ${bad_reference} /* the reference is NaN or infinite */
+    PFSM_BAD_REFERENCE = ${faults.BAD_REFERENCE} /* the reference is NaN or infinite */
 };
 
 /* How the last tick ended: `outcome` in the state. None of these is a fault. */
