@@ -13,6 +13,7 @@ from pfsm_cli.arrays import Array, axis_names
 from pfsm_cli.errors import InputError
 from pfsm_cli.files.artifact import artifact_kind, read_artifact
 from pfsm_cli.files.paths import SHIPPED_FOLDERS, PathLike, find_input, is_yaml, shipped
+from pfsm_cli.files.tables.table import NO_READING, refuse_sheet
 from pfsm_cli.report import descriptions
 from pfsm_cli.report.text_table import TextTable, facts_table, figure
 from pfsm_cli.rig import load_rig
@@ -36,8 +37,6 @@ class Contents(NamedTuple):
 
 
 def _channel(name: str, unit: str, values: Array, **more: int) -> dict[str, Any]:
-    from pfsm_cli.files.tables.table import NO_READING
-
     valid = values[np.abs(values) < NO_READING]
     low, high = (float(valid.min()), float(valid.max())) if len(valid) else (None, None)
     return {**more, "name": name, "unit": unit, "min": low, "max": high, "missing": len(values) - len(valid)}
@@ -174,6 +173,8 @@ def contents(name: str, sheet: str | None) -> Contents:
     path = find_input(name, next(folders, None))
     stored = artifact_kind(path)
     kind = _described_kind(path) if is_yaml(path) else stored
+    if kind:
+        refuse_sheet(path, sheet)
     facts, tables = _READERS[kind](path) if kind else _data(path, sheet)
     if stored:
         with read_artifact(path, stored) as node:

@@ -49,7 +49,7 @@ FILE = click.Path(readable=False)  # for completion only; the library gives the 
 force = click.option("--force", is_flag=True, help="Replace existing files.")
 rig = click.option("--rig", type=FILE, help="Rig file, or a shipped one: pcie1810, nidaq.")
 rate = click.option("--rate", type=float, help="Sample rate in Hz, if the file does not say.")
-sheet = click.option("--sheet", help="Sheet of a workbook.")
+sheet = click.option("--sheet", help="Of several in one file: a sheet, a struct or group, or a table's number.")
 inputs = click.option(
     "--input", "inputs", multiple=True, metavar="COL", help="Input column: name, or number from 1. Repeatable."
 )

@@ -19,7 +19,7 @@ from pfsm_cli.rig import Rig
 from pfsm_cli.runs.outcomes import BLOCKED
 from pfsm_cli.runs.run import Run, load_run
 from pfsm_cli.runs.ticks import ticks_of
-from pfsm_cli.trajectories.disturbance import fitted_disturbance, load_disturbance
+from pfsm_cli.trajectories.disturbance import fitted_disturbance, load_disturbance, without_railed
 from pfsm_cli.trajectories.trajectory import Trajectory
 
 _LEAST_SAMPLES = 512
@@ -45,8 +45,10 @@ def _without_own_motion(run: Run, model: Model) -> Trajectory:
     seen = run.read("outcome") != BLOCKED if "outcome" in run.data else np.ones(run.samples, dtype=bool)
     if not seen.any():
         raise InputError(f"{run.name}: the beam was blocked throughout; record again.")
-    table = ticks.interpolated(run.read("angle") - own_motion, seen)[_SETTLING:]
-    return Trajectory(run.name, table - table.mean(axis=0), len(table), rig.rate, rig.sensor.unit)
+    left = ticks.interpolated(run.read("angle") - own_motion, seen)
+    record = Trajectory(run.name, left, len(left), rig.rate, rig.sensor.unit)
+    table = without_railed(record, rig, ticks.interpolated(run.read("angle"), seen)).table[_SETTLING:]
+    return replace(record, table=table - table.mean(axis=0), samples=len(table))
 
 
 def _kept_by_identify(model: Model) -> Trajectory:

@@ -13,7 +13,7 @@ from pfsm_cli.arrays import Array
 from pfsm_cli.errors import InputError, suggest
 from pfsm_cli.files.paths import PathLike
 from pfsm_cli.files.tables.reader import read_any_table
-from pfsm_cli.files.tables.response_columns import Trace, find_traces, frequency_column, label_of
+from pfsm_cli.files.tables.response_columns import Trace, find_traces, frequencies_of, frequency_columns, label_of
 from pfsm_cli.files.tables.table import Column, Table
 
 log = logging.getLogger(__name__)
@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 _HERTZ = {"hz": 1.0, "khz": 1e3}
 _MOST_RADIANS = 20.0  # an unlabelled phase beyond this is in degrees
 _MOST_DECIBELS = 600.0
+_PRINTED = 1e-4  # numbers that differ by less than this share may be one number, printed in two forms
 _MATRIX_ENTRY = re.compile(r"(?:^|.*\D)([1-9]) ?([1-9])|.*?\b([1-9]\d?) ([1-9]\d?)")  # H12, or H(1,2)
 
 
@@ -91,7 +92,7 @@ def _complex_gain(table: Table, trace: Trace, span: slice) -> Array:
 
 def _output_unit(table: Table, trace: Trace) -> tuple[str, float]:
     """The output's unit in a label such as 'µrad/mV' or 'dB re 1 mrad/V', and the factor that makes it per volt."""
-    column = trace.parts["real" if trace.is_cartesian else "gain"]
+    column = trace.first
     label = re.sub(r"(?i)^db\W*(?:re\b\W*1?)?", "", label_of(column).unit)
     output, _, source = (units.canonical(part) for part in label.partition("/"))
     volts = units.factor(source, "V")
@@ -100,19 +101,44 @@ def _output_unit(table: Table, trace: Trace) -> tuple[str, float]:
     return output if "/" in label or units.is_known(output) else units.UNKNOWN, 1 / (volts or 1.0)
 
 
-def _chosen(table: Table, traces: list[Trace], outputs: Sequence[str | int]) -> list[Trace]:
-    """Each by the trace's name, or by the name or number of one of its columns."""
-    by_name = {trace.name.replace(" ", ""): trace for trace in traces}
-    chosen = []
-    for choice in outputs:
-        trace = by_name.get(re.sub(r"[\W_]", "", str(choice).lower()))
-        if trace is None:
-            column = table.column(choice)
-            trace = next((t for t in traces if any(column is part for part in t.parts.values())), None)
-        if trace is None:
-            raise InputError(f"{table.path}: '{choice}' is not a gain with a phase; {suggest(choice, by_name)}")
-        chosen.append(trace)
-    return chosen or traces
+def _named(table: Table, traces: list[Trace], choice: str | int) -> list[Trace]:
+    """By the trace's name or the end of it, by what holds several, or by the name or number of one of its columns."""
+    words = " ".join(re.findall(r"[^\W_]+", str(choice).lower()))
+    if exact := [trace for trace in traces if trace.name.replace(" ", "") == words.replace(" ", "")]:
+        return exact
+    if not words.isdecimal():
+        ending = [trace for trace in traces if trace.name.endswith(f" {words}")]
+        if len(ending) > 1:
+            raise InputError(f"{table.path}: '{choice}' could be {_listed(ending)}; give --output more of the name.")
+        if found := ending or [trace for trace in traces if f" {words} " in f" {trace.name} "]:
+            return found
+    column = table.column(choice)
+    if found := [trace for trace in traces if any(column is part for part in trace.parts.values())]:
+        return found
+    names = (trace.name for trace in traces)
+    raise InputError(f"{table.path}: '{choice}' is not a gain with a phase; {suggest(choice, names)}")
+
+
+def _listed(traces: list[Trace]) -> str:
+    return ", ".join(f"'{trace.name}'" for trace in traces)
+
+
+def _distinct(table: Table, traces: list[Trace], span: slice) -> list[tuple[Trace, Array]]:
+    """Each with its gains. Some analysers save one response twice: once beside its gain, and once beside its phase."""
+    found: list[tuple[Trace, Array]] = []
+    for trace in traces:
+        gains = _complex_gain(table, trace, span)
+        is_repeat = any(np.allclose(gains, earlier, rtol=_PRINTED, atol=0) for _, earlier in found)
+        if not is_repeat or _MATRIX_ENTRY.fullmatch(trace.name):
+            found.append((trace, gains))
+    return found
+
+
+def _shared_frequencies(table: Table, traces: list[Trace], candidates: list[Column]) -> Column:
+    first, *others = (frequencies_of(trace, candidates) for trace in traces)
+    if not all(np.allclose(other.values, first.values, rtol=_PRINTED, atol=0, equal_nan=True) for other in others):
+        raise InputError(f"{table.path}: {_listed(traces)} are at different frequencies; choose one with --output.")
+    return first
 
 
 def _places(table: Table, traces: list[Trace]) -> list[tuple[int, int]]:
@@ -120,11 +146,10 @@ def _places(table: Table, traces: list[Trace]) -> list[tuple[int, int]]:
     matches = [match for trace in traces if (match := _MATRIX_ENTRY.fullmatch(trace.name))]
     if len(traces) == 1 or len(matches) < len(traces):
         if len(traces) > 1:
-            names = ", ".join(f"'{trace.name}'" for trace in traces)
             log.warning(
                 "%s: taking %s as outputs of one input; name a matrix's paths H11, H12 and so on, or choose with "
                 "--output.",
-                *(table.path, names),
+                *(table.path, _listed(traces)),
             )
         return [(output, 0) for output in range(len(traces))]
     entries = [(int(match[1] or match[3]), int(match[2] or match[4])) for match in matches]
@@ -143,23 +168,25 @@ def as_response(
     rows: tuple[int | None, int | None] | None = None,
     output_unit: str | None = None,
 ) -> FrequencyResponse:
-    column = frequency_column(table)
+    candidates = frequency_columns(table)
     traces = find_traces(table)
-    if column is None or not traces:
+    if not (candidates and traces):
         raise InputError(
             f"{table.path}: found no frequency response, as {table.listing()}; name them as in "
             "'f (Hz), gain (dB), phase (deg)' or 'w (rad/s), real, imag'."
         )
-    traces = _chosen(table, traces, outputs)
+    traces = [trace for choice in outputs for trace in _named(table, traces, choice)] or traces
+    column = _shared_frequencies(table, traces, candidates)
     span = table.span(rows)
+    paths = _distinct(table, traces, span)
     frequencies = table.values([column], span)[:, 0] * _hertz_per_unit(table, column)
-    places = _places(table, traces)
+    places = _places(table, [trace for trace, _ in paths])
     output_count, input_count = np.max(places, axis=0) + 1
     maxima.AXES.check(max(output_count, input_count), table.path)
     gains = np.zeros((len(frequencies), output_count, input_count), dtype=complex)
     coherence = np.ones(gains.shape)
     output_units = dict.fromkeys(range(output_count), units.canonical(output_unit or ""))
-    for trace, (output, source) in zip(traces, places, strict=True):
+    for (trace, measured), (output, source) in zip(paths, places, strict=True):
         unit, per_volt = _output_unit(table, trace)
         if output_units[output] == units.UNKNOWN:
             output_units[output] = unit
@@ -168,7 +195,7 @@ def as_response(
             log.warning(
                 "%s: %s cannot be converted; its numbers are taken as %s.", table.path, unit, output_units[output]
             )
-        gains[:, output, source] = _complex_gain(table, trace, span) * per_volt * (factor or 1.0)
+        gains[:, output, source] = measured * per_volt * (factor or 1.0)
         if "coherence" in trace.parts:
             coherence[:, output, source] = np.nan_to_num(trace.parts["coherence"].values[span]).clip(0, 1)
     rising = np.argsort(frequencies, kind="stable")

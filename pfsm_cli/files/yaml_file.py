@@ -11,6 +11,7 @@ from pfsm_cli.errors import InputError, describe
 from pfsm_cli.files.text import decode
 
 _TAG = "tag:yaml.org,2002:"
+_HARD_SPACE = re.compile("[\u00a0\u2007\u202f]")  # no-break spaces, as in text copied from a web page or a PDF
 
 
 class _Loader(yaml.SafeLoader):
@@ -70,7 +71,7 @@ def read_yaml(path: Path) -> Any:
     text = decode(path.read_bytes(), path)
     if "\0" in text:
         raise InputError(f"{path}: this is a binary file; give a YAML text file.")
-    return parse_yaml(text, path)
+    return parse_yaml(_HARD_SPACE.sub(" ", text), path)
 
 
 def parse_yaml(text: str, path: object) -> Any:

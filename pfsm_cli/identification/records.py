@@ -16,7 +16,7 @@ from pfsm_cli.files.artifact import artifact_kind
 from pfsm_cli.files.fields import Fields
 from pfsm_cli.files.paths import PathLike, find_input
 from pfsm_cli.files.tables.reader import read_table
-from pfsm_cli.files.tables.table import Column, Table, in_axis_order
+from pfsm_cli.files.tables.table import Column, Table, in_axis_order, refuse_sheet
 from pfsm_cli.files.tables.timebase import sample_rate
 from pfsm_cli.rig import Rig
 from pfsm_cli.runs.outcomes import BLOCKED
@@ -116,7 +116,10 @@ def _clipped(outputs: Array) -> Array:
 
 def _open(name: PathLike, sheet: str | None, wanted: Sequence[str | int]) -> tuple[Table, Rig | None, Array | None]:
     path = find_input(name)
-    return _run_as_table(path) if artifact_kind(path) == "run" else (read_table(path, sheet, wanted), None, None)
+    if artifact_kind(path) != "run":
+        return read_table(path, sheet, wanted), None, None
+    refuse_sheet(path, sheet)
+    return _run_as_table(path)
 
 
 def _checked_rate(rate: float | None) -> float | None:

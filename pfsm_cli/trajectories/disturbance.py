@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from pfsm_cli import maxima, units
+from pfsm_cli.arrays import Array
 from pfsm_cli.errors import InputError
 from pfsm_cli.files.artifact import artifact_kind
 from pfsm_cli.files.paths import PathLike, find_input, is_yaml
@@ -21,6 +22,7 @@ from pfsm_cli.trajectories.trajectory import Trajectory
 log = logging.getLogger(__name__)
 
 _FINEST_RATIO = 2000  # rates are matched by a fraction with terms of about this size, so to 0.025 % or better
+_MOST_RAILED = 0.1  # of a record; with more of it at the end of the sensor's range, too little is known to bridge it
 
 
 def _resampled(disturbance: Trajectory, rate: float) -> Trajectory:
@@ -84,6 +86,32 @@ def warn_if_outlasted(disturbance: Trajectory, duration: float | None) -> None:
         )
 
 
+def without_railed(record: Trajectory, rig: Rig, readings: Array | None = None) -> Trajectory:
+    """With straight lines across the rows at which `readings`, or else the record, sit at an end of the sensor's range.
+
+    Those are no measurements, and a few of them can outweigh all the rest. A record that passes the range is not
+    that sensor's.
+    """
+    readings = record.table if readings is None else readings
+    if readings.shape[1] != rig.sensors:
+        return record
+    volts = (readings - rig.sensor_scale[0]) / rig.sensor_scale[1]
+    margin = rig.rails[0] - rig.sensor.range[0]
+    past_rail = np.maximum(rig.rails[0] - volts, volts - rig.rails[1]).max(axis=1)
+    railed, seen = np.flatnonzero(past_rail >= 0), np.flatnonzero(past_rail < 0)
+    if not len(railed) or past_rail.max() > 2 * margin:
+        return record
+    is_bridged = len(railed) <= _MOST_RAILED * len(readings)
+    log.warning(
+        "%s: %d readings in rows %d to %d sit at the end of the sensor's range%s; keep the beam on the sensor.",
+        *(record.name, len(railed), railed[0] + 1, railed[-1] + 1, ", and are left out" * is_bridged),
+    )
+    if not is_bridged:
+        return record
+    rows = np.arange(len(readings))
+    return replace(record, table=np.column_stack([np.interp(rows, seen, column) for column in record.table[seen].T]))
+
+
 def _at_rest(path: Path) -> Trajectory:
     """The readings of a run in which the mirror stood still, less their mean."""
     with open_run(path) as run:
@@ -93,7 +121,8 @@ def _at_rest(path: Path) -> Trajectory:
                 f"{path}: this run does not show a mirror at rest; record one with `pfsm gentraj hold --voltage`."
             )
         angles = ticks_of(run).interpolated(run.read("angle"))
-        return Trajectory(path.stem, angles - angles.mean(axis=0), len(angles), run.rig.rate, run.rig.sensor.unit)
+    record = without_railed(Trajectory(path.stem, angles, len(angles), run.rig.rate, run.rig.sensor.unit), run.rig)
+    return replace(record, table=record.table - record.table.mean(axis=0))
 
 
 def load_disturbance(name: PathLike, *, rig: Rig | None = None) -> Trajectory:
@@ -107,5 +136,5 @@ def load_disturbance(name: PathLike, *, rig: Rig | None = None) -> Trajectory:
     else:
         from pfsm_cli.trajectories.tabulated import import_record
 
-        disturbance = import_record(path, rig)
+        disturbance = without_railed(import_record(path, rig), rig)
     return fitted_disturbance(disturbance, rig)

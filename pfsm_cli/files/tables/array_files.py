@@ -1,6 +1,7 @@
-"""NumPy's files, and HDF5 from other programs."""
+"""NumPy's files, WAV, and HDF5 from other programs."""
 
 import logging
+import warnings
 import zipfile
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import h5py
 import numpy as np
 
 from pfsm_cli import maxima
+from pfsm_cli.errors import InputError
 from pfsm_cli.files.artifact import own_datasets, plain
 from pfsm_cli.files.tables.named_arrays import Contents, Variable, stated_rate
 
@@ -39,6 +41,23 @@ def read_npz(path: Path) -> Contents:
                 log.warning("%s: '%s' holds Python objects, which could run code, and is left out.", path, name)
     maxima.DATA_VALUES.check(sum(variable.values.size for variable in variables), path)
     return Contents(variables)
+
+
+def read_wav(path: Path) -> Contents:
+    from scipy.io import wavfile
+
+    with warnings.catch_warnings(record=True) as remarks:  # most are of chunks that hold no samples
+        warnings.simplefilter("always")
+        rate, samples = wavfile.read(path)
+    if any("EOF" in str(remark.message) for remark in remarks):
+        raise InputError(f"{path}: the file ends in the middle of its data; copy it again.")
+    maxima.DATA_VALUES.check(samples.size, path)
+    if samples.dtype.kind != "f":
+        log.warning("%s: it states no scale, so its numbers are read as shares of the full range, -1 to 1.", path)
+        half_range = 2.0 ** (8 * samples.itemsize - 1)
+        samples = samples / half_range - (samples.dtype.kind == "u")
+    channels = np.atleast_2d(samples.T)
+    return Contents([Variable(f"CH{i + 1}", channel, rate=float(rate)) for i, channel in enumerate(channels)])
 
 
 def matlab_object(name: str, class_name: object) -> str:

@@ -1,6 +1,7 @@
 """CSV, TSV and whitespace-separated text, oscilloscope exports included."""
 
 import csv
+import itertools
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,6 +11,7 @@ from pfsm_cli import maxima
 from pfsm_cli.errors import InputError
 from pfsm_cli.files.tables import numbers
 from pfsm_cli.files.tables.grid import read_grid
+from pfsm_cli.files.tables.header import from_keyed_header
 from pfsm_cli.files.tables.row import Row
 from pfsm_cli.files.tables.sections import LETTER, find_sections
 from pfsm_cli.files.tables.table import Table, choose_table
@@ -102,7 +104,9 @@ def read_delimited(path: Path, text: str, sheet: str | None = None) -> Table:
     separator = _separator(lines)
     sections = find_sections(path, lines, lambda line: split(line, separator))
     sizes = {str(number): section.rows for number, section in enumerate(sections, 1)}
-    index = int(choose_table(path, sizes, sheet)) - 1 if len(sections) > 1 else 0
+    index = int(choose_table(path, sizes, sheet)) - 1
     stop = sections[index + 1].start if index + 1 < len(sections) else len(lines)
-    rows = _rows(lines, sections[index].start, stop, separator)
+    rows: Iterator[Row] = _rows(lines, sections[index].start, stop, separator)
+    head = list(itertools.islice(rows, _LOOK_AHEAD))
+    rows = itertools.chain(from_keyed_header(head), rows)
     return read_grid(path, rows, usual_mark="," if separator == ";" else None)

@@ -59,8 +59,9 @@ def _is_data(row: Row, numeric: list[int]) -> bool:
     return not row.is_comment and not numbers.is_text(cells[0]) and 2 * filled >= len(cells)
 
 
-def _is_spoilt_data(row: Row, numeric: list[int]) -> bool:
-    cells = [row.cell(i) for i in numeric]
+def _is_spoilt_data(row: Row, numeric: list[int], sound: Row) -> bool:
+    """A time of day above a column of plain numbers, as in the `sound` row, is a setting."""
+    cells = [row.cell(i) for i in numeric if numbers.is_clock(row.cell(i)) <= numbers.is_clock(sound.cell(i))] or [""]
     has_values = any(map(numbers.is_number, cells)) or all(map(numbers.is_failed_value, cells))
     return has_values and not row.is_comment and not rate_from_setting(row.text)
 
@@ -85,7 +86,8 @@ def _first_data_row(rows: list[Row], numeric: list[int]) -> int | None:
     # A spoilt first row is data with a fault in it, and must not pass for a title.
     name_rows = [i for i in range(start) if all(numbers.is_text(rows[i].cell(j)) for j in numeric)]
     if name_rows:
-        return next((i for i in range(name_rows[-1] + 1, start) if _is_spoilt_data(rows[i], numeric)), start)
+        below_names = range(name_rows[-1] + 1, start)
+        return next((i for i in below_names if _is_spoilt_data(rows[i], numeric, rows[start])), start)
     while start and not rows[start - 1].is_comment and any(map(numbers.is_failed_value, rows[start - 1].cells)):
         start -= 1
     return start
@@ -173,6 +175,20 @@ def _warn_of_lost_columns(path: Path, header: Header, row: Row, kept: list[int])
             )
 
 
+def _warn_of_odd_layout(table: Table) -> None:
+    """Signs that the numbers do not stand as they were taken to: a channel in each column, below its name."""
+    if len(table.channels) > max(table.samples, maxima.AXES.most):
+        log.warning(
+            "%s: it has more columns than rows, so its layout may not be understood; save one channel per column.",
+            table.path,
+        )
+    elif stamp := next((column.name for column in table.channels if numbers.is_clock(column.name)), None):
+        log.warning(
+            "%s: its header is not understood, as '%s' is no name; put a row of names just above the numbers.",
+            *(table.path, stamp),
+        )
+
+
 def read_grid(path: Path, grid: Iterable[Row], usual_mark: str | None = None) -> Table:
     """`usual_mark` is the decimal mark to assume where the numbers prove none."""
     rows = (row for row in grid if any(row.cells))
@@ -200,4 +216,6 @@ def read_grid(path: Path, grid: Iterable[Row], usual_mark: str | None = None) ->
         maxima.DATA_VALUES.check(sum(map(len, lines)) * len(notations), path)
         _check_width(path, chunk, width)
         blocks.append(np.array([notation.values(chunk) for notation in notations]))
-    return _as_table(path, header, notations, np.hstack(blocks), np.concatenate(lines))
+    table = _as_table(path, header, notations, np.hstack(blocks), np.concatenate(lines))
+    _warn_of_odd_layout(table)
+    return table

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, replace
 
 from pfsm_cli import units
+from pfsm_cli.files.tables import numbers
 from pfsm_cli.files.tables.row import Row
 from pfsm_cli.files.tables.table import split_label
 from pfsm_cli.files.tables.timebase import rate_from_setting
@@ -100,6 +101,24 @@ def _gcs_array(header: Header, rows: list[Row]) -> Header:
     if not names:
         return header
     return replace(header, names=_row(*(names.get(i, "") for i in range(max(names) + 1))), units=_BLANK)
+
+
+def from_keyed_header(rows: list[Row]) -> list[Row]:
+    """Yokogawa's header has a setting in each row, with a value for each channel, so it could pass for data.
+
+    It is replaced by a plain one. The first column is the time, or is empty. Other tables come back as they are.
+    """
+    names = _setting(rows[:_SETTING_ROWS], "TraceName")
+    if names is None:
+        return rows
+    below = rows[rows.index(names) :]
+    start = next((i for i, row in enumerate(below) if any(row.cells) and not numbers.is_text(row.cell(0))), len(below))
+    settings, body = below[:start], below[start:]
+    step, time_unit, stated = (_setting(settings, key) or _BLANK for key in ("HResolution", "HUnit", "VUnit"))
+    is_in_time = units.seconds_per(units.canonical(time_unit.cell(1) or "s"))
+    axis = f"{'Time' if is_in_time else 'X'} ({time_unit.cell(1) or 's'})" if body and body[0].cell(0) else ""
+    marked = [f"[{unit}]" if unit else "" for unit in stated.cells[1:]]
+    return [_row("dt", step.cell(1), time_unit.cell(1)), _row(axis, *names.cells[1:]), _row("", *marked), *body]
 
 
 def read_header(above: list[Row], body: list[Row], numeric: list[int]) -> Header:

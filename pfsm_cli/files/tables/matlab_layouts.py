@@ -146,6 +146,18 @@ def _iddata(name: str, properties: Struct) -> Iterator[Variable]:
                 yield _channel(labels.get(i) or f"{letter}{i + 1}", series, unit_of.get(i, ""), times, record)
 
 
+def _frd(name: str, properties: Struct) -> Iterator[Variable]:
+    """Frequencies are kept in radians per unit of time, whatever FrequencyUnit shows. A delay is kept apart."""
+    models = _cells(_field(properties, "Data"))
+    data = _struct(models[0])
+    frequencies, response = _numbers(data.get("Frequency")).ravel(), _numbers(data.get("Response"))
+    has_delay = any(_numbers(delay).any() for delay in _struct(data.get("Delay")).values())
+    if len(models) == 1 and frequencies.size and response.size and not has_delay:
+        seconds = _in_seconds(np.ones(1), _field(properties, "TimeUnit"))
+        yield Variable(f"{name}/frequency", frequencies / seconds, "rad/s")
+        yield Variable(name, response.astype(complex))
+
+
 def _table(name: str, table: pandas.DataFrame) -> Iterator[Variable]:
     """A table or a timetable. mat-io splits a matrix variable into columns, and then the units no longer line up."""
     stated = table.attrs.get("VariableUnits") or table.attrs.get("varUnits") or []
@@ -169,6 +181,8 @@ def _known_layout(name: str, value: Any) -> list[Variable]:
         return list(_timeseries(name, struct))
     if class_name == "iddata":
         return list(_iddata(name, struct))
+    if class_name == "frd":
+        return list(_frd(name, struct))
     if "Data" in _struct(struct.get("X")) and {"Data", "Name"} <= _struct(struct.get("Y")).keys():
         return list(_dspace(name, struct))
     if "values" in _struct(struct.get("signals")):

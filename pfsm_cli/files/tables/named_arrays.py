@@ -9,9 +9,9 @@ import numpy as np
 
 from pfsm_cli import maxima
 from pfsm_cli.arrays import Array
-from pfsm_cli.errors import InputError
+from pfsm_cli.errors import InputError, suggest
 from pfsm_cli.files.artifact import plain
-from pfsm_cli.files.tables.table import Column, Table, choose_table
+from pfsm_cli.files.tables.table import Column, Table, choose_table, ends_with, refuse_sheet
 from pfsm_cli.files.tables.timebase import assemble, rate_from_setting
 
 _SAME_TIME = 0.01  # of a step: how far two channels' time stamps may differ
@@ -26,6 +26,17 @@ class Variable:
     times: Array | None = None  # s, if it carries its own
     record: str = ""  # the measurement that it belongs to, where a file can hold several
     alias: str = ""  # where it stands in the file, if `name` does not say
+
+    @property
+    def groups(self) -> list[str]:
+        """The structs or groups that hold it, outermost first: 'run' and 'run/calc' for 'run/calc/H'."""
+        parts = self.name.split("/")
+        return ["/".join(parts[:count]) for count in range(1, len(parts))]
+
+    def is_among(self, wanted: Sequence[str]) -> bool:
+        """Whether one of these names it, a part of it, or a group that holds it."""
+        choices = [choice.removeprefix("name:").partition("[")[0] for choice in wanted]
+        return any(ends_with(name, choice) for name in (self.name, self.alias, *self.groups) for choice in choices)
 
 
 @dataclass
@@ -69,22 +80,37 @@ def _is_series(variable: Variable) -> bool:
 
 def _usual_length(usable: list[Variable], wanted: Sequence[str]) -> int:
     """That of an array that is `wanted` by name; else the one that most of the values belong to."""
-    names = {name.removeprefix("name:").partition("[")[0].casefold() for name in wanted}
-    asked = [v for v in usable if names & {v.name.casefold(), v.name.casefold().rsplit("/", 1)[-1]}]
+    asked = [v for v in usable if v.is_among(wanted)]
     sizes = Counter[int]()
     for variable in asked or usable:
         sizes[_length(variable)] += variable.values.size
     return max(sizes, key=lambda length: (sizes[length], length), default=0)
 
 
-def _of_one_record(path: Path, variables: list[Variable], sheet: str | None) -> list[Variable]:
-    """Records that have a channel's name in common are separate measurements; others are parts of one."""
-    names = [v.name for v in variables if v.record]
-    if len(set(names)) == len(names):
-        return variables
+def chosen_part(path: Path, contents: Contents, sheet: str | None) -> Contents:
+    """The record or the group that `sheet` names, with the file's single numbers, which may give the rate.
+
+    Records that have a channel's name in common are separate measurements, so one is chosen even without `sheet`.
+    """
+    variables = contents.variables
     sizes = {v.record: v.values.size for v in variables if v.record}
-    record = choose_table(path, sizes, sheet)
-    return [v for v in variables if v.record in ("", record)]
+    names = [v.name for v in variables if v.record]
+    if sheet is None and len(set(names)) == len(names):
+        return contents
+    if sheet is None or str(sheet) in sizes:
+        record = choose_table(path, sizes, sheet)
+        return replace(contents, variables=[v for v in variables if v.record in ("", record)])
+    groups = list(dict.fromkeys(group for v in variables for group in v.groups))
+    if not (groups or sizes):
+        refuse_sheet(path, sheet)
+    found = [group for group in groups if group == sheet] or [g for g in groups if ends_with(g, str(sheet))]
+    if len(found) > 1:
+        raise InputError(f"{path}: '{sheet}' could be {' or '.join(found[:5])}; give --sheet the whole name.")
+    if not found:
+        raise InputError(f"{path}: there is no table '{sheet}'; {suggest(sheet, [*sizes, *groups][:100])}")
+    inside = [v for v in variables if found[0] in (v.name, *v.groups)]
+    around = [v for v in variables if v.values.size == 1 and set(v.groups) < set(inside[0].groups)]
+    return replace(contents, variables=inside + around)
 
 
 def _shared_times(path: Path, variables: list[Variable]) -> Array | None:
@@ -119,9 +145,9 @@ def _columns(variables: list[Variable], times: Array | None) -> list[Column]:
     return columns
 
 
-def as_table(path: Path, contents: Contents, sheet: str | None, wanted: Sequence[str]) -> Table:
+def as_table(path: Path, contents: Contents, wanted: Sequence[str]) -> Table:
     """Vectors and matrices of one length, side by side."""
-    variables = list(_unpacked(_of_one_record(path, contents.variables, sheet)))
+    variables = list(_unpacked(contents.variables))
     usable = list(filter(_is_series, variables))
     length = _usual_length(usable, wanted)
     chosen = [v for v in usable if _length(v) == length]

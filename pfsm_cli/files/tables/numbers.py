@@ -27,6 +27,7 @@ _NOT_FINITE = {"nan", "-nan", "inf", "+inf", "-inf", "#n/a"}
 # #DIV/0! or #NAME? in any language, the German #NV and the like, LibreOffice's Err:502, a narrow column's #####.
 _SPREADSHEET_ERROR = re.compile(r"#[¡¿]?[^\W\d_a-z]+(?:/0)?[!?]|#N/?[ABDV]|Err:\d{3}|#{3,}")
 _DECORATED = re.compile(r"\([\d.,]+\)|[\d.,]+-|[-+]?\d[\d.,]* ?[^\W\d_][^\s\d]{0,5}")
+_COMPOUND = re.compile(r"\(?[-+]?\d[-+.\deE]*(?:[ij]|(?:dB)?[,;<∠] ?[-+]?\d[-+.\deE]*\D{0,3})\)?")
 _LONGEST_NUMBER = 64  # characters
 
 
@@ -52,8 +53,8 @@ def is_failed_value(cell: str) -> bool:
 
 
 def is_decorated(cell: str) -> bool:
-    """A number with its unit, or with an accountant's sign: 5 mV, (1.5) or 1.5-."""
-    return len(cell) <= _LONGEST_NUMBER and bool(_DECORATED.fullmatch(cell))
+    """A number with its unit, or with an accountant's sign, or a complex one: 5 mV, (1.5), 1.5- or 1+2j."""
+    return len(cell) <= _LONGEST_NUMBER and bool(_DECORATED.fullmatch(cell) or _COMPOUND.fullmatch(cell))
 
 
 def is_text(cell: str) -> bool:

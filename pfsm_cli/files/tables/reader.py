@@ -11,8 +11,9 @@ from pfsm_cli.files.artifact import artifact_kind
 from pfsm_cli.files.paths import PathLike, find_input
 from pfsm_cli.files.tables import array_files, labview, response_columns, tdms, uff
 from pfsm_cli.files.tables.delimited import read_delimited
-from pfsm_cli.files.tables.named_arrays import Contents, as_table
-from pfsm_cli.files.tables.table import Table
+from pfsm_cli.files.tables.named_arrays import Contents, as_table, chosen_part
+from pfsm_cli.files.tables.sweep_texts import read_sweep_text
+from pfsm_cli.files.tables.table import Table, refuse_sheet
 from pfsm_cli.files.tables.workbook import read_workbook
 from pfsm_cli.files.text import decode
 
@@ -30,6 +31,8 @@ def _read_with_library(path: Path, sheet: str | None) -> Table | Contents | None
         return read_workbook(path, sheet) if is_workbook else array_files.read_npz(path)
     if head.startswith(b"\x93NUMPY"):
         return array_files.read_npy(path)
+    if head[8:12] == b"WAVE":
+        return array_files.read_wav(path)
     if head.startswith(tdms.SIGNATURE):
         return tdms.read_tdms(path)
     if head.startswith(tdms.INDEX_SIGNATURE):
@@ -43,25 +46,31 @@ def _read_with_library(path: Path, sheet: str | None) -> Table | Contents | None
     return uff.read_uff(path) if uff.SIGNATURE.match(decode(head)) else None
 
 
+def _read_text(path: Path, sheet: str | None) -> Table | Contents:
+    text = decode(path.read_bytes(), path)
+    if text.startswith(labview.SIGNATURE):
+        refuse_sheet(path, sheet)
+        return labview.read_lvm(path, text)
+    return read_sweep_text(path, text) or read_delimited(path, text, sheet)
+
+
 def read_any_table(name: PathLike, sheet: str | None = None, wanted: Sequence[str | int] = ()) -> Table:
-    """Read text, LabVIEW, MATLAB, NumPy, Excel, UFF or HDF5 data, against time or against frequency.
+    """Read text, LabVIEW, MATLAB, NumPy, Excel, UFF, WAV or HDF5 data, against time or against frequency.
 
     `sheet` chooses among the tables of a file, and the `wanted` columns among arrays of different lengths.
     """
     path = find_input(name)
     maxima.DATA_BYTES.check(path.stat().st_size, path)
     try:
-        found = _read_with_library(path, sheet)
-        if isinstance(found, Contents):
-            found = as_table(path, response_columns.with_real_columns(found), sheet, list(map(str, wanted)))
+        found = _read_with_library(path, sheet) or _read_text(path, sheet)
+        if isinstance(found, Table):
+            return found
+        names = list(map(str, wanted))
+        return as_table(path, response_columns.with_real_columns(path, chosen_part(path, found, sheet), names), names)
     except PfsmError:
         raise
     except Exception as error:  # each library has its own ways of failing on a damaged file
         raise InputError(f"{path}: cannot be read ({describe(error)}); copy it again, or save it as CSV.") from error
-    if found is not None:
-        return found
-    text = decode(path.read_bytes(), path)
-    return labview.read_lvm(path, text) if text.startswith(labview.SIGNATURE) else read_delimited(path, text, sheet)
 
 
 class NotInTimeError(InputError):

@@ -32,10 +32,23 @@ def split_label(label: str) -> tuple[str, str]:
     return label, units.UNKNOWN
 
 
+def ends_with(name: str, choice: str) -> bool:
+    """Whether `choice` is the name or the end of it, in any letter case: 'calc/H' or 'calc.H' of 'run/calc/H'."""
+    return f"/{name}".casefold().replace(".", "/").endswith("/" + choice.casefold().replace(".", "/").lstrip("/"))
+
+
+def refuse_sheet(path: Path, sheet: str | None) -> None:
+    """For a file that has no tables to choose from."""
+    if sheet is not None:
+        raise InputError(f"{path}: there is no table '{sheet}', as the file holds only one; leave out --sheet.")
+
+
 def choose_table(path: Path, sizes: Mapping[str, int], sheet: str | None) -> str:
     """Of several tables, given with their sizes, the one called `sheet`; or else the first of the largest."""
     if sheet is None:
         largest = max(sizes, key=sizes.__getitem__)
+        if len(sizes) == 1:
+            return largest
         names = ", ".join(list(sizes)[:10]) + (" and more" if len(sizes) > 10 else "")
         log.warning(
             "%s: it holds several tables (%s), and only '%s' is read; choose another with --sheet.",
@@ -117,12 +130,9 @@ class Table:
         return (
             [c for c in self.channels if c.name == name]
             or [c for c in self.channels if folded in (c.name.casefold(), c.label.casefold())]
-            or [c for c in self.channels if folded in (c.bare_name, c.bare_name.rsplit("/", 1)[-1])]
-            or [
-                c
-                for c in self.channels
-                if c.alias and folded in (c.alias.casefold(), c.alias.casefold().rsplit("/")[-1])
-            ]
+            or [c for c in self.channels if folded == c.bare_name]
+            or [c for c in self.channels if ends_with(c.bare_name, folded)]
+            or [c for c in self.channels if c.alias and ends_with(c.alias, folded)]
         )
 
     def column(self, choice: str | int) -> Column:

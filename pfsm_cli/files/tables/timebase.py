@@ -29,6 +29,7 @@ _SLOW = 20  # Hz, below which stamps without a unit may well not be seconds
 _DATES = 25_000, 800_000  # days, as Excel and MATLAB's datenum count them
 _USUAL_UNITS = np.array([1, 1e-3, 1e-6, 1e-9, 60, 86_400])  # s
 _SAME_RATE = 0.01
+_UNSET_RATE = 1.0  # Hz: LabVIEW's dt is 1 until it is set
 _AT_A_GAP = "save an unbroken stretch, or choose one with --rows"
 
 
@@ -100,6 +101,12 @@ def assemble(path: Path, columns: list[Column], stated_rate: float | None) -> Ta
     time = max(clocks, key=lambda column: column.unit != units.UNKNOWN, default=None)
     if time is None and counters and stated_rate:  # so that a skipped row is noticed
         time = Column(counters[0].number, counters[0].label, counters[0].values / stated_rate, "s")
+    if stated_rate == _UNSET_RATE:
+        log.warning(
+            "%s: it states a time step of 1 s, which is LabVIEW's default dt; if that is wrong, save it with its dt, "
+            "or give `pfsm identify` --rate.",
+            path,
+        )
     return Table(path, channels, time, stated_rate)
 
 
@@ -189,6 +196,7 @@ def sample_rate(table: Table, span: slice, given: float | None = None) -> float 
         else:
             found = stamped
             warn_if_seconds_are_doubtful(table, stamped)
-    if given and found and abs(given / found - 1) > _SAME_RATE:
+    may_be_unset = found == table.stated_rate == _UNSET_RATE
+    if given and found and not may_be_unset and abs(given / found - 1) > _SAME_RATE:
         raise InputError(f"{table.path}: the file says {found:g} Hz, but {given:g} Hz was given; leave out --rate.")
     return given or found
