@@ -15,6 +15,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
+from numba.extending import intrinsic
 
 from pfsm_cli.arrays import Array
 
@@ -138,6 +139,17 @@ def machine_address(compiled: Callable[..., Any], *arguments: object) -> int:
     """Where the code behind that `entry_point` starts, for another kernel to call."""
     result = _compiled_for(compiled, arguments)
     return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+
+
+@intrinsic
+def fence(typing_context: Any) -> Any:
+    """In a kernel: a memory barrier, for what another process reads or writes. On x86 it costs no instruction."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.fence("acq_rel")
+        return context.get_dummy_value()
+
+    return numba.void(), generate
 
 
 def aligned(values: Array) -> Array:

@@ -28,6 +28,7 @@ class Pinned(int, Generic[Value]):
     value: Value
     _storage: Any
     kind: Any
+    reaches: object  # whatever `value` has the addresses of, to keep that alive too
 
     def __new__(cls, value: Value) -> "Pinned[Value]":
         kind, context = numba.typeof(value), cpu_target.target_context
@@ -96,11 +97,12 @@ class Handle(NamedTuple):
 class Bound:
     """A kernel `(pinned, int) -> int` with its value pinned. Python's `call` and a kernel's run the same code.
 
-    `handle` is valid only while this object lives.
+    `handle` is valid only while this object or its `call` lives. Those keep the ones that it `calls`.
     """
 
-    def __init__(self, compiled: Callable[[Any, int], int], value: object) -> None:
+    def __init__(self, compiled: Callable[[Any, int], int], value: object, calls: tuple["Bound", ...] = ()) -> None:
         pinned = Pinned(value)
+        pinned.reaches = calls
         self.call: Callable[[int], int] = functools.partial(entry_point(compiled, pinned, 0), pinned)
         self.handle = Handle(machine_address(compiled, pinned, 0), int(pinned))
 

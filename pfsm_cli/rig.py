@@ -119,6 +119,7 @@ class Rig:
     options: dict[str, Any] = field(default_factory=dict)
     placeholder: bool = False
     reference: Reference | None = None
+    lock: bool = True  # whether a run keeps others off its outputs
 
     @property
     def actuators(self) -> int:
@@ -349,6 +350,7 @@ def parse_rig(mapping: object, source: object) -> Rig:
         options=_options(top),
         placeholder=top.flag("placeholder", False),
         reference=_reference(top.section("reference", _keys(Reference)), sensor) if "reference" in top else None,
+        lock=top.flag("lock", Rig.lock),
     )
 
 

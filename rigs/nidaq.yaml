@@ -20,4 +20,5 @@ options:
   wait: poll                # or interrupt, which costs less CPU and holds lower rates
   start_first: output       # or input. UNCONFIRMED which a card needs
   conversion_rate: 100000   # Hz from one input to the next, on the card's clock; at most the card's own
+  read_back: true           # ask the card what it is putting out, where it has internal inputs for that
   # clock_terminal: /Dev1/ai/SampleClock   # by default the driver is asked

@@ -6,6 +6,7 @@ device: "PCIE-1810,BID#0"   # any DAQNavi description; "DemoDevice,BID#0" is the
 # library: /opt/advantech/libs/libbiodaq.so   # only if the system's search does not find it
 rate: 2000                  # Hz
 latency: 0.00025            # s from a reading until the next command takes effect. ASSUMED
+lock: true                  # refuse a second run on the same outputs
 
 command:
   channels: [0, 1]          # one per actuator; there may be more of them than sensors

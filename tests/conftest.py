@@ -3,6 +3,7 @@ import json
 import logging
 import os
 import sys
+import tempfile
 from typing import NamedTuple
 
 import pytest
@@ -46,6 +47,12 @@ class Outcome(NamedTuple):
         assert self.status == 0, self.err
         (path,) = self.out.splitlines()
         return path
+
+
+@pytest.fixture(autouse=True, scope="session")
+def own_locks(tmp_path_factory):
+    """Tests that run side by side use plug-ins of the same name."""
+    tempfile.tempdir = os.environ["TMPDIR"] = os.environ["PROGRAMDATA"] = str(tmp_path_factory.mktemp("locks"))
 
 
 @pytest.fixture(autouse=True)

@@ -34,6 +34,16 @@ class Lag:
         calls.append(("close", None))
 
 
+class Noting(Lag):
+    """It logs its readings as the stand-in drivers do."""
+
+    def read(self):
+        volts = super().read()
+        with open("driver.log", "a") as log:
+            print("read", *volts, file=log)
+        return volts
+
+
 class Simulated(Simulator):
     """The simulator behind the interface of a card. It stands still during ramp-in, as the built-in one has none."""
 

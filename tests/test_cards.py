@@ -3,6 +3,7 @@
 import json
 import signal
 import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -199,6 +200,7 @@ def test_after_sigkill_the_recorder_parks_and_loses_no_samples(bench, cli, hw):
     assert result.json[0]["samples"] >= len(bench.volts("write")) - 2 * RAMP - 2
     assert "killed. The mirror is parked" in bench.err and bench.volts("write")[-1] == pytest.approx(PARK)
     assert np.abs(np.diff(bench.volts("write")[-RAMP - 1 :], axis=0)).max() < 0.5
+    assert bench.run(f"{{run}} --hw {hw} --force") == 0, "the lock outlived its run"
 
 
 def test_a_read_that_hangs_in_the_driver_is_parked(bench):
@@ -255,10 +257,26 @@ def test_an_unwritable_output_never_opens_the_card(bench):
 
 def test_ramps_in_from_where_the_outputs_were_left(bench):
     rig = {"device": "DemoDevice,BID#0", "sensor": {"channels": [0, 2], "wiring": "differential"}}
-    assert bench.run("{run} --hw pcie1810", rig=rig, environment={"STANDIN_START": "8.5"}) == 0, bench.err
+    assert bench.run("{run} --hw pcie1810", rig=rig, environment={"STANDIN_START": "8.5 8.5"}) == 0, bench.err
     ramp = bench.volts("write")[: RAMP + 1]
     assert ramp[0] == pytest.approx(8.5, abs=0.05) and np.abs(np.diff(ramp, axis=0)).max() < 0.04
     assert "select -1 1 0 DemoDevice,BID#0" in bench.lines()
+
+
+def test_an_ni_card_is_asked_what_it_is_putting_out(bench):
+    """The sensors could not tell: they are taken to speak of one voltage on all outputs."""
+    assert bench.run("{run} --hw nidaq", environment={"STANDIN_START": "2 7.5"}) == 0, bench.err
+    assert bench.volts("write")[0].tolist() == [2, 7.5]
+    assert "inputs Dev1/_ao0_vs_aognd,Dev1/_ao1_vs_aognd 10106 -10 10" in bench.lines()
+
+
+def test_the_ni_binding_makes_no_garbage(built):
+    script = (
+        "import gc, pfsm_cli as pfsm; from pfsm_cli.devices.nidaq import Card;"
+        "card = Card(pfsm.Rig(options={'timing': 'software'})); gc.collect(); gc.disable();"
+        "[card.write(card.read()) for _ in range(100)]; assert not gc.collect()"
+    )
+    subprocess.run([sys.executable, "-c", script], env=built[0], check=True)
 
 
 @both_cards

@@ -44,9 +44,9 @@ def run_on_lag(change=lambda plan: plan, **options):
         {"learn": True, "adapt": True},
         {"controller": "paper", "rho": 1e-6},
         {"controller": "pid", "kp": 0.0, "ki": 0.1, "kd": 0.0},
-        {"controller": "dim"},
-        {"controller": "fxvsnlms"},
-        {"controller": "spsasmc"},
+        {"controller": "dim", "damping": 1e-3},
+        {"controller": "fxvsnlms", "least_step": 0.03, "step_span": 0.05, "step_gain": 0.3},
+        {"controller": "spsasmc", "gain": 0.1, "slope": 0.5, "adaptation": 1e-4},
     ],
     ids=lambda options: options.get("controller") or "+".join(["mpc", *options]),
 )

@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import threading
 import time
 import types
 from pathlib import Path
@@ -18,6 +19,7 @@ from pfsm_cli.runs.rows import row_width, split_rows
 from pfsm_cli.runs.writer import RunWriter, create_run_file
 from pfsm_cli.runtime.job import make_job
 from pfsm_cli.steering.lines import LONGEST_LINE, LineParser
+from pfsm_cli.steering.motor import MoveStatus
 from testbed import standins
 from tests.conftest import PFSM
 
@@ -185,6 +187,14 @@ def test_bluesky_scans_it(mirror):
     assert mirror.set_point == pytest.approx([0.3, -0.3])
     with pytest.raises(pfsm.InputError, match="past the limits"):
         engine(plans.scan([], mirror.x, 0, 2, 2))
+
+
+def test_a_move_that_is_under_way_has_no_exception_yet():
+    arrived = threading.Event()
+    status = MoveStatus(lambda: arrived.wait() / 0)
+    assert status.exception() is None and status.exception(0.01) is None and not status.done
+    arrived.set()
+    assert isinstance(status.exception(None), ZeroDivisionError) and not status.success
 
 
 @pytest.fixture

@@ -75,7 +75,7 @@ def make_law(settings: Settings, tables: Tables, model: Model, rig: Rig, period:
 def step(law: Law, angle: Array, targets: Array, skipped: int, voltage: Array) -> int:
     """One tick: fill `voltage` with piezo volts, one per actuator, and return the outcome.
 
-    `angle` is this tick's reading, `targets` the reference from this tick on, shape (over PREVIEW, sensors), and
+    `angle` is this tick's reading, `targets` the reference from this tick on, as far as `Plan.ticks_ahead`, and
     `skipped` the number of ticks since the last call through which the voltage was held.
     """
     raise NotImplementedError("only kernels may call this")

@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 
 from pfsm_cli.arrays import Array
-from pfsm_cli.control.baselines.settings import PidSettings
+from pfsm_cli.control.baselines.settings import DIM_AHEAD, PidSettings
 from pfsm_cli.control.linear_form import LinearForm
 from pfsm_cli.control.mpc.settings import MpcSettings
 from pfsm_cli.control.mpc.unconstrained import whole_form
@@ -40,6 +40,11 @@ class Plan:
     matrices: dict[str, Array] = field(default_factory=dict)
     review: Review = field(default_factory=lambda: Review())
     trajectory: Trajectory | None = None
+
+    @property
+    def ticks_ahead(self) -> int:
+        """How far its law may read the reference."""
+        return self.settings.horizon + self.settings.tail if isinstance(self.settings, MpcSettings) else DIM_AHEAD
 
     def make_law(self, rig: Rig, period: float | None) -> "Law":
         """A fresh law for one run on `rig`, along a trajectory of this period in samples."""

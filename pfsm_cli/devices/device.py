@@ -12,7 +12,7 @@ from pfsm_cli.arrays import Array
 from pfsm_cli.errors import DeviceError, InputError, PfsmError, describe, suggest
 from pfsm_cli.rig import Rig
 
-CARDS = ("pcie1810", "nidaq")
+CARDS = {"pcie1810": "PCIE-1810,BID#0", "nidaq": "Dev1"}  # and the device of each, if the rig names none
 
 
 class Device(Protocol):
@@ -32,6 +32,7 @@ class ClockedCard(abc.ABC):
     """A card of pfsm's own whose clock paces the loop while `self_paced` is true."""
 
     self_paced: bool
+    present_outputs: Array | None = None  # card V when it was opened, if it can read them
 
     @abc.abstractmethod
     def wait(self) -> bool:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pfsm_cli.arrays import Array
-from pfsm_cli.devices.device import ClockedCard
+from pfsm_cli.devices.device import CARDS, ClockedCard
 from pfsm_cli.errors import DeviceError, describe
 from pfsm_cli.files.fields import Fields
 from pfsm_cli.rig import Rig
@@ -25,6 +25,7 @@ _NO_SUCH_TIMING = (-200077, -209857, -200821, -200863)
 _MISSED_THREE_CLOCKS = -209803  # an error even when lateness is a warning
 _TIMEOUT = 1.0  # s; under `limits.hung`, so that the loop itself can park
 _CONVERSION_RATE = 100e3  # Hz between channels; 10 µs lets a multiplexed input settle
+_WIDEST_RANGE = (-10.0, 10.0)  # V
 _REMEDIES = {
     -200220: "check 'device' in the rig file against NI MAX or `nilsdev`",
     -200170: "check the rig's channels",
@@ -49,23 +50,37 @@ def _import_driver() -> Any:
 
 
 def parking_options(options: dict[str, Any]) -> dict[str, Any]:
-    return options | {"timing": "software"}
+    return options | {"timing": "software", "read_back": False}
+
+
+class _Buffer(np.ndarray):
+    """For the driver. On each call, a plain array's `ctypes` would make new objects that refer to each other."""
+
+    ctypes: Any = None
+
+
+def _buffer(length: int) -> Array:
+    plain = np.zeros(length)
+    buffer = plain.view(_Buffer)
+    buffer.ctypes = ctypes.c_void_p(plain.ctypes.data)
+    return buffer
 
 
 class Card(ClockedCard):
     def __init__(self, rig: Rig) -> None:
-        keys = ["timing", "clock_terminal", "wait", "start_first", "conversion_rate"]
+        keys = ["timing", "clock_terminal", "wait", "start_first", "conversion_rate", "read_back"]
         self._options = Fields(rig.options, "rig", keys, "options.")
         self._conversion_rate = self._options.number("conversion_rate", _CONVERSION_RATE, above=0)
         timing = self._options.text("timing", "auto", choices=["auto", "hardware", "software"])
         self._wait = _WAITS[self._options.text("wait", "poll", choices=list(_WAITS))]
         self._output_first = self._options.text("start_first", "output", choices=["output", "input"]) == "output"
-        self._rig, self._name, self._driver = rig, rig.device or "Dev1", _import_driver()
+        self._rig, self._name, self._driver = rig, rig.device or CARDS["nidaq"], _import_driver()
         self._tasks: list[Any] = []
-        self._sensors = np.zeros(len(rig.input_channels))
-        self._commands = np.zeros(rig.actuators)
+        self._sensors = _buffer(len(rig.input_channels))
+        self._commands = _buffer(rig.actuators)
         self._done, self._late = ctypes.c_int32(), ctypes.c_uint32()
         self._started = False
+        self.present_outputs = self._read_outputs() if self._options.flag("read_back", True) else None
         try:
             with self._reporting("opening"):
                 self.self_paced = timing != "software" and self._has_single_point() and self._open_clocked()
@@ -90,6 +105,20 @@ class Card(ClockedCard):
             yield
         except (self._driver.DAQError, UnicodeDecodeError) as error:  # the driver's text may not be UTF-8
             raise self._failure(action, error) from error
+
+    def _read_outputs(self) -> Array | None:
+        """M Series and most X Series cards have an internal input on each output. None for a card that has not."""
+        command, volts = self._rig.command, np.full(self._rig.actuators, np.nan)
+        inputs = ",".join(f"{self._name}/_ao{channel}_vs_aognd" for channel in command.channels)
+        try:
+            with contextlib.suppress(self._driver.DAQError, UnicodeDecodeError):
+                self._tasks.append(task := self._driver.Task())
+                task.CreateAIVoltageChan(inputs, "", _WIRINGS["differential"], *_WIDEST_RANGE, _VOLTS, None)
+                task.StartTask()
+                task.ReadAnalogF64(1, _TIMEOUT, _BY_CHANNEL, volts, len(volts), ctypes.byref(self._done), None)
+        finally:
+            self.close()
+        return np.clip(volts, *command.range) if np.isfinite(volts).all() else None
 
     def _open_tasks(self) -> None:
         self.close()

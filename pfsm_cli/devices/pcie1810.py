@@ -9,6 +9,7 @@ import numpy as np
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.devices import daqnavi
+from pfsm_cli.devices.device import CARDS
 from pfsm_cli.devices.dummy import Disconnectable
 from pfsm_cli.errors import DeviceError, InputError
 from pfsm_cli.files.fields import Fields
@@ -16,7 +17,6 @@ from pfsm_cli.rig import Rig
 
 log = logging.getLogger(__name__)
 
-_USUAL_DEVICE = "PCIE-1810,BID#0"
 _WRITE, _WRITE_WITH_RESET = 1, 2  # access modes
 
 
@@ -48,7 +48,7 @@ class Card(Disconnectable):
         output_code = _range_code(options, "output_range_code", output_range)
         top_code = output_range[1] - np.ptp(output_range) / 2**rig.command.bits
         self._highest = float(options.number("highest_volts", top_code))
-        self._name = rig.device or _USUAL_DEVICE
+        self._name = rig.device or CARDS["pcie1810"]
         if len(self._name) > 63:
             raise InputError(f"rig: 'device' has {len(self._name)} characters; DAQNavi takes at most 63.")
         self._mode = options.integer("access_mode", _WRITE, most=3)

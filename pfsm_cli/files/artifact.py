@@ -176,11 +176,21 @@ def damage_reported(path: object) -> Iterator[None]:
         ) from error
 
 
+def _open_to_read(path: Path) -> h5py.File:
+    """A run is opened without HDF5's lock, which on Windows would deny its recorder's writes."""
+    with contextlib.suppress(OSError), contextlib.ExitStack() as unless_a_run:  # as if it is open here, with the lock
+        root = unless_a_run.enter_context(h5py.File(path, "r", locking=False))
+        if str(plain(root.attrs.get("kind"))) == "run":
+            unless_a_run.pop_all()
+            return root
+    return h5py.File(path, "r")
+
+
 def artifact_kind(path: Path) -> str | None:
     """The kind of a pfsm artifact; None for any other file."""
     if not h5py.is_hdf5(path):
         return None
-    with damage_reported(path), h5py.File(path, "r") as root:
+    with damage_reported(path), _open_to_read(path) as root:
         kind = plain(root.attrs.get("kind"))
         is_ours = "format_version" in root.attrs and isinstance(kind, str) and kind in MADE_BY
         return kind if is_ours else None
@@ -194,7 +204,7 @@ def open_artifact(name: PathLike, kind: str) -> Node:
         what = f"a {found}" if found else "not a pfsm artifact"
         raise InputError(f"{path}: this is {what}, but a {kind} is needed; `pfsm {MADE_BY[kind]}` makes one.")
     with damage_reported(path), contextlib.ExitStack() as on_error:
-        root = on_error.enter_context(h5py.File(path, "r"))
+        root = on_error.enter_context(_open_to_read(path))
         node = Node(root, path)
         version = node.integer("format_version", least=1)
         if version > FORMAT_VERSION:

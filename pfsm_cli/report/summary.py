@@ -12,6 +12,7 @@ from pfsm_cli.report.step_response import step_figures
 from pfsm_cli.runs import outcomes
 from pfsm_cli.runs.metrics import Score, score
 from pfsm_cli.runs.run import Run
+from pfsm_cli.runs.verdict import tracking_warning
 
 Result: TypeAlias = dict[str, Any]  # of a run, or of one case of a study
 
@@ -134,9 +135,7 @@ def _warnings(run: Run, result: Result, gain: GainEstimate | None) -> list[str]:
             f"the mirror has moved far from its model: its gain on {axis_names(run.rig.sensors)[axis]} reached "
             f"{gain.farthest[axis]:.2f} times the model's; identify it again"
         )
-    if warning := outcomes.limit_warning(result["outcomes"], run.rig.rate):
-        warnings.append(warning)
-    return warnings
+    return [*warnings, *filter(None, [outcomes.limit_warning(result["outcomes"], run.rig.rate), tracking_warning(run)])]
 
 
 def summarise(run: Run, skip: float | None = None) -> Result:

@@ -44,6 +44,14 @@ class Job:
     def period(self) -> float | None:
         return None if self.follow else self.trajectory.period
 
+    @property
+    def predicted_rmse(self) -> float | None:
+        """If this is the trajectory that the plan was compiled with."""
+        planned = None if self.follow else self.plan and self.plan.trajectory
+        if not (self.plan and planned and np.array_equal(planned.table, self.trajectory.table)):
+            return None
+        return self.plan.review.get("predicted_rmse")
+
     def make_law(self) -> Law:
         return self.plan.make_law(self.rig, self.period) if self.plan else OpenLoop(self.rig.actuators)
 
@@ -56,7 +64,8 @@ class Job:
     def make_loop(self, ring: Array) -> Loop:
         """A fresh loop that records into `ring`."""
         guards = make_guards(self.rig, self.plan.model if self.plan else None)
-        loop = make_loop(self.rig, self.make_source(), guards, ring, closed_loop=self.plan is not None)
+        ahead = self.plan.ticks_ahead if self.plan else 0
+        loop = make_loop(self.rig, self.make_source(), guards, ring, ahead, closed_loop=self.plan is not None)
         loop.progress["was_blocked"] = self.follow == ANALOG  # an input may start anywhere, so it is joined gently
         return loop
 
@@ -71,6 +80,7 @@ class Job:
             "model": plan and plan.model.name,
             "trajectory": name,
             "shape": {"follow": self.follow} if self.follow else trajectory.description,
+            "predicted_rmse": self.predicted_rmse,
         }
         data = {name: np.zeros(0) for name in dataset_names(plan is not None, simulated)}
         return Run(name, self.rig, data, "recording", period=self.period, setup=setup)

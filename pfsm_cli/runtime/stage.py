@@ -1,7 +1,6 @@
 """The `run` stage from end to end: check, open, create the file, drive, park, close."""
 
 import contextlib
-import json
 import logging
 import os
 from collections.abc import Callable, Iterable
@@ -12,17 +11,19 @@ from typing import NamedTuple
 import h5py
 
 from pfsm_cli.control.plan import Plan, put_plan
-from pfsm_cli.devices.device import ClockedCard, check_name, keeps_own_time, open_device
+from pfsm_cli.devices.device import ClockedCard, check_name, keeps_own_time
 from pfsm_cli.devices.simulated_card import SimulatedCard
 from pfsm_cli.errors import InputError, describe
+from pfsm_cli.files.artifact import read_artifact
 from pfsm_cli.files.paths import PathLike, check_output, new_path
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.rig import Rig
 from pfsm_cli.runs.outcomes import limit_warning
-from pfsm_cli.runs.run import Run
+from pfsm_cli.runs.run import Run, open_run
+from pfsm_cli.runs.verdict import tracking_warning
 from pfsm_cli.runs.writer import create_run_file
 from pfsm_cli.runtime.driving.device_run import DeviceRun
-from pfsm_cli.runtime.driving.driven_device import release
+from pfsm_cli.runtime.driving.driven_device import opened_alone
 from pfsm_cli.runtime.job import ANALOG, SET_POINTS, check_latency, make_job
 from pfsm_cli.runtime.recording.shared_memory import SharedMemory
 from pfsm_cli.runtime.references.mailbox import open_mailbox
@@ -43,11 +44,11 @@ class Link(NamedTuple):
 
 def _conclude(ending: Ending, recording: Path, path: Path) -> Ending:
     """Warn of what the samples show, and put them in place of an older run, unless there are none."""
-    with h5py.File(recording) as root:
-        counts = json.loads(root.attrs["outcomes"])
-        rate = float(root.attrs["rate_hz"])
-    if warning := limit_warning(counts, rate):
-        log.warning("%s.", warning)
+    with read_artifact(recording, "run") as node:
+        counts = node.json("outcomes")
+    with open_run(recording) as recorded:
+        for warning in filter(None, [limit_warning(counts, recorded.rig.rate), tracking_warning(recorded)]):
+            log.warning("%s.", warning)
     if recording != path and not any(counts.values()):
         recording.unlink()
         return ending
@@ -132,8 +133,7 @@ def run(
         log.warning("this plan is unstable by its own design review; the guards may stop it.")
     device_run = DeviceRun(job, hw, may_end_process, ring_memory)
     with contextlib.ExitStack() as opened:
-        device = open_device(hw, job.rig)
-        opened.callback(release, device)
+        device = opened.enter_context(opened_alone(hw, job.rig))
         if isinstance(device, ClockedCard) and device.self_paced:  # its writes appear at the next clock edge
             job = replace(job, rig=replace(job.rig, latency=max(job.rig.latency, 1 / job.rig.rate)))
             if plan:

@@ -20,6 +20,7 @@ from pfsm_cli.errors import InputError, PfsmError, check_kinds
 from pfsm_cli.files.artifact import read_artifact
 from pfsm_cli.rig import Rig
 from pfsm_cli.runs.rows import split_rows
+from pfsm_cli.runtime.recording.barrier import barrier
 from pfsm_cli.runtime.recording.ring import Ring, make_ring_memory
 from pfsm_cli.runtime.recording.shared_memory import SharedMemory, start_apart
 from pfsm_cli.runtime.references.mailbox import mailbox_bytes, open_mailbox
@@ -136,7 +137,7 @@ class RemoteRun:
 
     @property
     def samples(self) -> int:
-        return int(self._ring.counts["recorded"][0])
+        return self._ring.recorded
 
     @property
     def most_recent(self) -> int:
@@ -154,5 +155,6 @@ class RemoteRun:
         counts = self.mailbox.counts[0]
         if not self.samples or counts["finished"] < order:
             return False
+        barrier()
         finished_at = counts["finished_at"]
         return bool(round(self.recent(1)["time"][0] * self.rig.rate) >= finished_at + for_ticks)

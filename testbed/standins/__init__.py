@@ -22,7 +22,7 @@ def get_lib():
 
 
 def build(folder):
-    """Returns the environment in which pfsm finds both drivers."""
+    """Returns the environment in which pfsm finds both drivers. Each build is a card with locks of its own."""
     for name in ("biodaq", "nidaqmx"):
         command = [COMPILER, "-O2", "-shared", "-fPIC", HERE / f"{name}.c", "-o", folder / f"lib{name}.so", "-lm"]
         subprocess.run(command, check=True)
@@ -30,4 +30,5 @@ def build(folder):
     (folder / "DAQmxConfigTest.py").write_text(hook)
     (folder / "sitecustomize.py").write_text("import DAQmxConfigTest")
     paths = {name: [str(folder), os.environ.get(name)] for name in ("LD_LIBRARY_PATH", "PYTHONPATH")}
-    return os.environ | {name: os.pathsep.join(filter(None, parts)) for name, parts in paths.items()}
+    locks = {"TMPDIR": str(folder)}
+    return os.environ | locks | {name: os.pathsep.join(filter(None, parts)) for name, parts in paths.items()}

@@ -2,7 +2,7 @@
  *
  * STANDIN_LOG    file to log every call to
  * STANDIN_FAULT  name of a fault; STANDIN_AFTER is the reading from which it acts
- * STANDIN_START  volts that the outputs are at before the first write
+ * STANDIN_START  the two volts that the outputs are at before the first write
  */
 #include <math.h>
 #include <stdarg.h>
@@ -15,13 +15,14 @@
 static FILE *log_file;
 static const char *fault_name = "";
 static long fault_after, readings;
-static double tilt[2], frozen[2];
+static double tilt[2], frozen[2], outputs[2] = {5, 5};
 
 __attribute__((constructor)) static void set_up(void) {
     if (getenv("STANDIN_LOG") && (log_file = fopen(getenv("STANDIN_LOG"), "a"))) setvbuf(log_file, NULL, _IOLBF, 0);
     if (getenv("STANDIN_FAULT")) fault_name = getenv("STANDIN_FAULT");
     if (getenv("STANDIN_AFTER")) fault_after = atol(getenv("STANDIN_AFTER"));
-    if (getenv("STANDIN_START")) tilt[0] = tilt[1] = 1.1 * (atof(getenv("STANDIN_START")) - 5);
+    if (getenv("STANDIN_START")) sscanf(getenv("STANDIN_START"), "%lf %lf", outputs, outputs + 1);
+    for (int i = 0; i < 2; i++) tilt[i] = 1.1 * (outputs[i] - 5);
 }
 
 static void note(const char *format, ...) {

@@ -1,7 +1,7 @@
-/* Stands in for NI's libnidaqmx.so. With STANDIN_USB set, it has no hardware-timed single point. */
+/* Stands in for NI's libnidaqmx.so. With STANDIN_USB set, it has no hardware-timed single point, and no internal inputs. */
 #include "mirror.h"
 
-typedef struct { int output, running; double rate, next_edge; } Task;
+typedef struct { int output, running, internal; double rate, next_edge; } Task;
 static int clock_stopped;
 
 static double now(void) {
@@ -42,6 +42,8 @@ int32_t DAQmxStartTask(Task *task) {
 
 int32_t DAQmxCreateAIVoltageChan(Task *task, const char *channels, const char *name, int32_t wiring, double low,
                                  double high, int32_t units, const char *scale) {
+    task->internal = strstr(channels, "_vs_aognd") != NULL;
+    if (task->internal && getenv("STANDIN_USB")) return -200170;
     return note("inputs %s %d %g %g\n", channels, wiring, low, high), 0;
 }
 
@@ -69,6 +71,10 @@ int32_t DAQmxWaitForNextSampleClock(Task *task, double timeout, uint32_t *late) 
 int32_t DAQmxReadAnalogF64(Task *task, int32_t count, double timeout, uint32_t layout, double *volts, uint32_t size,
                            int32_t *done, uint32_t *reserved) {
     if (!task->running || task->output || size < 2) return -200088;
+    if (task->internal) {
+        for (uint32_t i = 0; i < size; i++) volts[i] = outputs[i % 2];
+        return *done = 1, 0;
+    }
     if (fault("read") || fault("garbled")) return note("failed read\n"), -200284;
     return mirror_read(volts), further_read(volts, size), *done = 1, 0;
 }

@@ -1,5 +1,6 @@
 """The first thing to run on a new bench: small moves that show its wiring, and a trial of its timing."""
 
+import contextlib
 import math
 from dataclasses import replace
 from time import perf_counter_ns
@@ -8,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from pfsm_cli.arrays import Array, axis_names
-from pfsm_cli.devices.device import check_name, open_device
+from pfsm_cli.devices.device import check_name
 from pfsm_cli.devices.simulator import Simulator
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.rig import Rig
 from pfsm_cli.runtime.checkup import mixing
-from pfsm_cli.runtime.driving.driven_device import DrivenDevice, release
+from pfsm_cli.runtime.driving.driven_device import DrivenDevice, opened_alone
 from pfsm_cli.runtime.driving.first_write import FirstWrite
 from pfsm_cli.runtime.driving.pacing import Pacer
 from pfsm_cli.runtime.simulating.simulation import usual_plant
@@ -169,10 +170,7 @@ def check_bench(
             found.update(_timing(driven))
         return Ending()
 
-    device = Simulator(plant or usual_plant(None, rig), rig) if hw == "sim" else open_device(hw, rig)
-    with stop.listening():
-        try:
-            driven = DrivenDevice(device, rig, stop)
-            return driven.operate(examine), found
-        finally:
-            release(device)
+    simulator = Simulator(plant or usual_plant(None, rig), rig) if hw == "sim" else None
+    with contextlib.closing(simulator) if simulator else opened_alone(hw, rig) as device, stop.listening():
+        driven = DrivenDevice(device, rig, stop)
+        return driven.operate(examine), found

@@ -15,7 +15,7 @@ from pfsm_cli.arrays import Array
 from pfsm_cli.devices.device import Device
 from pfsm_cli.devices.dummy import dummy_for
 from pfsm_cli.devices.simulated_card import SimulatedCard
-from pfsm_cli.jit import entry_point, kernel
+from pfsm_cli.jit import entry_point, fence, kernel
 from pfsm_cli.pinned import Pinned, unpin
 from pfsm_cli.rig import Limits
 from pfsm_cli.runs.rows import columns_for, row_width
@@ -55,6 +55,7 @@ def _publish(pinned: Pinned[_Shared], stamp: int, compute: int, io: int) -> int:
         row[_COLUMNS.stamp] = stamp * 1e-9
         row[_COLUMNS.compute] = compute * 1e-9
         row[_COLUMNS.io] = io * 1e-9
+        fence()
         count.recorded += 1
     return len(rows) if count.disk_full else int(count.recorded - count.saved)
 

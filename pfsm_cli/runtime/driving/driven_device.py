@@ -3,13 +3,14 @@
 import contextlib
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from pfsm_cli.arrays import Array, axis_names
-from pfsm_cli.devices.device import ClockedCard, Device, keeps_own_time
+from pfsm_cli.devices.device import CARDS, ClockedCard, Device, keeps_own_time, open_device
+from pfsm_cli.devices.lock import OutputLock
 from pfsm_cli.errors import DeviceError, describe
 from pfsm_cli.rig import Rig
 from pfsm_cli.runtime.driving.lifeline import Lifeline
@@ -105,12 +106,15 @@ class DrivenDevice:
         return self.play(self._ramp(to))
 
     def ramp_in(self, choose_first_write: Callable[[Array | None], Array]) -> None:
-        """From wherever the outputs are to neutral. Nothing is written unless the first reading tells where that is."""
+        """From the present outputs to neutral. Nothing is written unless the card, or a reading, tells of them."""
         Pacer(self.rig, self.device).wait(0)
         self.read()
         if not self.blocked:
             _check_finite(self.sensor)
-        self.command[:] = choose_first_write(None if self.blocked else self.rig.angles(self.sensor))
+        if isinstance(self.device, ClockedCard) and self.device.present_outputs is not None:
+            self.command[:] = self.device.present_outputs
+        else:
+            self.command[:] = choose_first_write(None if self.blocked else self.rig.angles(self.sensor))
         self.lifeline.has_written = True
         self.write()
         self.lifeline.beat()
@@ -185,6 +189,22 @@ class DrivenDevice:
 def _check_finite(readings: Array) -> None:
     if not np.isfinite(readings).all():
         raise DeviceError("a sensor gave NaN or infinity; check the card and its driver.")
+
+
+@contextlib.contextmanager
+def opened_alone(hw: str, rig: Rig) -> Iterator[Device]:
+    """The device, with its outputs locked against other runs until it is closed. Opening may itself move them."""
+    with contextlib.closing(OutputLock(hw, rig)) as lock:
+        lock.take()
+        if hw not in CARDS:  # whether a plug-in needs it shows only once that is open
+            lock.close()
+        device = open_device(hw, rig)
+        try:
+            if not keeps_own_time(device):
+                lock.take()
+            yield device
+        finally:
+            release(device)
 
 
 def release(device: Device) -> None:

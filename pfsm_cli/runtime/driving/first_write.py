@@ -1,4 +1,4 @@
-"""What the card is putting out before pfsm's first write, so that this is no step. No card here can read it back.
+"""What the card is putting out before pfsm's first write, so that this is no step, if it cannot read that back.
 
 A card powers up with all outputs alike, and pfsm parks them alike. So every sensor should tell of one voltage, and
 `command.start` of the same. Where they do not, a sensor may be dead or the rig stale, and nothing is written.

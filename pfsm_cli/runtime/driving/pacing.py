@@ -100,11 +100,15 @@ def _claim_processor(rig: Rig, restore: contextlib.ExitStack) -> None:
 
 @contextlib.contextmanager
 def real_time(rig: Rig, claim_processor: bool = True) -> Iterator[None]:
-    """No garbage collection; and priority and a CPU of its own, where the system allows."""
+    """Priority and a CPU of its own, where the system allows; and no long garbage collection.
+
+    All that exists is frozen, so the collector looks only at what a device's own code makes from now on. pfsm's
+    tick leaves nothing that would wake it.
+    """
     with contextlib.ExitStack() as restore:
-        if gc.isenabled():
-            gc.disable()
-            restore.callback(gc.enable)
+        if not gc.get_freeze_count():
+            restore.callback(gc.unfreeze)
+        gc.freeze()
         try:
             if claim_processor:
                 _claim_processor(rig, restore)

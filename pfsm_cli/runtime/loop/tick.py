@@ -1,17 +1,18 @@
 """What happens between a read and a write, for the simulator and every card alike.
 
-Scale the reading, take the reference from its source, check the guards, call the law, clamp, record.
+Scale the reading, take the reference from its source, check the guards, call the law, clamp, record. The source
+and the law are called by address, so the tick is compiled once, and so is each of those.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.control.controllers import Law, gain_estimate, step
 from pfsm_cli.jit import clamp, kernel, kernel_part, records
-from pfsm_cli.pinned import Bound, Pinned, unpin
+from pfsm_cli.pinned import Bound, Handle, Pinned, call, unpin
 from pfsm_cli.rig import Rig
 from pfsm_cli.runs.outcomes import BLOCKED, FREE, LIMITED
 from pfsm_cli.runs.rows import Columns, columns_for
@@ -19,7 +20,7 @@ from pfsm_cli.runtime.guards.checks import Guards, check_command, check_deadline
 from pfsm_cli.runtime.guards.faults import BAD_READING, SAFE
 from pfsm_cli.runtime.loop import rejoining
 from pfsm_cli.runtime.loop.rejoining import Rejoining, make_rejoining
-from pfsm_cli.runtime.references.sources import Source, advance
+from pfsm_cli.runtime.references.sources import Source, bind_source
 
 
 class Progress:
@@ -49,6 +50,8 @@ class Loop(NamedTuple):
     command: Array  # card volts out
     angle: Array  # as last seen
     reference: Array  # as now in force
+    targets: Array  # what the law is to follow, from this tick on; in open loop, piezo V
+    gains: Array  # the law's estimates
     voltage: Array  # piezo V, as last written
     wanted: Array  # piezo V, from the law
     scale: Array  # `Rig.sensor_scale`
@@ -62,7 +65,9 @@ class Loop(NamedTuple):
     closed_loop: bool
 
 
-def make_loop(rig: Rig, source: Source, guards: Guards, ring: Array, closed_loop: bool) -> Loop:
+def make_loop(rig: Rig, source: Source, guards: Guards, ring: Array, ahead: int, closed_loop: bool) -> Loop:
+    """The law reads `ahead` ticks of the reference beyond the present one."""
+    columns = source.targets.shape[1]
     low, high = rig.voltage_range
     intensity = rig.sensor.intensity
     wiring = records(
@@ -81,6 +86,8 @@ def make_loop(rig: Rig, source: Source, guards: Guards, ring: Array, closed_loop
         command=np.full(rig.actuators, float(rig.command.neutral)),
         angle=np.zeros(rig.sensors),
         reference=np.zeros(rig.sensors if closed_loop else 0),
+        targets=np.zeros((ahead + 1, columns)),
+        gains=np.ones(rig.sensors),
         voltage=np.full(rig.actuators, float(rig.neutral_voltage)),
         wanted=np.zeros(rig.actuators),
         scale=rig.sensor_scale,
@@ -89,7 +96,7 @@ def make_loop(rig: Rig, source: Source, guards: Guards, ring: Array, closed_loop
         progress=records(Progress),
         wiring=wiring,
         source=source,
-        rejoining=make_rejoining(rig),
+        rejoining=make_rejoining(columns, rig.rate),
         guards=guards,
         closed_loop=closed_loop,
     )
@@ -128,18 +135,28 @@ def _record(loop: Loop, slot: int, outcome: int) -> None:
         row[columns.reference + sensor] = loop.reference[sensor]
     for sensor in range(len(loop.angle)):
         row[columns.angle + sensor] = loop.angle[sensor]
+        row[columns.gain + sensor] = loop.gains[sensor]
     for actuator in range(len(loop.voltage)):
         row[columns.voltage + actuator] = loop.voltage[actuator]
     progress.rows += 1
 
 
 @kernel
-def _tick(pinned: Pinned[tuple[Loop, Law]], slot: int) -> int:
+def _step_law(pinned: Pinned[Any], skipped: int) -> int:
+    law, angle, targets, wanted, gains = unpin(pinned)
+    outcome = step(law, angle, targets, skipped, wanted)
+    for sensor in range(len(gains)):
+        gains[sensor] = gain_estimate(law, sensor)
+    return outcome
+
+
+@kernel
+def _tick(pinned: Pinned[tuple[Loop, Handle, Handle]], slot: int) -> int:
     """From `loop.inputs` to `loop.command` for the `slot`-th period since the start. Returns a guard's fault.
 
     While the beam is blocked the readings mean nothing: a closed loop holds its voltage, and an open one plays on.
     """
-    loop, law = unpin(pinned)
+    loop, source, law = unpin(pinned)
     progress: Progress = loop.progress[0]
     wiring: Wiring = loop.wiring[0]
     angle = loop.angle
@@ -150,32 +167,33 @@ def _tick(pinned: Pinned[tuple[Loop, Law]], slot: int) -> int:
         for sensor in range(len(angle)):
             angle[sensor] = loop.scale[0, sensor] + loop.scale[1, sensor] * loop.inputs[sensor]
 
-    targets = loop.source.targets[advance(loop.source, slot, loop.inputs, loop.reference) :]
-    if loop.closed_loop and not blocked:
-        if progress.was_blocked:
-            rejoining.begin(loop.rejoining, slot, angle, targets)
-        if rejoining.ease(loop.rejoining, slot, targets):
-            targets = loop.rejoining.targets
+    targets, missed = loop.targets, slot - progress.next_slot
+    call(source, slot)
+    if loop.closed_loop and progress.was_blocked and not blocked:
+        rejoining.begin(loop.rejoining, angle, loop.rejoining.most_ticks)
+    elif missed:
+        rejoining.begin(loop.rejoining, angle if loop.closed_loop else loop.voltage, missed)
+    rejoining.ease(loop.rejoining, targets)
     progress.was_blocked = blocked
 
     fault = SAFE if blocked else check_readings(loop.guards, loop.inputs, angle, targets[0], loop.voltage)
     if fault == SAFE:
-        fault = check_deadlines(loop.guards, slot - progress.next_slot)
+        fault = check_deadlines(loop.guards, missed)
     progress.next_slot = slot + 1
 
     outcome = FREE
     if fault == SAFE and not (blocked and loop.closed_loop):
-        outcome = step(law, angle, targets, slot - progress.next_law_slot, loop.wanted)
+        outcome = call(law, slot - progress.next_law_slot)
         fault, outcome = _limit(loop, outcome)
         progress.next_law_slot = slot + 1
 
-    row = loop.ring[progress.rows & (len(loop.ring) - 1)]
-    for sensor in range(len(angle)):
-        row[loop.columns.gain + sensor] = gain_estimate(law, sensor)
     _record(loop, slot, BLOCKED if blocked else outcome)
     return fault
 
 
 def bind_tick(loop: Loop, law: Law) -> Bound:
-    """The one compiled tick of this kind of law and source. Every device and every simulation calls it."""
-    return Bound(_tick, (loop, law))
+    """The one compiled tick. Every device and every simulation calls it."""
+    bound_source = bind_source(loop.source, loop.inputs, loop.reference, loop.targets)
+    bound_law = Bound(_step_law, (law, loop.angle, loop.targets, loop.wanted, loop.gains))
+    any_source = loop._replace(source=cast(Any, None))  # its kind must not show in the tick's type
+    return Bound(_tick, (any_source, bound_source.handle, bound_law.handle), calls=(bound_source, bound_law))

@@ -18,7 +18,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 from pfsm_cli.devices.device import open_device
-from pfsm_cli.errors import describe
+from pfsm_cli.devices.lock import OutputLock
+from pfsm_cli.errors import DeviceError, describe
 from pfsm_cli.progress import progress_bar
 from pfsm_cli.rig import Rig
 from pfsm_cli.runs.writer import RunWriter
@@ -102,6 +103,8 @@ class Guardian:
         def ramp() -> None:
             try:
                 sys.path[:] = self._task.search_path
+                with contextlib.suppress(DeviceError):  # a hung loop still holds it
+                    lock.take(_WATCHING_INTERVAL)
                 device = open_device(self._task.hw, self._rig, to_park=True)
                 driven = DrivenDevice(device, self._rig, StopRequest())
                 driven.command[:] = last_command
@@ -110,7 +113,9 @@ class Guardian:
                 release(device)
             except BaseException as error:
                 failure[0] = describe(error)
+            lock.close()
 
+        lock = OutputLock(self._task.hw, self._rig)
         last_command = self._lifeline.command.copy()
         slowest_ramp = (self._rig.voltage_range[1] - self._rig.voltage_range[0]) / self._rig.slew_per_tick
         _in_background(ramp).join(_OPENING_TIME + max(self._rig.limits.ramp, slowest_ramp / self._rig.rate))

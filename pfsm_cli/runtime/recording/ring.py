@@ -11,6 +11,7 @@ from pfsm_cli.rig import Rig
 from pfsm_cli.runs.rows import row_width
 from pfsm_cli.runs.writer import RunWriter
 from pfsm_cli.runtime.driving.lifeline import LIFELINE_BYTES, Lifeline
+from pfsm_cli.runtime.recording.barrier import barrier
 from pfsm_cli.runtime.recording.shared_memory import SharedMemory
 from pfsm_cli.runtime.stopping import DISK_FULL, Ending
 
@@ -46,6 +47,13 @@ class Ring:
         self.rows = np.frombuffer(memory.buffer, float, offset=_HEADER).reshape(-1, row_width(rig))
 
     @property
+    def recorded(self) -> int:
+        """Rows so far. They can be read once this has been."""
+        count = int(self.counts["recorded"][0])
+        barrier()
+        return count
+
+    @property
     def unsaved(self) -> int:
         return int(self.counts["recorded"][0] - self.counts["saved"][0])
 
@@ -55,11 +63,12 @@ class Ring:
 
     def drain(self, writer: RunWriter) -> None:
         """Save what has been recorded since the last call, as far as it fits."""
-        recorded = int(self.counts["recorded"][0])
+        recorded = self.recorded
         while writer.rows < recorded:
             first = writer.rows % len(self.rows)
             if not writer.append(self.rows[first : first + min(recorded - writer.rows, _MOST_AT_ONCE)]):
                 break
+        barrier()
         self.counts["saved"] = writer.rows
         self.counts["disk_full"] = writer.full
 

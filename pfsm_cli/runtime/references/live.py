@@ -9,12 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pfsm_cli.arrays import Array
-from pfsm_cli.control.controllers import PREVIEW
 from pfsm_cli.control.following.extrapolation import Extrapolator, extrapolate, make_extrapolator
 from pfsm_cli.control.following.shaping import Shaper, aim, has_arrived, make_shaper, pass_time, rest_at, shape
-from pfsm_cli.control.mpc.settings import MpcSettings
 from pfsm_cli.control.plan import Plan
-from pfsm_cli.jit import clamp, kernel_part, records, shared_part
+from pfsm_cli.jit import clamp, fence, kernel_part, records
 from pfsm_cli.rig import Rig
 from pfsm_cli.runtime.references.mailbox import LONE_MOVE, PLAY, SLOTS, Mailbox
 
@@ -30,7 +28,7 @@ class Following:
 
 
 class LiveSource(NamedTuple):
-    targets: Array  # (PREVIEW + 1, sensors)
+    targets: Array  # (ahead + 1, sensors)
     following: Array  # one `Following`
     scale: Array  # `Reference.scale`
     extrapolator: Extrapolator
@@ -41,11 +39,11 @@ class LiveSource(NamedTuple):
 
 def make_live_source(plan: Plan, rig: Rig, resting: Array, mailbox: Mailbox, is_analog: bool) -> LiveSource:
     """Until the first order, the reference is at the angles `resting`."""
-    ahead = plan.settings.horizon + plan.settings.tail if isinstance(plan.settings, MpcSettings) else PREVIEW
+    ahead = plan.ticks_ahead
     inputs = rig.reference.scale if rig.reference else rig.sensor_scale
     resolution = np.abs(inputs[1]) * np.ptp((rig.reference or rig.sensor).range) / 2**rig.sensor.bits
     return LiveSource(
-        targets=np.tile(resting, (PREVIEW + 1, 1)),
+        targets=np.tile(resting, (ahead + 1, 1)),
         following=records(Following, is_analog=is_analog, ahead=ahead),
         scale=inputs,
         extrapolator=make_extrapolator(ahead, resolution, rig.angle_limits),
@@ -72,6 +70,7 @@ def _take_order(source: LiveSource, slot: int) -> None:
     number = counts.sent
     if number == counts.taken:
         return
+    fence()
     source.order[0] = mailbox.orders[number % SLOTS]
     kind = source.order[0].kind
     following.is_playing = kind == PLAY
@@ -109,12 +108,13 @@ def _follow_orders(source: LiveSource, slot: int, skipped: int, reference: Array
     counts = source.mailbox.counts[0]
     if is_finished and counts.finished != counts.taken:
         counts.finished_at = slot
+        fence()
         counts.finished = counts.taken
     for sensor in range(len(reference)):
         reference[sensor] = source.targets[0, sensor]
 
 
-@shared_part
+@kernel_part
 def advance_live(source: LiveSource, slot: int, inputs: Array, reference: Array) -> int:
     following: Following = source.following[0]
     skipped = slot - following.next_slot

@@ -10,6 +10,7 @@ import numpy as np
 
 from pfsm_cli import maxima
 from pfsm_cli.arrays import Array
+from pfsm_cli.runtime.recording.barrier import barrier
 
 MOVE, LONE_MOVE, PLAY = range(3)  # kinds of order; a lone move is never taken for part of a stream
 SLOTS = 1024  # the loop would have to stall in mid-read for this many orders to see one overwritten
@@ -57,6 +58,7 @@ def _send(mailbox: Mailbox, order: tuple[int, int, int, int], set_point: Array) 
     number = int(mailbox.counts["sent"][0]) + 1
     mailbox.orders[number % SLOTS] = order
     mailbox.set_points[number % SLOTS] = set_point
+    barrier()
     mailbox.counts["sent"] = number
     return number
 

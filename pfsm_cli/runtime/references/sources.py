@@ -1,17 +1,17 @@
 """Where a tick's reference comes from. A table made beforehand is one kind of source; live.py has the other.
 
-A source is a named tuple with a field `targets`, shape (rows, sensors), and a kernel listed in `_ADVANCES`. A live
-source has PREVIEW + 1 rows, fills those that the law reads on every tick, and returns row 0.
+A source is a named tuple with a field `targets`, and a kernel that goes to a slot. That fills the reference in force,
+before any limit, and returns the row of `targets` that is due now. All the rows that the law reads follow it.
 """
 
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from numba.extending import overload
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.control.controllers import PREVIEW
-from pfsm_cli.jit import OPTIONS, kernel_part
+from pfsm_cli.jit import kernel, kernel_part
+from pfsm_cli.pinned import Bound, Pinned, unpin
 from pfsm_cli.rig import Rig
 from pfsm_cli.runtime.references.live import LiveSource, advance_live
 from pfsm_cli.trajectories.trajectory import Trajectory
@@ -38,7 +38,7 @@ def make_table(trajectory: Trajectory, rig: Rig) -> Table:
 
 
 @kernel_part
-def _advance_table(table: Table, slot: int, inputs: Array, reference: Array) -> int:
+def _advance_table(table: Table, slot: int, reference: Array) -> int:
     length = len(table.rows)
     row = slot
     if slot >= length:
@@ -48,19 +48,27 @@ def _advance_table(table: Table, slot: int, inputs: Array, reference: Array) -> 
     return row
 
 
-_ADVANCES: dict[type, Any] = {Table: _advance_table, LiveSource: advance_live}
+@kernel_part
+def _copy_from(row: int, targets: Array, preview: Array) -> None:
+    for ahead in range(len(preview)):
+        for column in range(preview.shape[1]):
+            preview[ahead, column] = targets[row + ahead, column]
 
 
-def advance(source: Source, slot: int, inputs: Array, reference: Array) -> int:
-    """Go to the `slot`-th period since the start, and return the row of `source.targets` that is due now.
-
-    At least PREVIEW rows follow that one. `inputs` are this tick's card volts, in the order of `Rig.input_channels`.
-    `reference` is filled with what is in force, before any limit: the run records it.
-    """
-    raise NotImplementedError("only kernels may call this")
+@kernel
+def _preview_table(pinned: Pinned[Any], slot: int) -> int:
+    table, _, reference, preview = unpin(pinned)
+    _copy_from(_advance_table(table, slot, reference), table.targets, preview)
+    return 0
 
 
-@overload(advance, jit_options=OPTIONS, strict=False)
-def _chosen_when_compiling(source: Any, slot: Any, inputs: Any, reference: Any) -> Any:
-    version = _ADVANCES[source.instance_class]
-    return lambda source, slot, inputs, reference: version(source, slot, inputs, reference)
+@kernel
+def _preview_live(pinned: Pinned[Any], slot: int) -> int:
+    source, inputs, reference, preview = unpin(pinned)
+    _copy_from(advance_live(source, slot, inputs, reference), source.targets, preview)
+    return 0
+
+
+def bind_source(source: Source, inputs: Array, reference: Array, preview: Array) -> Bound:
+    """A call with a slot fills `reference` and `preview` for it. `inputs` are that tick's card volts."""
+    return Bound(_preview_table if isinstance(source, Table) else _preview_live, (source, inputs, reference, preview))

@@ -282,8 +282,8 @@ typedef struct {
 #endif
 #if ${wiring.has_intensity}
 typedef struct {
-    pfsm_real gaps[PFSM_SENSORS]; /* from each target to its reading, when the light came back */
-    int ticks_left; /* until they are closed */
+    pfsm_real start[PFSM_SENSORS]; /* the readings when the light came back */
+    int ticks_left; /* of the fade */
 } pfsm_rejoining;
 
 #endif
