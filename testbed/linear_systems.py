@@ -60,7 +60,7 @@ class SweptSine(NamedTuple):
     noise: float  # rms, as a share of the gain at each frequency
 
 
-def _log_uniform(rng, low, high, count=None):
+def log_uniform(rng, low, high, count=None):
     return np.exp(rng.uniform(np.log(low), np.log(high), count))
 
 
@@ -68,22 +68,22 @@ def linear_system(seed):
     """Of order 2 to 8. Three in ten have feedthrough, and half have a delay of up to three samples."""
     rng = np.random.default_rng([seed, 0])
     modes, lags = divmod(int(rng.integers(2, 9)), 2)
-    resonances = np.sort(_log_uniform(rng, *BAND, modes))
+    resonances = np.sort(log_uniform(rng, *BAND, modes))
     while (resonances[1:] < LEAST_SPACING * resonances[:-1]).any():
-        resonances = np.sort(_log_uniform(rng, *BAND, modes))
+        resonances = np.sort(log_uniform(rng, *BAND, modes))
     return LinearSystem(
         seed=seed,
         resonances=resonances,
-        dampings=_log_uniform(rng, *DAMPING, modes),
+        dampings=log_uniform(rng, *DAMPING, modes),
         mode_gains=rng.uniform(0.2, 1, modes) * rng.choice([1, -1], modes, p=[0.7, 0.3]),
-        lags=_log_uniform(rng, *BAND, lags),
+        lags=log_uniform(rng, *BAND, lags),
         lag_gains=rng.uniform(0.2, 1, lags),
         direct=rng.uniform(0.1, 0.5) if rng.random() < 0.3 else 0.0,
         delay=rng.uniform(0, 3) / RATE if rng.random() < 0.5 else 0.0,
     )
 
 
-def _excitation(kind, samples, top, rng):
+def excitation(kind, samples, top, rng):
     """With power up to `top` Hz."""
     time = np.arange(samples) / RATE
     if kind == "chirp":
@@ -102,11 +102,11 @@ def time_record(system):
     """1,000 to 10,000 samples at RATE, with 0.1 to 3 % of white noise. Half do not start from rest."""
     rng = np.random.default_rng([system.seed, 1])
     kind = EXCITATIONS[system.seed % len(EXCITATIONS)]
-    samples = int(_log_uniform(rng, 1000, 10_000))
-    inputs = _excitation(kind, samples, 1.3 * system.resonances[-1], rng)
+    samples = int(log_uniform(rng, 1000, 10_000))
+    inputs = excitation(kind, samples, 1.3 * system.resonances[-1], rng)
     before = inputs if rng.random() < 0.5 else inputs[:0]
     clean = system.simulate(np.r_[before, inputs])[len(before) :]
-    noise = _log_uniform(rng, 0.001, 0.03)
+    noise = log_uniform(rng, 0.001, 0.03)
     return TimeRecord(kind, inputs, clean + noise * clean.std() * rng.normal(size=samples), noise)
 
 
@@ -115,7 +115,7 @@ def swept_sine(system):
     rng = np.random.default_rng([system.seed, 2])
     frequencies = np.geomspace(5, 1000, rng.integers(200, 801))
     clean = system.response(frequencies)
-    noise = _log_uniform(rng, 0.001, 0.03)
+    noise = log_uniform(rng, 0.001, 0.03)
     scatter = noise * np.hypot(np.abs(clean), 0.1 * np.median(np.abs(clean)))
     unit_noise = (rng.normal(size=len(clean)) + 1j * rng.normal(size=len(clean))) / np.sqrt(2)
     return SweptSine(frequencies, clean + scatter * unit_noise, noise)

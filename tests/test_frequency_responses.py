@@ -139,9 +139,9 @@ def test_spikes_and_a_long_delay_add_no_modes():
     assert model.delay == pytest.approx(0.012, abs=2e-5)
 
 
-def test_a_phase_of_the_wrong_sign_gives_a_stable_model_and_a_warning(caplog):
-    model = pfsm.identify_response(pfsm.FrequencyResponse(F, noisy(mode(300, 0.05).conj())), order=2)
-    assert model.dynamics.is_stable() and "a lag has a negative phase" in caplog.text and model.poor_fit
+def test_a_poor_fit_is_stable_and_called_poor(caplog):
+    model = pfsm.identify_response(pfsm.FrequencyResponse(F, noisy(mode(300, 0.05) + mode(900, 0.02))), order=2)
+    assert model.dynamics.is_stable() and model.poor_fit in caplog.text
 
 
 def test_a_matrix_goes_on_to_track_on_the_true_mirror(cli):

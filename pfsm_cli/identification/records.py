@@ -41,6 +41,7 @@ class Record:
     output_units: tuple[str, ...] = ()
     usable: Array | None = None  # per sample; False where a reading is clipped, or was missed or blocked
     rig: Rig | None = None
+    reference: Array | None = None  # (samples, channels): what the loop followed, if one was closed
 
 
 def _run_as_table(path: Path) -> tuple[Table, Rig, Array]:

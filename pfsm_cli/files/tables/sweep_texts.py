@@ -14,7 +14,7 @@ from pfsm_cli.files.tables.named_arrays import Contents, Variable
 
 log = logging.getLogger(__name__)
 
-_SWEEPER = re.compile(r'^"?chunk"?([;,\t])"?timestamp"?\1"?size"?\1"?fieldname.*\n', re.MULTILINE)
+_SWEEPER = re.compile(r'^"?chunk"?([;,\t])[" ]*timestamp\W+size\W+fieldname.*\n', re.MULTILINE)
 _SWEEPER_PARTS = [("x", "y", "ri"), ("realz", "imagz", "ri"), ("r", "phase", "rad"), ("absz", "phasez", "rad")]
 _FLOAT = r"[-+]?\d+\.\d+e[-+]\d+"
 _SPICE_CELL = re.compile(rf"\(?({_FLOAT})(dB)?,({_FLOAT})[^\s\d)]*(\))?")
@@ -50,7 +50,8 @@ def _sweeper(path: Path, lines: list[str], separator: str) -> Contents:
             if len(set(map(len, rows))) > 1:
                 raise InputError(f"{path}: the rows of chunk {chunk} differ in length; copy the file again.")
             values = np.array([numbers.to_numbers(row, numbers.proven_mark(row) or ".") for row in rows])
-            frequencies, first, second = values[:, np.isfinite(values).all(axis=0)]
+            is_reached = (np.char.lower(rows) != "nan").all(axis=0)
+            frequencies, first, second = values[:, is_reached]
             if len(np.unique(frequencies)) > 1:
                 variables.append(Variable("frequency", frequencies, "Hz", record=chunk))
                 variables.append(Variable("response", _complex(first, second, parts[2]), record=chunk))

@@ -14,24 +14,15 @@ from pfsm_cli.arrays import Array
 from pfsm_cli.errors import InputError
 from pfsm_cli.files.fields import Fields
 from pfsm_cli.files.frequency_response import FrequencyResponse
-from pfsm_cli.identification.response.rational import Rational
-from pfsm_cli.identification.response.search import Search
-from pfsm_cli.identification.response.states import realise
-from pfsm_cli.identification.response.sweep import Sweep, gain_scale, make_sweep
+from pfsm_cli.identification.response.fitting import POOR, errors_of, fit_once, has_enough, relative_error
+from pfsm_cli.identification.response.flaws import conjugate, fit_despite_flaws
 from pfsm_cli.model.description import check_model
-from pfsm_cli.model.hysteresis import NoHysteresis
-from pfsm_cli.model.linear import StateSpace, norms
+from pfsm_cli.model.linear import norms
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.progress import progress_bar
-from pfsm_cli.rig import Rig
 
 log = logging.getLogger(__name__)
 
-_FEWEST_POINTS = 10
-_POINTS_PER_POLE = 3
-_MOST_POLES = 60  # unless an order is given
-_HELD_OUT = 5  # one point in so many
-_POOR = 0.15
 _BANDS = 24  # in which the model's error is stated
 _LINEAR_ONLY = "Fitted to a frequency response, so it has no hysteresis"
 
@@ -87,45 +78,11 @@ def _joined(responses: Sequence[FrequencyResponse], like: FrequencyResponse) -> 
     return replace(like, frequencies=all_frequencies, gains=all_gains, coherence=all_coherence)
 
 
-def _as_model(dynamics: StateSpace, delay: float, response: FrequencyResponse, name: str) -> Model:
-    """A sweep shows neither range nor noise, so the range is the default rig's, and there is no noise."""
-    input_range = np.tile(Rig().voltage_range, (dynamics.inputs, 1))
-    nothing = np.zeros(dynamics.outputs)
-    return Model(
-        name=name,
-        hysteresis=(NoHysteresis(),) * dynamics.inputs,
-        creep=np.zeros((0, 3)),
-        dynamics=dynamics,
-        delay=delay,
-        input_range=input_range,
-        neutral=input_range.mean(axis=1),
-        rest=nothing,
-        output_units=response.output_units,
-        noise=nothing,
-        sensor_offset=nothing,
-    )
-
-
-def _errors(model: Model, response: FrequencyResponse) -> Array:
-    """In pieces, since each frequency takes a matrix the size of A."""
-    pieces = np.array_split(response.frequencies, len(response.frequencies) // 1000 + 1)
-    return np.concatenate([model.response(piece) for piece in pieces]) - response.gains
-
-
-def _relative_error(model: Model, response: FrequencyResponse, points: Array | slice) -> list[float]:
-    errors = np.linalg.norm(_errors(model, response), axis=2)
-    found = []
-    for output, gains in enumerate(response.gains.transpose(1, 2, 0)):
-        scale = np.linalg.norm(gain_scale(gains[gains.any(axis=1)]), axis=0)
-        found.append(float(np.sqrt(np.mean((errors[:, output] / scale)[points] ** 2))))
-    return found
-
-
 def _uncertainty(model: Model, response: FrequencyResponse) -> Array:
     """Rows of Hz and the error beyond the noise. Above the sweep nothing is known, so it is twice the largest gain."""
     frequencies = response.frequencies
     scale = model.output_scale()[:, None]
-    errors = _errors(model, response) / scale
+    errors = errors_of(model, response) / scale
     rows = []
     for band in np.array_split(np.arange(len(frequencies)), min(_BANDS, len(frequencies) // 5)):
         power = np.mean(norms(errors[band]) ** 2)
@@ -134,13 +91,6 @@ def _uncertainty(model: Model, response: FrequencyResponse) -> Array:
         rows.append([np.median(frequencies[band]), np.sqrt(max(power - noise, hidden))])
     top = frequencies[-1]
     return np.array([*rows, [top, rows[-1][1]], [1.5 * top, 2 * norms(response.gains / scale).max()]])
-
-
-def _of_given_order(search: Search, sweep: Sweep, outputs: int, inputs: int, order: int) -> Rational:
-    """With several inputs and outputs a pole may take several states, so fewer poles may serve better."""
-    fits = search.fits_by_order(sweep, to_the_top=True)
-    enough = [search.simplified(fit) for poles, fit in fits.items() if poles * min(outputs, inputs) >= order]
-    return min(enough, key=lambda fit: realise(fit, outputs, inputs, 1.0, order).log_error)
 
 
 def identify_response(
@@ -162,38 +112,28 @@ def identify_response(
     order = fields.integer("order", None, most=maxima.ORDER.most)
     response = _joined(responses, like=_checked(responses[0]))
     fresh = _joined(validate, like=response) if validate else None
-    points, outputs, inputs = response.gains.shape
     maxima.RESPONSE_GAINS.check(response.gains.size, response.name)
-    distinct = len(np.unique(response.frequencies))
-    if distinct < max(_FEWEST_POINTS, _POINTS_PER_POLE * (order or 0)):
-        remedy = "measure more" if distinct < _FEWEST_POINTS else "measure more, or lower --order"
+    if not has_enough(response, order):
+        remedy = "measure more, or lower --order" if has_enough(response, None) else "measure more"
+        distinct = len(np.unique(response.frequencies))
         raise InputError(f"{response.name}: {distinct} frequencies are too few for a fit; {remedy}.")
-    top = 2 * np.pi * float(response.frequencies[-1])
-    sweep = make_sweep(response.frequencies, response.gains, np.asarray(response.coherence))
-    held_out = np.arange(points) % _HELD_OUT == _HELD_OUT // 2
-    longest_delay = 0.999 * maxima.DELAY.most / Rig.rate * top
-    most_poles = min(_MOST_POLES, distinct // _POINTS_PER_POLE, maxima.ORDER.most // min(outputs, inputs))
-
-    def model_of(fit: Rational) -> Model:
-        dynamics = realise(fit, outputs, inputs, top, order).system
-        return _as_model(dynamics, fit.structure.delay / top, response, name or Path(response.name).stem)
+    title = name or Path(response.name).stem
 
     # One thread is as quick at these sizes, and gives the same model on every machine.
     with threadpool_limits(1), progress_bar("fitting", progress) as show:
-        search = Search(longest_delay, most_poles if order is None else order, show)
-        seen = sweep.at(~held_out)
-        trial = search.best_fit(seen) if order is None else _of_given_order(search, seen, outputs, inputs, order)
-        model = model_of(search.finished(trial, sweep))
-    errors = _relative_error(model_of(trial), response, held_out)
+        found, is_reversed = fit_despite_flaws(response, order, lambda each: fit_once(each, order, title, show))
+    model, errors, response = found
+    if is_reversed:
+        fresh = fresh and conjugate(fresh)
     fit = ResponseFit(band_hz=response.frequencies[[0, -1]].tolist(), held_out=errors)
     if fresh:
-        fit["validation"] = _relative_error(model, fresh, slice(None))
+        fit["validation"] = relative_error(model, fresh, slice(None))
     log.info("a frequency response shows no hysteresis, so the model has none; a record in time would add it.")
     notes: dict[str, object] = {"description": _LINEAR_ONLY, "response_fit": fit}
-    if (worst := max(fit["held_out"] + fit.get("validation", []))) > _POOR:
+    if (worst := max(fit["held_out"] + fit.get("validation", []))) > POOR:
         warning = (
-            f"the fit is poor ({100 * worst:.0f} % error); check the units of gain and phase, that a lag has a "
-            "negative phase, and that the sweep does not run on into noise."
+            f"the fit is poor ({100 * worst:.0f} % error); check the units of gain and phase, and that the drive was "
+            "small enough for the mirror to be linear."
         )
         log.warning("%s", warning)
         notes["diagnosis"] = {"warning": warning}

@@ -142,8 +142,26 @@ def _jacobian(fit: Rational) -> Array:
     return columns.reshape(-1, columns.shape[2])
 
 
-def polish(start: Rational, longest_delay: float, tolerance: float = 1e-3) -> Rational:
-    """A local optimum, to `tolerance` of the squared error. With `longest_delay` 0, the delay stays as it is."""
+def decay_errors(fit: Rational, near: Array) -> Array:
+    """The standard error of the log of each pole's decay. `near` (poles, points) marks where its misfit is taken."""
+    jacobian = _jacobian(fit)
+    variances = np.diag(solve_normal(jacobian.T @ jacobian, np.eye(jacobian.shape[1])))[: len(near)]
+    squares = np.mean(np.abs(fit.sweep.weights * fit.errors) ** 2, axis=0) / 2
+    noise = np.maximum(near @ squares / np.maximum(near.sum(axis=1), 1), squares.mean())
+    return np.sqrt(np.abs(variances) * noise)
+
+
+def is_unresolved(fit: Rational) -> Array:
+    """Per pole, whether its peak could lie between the points. One that was widened may have moved a little since."""
+    poles = fit.structure.poles
+    return fit.structure.is_pair & (-poles.real < 0.9 * fit.sweep.resolution(poles))
+
+
+def polish(start: Rational, longest_delay: float, tolerance: float = 1e-3, may_sharpen: bool = True) -> Rational:
+    """A local optimum, to `tolerance` of the squared error. With `longest_delay` 0, the delay stays as it is.
+
+    Unless it `may_sharpen`, a resonance that the points resolve stays so.
+    """
     sweep, structure = start.sweep, start.structure
     poles, pairs = structure.poles, structure.is_pair
     delay = [structure.delay] if longest_delay else []
@@ -152,7 +170,9 @@ def polish(start: Rational, longest_delay: float, tolerance: float = 1e-3) -> Ra
         return start
     slowest = _SLOWEST * sweep.s[0].imag
     least_decay = np.where(pairs, _LEAST_DAMPING * np.abs(poles), slowest)
-    low = np.r_[np.log(least_decay), np.full(pairs.sum(), np.log(slowest)), np.zeros(len(delay))]
+    if not may_sharpen:
+        least_decay = np.where(pairs & ~is_unresolved(start), sweep.resolution(poles), least_decay)
+    low = np.r_[np.log(least_decay.clip(max=_FASTEST / 2)), np.full(pairs.sum(), np.log(slowest)), np.zeros(len(delay))]
     high = np.r_[np.full(structure.order, np.log(_FASTEST)), np.full(len(delay), longest_delay)]
     latest: dict[bytes, Rational] = {}  # the errors and the Jacobian are asked for at the same point
 

@@ -1,11 +1,12 @@
 """Chooses the number of poles and the delay: more poles while they pay for themselves, then fewer where they do not."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pfsm_cli.arrays import Array
+from pfsm_cli.identification.response.peaks import overshooting, unproven_peaks
 from pfsm_cli.identification.response.rational import Rational, Structure, polish, relocate
 from pfsm_cli.identification.response.sweep import Sweep, reweighted
 
@@ -19,6 +20,7 @@ _SCAN_OFFSETS = np.r_[
     -np.geomspace(60, 14, 8), np.arange(-12, 3.1)
 ]  # radians from the arrival, which the poles' own lag makes late
 _START_DAMPING = 0.01
+_INDISPENSABLE = np.log(2)  # the rise in the score without a pole: the typical error doubles
 
 
 def _best(fits: list[Rational]) -> Rational:
@@ -62,10 +64,11 @@ class Search:
     longest_delay: float
     most_poles: int
     progress: Callable[[float], None]
+    may_sharpen: bool = True  # as in `polish`
 
     def polished(self, fit: Rational, tolerance: float = 1e-3) -> Rational:
         """A delay of exactly zero was chosen, and stays."""
-        return polish(fit, self.longest_delay if fit.structure.delay else 0.0, tolerance)
+        return polish(fit, self.longest_delay if fit.structure.delay else 0.0, tolerance, self.may_sharpen)
 
     def _likely_delays(self, sweep: Sweep) -> Array:
         delays = _arrival(sweep, self.longest_delay) + _SCAN_OFFSETS
@@ -109,12 +112,16 @@ class Search:
             fit = _best([fit, *(self.polished(Rational(fit.sweep, each)) for each in _simpler(fit.structure))])
         return fit
 
+    def _without_one(self, fit: Rational, indices: Iterable[int]) -> Rational:
+        """Without whichever of these poles is missed least."""
+        fewer = [replace(fit.structure, poles=np.delete(fit.structure.poles, index)) for index in indices]
+        start = _best([Rational(fit.sweep, structure) for structure in fewer])
+        return polish(start, self.longest_delay, may_sharpen=self.may_sharpen)
+
     def _pruned(self, fit: Rational) -> Rational:
         """Without the poles that it does not need."""
         while fit.structure.order:
-            poles = fit.structure.poles
-            fewer = [replace(fit.structure, poles=np.delete(poles, index)) for index in range(len(poles))]
-            trial = polish(_best([Rational(fit.sweep, structure) for structure in fewer]), self.longest_delay)
+            trial = self._without_one(fit, range(len(fit.structure.poles)))
             if trial.score > fit.score + _WORTHWHILE:
                 break
             fit = trial
@@ -134,6 +141,23 @@ class Search:
             trial = self.polished(Rational(sweep, others))
             if trial.score < Rational(sweep, fit.structure).score + _WORTHWHILE:
                 fit = trial
+        return fit
+
+    def without_false_peaks(self, fit: Rational) -> Rational:
+        """A pole that overshoots the measured gains goes, unless it is indispensable. An unproven peak is widened."""
+        guarded = replace(self, may_sharpen=False)
+        for _ in range(2 * len(fit.structure.poles)):
+            if (suspects := np.flatnonzero(overshooting(fit))).size:
+                trial = guarded._without_one(fit, suspects)
+                if trial.score < fit.score + _INDISPENSABLE:
+                    fit = trial
+                    continue
+            is_unproven = unproven_peaks(fit)
+            if not is_unproven.any():
+                break
+            poles = fit.structure.poles
+            widened = np.where(is_unproven, 1j * poles.imag - fit.sweep.resolution(poles), poles)
+            fit = guarded._pruned(guarded.polished(Rational(fit.sweep, replace(fit.structure, poles=widened))))
         return fit
 
     def finished(self, fit: Rational, sweep: Sweep) -> Rational:

@@ -37,6 +37,12 @@ class Sweep:
         weights[:, point] *= _OUTLIER_WEIGHT
         return replace(self, weights=weights)
 
+    def resolution(self, poles: Array) -> Array:
+        """The least decay at which a resonance is sure to show: the farthest that the next point can be from it."""
+        frequencies = np.unique(self.s.imag)
+        beyond = np.abs(poles.imag - poles.imag.clip(frequencies[0], frequencies[-1]))
+        return np.interp(poles.imag, frequencies, np.gradient(frequencies)) / 2 + beyond
+
     def advanced(self, delay: float) -> Array:
         """The gains without a delay."""
         return self.gains * np.exp(self.s * delay)
