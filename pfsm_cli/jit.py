@@ -4,18 +4,19 @@ import contextlib
 import functools
 import getpass
 import hashlib
+import inspect
 import logging
 import os
 import tempfile
 import types
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
-from numba.extending import intrinsic
+from numba.extending import intrinsic, overload
 
 from pfsm_cli.arrays import Array
 
@@ -37,6 +38,15 @@ OPTIONS = {
 _CACHE_LINE = 64  # bytes
 
 TINY = 1e-30  # added to what decays, to keep it from becoming subnormal, which is slow; or to what is divided by
+
+# The exported C is translated from the kernels, and has other values for these two.
+ON_HOST = True  # there it is false: what only a PC does, such as recording, goes under `if ON_HOST:`
+EPSILON = float(np.finfo(float).eps)  # relative rounding error of a real number
+
+Slot: TypeAlias = int  # a time in ticks since the start. In C it has 64 bits; any other int has 32, and saturates
+
+RECORD_CLASSES: dict[np.dtype[Any], type] = {}  # of every kind that `records` has made
+VERSIONS: dict[Callable[..., Any], dict[type, Any]] = {}  # of every function that is `chosen_by_type`
 
 
 def _private_temporary_folder() -> Path:
@@ -113,6 +123,19 @@ def shared_part(function: Function) -> Function:
     return cast(Function, _cached(kernel_part(function)))
 
 
+def chosen_by_type(versions: dict[type, Any]) -> Callable[[Function], Function]:
+    """Decorates a function with no body. Kernels that call it get the version for their first argument's class."""
+
+    def declare(function: Function) -> Function:
+        VERSIONS[function] = versions
+        overload(function, jit_options=OPTIONS, strict=False)(
+            lambda first, *others: inspect.unwrap(versions[first.instance_class])
+        )
+        return function
+
+    return declare
+
+
 @functools.cache
 def _specialised(function: Any, signature: tuple[Any, ...]) -> Any:
     """Each signature gets cache files of its own: numba's shared index is not safe against two processes."""
@@ -169,6 +192,7 @@ def records(fields: type, count: int = 1, **values: object) -> Array:
     """
     layout = [(name, np.int64 if kind is int else kind) for name, kind in fields.__annotations__.items()]
     array = np.zeros(count, np.dtype(layout, align=True))
+    RECORD_CLASSES[array.dtype] = fields
     for name, value in values.items():
         array[name] = value
     return array

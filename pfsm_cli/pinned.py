@@ -101,6 +101,7 @@ class Bound:
     """
 
     def __init__(self, compiled: Callable[[Any, int], int], value: object, calls: tuple["Bound", ...] = ()) -> None:
+        self.compiled, self.value, self.calls = compiled, value, calls
         pinned = Pinned(value)
         pinned.reaches = calls
         self.call: Callable[[int], int] = functools.partial(entry_point(compiled, pinned, 0), pinned)

@@ -27,7 +27,7 @@ void time_ours(int ticks, const double *inputs, const double *reference, double 
         const double start = now();
         pfsm_step(&state, inputs + k * PFSM_INPUTS, reference + k * PFSM_SENSORS, command);
         nanoseconds[k] = now() - start;
-        const double *parts[] = {state.mpc.product, state.mpc.qp.low, state.mpc.qp.high, state.mpc.qp.values};
+        const double *parts[] = {state.observed.product, state.qp.low, state.qp.high, state.qp.values};
         for (int part = 0; part < 4; part++)
             memcpy(problems + (4 * k + part) * PFSM_LIMITS, parts[part], PFSM_LIMITS * sizeof(double));
     }

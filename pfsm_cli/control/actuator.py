@@ -48,13 +48,6 @@ def neutral_voltage(actuator: Actuator, index: int) -> float:
 
 
 @kernel_part
-def voltage_span(actuator: Actuator, index: int) -> float:
-    """Highest less lowest piezo voltage."""
-    limits = actuator.limits[index]
-    return limits.high - limits.low
-
-
-@kernel_part
 def reachable(actuator: Actuator, index: int) -> tuple[float, float]:
     """The lowest and highest ṽ that the voltage range can give from the present state."""
     limits = actuator.limits[index]

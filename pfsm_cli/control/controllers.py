@@ -5,9 +5,7 @@ are layers around the MPC, each with the law that it wraps as `inner`.
 """
 
 from dataclasses import replace
-from typing import Any, TypeAlias
-
-from numba.extending import overload
+from typing import TypeAlias, get_args
 
 from pfsm_cli import maxima
 from pfsm_cli.arrays import Array
@@ -19,7 +17,7 @@ from pfsm_cli.control.mpc import law as mpc
 from pfsm_cli.control.mpc.gain_tracking import estimated_gain
 from pfsm_cli.control.mpc.settings import MpcSettings
 from pfsm_cli.control.options import Settings, Tables
-from pfsm_cli.jit import OPTIONS
+from pfsm_cli.jit import chosen_by_type, kernel_part
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.rig import Rig
 
@@ -34,16 +32,6 @@ Law: TypeAlias = (
     | open_loop.OpenLoop
 )
 PREVIEW = 2 * maxima.HORIZON.most  # no law looks further ahead, in ticks
-
-_STEPS: dict[type, Any] = {
-    mpc.MpcLaw: mpc.step,
-    learning.LearningLaw: learning.step,
-    pid.PidLaw: pid.step,
-    dim.DimLaw: dim.step,
-    fxvsnlms.LmsLaw: fxvsnlms.step,
-    spsasmc.SlidingLaw: spsasmc.step,
-    open_loop.OpenLoop: open_loop.step,
-}
 
 
 def _tracking_law(
@@ -72,6 +60,24 @@ def make_law(settings: Settings, tables: Tables, model: Model, rig: Rig, period:
     raise TypeError(f"no law takes {type(settings).__name__}")
 
 
+@kernel_part
+def _adapt_and_step(law: adaptation.AdaptiveLaw, angle: Array, targets: Array, skipped: int, voltage: Array) -> int:
+    adaptation.adapt(law.adaptation, angle, targets)
+    return step(law.inner, angle, targets, skipped, voltage)
+
+
+@chosen_by_type(
+    {
+        mpc.MpcLaw: mpc.step,
+        learning.LearningLaw: learning.step,
+        adaptation.AdaptiveLaw: _adapt_and_step,
+        pid.PidLaw: pid.step,
+        dim.DimLaw: dim.step,
+        fxvsnlms.LmsLaw: fxvsnlms.step,
+        spsasmc.SlidingLaw: spsasmc.step,
+        open_loop.OpenLoop: open_loop.step,
+    }
+)
 def step(law: Law, angle: Array, targets: Array, skipped: int, voltage: Array) -> int:
     """One tick: fill `voltage` with piezo volts, one per actuator, and return the outcome.
 
@@ -81,30 +87,36 @@ def step(law: Law, angle: Array, targets: Array, skipped: int, voltage: Array) -
     raise NotImplementedError("only kernels may call this")
 
 
-def gain_estimate(law: Law, sensor: int) -> float:
-    """The mirror's gain at this sensor over the model's, as the law now sees it; 1 if it makes no estimate."""
+@kernel_part
+def _coast_inner(law: adaptation.AdaptiveLaw) -> None:
+    coast(law.inner)
+
+
+@chosen_by_type({mpc.MpcLaw: mpc.coast, learning.LearningLaw: learning.coast, adaptation.AdaptiveLaw: _coast_inner})
+def coast(law: Law) -> None:
+    """One tick through which the voltage is held. On a PC, `step` makes up for those; the C has no time to."""
     raise NotImplementedError("only kernels may call this")
 
 
-# These give numba the bodies of the two, chosen once by the law's type.
+@kernel_part
+def _tracked_gain(law: mpc.MpcLaw, sensor: int) -> float:
+    return estimated_gain(law.forecast.trackers[sensor])
 
 
-@overload(step, jit_options=OPTIONS, strict=False)
-def _compiled_step(law: Any, angle: Any, targets: Any, skipped: Any, voltage: Any) -> Any:
-    if law.instance_class is not adaptation.AdaptiveLaw:
-        return _STEPS[law.instance_class].py_func
-
-    def adapt_and_step(law: Any, angle: Any, targets: Any, skipped: Any, voltage: Any) -> int:
-        adaptation.adapt(law.adaptation, angle, targets)
-        return step(law.inner, angle, targets, skipped, voltage)
-
-    return adapt_and_step
+@kernel_part
+def _inner_gain(law: learning.LearningLaw | adaptation.AdaptiveLaw, sensor: int) -> float:
+    return gain_estimate(law.inner, sensor)
 
 
-@overload(gain_estimate, jit_options=OPTIONS, strict=False)
-def _compiled_gain_estimate(law: Any, sensor: Any) -> Any:
-    if "inner" in law.fields:
-        return lambda law, sensor: gain_estimate(law.inner, sensor)
-    if law.instance_class is mpc.MpcLaw:
-        return lambda law, sensor: estimated_gain(law.forecast.trackers[sensor])
-    return lambda law, sensor: 1.0
+@kernel_part
+def _nominal_gain(law: Law, sensor: int) -> float:
+    return 1.0
+
+
+@chosen_by_type(
+    dict.fromkeys(get_args(Law), _nominal_gain)
+    | {mpc.MpcLaw: _tracked_gain, learning.LearningLaw: _inner_gain, adaptation.AdaptiveLaw: _inner_gain}
+)
+def gain_estimate(law: Law, sensor: int) -> float:
+    """The mirror's gain at this sensor over the model's, as the law now sees it; 1 if it makes no estimate."""
+    raise NotImplementedError("only kernels may call this")

@@ -53,17 +53,18 @@ class Watch:
 
 class Tally:
     tick: int  # in this block
-    blocks: int  # finished so far
+    oldest: int  # block
+    is_known: bool  # once a block has ended
 
 
 class Spectrum(NamedTuple):
     """It is taken at `laguerre.spectrum_angles`, two points to a bin."""
 
     window: Array  # (block length,)
-    recursion: Array  # (points,): 2 cos of each angle
+    recursion: Array  # (points,): 2 cos of each angle, less 2
     weights: Array  # (points,): from the density of change[0] to the disturbance's power, up to a factor
-    newer: Array  # (channels, points): the recursion's two states
-    older: Array
+    sums: Array  # (channels, points): the recursion's two states
+    differences: Array
     blocks: Array  # (_BLOCKS, channels, BINS): the power in each
     tally: Array
     floor: float
@@ -88,10 +89,10 @@ def make_law(inner: MpcLaw | LearningLaw, tables: Tables, rig: Rig) -> AdaptiveL
     angles, length = laguerre.spectrum_angles(pole), laguerre.block_length(pole)
     spectrum = Spectrum(
         window=np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2,  # Hann's
-        recursion=2 * np.cos(angles),
+        recursion=-4 * np.sin(angles / 2) ** 2,
         weights=np.gradient(angles) / np.abs(laguerre.change_response(pole, angles)) ** 2,
-        newer=np.zeros((channels, len(angles))),
-        older=np.zeros((channels, len(angles))),
+        sums=np.zeros((channels, len(angles))),
+        differences=np.zeros((channels, len(angles))),
         blocks=np.zeros((_BLOCKS, channels, BINS)),
         tally=records(Tally),
         floor=length * (_FLOOR * float(rig.half_range.min())) ** 2,
@@ -104,18 +105,21 @@ def make_law(inner: MpcLaw | LearningLaw, tables: Tables, rig: Rig) -> AdaptiveL
 
 @kernel_part
 def _add_sample(spectrum: Spectrum, channel: int, sample: float) -> None:
-    for point in range(2 * BINS):
-        newer = spectrum.newer[channel, point]
-        spectrum.newer[channel, point] = sample + spectrum.recursion[point] * newer - spectrum.older[channel, point]
-        spectrum.older[channel, point] = newer
+    """Goertzel's recursion in Reinsch's form, which stays accurate at low frequency in single precision."""
+    sums, differences = spectrum.sums[channel], spectrum.differences[channel]
+    for point in range(len(sums)):
+        differences[point] += sample + spectrum.recursion[point] * sums[point]
+        sums[point] += differences[point]
 
 
 @kernel_part
 def _take_power(spectrum: Spectrum, channel: int, point: int) -> float:
     """Read one point of the finished block's periodogram, and clear its recursion."""
-    newer, older = spectrum.newer[channel, point], spectrum.older[channel, point]
-    spectrum.newer[channel, point] = spectrum.older[channel, point] = 0.0
-    density = abs(newer**2 + older**2 - spectrum.recursion[point] * newer * older)
+    difference, recursion = spectrum.differences[channel, point], spectrum.recursion[point]
+    older = spectrum.sums[channel, point] - difference
+    spectrum.sums[channel, point] = spectrum.differences[channel, point] = 0.0
+    squared_sine = -recursion * (1 + recursion / 4)
+    density = (difference - recursion / 2 * older) ** 2 + squared_sine * older**2
     return spectrum.weights[point] * (density + spectrum.floor)
 
 
@@ -128,12 +132,13 @@ def _finish_block(spectrum: Spectrum, power: Array) -> None:
         for bin in range(BINS):
             middle = _take_power(spectrum, channel, 2 * bin)
             upper_edge = _take_power(spectrum, channel, 2 * bin + 1)
-            spectrum.blocks[tally.blocks % _BLOCKS, channel, bin] = middle + (lower_edge + upper_edge) / 2
+            spectrum.blocks[tally.oldest, channel, bin] = middle + (lower_edge + upper_edge) / 2
             lower_edge = upper_edge
             power[channel, bin] = 0.0
             for block in range(_BLOCKS):
                 power[channel, bin] += spectrum.blocks[block, channel, bin]
-    tally.blocks += 1
+    tally.oldest = (tally.oldest + 1) % _BLOCKS
+    tally.is_known = True
     tally.tick = 0
 
 
@@ -195,7 +200,7 @@ def adapt(adaptation: Adaptation, angle: Array, targets: Array) -> None:
     tally.tick += 1
     if tally.tick == len(spectrum.window):
         _finish_block(spectrum, wiener.power)
-    elif tally.blocks:
+    elif tally.is_known:
         work(wiener)
 
     error = 0.0

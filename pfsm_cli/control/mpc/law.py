@@ -13,18 +13,23 @@ from typing import NamedTuple
 import numpy as np
 
 from pfsm_cli.arrays import Array
-from pfsm_cli.control.actuator import Actuator, drive, make_actuator, reachable, voltage_span
+from pfsm_cli.control.actuator import Actuator, drive, make_actuator, reachable
 from pfsm_cli.control.mpc.forecast import Forecast, make_forecast, start_forecast, take_off_unknown
 from pfsm_cli.control.mpc.layout import Features, name_features, name_limited
 from pfsm_cli.control.mpc.settings import MpcSettings
 from pfsm_cli.control.mpc.solvers import Problem, make_problem, solve_exactly, sweep_once
 from pfsm_cli.control.options import Tables
-from pfsm_cli.jit import aligned, kernel_part, multiply, multiply_to_few
+from pfsm_cli.jit import EPSILON, ON_HOST, aligned, kernel_part, multiply, multiply_to_few, records
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.rig import Rig
 
-_LONGEST_COAST = 32  # ticks of a stall that are made up for; this bounds the work, and the mirror has settled by then
-_AT_LIMIT = 1e-6  # of the voltage span: a move that was cut by more has met a limit
+LONGEST_COAST = 32  # ticks with no reading that are made up for; this bounds the work
+_AT_LIMIT = 1e-6  # of the voltage range: a move that was cut by more has met a limit
+
+
+class History:
+    started: bool
+    missed: int  # ticks with no reading since the last step, as far as they are made up for
 
 
 class Observed(NamedTuple):
@@ -39,7 +44,7 @@ class Observed(NamedTuple):
     next_memory: Array
     unexplained: Array  # (sensors,): the reading less the model's
     rest: Array  # (sensors,): the reading at neutral
-    started: Array  # one flag
+    history: Array  # one `History`
 
 
 class MpcLaw(NamedTuple):
@@ -49,7 +54,9 @@ class MpcLaw(NamedTuple):
     actuator: Actuator
     moves: int  # horizon times actuators
     held_integrals: int  # how many entries at the end of the memory stop while a voltage is at its limit
+    voltage_span: float  # piezo V, from the lowest to the highest
     forecasts: bool
+    fits_first_reading: bool  # whether the memory starts from it
     solves_exactly: bool
     follows_reach: bool  # whether the bounds on the moves are what the hysteresis can now reach
 
@@ -80,7 +87,7 @@ def make_law(settings: MpcSettings, tables: Tables, model: Model, rig: Rig) -> M
         next_memory=product[products - memory :],
         unexplained=np.zeros(rig.sensors),
         rest=model.rest.copy(),
-        started=np.zeros(1, dtype=bool),
+        history=records(History),
     )
     return MpcLaw(
         observed=observed,
@@ -89,6 +96,8 @@ def make_law(settings: MpcSettings, tables: Tables, model: Model, rig: Rig) -> M
         actuator=make_actuator(model, rig, settings.inverse),
         moves=settings.horizon * rig.actuators,
         held_integrals=rig.sensors if settings.ki and settings.antiwindup else 0,
+        voltage_span=float(np.ptp(rig.voltage_range)),
+        fits_first_reading=bool(tables["start"].any()),
         forecasts=settings.observer == "forecast",
         solves_exactly=settings.solver == "exact",
         follows_reach=settings.bounds == "reachable",
@@ -104,15 +113,23 @@ def _remember(observed: Observed, held: int) -> None:
 
 
 @kernel_part
-def _coast(observed: Observed, ticks: int) -> None:
-    """Through missed ticks the voltage was held, and the mirror is taken to have done as expected."""
-    features = observed.features
-    for _ in range(ticks):
-        multiply_to_few(observed.expect, features.whole, features.reading)
-        for sensor in range(len(features.reading)):
-            features.targets[0, sensor] = features.reading[sensor]  # no error, so the integral stands still
-        multiply(observed.advance, features.whole, observed.product)
-        _remember(observed, 0)
+def find_product(observed: Observed) -> None:
+    multiply(observed.advance, observed.features.whole, observed.product)
+
+
+@kernel_part
+def coast(law: MpcLaw) -> None:
+    """A tick with no reading: the voltage is held, and the mirror is taken to do as expected."""
+    observed, features = law.observed, law.observed.features
+    history: History = observed.history[0]
+    if not history.started or history.missed == LONGEST_COAST:
+        return
+    history.missed += 1
+    multiply_to_few(observed.expect, features.whole, features.reading)
+    for sensor in range(len(features.reading)):
+        features.targets[0, sensor] = features.reading[sensor]  # no error, so the integral stands still
+    find_product(observed)
+    _remember(observed, 0)
 
 
 @kernel_part
@@ -124,19 +141,17 @@ def _gather(observed: Observed, angle: Array, targets: Array) -> None:
         features.reading[sensor] = angle[sensor] - rest
         for ahead in range(len(features.targets)):
             features.targets[ahead, sensor] = targets[ahead, sensor] - rest
-    if not observed.started[0]:
-        multiply_to_few(observed.start, features.reading, features.memory)
 
 
 @kernel_part
-def _allow_for_unknown(observed: Observed, forecast: Forecast, missed: int) -> None:
+def _allow_for_unknown(observed: Observed, forecast: Forecast, history: History) -> None:
     features, unexplained = observed.features, observed.unexplained
     multiply_to_few(observed.expect, features.whole, unexplained)
     for sensor in range(len(unexplained)):
         unexplained[sensor] = features.reading[sensor] - unexplained[sensor]
-    if not observed.started[0]:
+    if not history.started:
         start_forecast(forecast, unexplained, features.targets)
-    take_off_unknown(forecast, unexplained, features.targets, missed)
+    take_off_unknown(forecast, unexplained, features.targets, history.missed)
 
 
 @kernel_part
@@ -164,18 +179,9 @@ def lost_voltage(observed: Observed, index: int) -> float:
 
 
 @kernel_part
-def step(law: MpcLaw, angle: Array, targets: Array, skipped: int, voltage: Array) -> int:
+def move_within_limits(law: MpcLaw, voltage: Array) -> int:
+    """Solve the QP, and turn its first move into piezo volts. Returns the outcome."""
     observed, problem = law.observed, law.problem
-    missed = min(skipped, _LONGEST_COAST) if observed.started[0] else 0
-    _coast(observed, missed)
-    _gather(observed, angle, targets)
-    if law.forecasts:
-        _allow_for_unknown(observed, law.forecast, missed)
-    observed.started[0] = True
-    multiply(observed.advance, observed.features.whole, observed.product)
-    if law.forecasts:
-        _add_unknown_to_angles(observed, targets)
-
     if law.follows_reach:
         _bound_moves_by_reach(law.actuator, problem.low, problem.high, law.moves)
     if law.solves_exactly:
@@ -183,9 +189,34 @@ def step(law: MpcLaw, angle: Array, targets: Array, skipped: int, voltage: Array
     else:
         outcome = sweep_once(problem, observed.product, law.moves)
     drive(law.actuator, problem.values, voltage, observed.features.voltage)
+    return outcome
 
-    at_limit = False
-    for index in range(len(voltage)):
-        at_limit |= abs(lost_voltage(observed, index)) > _AT_LIMIT * voltage_span(law.actuator, index)
-    _remember(observed, law.held_integrals if at_limit else 0)
+
+@kernel_part
+def _has_met_limit(law: MpcLaw) -> bool:
+    cut = 0.0
+    for index in range(len(law.observed.features.voltage)):
+        cut = max(cut, abs(lost_voltage(law.observed, index)))
+    return cut > max(_AT_LIMIT, 100 * EPSILON) * law.voltage_span
+
+
+@kernel_part
+def step(law: MpcLaw, angle: Array, targets: Array, skipped: int, voltage: Array) -> int:
+    observed = law.observed
+    history: History = observed.history[0]
+    if ON_HOST:
+        for _ in range(min(skipped, LONGEST_COAST)):
+            coast(law)
+    _gather(observed, angle, targets)
+    if law.fits_first_reading and not history.started:
+        multiply_to_few(observed.start, observed.features.reading, observed.features.memory)
+    if law.forecasts:
+        _allow_for_unknown(observed, law.forecast, history)
+    history.started = True
+    history.missed = 0
+    find_product(observed)
+    if law.forecasts:
+        _add_unknown_to_angles(observed, targets)
+    outcome = move_within_limits(law, voltage)
+    _remember(observed, law.held_integrals if law.held_integrals and _has_met_limit(law) else 0)
     return outcome

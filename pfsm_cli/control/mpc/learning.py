@@ -26,7 +26,7 @@ from pfsm_cli.control.mpc.settings import MpcSettings
 from pfsm_cli.control.mpc.trust import BOLD, HARMFUL, SAFE, WAITING, judge, make_watch
 from pfsm_cli.control.mpc.unconstrained import undisturbed_loop
 from pfsm_cli.control.options import Tables
-from pfsm_cli.jit import clamp, kernel_part, multiply, records
+from pfsm_cli.jit import ON_HOST, TINY, clamp, kernel_part, multiply, records
 from pfsm_cli.rig import Rig
 
 GAIN = 0.5  # share of an error that is learnt in one lag
@@ -39,12 +39,13 @@ _SETTLING = 40  # ticks, at the start or after a stall, whose error will not com
 _LARGEST_CORRECTION = 0.5  # of the sensor's half range
 _SMALL_ERROR = 0.04  # of the sensor's half range, rms
 _CORRECTION_WEIGHT = 0.25  # in the error that is judged; where the mirror hardly answers, growth shows only there
-_NEGLIGIBLE = 1e-100  # smaller numbers are set to zero, since subnormal ones are slow
 
 
 class Clock:
-    now: int  # ticks since the start
-    resume: int  # the tick from which errors are learnt
+    now: int  # this tick's row of the lessons and corrections
+    phase: int  # its place in the search's repeat
+    settling: int  # ticks until errors are learnt
+    missed: int  # ticks with no reading since the last step
 
 
 class QFilter(NamedTuple):
@@ -138,7 +139,7 @@ def make_law(inner: mpc.MpcLaw, settings: MpcSettings, tables: Tables, rig: Rig,
         corrections=np.zeros((length, rig.sensors)),
         errors=np.zeros(rig.sensors),
         search=secant.make_search(tables, rig, period if settings.secant else None),
-        clock=records(Clock, resume=_SETTLING),
+        clock=records(Clock, settling=_SETTLING),
         watch=make_watch(first_tap + taps // 2, rig.sensors * (_SMALL_ERROR * half_range) ** 2, settings.wary),
         window=window,
         comb_delay=repeat,
@@ -153,7 +154,7 @@ def make_law(inner: mpc.MpcLaw, settings: MpcSettings, tables: Tables, rig: Rig,
 def _step_shortfall(shortfall: Shortfall) -> None:
     for i in range(len(shortfall.state)):
         value = shortfall.stepped[i]
-        shortfall.state[i] = value if abs(value) > _NEGLIGIBLE else 0.0
+        shortfall.state[i] = value if abs(value) > TINY else 0.0
     multiply(shortfall.stepping, shortfall.state, shortfall.stepped)
 
 
@@ -165,7 +166,7 @@ def _follow_trust(learner: Learner, error: float, correction: float) -> None:
     if verdict == WAITING:
         return
     if verdict == HARMFUL:  # the corrections under way are not the new filter's doing
-        clock.resume = clock.now + watch.period + _SETTLING
+        clock.settling = watch.period + _SETTLING
     safe_share = min(watch.trust, BOLD - watch.trust)
     bold_share = max(watch.trust - SAFE, 0.0)
     for i in range(len(q_filter.in_use)):
@@ -173,81 +174,104 @@ def _follow_trust(learner: Learner, error: float, correction: float) -> None:
 
 
 @kernel_part
-def _learn(learner: Learner) -> None:
+def _note_lesson(learner: Learner, sensor: int, learnt: float) -> None:
     """Note this tick's lesson, and work out the correction for the far end of the window."""
-    clock, taps = learner.clock[0], learner.q_filter.in_use
-    wrap = len(learner.lessons) - 1
-    now, far = clock.now, clock.now + learner.window
-    learning = now >= clock.resume
+    taps, wrap = learner.q_filter.in_use, len(learner.lessons) - 1
+    now = learner.clock[0].now
+    far = now + learner.window
+    lesson = learner.corrections[now, sensor] + learnt
+    earlier = learner.lessons[(now - learner.comb_delay) & wrap, sensor]
+    learner.lessons[now, sensor] = lesson + learner.comb_memory * (earlier - lesson)
+    filtered = 0.0
+    for i in range(len(taps)):
+        filtered += taps[i] * learner.lessons[(far - learner.first_tap - i) & wrap, sensor]
+    learner.corrections[far & wrap, sensor] = clamp(filtered, -learner.largest, learner.largest)
+
+
+@kernel_part
+def _learn(learner: Learner) -> None:
+    clock = learner.clock[0]
     squared_error = squared_correction = 0.0
     for sensor in range(len(learner.errors)):
-        error = learner.errors[sensor]
-        correction = learner.corrections[now & wrap, sensor]
-        lesson = correction + GAIN * error if learning else correction
-        earlier = learner.lessons[(now - learner.comb_delay) & wrap, sensor]
-        learner.lessons[now & wrap, sensor] = lesson + learner.comb_memory * (earlier - lesson)
-        squared_error += error**2
-        squared_correction += (_CORRECTION_WEIGHT * correction) ** 2
-        filtered = 0.0
-        for i in range(len(taps)):
-            filtered += taps[i] * learner.lessons[(far - learner.first_tap - i) & wrap, sensor]
-        learner.corrections[far & wrap, sensor] = clamp(filtered, -learner.largest, learner.largest)
-    if learning:
+        squared_error += learner.errors[sensor] ** 2
+        squared_correction += (_CORRECTION_WEIGHT * learner.corrections[clock.now, sensor]) ** 2
+        _note_lesson(learner, sensor, 0.0 if clock.settling else GAIN * learner.errors[sensor])
+    if not clock.settling:
         _follow_trust(learner, squared_error, squared_correction)
 
 
 @kernel_part
 def _search(learner: Learner) -> None:
     clock, search = learner.clock[0], learner.search
-    if clock.now < clock.resume:
+    if clock.settling:
         secant.restart_round(search)
         return
-    outcome = secant.search_on(search, clock.now, learner.errors)
+    outcome = secant.search_on(search, clock.phase, learner.errors)
     if outcome == secant.STEPPED:
-        clock.resume = clock.now + secant.SETTLING
+        clock.settling = secant.SETTLING
     elif outcome == secant.GAVE_UP:
         search.round[0].is_searching = False
-        clock.resume = clock.now + _SETTLING
+        clock.settling = _SETTLING
 
 
 @kernel_part
-def _correction(learner: Learner, tick: int, sensor: int) -> float:
-    if learner.search.round[0].is_searching:
-        return secant.searched_correction(learner.search, tick, sensor)
-    return learner.corrections[tick & (len(learner.corrections) - 1), sensor]
-
-
-@kernel_part
-def _ticks_to_make_up(learner: Learner, skipped: int) -> int:
-    """The corrections must keep their phase through a stall. After a long one they are dropped, to bound the work."""
+def _correction(learner: Learner, ahead: int, sensor: int) -> float:
     clock = learner.clock[0]
-    if skipped > len(learner.lessons):
+    if learner.search.round[0].is_searching:
+        return secant.searched_correction(learner.search, clock.phase + ahead, sensor)
+    return learner.corrections[(clock.now + ahead) & (len(learner.corrections) - 1), sensor]
+
+
+@kernel_part
+def _pass_time(learner: Learner, ticks: int) -> None:
+    clock = learner.clock[0]
+    clock.now = (clock.now + ticks) & (len(learner.lessons) - 1)
+    if learner.search.repeat:
+        clock.phase = (clock.phase + ticks) % learner.search.repeat
+
+
+@kernel_part
+def _miss_lesson(learner: Learner) -> None:
+    """The corrections keep their phase. After a long gap they are dropped, which bounds the work of a stall."""
+    clock = learner.clock[0]
+    clock.settling = _SETTLING
+    if clock.missed < len(learner.lessons):
+        for sensor in range(len(learner.errors)):
+            _note_lesson(learner, sensor, 0.0)
+    elif clock.missed == len(learner.lessons):
         for row in range(len(learner.lessons)):
-            for sensor in range(learner.lessons.shape[1]):
+            for sensor in range(len(learner.errors)):
                 learner.lessons[row, sensor] = learner.corrections[row, sensor] = 0.0
-        clock.now += skipped
-        skipped = 0
-    clock.resume = clock.now + skipped + _SETTLING
-    return skipped
+    clock.missed += 1
+    _pass_time(learner, 1)
+
+
+@kernel_part
+def coast(law: LearningLaw) -> None:
+    _miss_lesson(law.learner)
+    mpc.coast(law.inner)
 
 
 @kernel_part
 def step(law: LearningLaw, angle: Array, targets: Array, skipped: int, voltage: Array) -> int:
-    learner = law.learner
-    missed = _ticks_to_make_up(learner, skipped) if skipped else 0
-    now = learner.clock[0].now + missed
+    learner, clock = law.learner, law.learner.clock[0]
+    if ON_HOST and skipped:
+        for _ in range(min(skipped, len(learner.lessons) + 1)):
+            _miss_lesson(learner)
+        _pass_time(learner, skipped - clock.missed)
     _step_shortfall(law.shortfall)
     for sensor in range(len(angle)):  # without what the limits cost, so that saturation winds nothing up
         learner.errors[sensor] = targets[0, sensor] - angle[sensor] - law.shortfall.angle[sensor]
-    for _ in range(1 + missed):
-        if learner.search.round[0].is_searching:
-            _search(learner)
-        else:
-            _learn(learner)
-        learner.clock[0].now += 1
+    if learner.search.round[0].is_searching:
+        _search(learner)
+    else:
+        _learn(learner)
     for ahead in range(len(law.targets)):
         for sensor in range(len(angle)):
-            law.targets[ahead, sensor] = targets[ahead, sensor] + _correction(learner, now + ahead, sensor)
+            law.targets[ahead, sensor] = targets[ahead, sensor] + _correction(learner, ahead, sensor)
+    clock.settling = max(clock.settling - 1, 0)
+    clock.missed = 0
+    _pass_time(learner, 1)
     outcome = mpc.step(law.inner, angle, law.targets, skipped, voltage)
     for index in range(len(voltage)):
         law.shortfall.voltage[index] += mpc.lost_voltage(law.inner.observed, index)

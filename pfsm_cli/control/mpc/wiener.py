@@ -19,7 +19,7 @@ import numpy as np
 from pfsm_cli.arrays import Array
 from pfsm_cli.control.mpc import laguerre
 from pfsm_cli.control.mpc.laguerre import BINS, FACES, TAPS
-from pfsm_cli.jit import kernel, kernel_part, records
+from pfsm_cli.jit import EPSILON, ON_HOST, kernel, kernel_part, records
 
 NORMALS = np.exp(2j * np.pi * np.arange(FACES) / FACES)
 _TURNS = 4 * BINS  # Aᵏ at bin j is entry k (2 j + 1) of this many steps round the unit circle
@@ -65,7 +65,8 @@ class Wiener(NamedTuple):
     power: Array  # (channels, BINS): the disturbance's; the caller may change it at any time
     taps: Array  # (channels, TAPS): the answer so far
     cancelled: Array  # (channels, BINS), complex: T for those taps
-    slope: Array  # (channels, BINS), complex
+    base: Array  # (channels, BINS), complex
+    slope: Array  # likewise
     limits: Array  # (channels, BINS, FACES)
     multipliers: Array  # likewise
     circle: Array  # (_TURNS,), complex
@@ -96,6 +97,7 @@ def make_wiener(pole: float, reach: Array, limits: Array, power: Array, taps: Ar
         power=np.array(power, order="C"),
         taps=np.array(taps, order="C"),
         cancelled=np.array(cancelled, order="C"),
+        base=np.array(base, order="C"),
         slope=np.array(slope, order="C"),
         limits=np.array(limits, order="C"),
         multipliers=np.full(limits.shape, _FIRST_MULTIPLIER),
@@ -112,6 +114,23 @@ def _along(face: int, value: complex) -> float:
 
 
 @kernel_part
+def _slack(wiener: Wiener, channel: int, bin: int, face: int) -> float:
+    """From T to a face of its polygon. Rounding must not put it on the face, or beyond."""
+    limit = wiener.limits[channel, bin, face] * (1 + wiener.standing[channel].excess)
+    return max(limit - _along(face, wiener.cancelled[channel, bin]), 8 * EPSILON)
+
+
+@kernel_part
+def _from_taps(wiener: Wiener, channel: int, bin: int, taps: Array) -> complex:
+    """Their part of T."""
+    total = 0j
+    for k in range(TAPS):
+        delay = wiener.circle[k * (2 * bin + 1) & (_TURNS - 1)]
+        total += complex(taps[k] * delay.real, taps[k] * delay.imag)
+    return wiener.slope[channel, bin] * total
+
+
+@kernel_part
 def _cost(wiener: Wiener, channel: int) -> float:
     total = 0.0
     for bin in range(BINS):
@@ -124,6 +143,10 @@ def _cost(wiener: Wiener, channel: int) -> float:
 def _assemble(wiener: Wiener, channel: int, bin: int) -> None:
     """Add one bin's terms to the Newton system. The cost is scaled to one, so that the spectrum's size is no matter."""
     newton, standing = wiener.newton, wiener.standing[channel]
+    if not ON_HOST:  # if T were only ever updated, single precision would carry it away from the taps
+        wiener.cancelled[channel, bin] = wiener.base[channel, bin] + _from_taps(
+            wiener, channel, bin, wiener.taps[channel]
+        )
     cancelled, slope = wiener.cancelled[channel, bin], wiener.slope[channel, bin]
     power = wiener.power[channel, bin] / standing.cost
     # The curvature in T is round_part |ΔT|² + Re(oval_part ΔT²), and `force` is the gradient, negated.
@@ -131,7 +154,7 @@ def _assemble(wiener: Wiener, channel: int, bin: int) -> None:
     force = power * (1 - cancelled)
     for face in range(FACES):
         limit = wiener.limits[channel, bin, face]
-        closeness = 1 / (limit * (1 + standing.excess) - _along(face, cancelled))
+        closeness = 1 / _slack(wiener, channel, bin, face)
         stiffness = wiener.multipliers[channel, bin, face] * closeness
         round_part += stiffness / 2
         oval_part += stiffness / 2 * NORMALS[face].conjugate() ** 2
@@ -158,6 +181,7 @@ def _factorise(newton: Newton, row: int) -> None:
         if column < row:
             factor[row, column] = entry * factor[column, column]
         else:
+            entry += 100 * EPSILON * newton.toeplitz[0]  # so that rounding cannot spoil the pivot
             factor[row, row] = 1 / math.sqrt(entry) if entry > 0 else 0.0
 
 
@@ -178,15 +202,11 @@ def _solve(newton: Newton) -> None:
 def _measure(wiener: Wiener, channel: int, bin: int) -> None:
     """Find what the step does at one bin. Shorten it to stay inside the polygon, and update the multipliers."""
     progress, excess = wiener.progress[0], wiener.standing[channel].excess
-    total = 0j
-    for k in range(TAPS):
-        delay, tap = wiener.circle[k * (2 * bin + 1) & (_TURNS - 1)], wiener.newton.direction[k]
-        total += complex(tap * delay.real, tap * delay.imag)
-    change = wiener.slope[channel, bin] * total
+    change = _from_taps(wiener, channel, bin, wiener.newton.direction)
     wiener.newton.change[bin] = change
     for face in range(FACES):
         limit, multiplier = wiener.limits[channel, bin, face], wiener.multipliers[channel, bin, face]
-        slack = limit * (1 + excess) - _along(face, wiener.cancelled[channel, bin])
+        slack = _slack(wiener, channel, bin, face)
         approach = excess * limit + _along(face, change)
         if progress.length * approach > _TO_BOUNDARY * slack:
             progress.length = _TO_BOUNDARY * slack / approach

@@ -24,7 +24,8 @@ _PER_FACE = 20
 _PER_POINT = 16  # of a finished spectrum
 
 _STRUCT = re.compile(r"struct (\w*) ?\{(.*?)\} ?(\w*);", re.DOTALL)
-_FIELD = re.compile(r"(\w+) (\w+)((?:\[\w+\])*);")
+_FIELD = re.compile(r"(\w+) (\w+)((?:\[[\w *]+\])*);")
+_TABLE = re.compile(r"static const ([\w ]+) \w+(?:\[[^=]+\]) = (\{.*?\});", re.DOTALL)
 
 
 class Operations(NamedTuple):
@@ -38,14 +39,21 @@ def state_bytes(header: str, precision: Precision) -> int:
     """The size of the header's last struct, where an int has four bytes and each field is aligned to its size."""
     code = without_comments(header)
     lengths = {name: int(length) for name, length in re.findall(r"#define (\w+) (\d+)\b", code)}
-    kinds: dict[str, Any] = {"int": np.int32, "pfsm_real": precision.kind}
+    kinds: dict[str, Any] = {"int": np.int32, "long": np.int64, "pfsm_real": precision.kind}
     for tag, body, name in _STRUCT.findall(code):
         fields = [
-            (field, kinds[kind], tuple(lengths[length] for length in re.findall(r"\w+", shape)))
+            (field, kinds[kind], tuple(int(lengths.get(length, length)) for length in re.findall(r"\w+", shape)))
             for kind, field, shape in _FIELD.findall(body)
         ]
         kinds[name or tag] = np.dtype(fields, align=True)
     return kinds["pfsm_state"].itemsize
+
+
+def table_bytes(code: str, precision: Precision) -> int:
+    """The size of all constant arrays."""
+    sizes = {"int": 4, "unsigned short": 2}
+    tables = _TABLE.findall(without_comments(code))
+    return sum(sizes.get(kind, precision.size) * (1 + numbers.count(",")) for kind, numbers in tables)
 
 
 def _worst_qp(mpc: law.MpcLaw) -> int:
@@ -71,16 +79,16 @@ def count_operations(controller: Controller, values: Values) -> Operations:
     free += sensors * (_PER_SENSOR + _PER_TARGET * controller.target_rows) + 6 * sizes["limits"]
     stride = _PER_STRIDE if sizes["strides"] > 1 else 0
     free += actuators * (_PER_ACTUATOR + _PER_STOP * sizes["stops"] + stride)
-    if values["has"]["harmonics"]:
+    if mpc.forecasts and mpc.forecast.foresees_harmonics:
         free += sensors * (_PER_HARMONIC_FIT + _PER_PHASOR * controller.target_rows)
-    if controller.learning:
-        free += controller.learning.shortfall.stepping.size + (sensors + 2) * sizes["q_taps"]
-        free += 2 * secant._ROWS_PER_TICK * sizes["unknowns"] ** 2  # the search's busiest tick
+    if learning := controller.learning:
+        free += learning.shortfall.stepping.size + (sensors + 2) * len(learning.learner.q_filter.safe)
+        free += 2 * secant._ROWS_PER_TICK * len(learning.learner.search.correction) ** 2  # the search's busiest tick
     if controller.adaptation:
         free += _adapting(sensors)
     if controller.extrapolator:
-        free += sensors * sizes["orders"] * (2 * sizes["orders"] + 15 + controller.target_rows)
+        orders = controller.extrapolator.usual_miss.shape[1]
+        free += sensors * orders * (2 * orders + 15 + controller.target_rows)
     worst = free + _worst_qp(mpc) + actuators * stride * (sizes["strides"] - 1)
-    if loop.wiring["has_intensity"][0]:
-        worst += law._LONGEST_COAST * filtering + sensors * _PER_TARGET * controller.target_rows
+    worst += law.LONGEST_COAST * filtering  # on the first tick after some with no reading
     return Operations(int(free), int(worst))

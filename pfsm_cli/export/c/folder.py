@@ -11,11 +11,11 @@ from pfsm_cli.control.mpc.settings import MpcSettings
 from pfsm_cli.control.plan import Plan
 from pfsm_cli.errors import InputError, describe
 from pfsm_cli.export.c import facts
-from pfsm_cli.export.c.budget import count_operations, state_bytes
+from pfsm_cli.export.c.budget import count_operations, state_bytes, table_bytes
 from pfsm_cli.export.c.controller import Recipe
 from pfsm_cli.export.c.precision import DOUBLE, SINGLE, Precision
 from pfsm_cli.export.c.rehearsal import Rehearsal
-from pfsm_cli.export.c.template import Template, without_comments
+from pfsm_cli.export.c.template import Template, Text, without_comments
 from pfsm_cli.export.c.values import gather_values
 from pfsm_cli.export.source import load_source
 from pfsm_cli.files.fields import Fields
@@ -100,8 +100,10 @@ def _render(recipe: Recipe, precision: Precision, prefix: str, path: Path | None
 
     operations = count_operations(controller, values)
     stated = facts.plan_facts(plan, path, controller, recipe.period) + facts.rig_facts(plan.rig)
-    stated += facts.target_facts(state_bytes(header, precision), draft.table_bytes, operations)
-    final = Template(values | rehearsal.self_test(precision) | {"facts": facts.as_comment(stated)}, precision, prefix)
+    stated += facts.target_facts(state_bytes(header, precision), table_bytes(code, precision), operations)
+    final = Template(
+        values | rehearsal.self_test(precision) | {"facts": Text(facts.as_comment(stated))}, precision, prefix
+    )
     return [final.render(part) for part in ("pfsm.h", "pfsm.c", "selftest.c")]
 
 

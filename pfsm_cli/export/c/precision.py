@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pfsm_cli.arrays import Array
-from pfsm_cli.control.mpc import law, solvers
+from pfsm_cli.control.mpc import solvers
 
 _ROUNDINGS = 8  # a result within this many times the precision is taken for rounding
 _LONG_SUM_ROUNDINGS = 100  # the same, after a long sum or a factorisation
@@ -38,13 +38,11 @@ class Precision(NamedTuple):
     def qp_tolerance(self) -> float:
         return max(solvers.TOLERANCE, self.rounding)
 
-    @property
-    def at_limit(self) -> float:
-        return max(law._AT_LIMIT, self.loading)
-
     def literal(self, value: float) -> str:
         """The shortest that gives this value. A subnormal one would be slow, and is zero."""
         limits = np.finfo(self.kind)
+        if math.isnan(value):
+            return "(real)NAN"
         if abs(value) > float(limits.max):
             return f"{'-' if value < 0 else ''}(real)INFINITY"
         return "0" if abs(value) < float(limits.tiny) else f"{self.kind(value)!s}{self.suffix}"

@@ -5,6 +5,7 @@ ${a.b.0}            a value, found by keys, attributes, record fields and indice
 #include "part.c"   that part, in place
 """
 
+import collections
 import functools
 import json
 import re
@@ -24,6 +25,7 @@ _INDENT = "    "
 _VALUE = re.compile(r"\$\{([\w.]+)\}")
 _CONDITION = re.compile(r"#if (!?)\$\{([\w.]+)\}")
 _INCLUDE = re.compile(r'#include "(?!pfsm\.h)(\w+\.[ch])"')
+_ONE_LINER = re.compile(r"^static (?:inline|const) [\w ]+ (\w+)(?: = .*;|\(.*\})(?: /\*.*\*/)?\n", re.MULTILINE)
 _PREFIXED = re.compile(r"\b(pfsm(?=_|\.[ch]\b)|PFSM(?=_))")
 
 
@@ -37,6 +39,17 @@ def without_comments(code: str) -> str:
     return re.sub(r"/\*.*?\*/", "", code, flags=re.DOTALL)
 
 
+def hand_written_names() -> set[str]:
+    return set(re.findall(r"\w+", without_comments("".join(part.read_text("ascii") for part in _PARTS.iterdir()))))
+
+
+def without_unused(code: str) -> str:
+    """Compilers warn of a constant or a function that nothing uses. Those of one line are dropped here."""
+    counts = collections.Counter(re.findall(r"\w+", without_comments(code)))
+    pruned = _ONE_LINER.sub(lambda found: found[0] if counts[found[1]] > 1 else "", code)
+    return code if pruned == code else without_unused(pruned)
+
+
 def _part_of(whole: Any, name: str) -> Any:
     if name.isdigit():
         return whole[int(name)]
@@ -46,16 +59,23 @@ def _part_of(whole: Any, name: str) -> Any:
     return whole[name] if is_record or isinstance(whole, Mapping) else getattr(whole, name)
 
 
+class Text(str):
+    """Words of the user's, which are put in last."""
+
+
 class Template:
-    """Renders parts with these values. `table_bytes` adds up the arrays written so far."""
+    """Renders parts with these values. A value that is a `Text` is the user's, and keeps any "pfsm" in it."""
 
     def __init__(self, values: Mapping[str, Any], precision: Precision, prefix: str = "pfsm") -> None:
-        self._values, self._precision, self._prefix = values, precision, prefix
-        self.table_bytes = 0
+        self._values, self.precision, self._prefix = values, precision, prefix
 
     def render(self, part: str) -> str:
-        code = _PREFIXED.sub(self._own_prefix, "".join(self._kept_lines(part)))
-        return _VALUE.sub(lambda found: self._written(self._find(found[1])), code)  # last, so text stays text
+        def fill(found: re.Match[str]) -> str:
+            value = self._find(found[1])
+            return found[0] if isinstance(value, Text) else self.written(value)
+
+        code = without_unused(_VALUE.sub(fill, "".join(self._kept_lines(part))))
+        return _VALUE.sub(lambda found: self._find(found[1]), _PREFIXED.sub(self._own_prefix, code))
 
     def _own_prefix(self, found: re.Match[str]) -> str:
         return self._prefix.upper() if found[0].isupper() else self._prefix
@@ -80,18 +100,15 @@ class Template:
                 included = _INCLUDE.match(line)
                 yield from self._kept_lines(included[1]) if included else [line]
 
-    def _written(self, value: Any) -> str:
+    def written(self, value: Any) -> str:
         if isinstance(value, str):
             return value
-        if not isinstance(value, np.ndarray):
-            return self._number(value)
-        if value.dtype.kind == "c":
+        if np.iscomplexobj(value):
             value = np.stack([value.real, value.imag], axis=-1)
-        self.table_bytes += value.size * (self._precision.size if value.dtype.kind == "f" else min(value.itemsize, 4))
-        return self._initialiser(value, "")
+        return self._initialiser(value, "") if isinstance(value, np.ndarray) else self._number(value)
 
     def _number(self, value: Any) -> str:
-        return str(int(value)) if isinstance(value, int | np.integer) else self._precision.literal(value)
+        return str(int(value)) if isinstance(value, int | np.integer | np.bool_) else self.precision.literal(value)
 
     def _initialiser(self, array: Array, indent: str) -> str:
         """On one line if that is short, and otherwise filled to the page's width."""

@@ -1,39 +1,22 @@
-"""What `${...}` can name in `parts/`: the kernels' own modules and state, and a few tables laid out for the C."""
+"""What `${...}` can name in `parts/`: the plan, its MPC, and the tables that are laid out for the hand-written C."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from pfsm_cli import jit
 from pfsm_cli.arrays import Array
-from pfsm_cli.control.following import extrapolation
-from pfsm_cli.control.mpc import (
-    adaptation,
-    gain_tracking,
-    harmonics,
-    laguerre,
-    law,
-    learning,
-    secant,
-    solvers,
-    trust,
-    wiener,
-)
+from pfsm_cli.control.mpc import law, solvers
 from pfsm_cli.control.plan import Plan
 from pfsm_cli.export.c.controller import Controller
+from pfsm_cli.export.c.kernels import enumerations, translate_tick
 from pfsm_cli.export.c.precision import DOUBLE, Precision
+from pfsm_cli.export.c.template import Template
 from pfsm_cli.model.hysteresis import FAMILIES, BoucWen, NoHysteresis, Prandtl, bouc_wen
 from pfsm_cli.model.hysteresis.family import MOST_STEPS
 from pfsm_cli.rig import Rig
-from pfsm_cli.runs import outcomes
-from pfsm_cli.runtime.guards import checks, faults, motion, open_loop_guard, response_guard
 from pfsm_cli.version import __version__
 
-_MODULES = (
-    *(adaptation, gain_tracking, harmonics, laguerre, law, learning, secant, solvers, trust, wiener),
-    *(bouc_wen, extrapolation, faults, checks, jit, motion, open_loop_guard, outcomes, response_guard),
-)
 _FAMILY = {
     "none": FAMILIES.index(NoHysteresis),
     "bouc_wen": FAMILIES.index(BoucWen),
@@ -44,23 +27,11 @@ _SHORT_STRIDES = 8  # that the Bouc-Wen inverse may add as it closes in; it seld
 Values = dict[str, Any]
 
 
-def _has(controller: Controller) -> Values:
-    """Which parts of the C this plan needs."""
-    mpc = controller.mpc
-    families = {name: bool((mpc.actuator.table["family"] == index).any()) for name, index in _FAMILY.items()}
-    has_harmonics = mpc.forecasts and mpc.forecast.foresees_harmonics
-    return families | {
-        "hysteresis": families["bouc_wen"] or families["prandtl"],
-        "harmonics": has_harmonics,
-        "complex_numbers": has_harmonics or controller.adaptation is not None,
-        "learning": controller.learning is not None,
-        "search": controller.learning is not None and controller.learning.learner.search.repeat > 0,
-        "adaptation": controller.adaptation is not None,
-        "extrapolation": controller.extrapolator is not None,
-        "expectation": mpc.forecasts or controller.loop.wiring["has_intensity"][0],
-        "first_memory": mpc.observed.start.any(),
-        "lost_voltage": controller.learning is not None or mpc.held_integrals,
-    }
+def _has(table: Array, translated: str) -> Values:
+    """Which parts of the hand-written C this plan needs."""
+    families = {name: bool((table["family"] == index).any()) for name, index in _FAMILY.items()}
+    has_hysteresis = families["bouc_wen"] or families["prandtl"]
+    return families | {"hysteresis": has_hysteresis, "complex_numbers": "complex" in translated}
 
 
 def _strides(table: Array, rig: Rig) -> int:
@@ -73,31 +44,18 @@ def _strides(table: Array, rig: Rig) -> int:
 
 def _sizes(controller: Controller, rig: Rig) -> Values:
     mpc, limits = controller.mpc, len(controller.mpc.problem.gram)
-    sizes = {
+    features = mpc.observed.features
+    return {
         "inputs": len(controller.loop.inputs),
         "preview": controller.preview,
-        "target_rows": controller.target_rows,
-        "features": len(mpc.observed.features.whole),
+        "present": len(features.whole) - features.targets[1:].size,
+        "ahead": features.targets[1:].size,
         "products": len(mpc.observed.product),
         "limits": limits,
         "triangle": limits * (limits + 1) // 2,  # with a row for a limit that is being added
-        "model_inputs": len(controller.loop.guards.response.state),
         "stops": max(mpc.actuator.table["count"].max(), 1),
         "strides": _strides(mpc.actuator.table, rig),
     }
-    if learning_law := controller.learning:
-        sizes["lessons"] = len(learning_law.learner.lessons)
-        sizes["q_taps"] = len(learning_law.learner.q_filter.safe)
-        sizes["shortfall"] = len(learning_law.shortfall.stepped)
-        sizes["unknowns"] = len(learning_law.learner.search.correction)
-    if adapting := controller.adaptation:
-        sizes["block"] = len(adapting.spectrum.window)
-        sizes["points"] = len(adapting.spectrum.recursion)
-        sizes["hankel"] = len(adapting.wiener.newton.hankel)
-    if extrapolator := controller.extrapolator:
-        sizes["orders"] = extrapolator.usual_miss.shape[1]
-        sizes["changes"] = extrapolator.changes.shape[1]
-    return sizes
 
 
 def _split_advance(mpc: law.MpcLaw) -> Values:
@@ -129,49 +87,35 @@ def _stops(table: Array, count: int) -> Values:
     return {"thresholds": thresholds, "weights": table["weights"][:, :count]}
 
 
-def _design(adapting: adaptation.Adaptation) -> Values:
-    design = adapting.wiener
-    turns = np.outer(np.arange(laguerre.TAPS), 2 * np.arange(laguerre.BINS) + 1)
-    from_taps = design.slope * (design.taps @ design.circle[turns % len(design.circle)])
-    return {"base": design.cancelled - from_taps, "recursion": adapting.spectrum.recursion - 2}
-
-
 def _parking(rig: Rig) -> Values:
     ramp = np.ptp(rig.voltage_range) / max(rig.limits.ramp * rig.rate, 1)
     return {"voltage": float(rig.piezo_volts(rig.command.park)), "slew": float(min(ramp, rig.slew_per_tick))}
 
 
 def gather_values(plan: Plan, controller: Controller, precision: Precision) -> Values:
-    rig, loop, mpc = plan.rig, controller.loop, controller.mpc
+    rig, mpc = plan.rig, controller.mpc
     sizes = _sizes(controller, rig)
-    modules = {module.__name__.rpartition(".")[2]: module for module in _MODULES}
-    return modules | {
+    kernels = translate_tick(controller, rig, Template({}, precision))
+    return enumerations() | {
         "version": __version__,
         "precision": precision,
         "real": precision.name,
         "suffix": precision.suffix,
-        "has": _has(controller),
+        "kernels": kernels,
+        "has": _has(mpc.actuator.table, kernels.code),
         "size": sizes,
         "family": _FAMILY,
-        # The Python loop's state
+        "bouc_wen": bouc_wen,
+        "solvers": solvers,
         "plan": plan,
         "rig": rig,
-        "loop": loop,
-        "wiring": loop.wiring[0],
-        "watch": loop.guards.watch[0],
-        "response": loop.guards.response,
         "mpc": mpc,
-        "learning_law": controller.learning,
-        "trust_watch": controller.learning and controller.learning.learner.watch[0],
-        "search": controller.learning and controller.learning.learner.search,
-        "adapting": controller.adaptation,
-        "extrapolator": controller.extrapolator,
-        # Laid out for the C
         "neutral_volts": float(rig.command.neutral),
         "command_range": np.array(rig.command.range, dtype=float),
+        "voltage_range": np.array(rig.voltage_range, dtype=float),
+        "amplifier": {"offset": float(rig.command.offset), "gain": float(rig.command.gain)},
         "parking": _parking(rig),
         "advance": _split_advance(mpc),
         "reach": _reach_grids(mpc.actuator.table, precision),
         "stops": _stops(mpc.actuator.table, sizes["stops"]),
-        "design": controller.adaptation and _design(controller.adaptation),
     }

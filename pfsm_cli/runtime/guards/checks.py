@@ -240,7 +240,7 @@ def check_readings(guards: Guards, volts: Array, angle: Array, target: Array, vo
         railed_sensors += sensor.railed > 0
         if fault == SAFE and watch.closed_loop:
             fault = _check_tracking(guards, index, angle[index], target[index])
-        elif fault == SAFE:
+        elif fault == SAFE and not watch.closed_loop:
             fault = open_loop_guard.check_clipping(guards.open_loop, index, seen, sensor.railed > 0, drive_power)
         if fault != SAFE:
             watch.culprit = index

@@ -11,7 +11,7 @@ import numpy as np
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.control.controllers import Law, gain_estimate, step
-from pfsm_cli.jit import clamp, kernel, kernel_part, records
+from pfsm_cli.jit import ON_HOST, Slot, clamp, kernel, kernel_part, records
 from pfsm_cli.pinned import Bound, Handle, Pinned, call, unpin
 from pfsm_cli.rig import Rig
 from pfsm_cli.runs.outcomes import BLOCKED, FREE, LIMITED
@@ -27,9 +27,10 @@ class Progress:
     """A slot is one period of the loop's clock, counted from the start. A missed slot has no row."""
 
     rows: int  # recorded so far
-    next_slot: int
-    next_law_slot: int  # it falls behind while the beam is blocked
+    next_slot: Slot
+    next_law_slot: Slot  # it falls behind while the beam is blocked
     was_blocked: bool
+    outcome: int  # of the last tick
 
 
 class Wiring:
@@ -103,8 +104,9 @@ def make_loop(rig: Rig, source: Source, guards: Guards, ring: Array, ahead: int,
 
 
 @kernel_part
-def _limit(loop: Loop, outcome: int) -> tuple[int, int]:
-    """Clamp what the law wants, whatever law it is; returns a fault and the outcome. On a fault nothing changes."""
+def _limit(loop: Loop) -> int:
+    """Clamp what the law wants, whatever law it is. Returns a fault, and then leaves the voltage as it was."""
+    progress: Progress = loop.progress[0]
     wiring: Wiring = loop.wiring[0]
     wanted, voltage = loop.wanted, loop.voltage
     for actuator in range(len(wanted)):
@@ -114,23 +116,24 @@ def _limit(loop: Loop, outcome: int) -> tuple[int, int]:
         change = within - voltage[actuator] if math.isfinite(wanted[actuator]) else math.nan
         fault = check_command(loop.guards, actuator, change)
         if fault != SAFE:
-            return fault, outcome
-        if within != wanted[actuator] and outcome == FREE:
-            outcome = LIMITED
+            return fault
+        if within != wanted[actuator] and progress.outcome == FREE:
+            progress.outcome = LIMITED
         wanted[actuator] = within
     for actuator in range(len(wanted)):
         voltage[actuator] = wanted[actuator]
-        loop.command[actuator] = (wanted[actuator] - wiring.offset) / wiring.gain
-    return SAFE, outcome
+        if ON_HOST:
+            loop.command[actuator] = (wanted[actuator] - wiring.offset) / wiring.gain
+    return SAFE
 
 
 @kernel_part
-def _record(loop: Loop, slot: int, outcome: int) -> None:
+def _record(loop: Loop, slot: Slot) -> None:
     progress: Progress = loop.progress[0]
     row = loop.ring[progress.rows & (len(loop.ring) - 1)]
     columns = loop.columns
     row[columns.time] = slot / loop.wiring[0].rate
-    row[columns.outcome] = outcome
+    row[columns.outcome] = progress.outcome
     for sensor in range(len(loop.reference)):
         row[columns.reference + sensor] = loop.reference[sensor]
     for sensor in range(len(loop.angle)):
@@ -145,13 +148,14 @@ def _record(loop: Loop, slot: int, outcome: int) -> None:
 def _step_law(pinned: Pinned[Any], skipped: int) -> int:
     law, angle, targets, wanted, gains = unpin(pinned)
     outcome = step(law, angle, targets, skipped, wanted)
-    for sensor in range(len(gains)):
-        gains[sensor] = gain_estimate(law, sensor)
+    if ON_HOST:
+        for sensor in range(len(gains)):
+            gains[sensor] = gain_estimate(law, sensor)
     return outcome
 
 
 @kernel
-def _tick(pinned: Pinned[tuple[Loop, Handle, Handle]], slot: int) -> int:
+def _tick(pinned: Pinned[tuple[Loop, Handle, Handle]], slot: Slot) -> int:
     """From `loop.inputs` to `loop.command` for the `slot`-th period since the start. Returns a guard's fault.
 
     While the beam is blocked the readings mean nothing: a closed loop holds its voltage, and an open one plays on.
@@ -167,7 +171,8 @@ def _tick(pinned: Pinned[tuple[Loop, Handle, Handle]], slot: int) -> int:
         for sensor in range(len(angle)):
             angle[sensor] = loop.scale[0, sensor] + loop.scale[1, sensor] * loop.inputs[sensor]
 
-    targets, missed = loop.targets, slot - progress.next_slot
+    targets = loop.targets
+    missed = slot - progress.next_slot if ON_HOST else 0
     call(source, slot)
     if loop.closed_loop and progress.was_blocked and not blocked:
         rejoining.begin(loop.rejoining, angle, loop.rejoining.most_ticks)
@@ -177,17 +182,19 @@ def _tick(pinned: Pinned[tuple[Loop, Handle, Handle]], slot: int) -> int:
     progress.was_blocked = blocked
 
     fault = SAFE if blocked else check_readings(loop.guards, loop.inputs, angle, targets[0], loop.voltage)
-    if fault == SAFE:
+    if ON_HOST and fault == SAFE:
         fault = check_deadlines(loop.guards, missed)
     progress.next_slot = slot + 1
 
-    outcome = FREE
+    progress.outcome = FREE
     if fault == SAFE and not (blocked and loop.closed_loop):
-        outcome = call(law, slot - progress.next_law_slot)
-        fault, outcome = _limit(loop, outcome)
+        progress.outcome = call(law, slot - progress.next_law_slot)
+        fault = _limit(loop)
         progress.next_law_slot = slot + 1
-
-    _record(loop, slot, BLOCKED if blocked else outcome)
+    if blocked:
+        progress.outcome = BLOCKED
+    if ON_HOST:
+        _record(loop, slot)
     return fault
 
 

@@ -1,6 +1,7 @@
 /* ==== The hysteresis inverse: from the v that the MPC wants to the voltage u ====
  *
- * A move is a v less NEUTRAL.
+ * A move is a v less NEUTRAL. Written by hand: the tables are cut down for a small flash, and hold only the families
+ * of hysteresis that the mirror has.
  */
 
 static const real NEUTRAL[ACTUATORS] = ${mpc.actuator.limits.neutral};

@@ -1,6 +1,7 @@
 /* The controller that pfsm.h describes. Exported by pfsm ${version}; do not edit.
  *
  * Each section has its own tables, and uses only the sections above it. To follow a tick, start at the last one.
+ * The numerical cores come first. The rest is translated from the Python loop that pfsm runs, with its comments.
  * Voltages are the piezo's, unless they are called card volts. Equations are those of Yang and Li, arXiv 2412.14511.
  */
 #include "pfsm.h"
@@ -17,12 +18,6 @@
 #include "complex.c"
 
 #endif
-#include "motion.c"
-
-#include "response_guard.c"
-
-#include "guards.c"
-
 #include "family.c"
 
 #if ${has.bouc_wen}
@@ -37,40 +32,8 @@
 
 #include "solvers.c"
 
-#if ${mpc.forecasts}
-#include "gain_tracking.c"
+#include "moves.c"
 
-#if ${has.harmonics}
-#include "harmonics.c"
+${kernels.code}
 
-#endif
-#include "forecast.c"
-
-#endif
-#include "law.c"
-
-#if ${has.learning}
-#include "trust.c"
-
-#if ${has.search}
-#include "secant.c"
-
-#endif
-#include "learning.c"
-
-#endif
-#if ${has.adaptation}
-#include "wiener.c"
-
-#include "adaptation.c"
-
-#endif
-#if ${wiring.has_intensity}
-#include "rejoining.c"
-
-#endif
-#if ${has.extrapolation}
-#include "extrapolation.c"
-
-#endif
-#include "tick.c"
+#include "interface.c"

@@ -17,35 +17,18 @@ typedef ${real} pfsm_real;
 #define PFSM_RATE_HZ ${rig.rate}
 #define PFSM_SENSORS ${rig.sensors}
 #define PFSM_ACTUATORS ${rig.actuators}
-#if ${wiring.has_intensity}
-#define PFSM_INPUTS ${size.inputs} /* the sensors, and then the intensity */
-#else
-#define PFSM_INPUTS PFSM_SENSORS
-#endif
+#define PFSM_INPUTS ${size.inputs} /* the sensors, and then any intensity */
 #define PFSM_PREVIEW ${size.preview} /* rows of the reference that a tick reads */
 #define PFSM_NEUTRAL_VOLTS ${neutral_volts} /* the command at which to start */
 
 /* What a tick returns. After a fault, `culprit` in the state is the input, actuator or axis concerned. */
 enum {
-    PFSM_OK = ${faults.SAFE},
-    PFSM_BAD_READING = ${faults.BAD_READING}, /* an input is NaN or infinite */
-    PFSM_BAD_COMMAND = ${faults.BAD_COMMAND}, /* the controller's own result is */
-    PFSM_RAILED = ${faults.RAILED}, /* a sensor stays at the end of its range */
-    PFSM_FROZEN = ${faults.FROZEN}, /* a reading stays exactly the same while the voltage should move it */
-    PFSM_OSCILLATION = ${faults.OSCILLATION}, /* the mirror swings fast by much more than the reference does */
-    PFSM_RUNAWAY = ${faults.RUNAWAY}, /* it stays beyond the reference, or on its wrong side */
-    PFSM_CURRENT = ${faults.CURRENT}, /* the voltage travels faster than the amplifier can charge the piezo */
-    PFSM_UNANSWERED = ${faults.UNANSWERED}, /* the mirror does not move as the model predicts */
-    PFSM_BAD_REFERENCE = ${faults.BAD_REFERENCE} /* the reference is NaN or infinite */
+${faults}
 };
 
 /* How the last tick ended: `outcome` in the state. None of these is a fault. */
 enum {
-    PFSM_FREE = ${outcomes.FREE}, /* no limit acted */
-    PFSM_LIMITED = ${outcomes.LIMITED}, /* a voltage limit acted */
-    PFSM_SOFTENED = ${outcomes.SOFTENED}, /* an angle or slew limit acted, as a penalty */
-    PFSM_UNFINISHED = ${outcomes.UNFINISHED}, /* the solver's work ran out, and its last answer was clamped */
-    PFSM_BLOCKED = ${outcomes.BLOCKED} /* no light reached the sensor, so the voltage was held */
+${outcomes}
 };
 
 /* All that changes. Keep one for each mirror. Its fields are at the end of this file. */

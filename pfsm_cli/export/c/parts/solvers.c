@@ -6,6 +6,8 @@
  *     values = unlimited - GRAM * multipliers
  *
  * and must bring them within [low, high]. A multiplier is positive at an upper limit, and negative at a lower one.
+ *
+ * Written by hand: the factor is a packed triangle, and the tolerances and the order of work suit single precision.
  */
 
 enum { LIMITS = PFSM_LIMITS, HORIZON = ${plan.settings.horizon}, MOVES = HORIZON * ACTUATORS };
@@ -70,7 +72,7 @@ static int solve_qp(pfsm_qp *qp, const real *unlimited)
     real total = 0;
     for (int i = 0; i < LIMITS; i++)
         total += upper[i] + lower[i];
-    if (!is_number(total)) /* hard angle limits can be infeasible, and then the multipliers grow for ever */
+    if (!isfinite(total)) /* hard angle limits can be infeasible, and then the multipliers grow for ever */
         for (int i = 0; i < LIMITS; i++)
             upper[i] = lower[i] = 0;
     return total == 0 ? PFSM_FREE : PFSM_UNFINISHED;
