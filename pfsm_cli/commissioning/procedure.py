@@ -59,7 +59,20 @@ def commission_in(session: Session, name: str) -> Models:
     fresh = session.record("validation", excitation.moves(seed=1, duration=_VALIDATION * excitation.duration))
 
     log.info("the mirror is parked; identifying it.")
-    model = identify([data, rest.record], validate=[fresh], name=name, progress=session.progress)
+    model = identify(
+        [
+            data,
+            replace(
+                rest.record,
+                inputs=rest.record.inputs[:6000],
+                outputs=rest.record.outputs[:6000],
+                usable=rest.record.usable[:6000],
+            ),
+        ],
+        validate=[fresh],
+        name=name,
+        progress=session.progress,
+    )
     linear_range = np.sqrt(1 - LINEAR) * linear.saturation
     disturbance = rest.rms_above(model.noise / rig.half_range)
     notes = Commissioning(

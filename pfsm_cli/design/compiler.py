@@ -31,7 +31,7 @@ from pfsm_cli.design.review import review_loop, review_trajectory
 from pfsm_cli.design.rig_choice import implied_rig
 from pfsm_cli.errors import CheckError, InputError, check_kinds
 from pfsm_cli.model.mirror import Model, in_unit
-from pfsm_cli.model.sampling import check_rate
+from pfsm_cli.model.sampling import at_rate
 from pfsm_cli.rig import Rig
 from pfsm_cli.runs.run import Run
 from pfsm_cli.runtime.job import fitted_to
@@ -52,7 +52,7 @@ def _suited(model: Model, rig: Rig | None) -> tuple[Model, Rig]:
     rig = rig or implied_rig(model)
     if (rig.actuators, rig.sensors) != (model.inputs, model.outputs):
         raise InputError(f"{name} has {size}, but the rig has {rig.actuators} and {rig.sensors}; correct its channels.")
-    check_rate(model, rig.rate)
+    model = at_rate(model, rig.rate)
     maxima.DELAY.check((model.delay + rig.latency) * rig.rate, name)
     strengths = np.linalg.svd(model.static_gain() / model.output_scale()[:, None], compute_uv=False)
     if not strengths[-1] > strengths[0] / _WORST_CONDITION > 1e-100:

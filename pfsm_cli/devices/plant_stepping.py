@@ -8,7 +8,7 @@ from pfsm_cli.arrays import Array
 from pfsm_cli.model.linear import StateSpace, hold
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.modes import join_modes, split_modes
-from pfsm_cli.model.sampling import check_rate, sample_discrete, split_latency
+from pfsm_cli.model.sampling import at_rate, sample_discrete, split_latency
 
 
 def _two_holds(system: StateSpace, period: float, latency: float) -> Array:
@@ -30,7 +30,7 @@ def _two_holds(system: StateSpace, period: float, latency: float) -> Array:
 
 def _stepping(model: Model, rate: float, latency: float) -> Array:
     """[state; v written now] to [state; angle] at the next tick, transposed."""
-    check_rate(model, rate)
+    model = at_rate(model, rate)
     if not model.rate:
         return _two_holds(model.linear(), 1 / rate, latency + model.delay).T.copy()
     return sample_discrete(model).stepping()

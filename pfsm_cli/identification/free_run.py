@@ -9,7 +9,7 @@ from pfsm_cli.model.hysteresis.series import apply_hysteresis
 from pfsm_cli.model.kernel_sources import compile_sources
 from pfsm_cli.model.levels import make_meter, track_level
 from pfsm_cli.model.mirror import Model
-from pfsm_cli.model.sampling import check_rate, sample_exactly
+from pfsm_cli.model.sampling import at_rate, sample_exactly
 from pfsm_cli.rig import Rig
 
 compile_sources()
@@ -64,7 +64,7 @@ def predict(model: Model, inputs: Array, rate: float | None = None) -> Array:
     rate = rate or model.rate
     if rate is None:
         raise InputError(f"the model '{model.name}' is continuous and the data states no rate; give --rate in Hz.")
-    check_rate(model, rate)
+    model = at_rate(model, rate)
     if model.rate:
         system, late = model.linear(), round(model.delay * model.rate)
     else:

@@ -13,6 +13,7 @@ from pfsm_cli.identification.modal import Modes, stabilised
 _BLOCK = 8192
 _DEPTH = 40  # block rows of the Hankel matrix, at least
 _SHORT_LAGS = 12
+_PART = 1500  # samples; enough for a short ARX model
 _LONG_LAGS = 24  # at least
 
 
@@ -64,10 +65,24 @@ class Delays(NamedTuple):
     likely: int  # the first lag at which it clearly acts; too late, if the input is slow
 
 
+def _fastest_parts(stretches: list[Stretch]) -> list[Stretch]:
+    """Those in which the input is most nearly white. In slow loops, hysteresis passes for an answer that comes at once."""
+    parts = [
+        stretch._replace(inputs=stretch.inputs[rows], outputs=stretch.outputs[rows], roles=stretch.roles[rows])
+        for stretch in stretches
+        for rows in np.array_split(np.arange(len(stretch.inputs)), max(len(stretch.inputs) // _PART, 1))
+    ]
+    roughness = np.array(
+        [np.diff(part.inputs, axis=0).var() / (part.inputs.var(axis=0).mean() + 1e-30) for part in parts]
+    )
+    return [part for part, own in zip(parts, roughness, strict=True) if own >= roughness.max() / 2]
+
+
 def find_delay(stretches: list[Stretch], allowed: range) -> Delays:
     """Inputs and outputs are of size one."""
     if len(allowed) <= _SHORT_LAGS:
         return Delays(allowed.start, allowed.start)
+    stretches = _fastest_parts(stretches)
     shifts = allowed[: -_SHORT_LAGS : _SHORT_LAGS * 2 // 3]
     fits = [_arx(stretches, _SHORT_LAGS, shift) for shift in shifts]
     variances = np.array([fit.variance.sum() for fit in fits])

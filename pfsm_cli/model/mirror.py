@@ -16,11 +16,28 @@ from pfsm_cli.rig import Rig
 
 
 @dataclass(frozen=True, eq=False)
+class Continuous:
+    """What a sampled model's linear part is the samples of. It is known once the mirror has been seen past its aliases.
+
+    The latency, from a reading until the next voltage acts, is `latency` s plus `latency_samples` periods. The second
+    part is a card's that writes on its own clock.
+    """
+
+    dynamics: StateSpace  # output units per V, with the creep that `reduce` keeps
+    latency: float
+    latency_samples: float
+    uncertainty: Array  # as `Model`'s, up to half of the fastest rate at which the mirror was seen
+
+    def latency_at(self, rate: float) -> float:
+        return self.latency + self.latency_samples / rate
+
+
+@dataclass(frozen=True, eq=False)
 class Model:
     """output = rest + dynamics(creep(hysteresis(u) - neutral)), `delay` seconds late.
 
     A continuous model is the mirror alone, and the rig's latency is added to it. A discrete model runs from
-    written voltages to readings, so it has the latency in it already.
+    written voltages to readings, so it has the latency in it already. With `continuous`, it serves any rate.
     """
 
     name: str
@@ -41,6 +58,7 @@ class Model:
     # (samples, outputs) at the model's rate: what moved the readings, other than the inputs, while it was identified
     disturbance: Array | None = None
     level_dependence: LevelDependence | None = None  # with one, `dynamics` are those in the middle of its range
+    continuous: Continuous | None = None  # of a discrete model
 
     @property
     def inputs(self) -> int:
@@ -94,7 +112,8 @@ class Model:
         levels = self.level_dependence and replace(
             self.level_dependence, slope=self.level_dependence.slope.scaled(gain)
         )
-        return replace(self, dynamics=self.dynamics.scaled(gain), level_dependence=levels)
+        continuous = self.continuous and replace(self.continuous, dynamics=self.continuous.dynamics.scaled(gain))
+        return replace(self, dynamics=self.dynamics.scaled(gain), level_dependence=levels, continuous=continuous)
 
     def at_level(self, level: float) -> "Model":
         """With its dynamics fixed as they are when the inputs have an rms of `level` V."""
@@ -154,7 +173,9 @@ def in_unit(model: Model, unit: str | Sequence[str]) -> Model:
         disturbance=None if model.disturbance is None else factor * model.disturbance,
     )
     growth = (factor * model.output_scale() / converted.output_scale()).max()
-    return replace(converted, uncertainty=model.uncertainty * [1, growth])
+    continuous = converted.continuous
+    continuous = continuous and replace(continuous, uncertainty=continuous.uncertainty * [1, growth])
+    return replace(converted, uncertainty=model.uncertainty * [1, growth], continuous=continuous)
 
 
 def same_rate(first: float, second: float) -> bool:

@@ -133,14 +133,14 @@ def reduce_model(
 ) -> Model:
     """Drop creep, cancel pole-zero pairs, then truncate if `order` or `max_error` asks for it.
 
-    `band` is in Hz: by default 1/200 to 1/2 of the loop rate. Errors are the worst over it, as a share of the
-    gain. `notes["reduction"]` of the result lists the order and the error after each step.
+    `band` is in Hz: by default from 10 Hz, or 1/200 of a loop rate under 2 kHz, to half the rate. Errors are the worst
+    over it, as a share of the gain. `notes["reduction"]` of the result lists the order and the error after each step.
     """
     check_kinds(model=(model, Model))
     rate = model.rate or Rig.rate
     given = {"band": band, "tolerance": tolerance, "order": order, "max-error": max_error}
     fields = Fields(given, "reduce", None)
-    low, high = fields.interval("band", (rate / 200, rate / 2))
+    low, high = fields.interval("band", (min(rate, Rig.rate) / 200, rate / 2))
     if low <= 0 or (model.rate and high > rate / 2):
         fields.reject("band", f"stay above 0 and, for a sampled model, at or below {rate / 2:g} Hz")
     tolerance = fields.number("tolerance", least=0, most=1)

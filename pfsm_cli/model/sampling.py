@@ -6,20 +6,95 @@ one that can affect reading k (Eq. 7).
 
 import math
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 
+from pfsm_cli.arrays import Array
 from pfsm_cli.errors import InputError
-from pfsm_cli.model.linear import StateSpace, hold, tustin
-from pfsm_cli.model.mirror import Model, same_rate
+from pfsm_cli.model.linear import StateSpace, hold, norms, tustin
+from pfsm_cli.model.mirror import Continuous, Model, same_rate
+
+_FINEST_RATIO = 2000  # rates are matched by a fraction with terms of about this size, so to 0.025 % or better
+_AGREEMENT = 0.2  # typical share by which a sampled model may differ from the samples of its continuous one
 
 
-def check_rate(model: Model, rate: float) -> None:
-    if model.rate and not same_rate(model.rate, rate):
+def rate_ratio(rate: float, new_rate: float) -> Fraction:
+    exact = new_rate / rate
+    return Fraction(exact).limit_denominator(math.ceil(_FINEST_RATIO / min(exact, 1)))
+
+
+def resampled(values: Array, ratio: Fraction, periodic: bool = False) -> Array:
+    """Band-limited (polyphase) interpolation. Straight lines between the samples would add false vibration lines."""
+    from scipy import signal
+
+    mean = values.mean(axis=0)  # the filter's ripple would turn an offset into a tone
+    ends = "wrap" if periodic else "edge"
+    return mean + signal.resample_poly(values - mean, ratio.numerator, ratio.denominator, padtype=ends)
+
+
+def _with_continuous(model: Model, continuous: Continuous, rate: float) -> Model:
+    return replace(
+        model,
+        dynamics=continuous.dynamics,
+        creep=model.creep[:0],
+        delay=continuous.latency_at(rate),
+        level_dependence=None,
+        continuous=None,
+    )
+
+
+def unsampled(model: Model, rate: float, latency: float) -> Model | None:
+    """In continuous time, with all the latency of a loop at `rate` in its `delay`. `latency` is the rig's.
+
+    None for a model that knows only its samples, or whose samples were changed and no longer fit what it knows.
+    """
+    if not model.rate:
+        return replace(model, delay=model.delay + latency)
+    if model.continuous is None:
+        return None
+    frequencies = model.rate * np.geomspace(0.005, 0.25, 9)
+    own = sample_discrete(model).response(frequencies)
+    implied = sample_exactly(_with_continuous(model, model.continuous, model.rate), model.rate, 0).response(frequencies)
+    agrees = np.median(norms(implied - own) / (norms(own) + 1e-300)) < _AGREEMENT
+    return _with_continuous(model, model.continuous, rate) if agrees else None
+
+
+def serves_any_rate(model: Model) -> bool:
+    return not model.rate or unsampled(model, model.rate, 0) is not None
+
+
+def _uncertainty_up_to(continuous: Continuous, highest: float) -> Array:
+    """Past the frequencies that were seen, the error is taken to be as large as the gain."""
+    seen = continuous.uncertainty
+    if not len(seen) or highest <= seen[-1, 0]:
+        return seen
+    unseen = np.linspace(seen[-1, 0], highest, 20)[1:]
+    errors = np.maximum(norms(continuous.dynamics.response(unseen)), seen[-1, 1])
+    return np.vstack([seen, np.column_stack([unseen, errors])])
+
+
+def at_rate(model: Model, rate: float) -> Model:
+    """For a loop at `rate`. A continuous model is left as it is, and a sampled one is sampled again if need be."""
+    if not model.rate or same_rate(model.rate, rate):
+        return model
+    mirror = unsampled(model, rate, 0)
+    if mirror is None or model.continuous is None:
         raise InputError(
             f"the model '{model.name}' is sampled at {model.rate:g} Hz, but this needs {rate:g} Hz; "
             "use the model's rate, or identify it again at this one."
         )
+    whole, part = split_latency(mirror.delay, 1 / rate)
+    disturbance = model.disturbance
+    return replace(
+        mirror,
+        dynamics=sample_exactly(replace(mirror, delay=0.0), rate, part),
+        delay=(whole + 1) / rate,
+        continuous=model.continuous,
+        uncertainty=_uncertainty_up_to(model.continuous, rate / 2),
+        rig=model.rig and replace(model.rig, rate=rate),
+        disturbance=None if disturbance is None else resampled(disturbance, rate_ratio(model.rate, rate)),
+    )
 
 
 def split_latency(seconds: float, period: float) -> tuple[int, float]:
@@ -43,7 +118,7 @@ def sample_discrete(model: Model) -> StateSpace:
 
 def sample_exactly(model: Model, rate: float, latency: float) -> StateSpace:
     """Eq. 7 with the true hold: each voltage takes effect `latency` s after a reading, for one period."""
-    check_rate(model, rate)
+    model = at_rate(model, rate)
     if model.rate:
         return sample_discrete(model)
     system, period = model.linear(), 1 / rate
@@ -56,7 +131,7 @@ def sample_exactly(model: Model, rate: float, latency: float) -> StateSpace:
 
 def sample_by_tustin(model: Model, rate: float) -> StateSpace:
     """Eq. 7 as the paper forms it, which amounts to assuming half a sample of latency."""
-    check_rate(model, rate)
+    model = at_rate(model, rate)
     if model.rate:
         return sample_discrete(model)
     return tustin(model.linear(), 1 / rate).delayed(int(np.round(model.delay * rate)))

@@ -11,7 +11,7 @@ from pfsm_cli.model.description import check_model, read_description
 from pfsm_cli.model.hysteresis import describe_hysteresis, parse_hysteresis
 from pfsm_cli.model.levels import LevelDependence
 from pfsm_cli.model.linear import StateSpace
-from pfsm_cli.model.mirror import Model
+from pfsm_cli.model.mirror import Continuous, Model
 from pfsm_cli.rig import stored_rig
 
 
@@ -44,6 +44,20 @@ def _get_level_dependence(parent: Node, dynamics: StateSpace) -> LevelDependence
     return LevelDependence(low, node.number("high_v", above=low), node.number("memory_s", above=0), slope)
 
 
+def _get_continuous(parent: Node, sampled: StateSpace) -> Continuous | None:
+    if not parent.has("continuous"):
+        return None
+    node = parent.node("continuous")
+    order = len(node.dataset("A", (None, None)))
+    maxima.ORDER.check(order, node.source)
+    dynamics = _get_matrices(node, order, sampled.outputs, sampled.inputs, None)
+    if sampled.period is None or not dynamics.is_stable():
+        parent.damaged("continuous", "is unstable, or belongs to a model that is not sampled")
+    latency = node.number("latency_s", least=0, most=maxima.DELAY.most * sampled.period)
+    latency_samples = node.number("latency_samples", least=0, most=maxima.DELAY.most)
+    return Continuous(dynamics, latency, latency_samples, node.read("uncertainty", (None, 2)))
+
+
 def put_model(group: h5py.Group, model: Model) -> None:
     put_attributes(
         group,
@@ -69,6 +83,11 @@ def put_model(group: h5py.Group, model: Model) -> None:
         slope = group.create_group("level_dependence")
         put_attributes(slope, low_v=levels.low, high_v=levels.high, memory_s=levels.memory)
         _put_matrices(slope, levels.slope, unit)
+    if continuous := model.continuous:
+        unsampled = group.create_group("continuous")
+        put_attributes(unsampled, latency_s=continuous.latency, latency_samples=continuous.latency_samples)
+        _put_matrices(unsampled, continuous.dynamics, unit)
+        put_array(unsampled, "uncertainty", continuous.uncertainty, f"Hz, {unit}/V")
 
 
 def get_model(node: Node) -> Model:
@@ -105,6 +124,7 @@ def get_model(node: Node) -> Model:
         notes=node.json("notes"),
         disturbance=node.read("disturbance", (None, outputs)) if node.has("disturbance") else None,
         level_dependence=_get_level_dependence(node, dynamics),
+        continuous=_get_continuous(node, dynamics),
     )
     for extreme in model.at_extreme_levels():
         check_model(extreme, node.source)

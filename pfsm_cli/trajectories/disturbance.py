@@ -3,7 +3,6 @@
 import logging
 import math
 from dataclasses import replace
-from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +12,7 @@ from pfsm_cli.arrays import Array
 from pfsm_cli.errors import InputError
 from pfsm_cli.files.artifact import artifact_kind
 from pfsm_cli.files.paths import PathLike, find_input, is_yaml
+from pfsm_cli.model.sampling import rate_ratio, resampled
 from pfsm_cli.rig import Rig
 from pfsm_cli.runs.run import open_run
 from pfsm_cli.runs.ticks import ticks_of
@@ -21,29 +21,20 @@ from pfsm_cli.trajectories.trajectory import Trajectory
 
 log = logging.getLogger(__name__)
 
-_FINEST_RATIO = 2000  # rates are matched by a fraction with terms of about this size, so to 0.025 % or better
 _MOST_RAILED = 0.1  # of a record; with more of it at the end of the sensor's range, too little is known to bridge it
 
 
 def _resampled(disturbance: Trajectory, rate: float) -> Trajectory:
-    """Band-limited (polyphase) interpolation. Straight lines between the samples would add false vibration lines."""
-    exact = rate / disturbance.rate
-    ratio = Fraction(exact).limit_denominator(math.ceil(_FINEST_RATIO / min(exact, 1)))
+    ratio = rate_ratio(disturbance.rate, rate)
     if ratio == 1:
         return replace(disturbance, rate=rate)
 
-    from scipy import signal
-
     whole_repeats = math.lcm(len(disturbance.table), ratio.denominator)  # these make a whole number of new samples
     rows = whole_repeats if disturbance.period else max(disturbance.samples, 2)
-    maxima.SAMPLES.check(rows * max(exact, 1), f"the disturbance '{disturbance.name}' at {rate:g} Hz")
-    values = disturbance.rows(0, rows)
-    mean = values.mean(axis=0)  # the filter's ripple would turn an offset into a tone
-    ends = "wrap" if disturbance.period else "edge"
-    table = mean + signal.resample_poly(values - mean, ratio.numerator, ratio.denominator, padtype=ends)
+    maxima.SAMPLES.check(rows * max(float(ratio), 1), f"the disturbance '{disturbance.name}' at {rate:g} Hz")
     return replace(
         disturbance,
-        table=table,
+        table=resampled(disturbance.rows(0, rows), ratio, periodic=bool(disturbance.period)),
         samples=max(round(disturbance.samples * ratio), 1),
         rate=rate,
         period=disturbance.period and disturbance.period * float(ratio),
