@@ -13,6 +13,7 @@ from pfsm_cli.files.fields import Fields
 from pfsm_cli.files.paths import PathLike, find_input
 
 LATENCY_MARGIN = 0.2  # samples; 0.1 ms at 2 kHz, which `compile` designs for
+RESONANCE_MARGIN = 0.05  # share by which it allows each resonance to move
 _MOST_FARADS = 1e-3
 _MOST_CHANNEL = 1023
 
@@ -84,6 +85,7 @@ class Limits:
 
     angle: float = 0.97  # share of the sensor's range that the controller may use
     slew: float | None = None  # piezo V/s
+    resonance: float | None = None  # Hz that no resonance is above; with None, `compile` and `commission` assume one
     ramp: float = 0.25  # s, to neutral and to park
     current: float = 0.215  # A, amplifier average; assumed
     capacitance: float = 5.1e-6  # F per axis, large signal; assumed
@@ -120,6 +122,18 @@ class Rig:
     placeholder: bool = False
     reference: Reference | None = None
     lock: bool = True  # whether a run keeps others off its outputs
+    unstated: frozenset[str] = field(default=frozenset(), compare=False, repr=False)  # of "rate" and "latency"
+
+    def at_rate(self, rate: float) -> "Rig":
+        return dataclasses.replace(self, rate=rate, unstated=frozenset())
+
+    def timed_like(self, rate: float | None, other: "Rig | None") -> "Rig":
+        """If its file states no rate, at this one, and then with `other`'s latency if it states none."""
+        if "rate" not in self.unstated or self.rate != Rig.rate or rate in (None, self.rate):
+            return self
+        assert rate
+        usual = other.latency if other else _usual_latency(rate)
+        return dataclasses.replace(self.at_rate(rate), latency=usual if "latency" in self.unstated else self.latency)
 
     @property
     def actuators(self) -> int:
@@ -211,6 +225,7 @@ class Rig:
     def describe(self) -> dict[str, Any]:
         """The mapping that `parse_rig` turns back into this rig. It leaves out optional parts that are not used."""
         mapping = dataclasses.asdict(self)
+        del mapping["unstated"]
         command, sensor = mapping["command"], mapping["sensor"]
         sensor["unit"] = sensor.pop("units") or self.sensor.unit
         for section, key in ((command, "offset"), (sensor, "intensity"), (mapping, "reference")):
@@ -219,8 +234,12 @@ class Rig:
         return mapping
 
 
+def _usual_latency(rate: float) -> float:
+    return min(Rig.latency, 0.5 / rate)
+
+
 def _keys(section: Any) -> list[str]:
-    return [item.name for item in dataclasses.fields(section)]
+    return [item.name for item in dataclasses.fields(section) if item.compare]
 
 
 def _channels(fields: Fields, default: tuple[int, ...] = ()) -> tuple[int, ...]:
@@ -330,7 +349,7 @@ def parse_rig(mapping: object, source: object) -> Rig:
     most = {"angle": 1.0, "missed": 1.0, "ramp": 60.0}
     rate = top.number("rate", Rig.rate, least=1)
     maxima.RATE.check(rate, source)
-    latency = top.number("latency", min(Rig.latency, 0.5 / rate), least=0)
+    latency = top.number("latency", _usual_latency(rate), least=0)
     maxima.DELAY.check(latency * rate, f"{source}: 'latency'")
     return Rig(
         device=top.text("device", None),
@@ -351,6 +370,7 @@ def parse_rig(mapping: object, source: object) -> Rig:
         placeholder=top.flag("placeholder", False),
         reference=_reference(top.section("reference", _keys(Reference)), sensor) if "reference" in top else None,
         lock=top.flag("lock", Rig.lock),
+        unstated=frozenset(key for key in ("rate", "latency") if key not in top),
     )
 
 

@@ -2,7 +2,7 @@
 # No physical card has been tried.
 
 device: Dev1                # as NI MAX or `nilsdev` names it
-rate: 2000                  # Hz
+# rate: 2000                # Hz. Left out, it is that of the model or the plan
 latency: 0.0005             # s. On the card's clock a write appears at the next edge: one whole period.
                             # USB and cDAQ devices are paced by the PC, and their latency is their I/O time.
 command:

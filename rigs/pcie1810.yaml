@@ -4,7 +4,7 @@
 
 device: "PCIE-1810,BID#0"   # any DAQNavi description; "DemoDevice,BID#0" is the vendor's simulated one
 # library: /opt/advantech/libs/libbiodaq.so   # only if the system's search does not find it
-rate: 2000                  # Hz
+# rate: 2000                # Hz. Left out, it is that of the model or the plan; and with neither, this
 latency: 0.00025            # s from a reading until the next command takes effect. ASSUMED
 lock: true                  # refuse a second run on the same outputs
 
@@ -34,6 +34,7 @@ sensor:
 
 limits:
   angle: 0.97               # share of the sensor's range that a controller may use
+  # resonance: 4000         # Hz that no resonance is above. ASSUMED, for a model that was seen at one rate
   # slew: 50000             # piezo V/s
   ramp: 0.25                # s, to neutral and to park
   current: 0.215            # A, the amplifier's average. ASSUMED

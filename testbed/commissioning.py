@@ -1,5 +1,6 @@
 """`commission` on a hard bench, and how its model is judged."""
 
+import dataclasses
 import tempfile
 from dataclasses import replace
 from pathlib import Path
@@ -8,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 import pfsm_cli as pfsm
+from pfsm_cli.commissioning.experiments import Experiments, StepStopped
 from pfsm_cli.commissioning.procedure import commission_in
-from pfsm_cli.commissioning.session import Session
 from testbed.hard_bench import linear_model, read_log
 from testbed.hard_bench.harness import rig_of, run_on, true_model
 
@@ -25,14 +26,17 @@ def later(bench, seconds):
     return bench.but(jitter=jitter, noise_seed=ticks + 1)
 
 
-class CompiledSession(Session):
+def plugin_options(bench):
+    """Those of its fields that a rig file can hold."""
+    values = {field.name: getattr(bench, field.name) for field in dataclasses.fields(bench)}
+    return {name: value for name, value in values.items() if isinstance(value, int | float)}
+
+
+class CompiledExperiments(Experiments):
     """The check goes through the plug-in; the runs use pfsm's own tick in compiled code, and write no files."""
 
     def __init__(self, bench, folder):
-        options = {name: getattr(bench, name) for name in ("seed", "rate", "actuators", "sensors", "rotation", "hum")}
-        options |= {
-            name: getattr(bench, name) for name in ("saturation", "damping", "resonance", "bipolar", "noise", "wide")
-        }
+        options = plugin_options(bench)
         options["log"] = str(folder / "log")
         if bench.jitter is not None:
             options["jitter"] = str(folder / "jitter.npy")
@@ -41,18 +45,24 @@ class CompiledSession(Session):
         self.bench = bench
         self.furthest = 0.0  # mrad, of the mirror alone
 
-    def check(self):
-        found = super().check()
+    def set_rate(self, rate, suffix=""):
+        """What a run at another rate meets does not depend on the order of the rates."""
+        if rate != self.rig.rate:
+            self.seconds = 100 + rate / 100
+        super().set_rate(rate, suffix)
+
+    def check(self, timing=False):
+        found = super().check(timing)
         log = read_log(self.rig.options["log"])
         self.furthest = np.abs(log.mirror_angle).max()
         self.seconds = len(log.clock) / self.rig.rate
         return found
 
     def play(self, trajectory):
-        trial = run_on(later(self.bench, self.seconds), None, trajectory)
+        trial = run_on(later(self.bench.at_rate(self.rig.rate), self.seconds), None, trajectory)
         self.furthest = max(self.furthest, np.abs(trial.log.mirror_angle).max())
         if trial.status != "complete":
-            raise pfsm.DeviceError(f"{trajectory.name}: {trial.reason}")
+            raise StepStopped(f"{trajectory.name}: {trial.reason}")
         lowest, highest = self.rig.angles(np.array(self.rig.rails)[:, None])
         usable = ((lowest < trial.readings) & (trial.readings < highest)).all(axis=1)
         rig = self.rig
@@ -85,11 +95,13 @@ class Commissioned(NamedTuple):
     driven: float  # the furthest angle, over the sensor's range
 
 
-def commissioned(bench):
+def commissioned(bench, chooses_rate=False):
     with tempfile.TemporaryDirectory() as folder:
-        session = CompiledSession(bench, Path(folder))
-        model = commission_in(session, f"hard bench {bench.seed}").reduced
-    return Commissioned(replace(model, rig=rig_of(bench)), session.furthest / sensor_range(bench))
+        experiments = CompiledExperiments(bench, Path(folder))
+        model = commission_in(experiments, f"hard bench {bench.seed}", chooses_rate).reduced
+    return Commissioned(
+        replace(model, rig=rig_of(bench.at_rate(model.rate))), experiments.furthest / sensor_range(bench)
+    )
 
 
 def sine_for(bench):

@@ -11,9 +11,9 @@ import pytest
 import pfsm_cli as pfsm
 from pfsm_cli.commissioning.bottlenecks import find_bottlenecks
 from pfsm_cli.commissioning.excitation import amplification_of, design_excitation
+from pfsm_cli.commissioning.experiments import Experiments
 from pfsm_cli.commissioning.linear_range import find_linear_range
 from pfsm_cli.commissioning.probe import probe_resonances, record_rest
-from pfsm_cli.commissioning.session import Session
 from pfsm_cli.design.model_error import likely_errors
 from pfsm_cli.model.linear import from_paths, from_polynomials
 from pfsm_cli.report.resonances import resonance_facts
@@ -33,12 +33,12 @@ def write_rig(bench, sensor=None, **options):
 
 def designed_for(bench, folder):
     """The steps before the excitation, from gains that are a tenth too low."""
-    session = trials.CompiledSession(bench, folder)
+    experiments = trials.CompiledExperiments(bench, folder)
     rough = 0.9 * linear_model(bench).response([10.0])[0].real
-    rest = record_rest(session)
-    peaks = probe_resonances(session, rest, rough)
-    linear = find_linear_range(session, rest, rough, amplification_of(peaks, rough))
-    return design_excitation(session.rig, rest, peaks, linear), session
+    rest = record_rest(experiments)
+    peaks = probe_resonances(experiments, rest, rough)
+    linear = find_linear_range(experiments, rest, rough, amplification_of(peaks, rough))
+    return design_excitation(experiments.rig, rest, peaks, linear), experiments
 
 
 @pytest.fixture(scope="module")
@@ -117,19 +117,22 @@ def test_three_turned_sensors_of_two_units_through_every_stage(cli):
 
 
 def test_a_slow_resonance_leaves_the_slow_moves_their_size(tmp_path):
-    excitation, session = designed_for(Bench(1, resonance=110, damping=0.01), tmp_path)
-    assert 0.6 < np.abs(session.record("data", excitation.moves(seed=0)).outputs).max() < 1 and session.furthest < 1
+    excitation, experiments = designed_for(Bench(1, resonance=110, damping=0.01), tmp_path)
+    assert (
+        0.6 < np.abs(experiments.record("data", excitation.moves(seed=0)).outputs).max() < 1
+        and experiments.furthest < 1
+    )
 
 
 def test_missed_ticks_do_not_pass_for_saturation(tmp_path, monkeypatch):
-    def with_gaps(session, trajectory, play=trials.CompiledSession.play):
-        record, ticks = play(session, trajectory), np.arange(trajectory.samples)
+    def with_gaps(experiments, trajectory, play=trials.CompiledExperiments.play):
+        record, ticks = play(experiments, trajectory), np.arange(trajectory.samples)
         missed = (ticks // 40 % 7 == 2) & trajectory.name.startswith("range")  # 20 ms in the middle of some holds
         latest = np.maximum.accumulate(ticks * ~missed)
         return replace(record, outputs=record.outputs[latest], usable=record.usable & ~missed)
 
     whole = designed_for(Bench(1), tmp_path)[0]
-    monkeypatch.setattr(trials.CompiledSession, "play", with_gaps)
+    monkeypatch.setattr(trials.CompiledExperiments, "play", with_gaps)
     assert designed_for(Bench(1), tmp_path)[0].to_reach == pytest.approx(whole.to_reach, rel=0.05)
 
 
@@ -163,8 +166,8 @@ def test_a_noisy_sensor_gets_a_longer_excitation(tmp_path):
 
 def test_jitter_passes_for_neither_a_dead_sensor_nor_a_resonance(tmp_path):
     bench = Bench(7, actuators=3, rotation=45, saturation=0.5, jitter=synthetic_jitter(7), resonance=700, damping=0.005)
-    excitation, session = designed_for(bench, tmp_path)
-    gains = np.array([axis["on_each_sensor"] for axis in session.check()["axes"]]).T
+    excitation, experiments = designed_for(bench, tmp_path)
+    gains = np.array([axis["on_each_sensor"] for axis in experiments.check()["axes"]]).T
     assert gains == pytest.approx(linear_model(bench, 5).response([10.0])[0].real, abs=0.002)
     assert excitation.amplification[:15].max() < 1.5 and excitation.amplification[round(700 / 1000 * 64)] > 5
 
@@ -194,7 +197,7 @@ def test_a_run_that_stops_parks_and_keeps_its_samples():
     rig = rig_of(Bench(1), options={"seed": 1, "fail_at": 0.5, "log": "log"})
     Path("steps").mkdir()
     with pytest.raises(pfsm.DeviceError, match=r"does not answer.* is parked.* in steps"):
-        Session(trials.PLUGIN, rig, Path("steps")).record("ramp", np.outer(np.linspace(0, 20, 1000), [1, 1]))
+        Experiments(trials.PLUGIN, rig, Path("steps")).record("ramp", np.outer(np.linspace(0, 20, 1000), [1, 1]))
     assert pfsm.load_run("steps/ramp.h5").samples > 400 and (read_log("log").command[-1] == 5).all()
 
 

@@ -1,14 +1,29 @@
 """`pfsm commission`."""
 
+from typing import Any
+
 import click
 
 from pfsm_cli.cli import options
 from pfsm_cli.cli.terminal import print_path, print_tables, single_paths
 
 
+class _Rate(click.ParamType):
+    name = "HZ|auto"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> float | str:
+        try:
+            return "auto" if value == "auto" else float(value)
+        except ValueError:
+            self.fail(f"'{value}' is neither a number of hertz nor auto.")
+
+
 @click.command("commission", short_help="From an unknown bench to a reduced model.")
 @options.hardware(required=True)
 @options.rig
+@click.option(
+    "--rate", type=_Rate(), help="Of the loop; auto chooses the one that suits the bench.  [default: the rig's]"
+)
 @options.plant
 @click.option("--disturbance", type=options.FILE, help="Jitter for the simulator, as for `pfsm run`.")
 @click.option("--folder", type=options.FILE, help="For each step's files.  [default: a new one in runs/]")
@@ -17,6 +32,7 @@ from pfsm_cli.cli.terminal import print_path, print_tables, single_paths
 def command(
     hw: str,
     rig: str | None,
+    rate: float | str | None,
     plant: str | None,
     disturbance: str | None,
     folder: str | None,
@@ -26,12 +42,13 @@ def command(
     """Check the wiring, probe gently, excite, identify, validate and reduce; print the model's path.
 
     The excitation is designed for this mirror: within the sensor's linear range, light at resonances, and as long as
-    the noise requires. A closing page says what was found, how far to trust it, and what limits the bench.
+    the noise requires. The mirror is also measured at another rate, which shows its true resonances. A closing page
+    says what was found, how far to trust it, and what limits the bench.
 
     \b
     Example:
-      pfsm commission --hw sim -o mirror.h5
-      pfsm commission --hw pcie1810 --rig bench.yaml | pfsm compile
+      pfsm commission --hw sim --rate auto -o mirror.h5
+      pfsm commission --hw pcie1810 --rig bench.yaml --rate auto | pfsm compile
     """
     rig, plant, disturbance = single_paths(rig=rig, model=plant, disturbance=disturbance)
     path = options.destination_or_new(destination, "models", "mirror", force)
@@ -47,6 +64,7 @@ def command(
         hw,
         path,
         rig=bench,
+        rate=rate,
         folder=folder,
         plant=simulated,
         disturbance=None if disturbance is None else load_disturbance(disturbance, rig=bench),

@@ -66,7 +66,7 @@ def command(
     from pfsm_cli.control.settings import parse_settings
     from pfsm_cli.design.compiler import compile_plan
     from pfsm_cli.design.jitter import load_jitter
-    from pfsm_cli.design.rig_choice import implied_rig
+    from pfsm_cli.design.rig_choice import rig_for
     from pfsm_cli.model.store import load_model
     from pfsm_cli.report.descriptions import plan_tables
     from pfsm_cli.trajectories.store import load_trajectory
@@ -75,8 +75,8 @@ def command(
     settings = _assignments(assignments) | options.given(flags)
     parse_settings(controller, settings, "compile")
     mirror, bench = load_model(str(name)), options.chosen_rig(rig)
-    trajectory = None if traj is None else load_trajectory(traj, rig=bench or implied_rig(mirror))
-    disturbance = None if jitter is None else load_jitter(jitter, bench or implied_rig(mirror))
+    trajectory = None if traj is None else load_trajectory(traj, rig=rig_for(mirror, bench))
+    disturbance = None if jitter is None else load_jitter(jitter, rig_for(mirror, bench))
     plan = compile_plan(
         mirror,
         controller,

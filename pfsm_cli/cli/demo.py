@@ -10,7 +10,7 @@ import click
 log = logging.getLogger(__name__)
 
 _STAGES = """
-commission --hw sim --folder {0}/steps -o {0}/reduced.h5
+commission --hw sim --rate auto --folder {0}/steps -o {0}/reduced.h5
 gentraj sine --freq 50 --amp 0.8 -o {0}/sine.h5
 compile {0}/reduced.h5 --traj {0}/sine.h5 -o {0}/compiled.h5
 run --hw sim --plan {0}/compiled.h5 -o {0}/run.h5

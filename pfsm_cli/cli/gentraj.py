@@ -17,7 +17,7 @@ from pfsm_cli.cli.terminal import print_path, single_paths
 @click.option(
     "--duration", type=float, help="s.  [default: 0.3, or three periods if longer; multisine 4, excite 6, jitter 10]"
 )
-@click.option("--rate", type=float, help="Hz.  [default: the rig's, 2000]")
+@click.option("--rate", type=float, help="Hz.  [default: the rig's; a shape is then made again for a plan at another]")
 @click.option("--at", type=float, help="step: when, in s.")
 @click.option("--ramp", metavar="x|y", help="composite: the axis that ramps.")
 @click.option("--lines", type=int, help="raster: lines per frame.")
@@ -57,11 +57,11 @@ def command(shape: str, like: str | None, rig: str | None, destination: str | No
     name, like, rig = single_paths(table=shape, model=like, rig=rig)
     source = None if name in SHAPES else name
     bench = options.chosen_rig(rig)
-    if like and not bench:
-        from pfsm_cli.design.rig_choice import implied_rig
+    if like:
+        from pfsm_cli.design.rig_choice import rig_for
         from pfsm_cli.model.store import load_model
 
-        bench = implied_rig(load_model(like))
+        bench = rig_for(load_model(like), bench)
     path = options.destination_or_new(destination, "trajectories", "trajectory" if source else shape, force)
     trajectory = shape_or_file(str(name), rig=bench, **options.given(flags))
     save_trajectory(trajectory, path, force=force, inputs=options.sources(trajectories=source, models=like, rigs=rig))

@@ -15,6 +15,7 @@ from pfsm_cli.errors import CheckError
 @click.option("--skip", type=options.AMOUNT, metavar="SECONDS", help="Not scored at the start.  [default: one period]")
 @click.option("--max-rmse", type=options.AMOUNT, help="Exit with 1 above this relative error.")
 @click.option("--max-mae", type=options.AMOUNT, help="Exit with 1 above this largest error: µrad, or a stage's unit.")
+@click.option("--max-beam-rmse", type=options.AMOUNT, help="Exit with 1 above this, between the readings too.")
 @click.option("--baseline", type=options.FILE, help="Earlier results, which none may be worse than.")
 @click.option("--tolerance", type=options.AMOUNT, help="Share by which the baseline may be exceeded.  [default: 0.1]")
 @click.option("--html", type=options.FILE, help="Write a self-contained page.")

@@ -77,6 +77,8 @@ def command(
     path = options.destination_or_new(destination, "runs", "run", force)
     compiled = None if plan is None else load_plan(plan)
     chosen = options.chosen_rig(rig)
+    if chosen and compiled:
+        chosen = chosen.timed_like(compiled.rig.rate, compiled.rig)
     bench = chosen or (compiled.rig if compiled else None)
     arguments: dict[str, Any] = dict(  # noqa: C408
         hw=hw,

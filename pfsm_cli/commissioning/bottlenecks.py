@@ -1,13 +1,17 @@
 """What holds a bench back: in range, in speed and in precision. These are estimates from the model, with no plan."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pfsm_cli import units
 from pfsm_cli.arrays import Array, axis_names
+from pfsm_cli.commissioning.rates import HIGHEST_RESONANCE
 from pfsm_cli.model.hysteresis.series import apply_hysteresis
 from pfsm_cli.model.linear import norms
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.notes import Bottleneck
+from pfsm_cli.model.sampling import unsampled
 from pfsm_cli.report.text_table import figure
 from pfsm_cli.rig import Rig
 
@@ -16,7 +20,7 @@ _CYCLES_PER_DELAY = 0.115
 _PEAK = 2.0  # times the static gain, from which a resonance is in the way
 _BELOW_RESONANCE = 1 / 3  # of its frequency; above this a small error in it is a large one in the gain
 _USUAL_SWING = 0.5  # of the range
-_CYCLES = np.r_[np.geomspace(0.001, 0.01, 30), np.linspace(0.0105, 0.5, 980)]  # per sample
+_LINES = 1500
 
 
 def _half_strokes(model: Model, rig: Rig) -> Array:
@@ -47,12 +51,17 @@ def _first(frequencies: Array, is_so: Array) -> float:
 
 
 def _speed(model: Model, rig: Rig, strokes: Array, usable: Array) -> Bottleneck:
-    frequencies = _CYCLES * rig.rate
+    mirror = unsampled(model, rig.rate, rig.latency)
+    frequencies = np.geomspace(
+        min(rig.rate, Rig.rate) / 1000, max(rig.rate / 2, HIGHEST_RESONANCE * bool(mirror)), _LINES
+    )
+    if mirror:  # the hold delays by half a period
+        model = replace(mirror, delay=mirror.delay + 0.5 / rig.rate)
     gains = model.response(frequencies)
     relative = (gains / rig.half_range[:, None]) @ np.linalg.pinv(model.static_gain() / rig.half_range[:, None])
 
     phase = np.unwrap(np.angle(np.trace(relative, axis1=1, axis2=2)))
-    at_bandwidth = min(_first(frequencies, -phase > 2 * np.pi * _CYCLES_PER_DELAY), frequencies[-1])
+    at_bandwidth = min(_first(frequencies, -phase > 2 * np.pi * _CYCLES_PER_DELAY), rig.rate / 2)
     delay = _CYCLES_PER_DELAY / at_bandwidth
 
     sizes = norms(relative)

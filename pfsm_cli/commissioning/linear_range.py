@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pfsm_cli.arrays import Array
+from pfsm_cli.commissioning.experiments import Experiments
 from pfsm_cli.commissioning.probe import Rest, voltage_room
-from pfsm_cli.commissioning.session import Session
 from pfsm_cli.commissioning.spectra import angles_of, bands, filtered, has_reading, ticks
 from pfsm_cli.errors import CheckError, DeviceError
 from pfsm_cli.rig import Rig
@@ -84,8 +84,8 @@ def _choose_tone(rig: Rig, rest: Rest, amplification: Array) -> _Tone:
     return _Tone(frequencies[allowed[best]] / (2 * frequencies[-1]), size, error / size)
 
 
-def _visit(session: Session, name: str, stations: list[_Station], tone: _Tone, amplification: Array) -> _Seen:
-    rig = session.rig
+def _visit(experiments: Experiments, name: str, stations: list[_Station], tone: _Tone, amplification: Array) -> _Seen:
+    rig = experiments.rig
     move, hold = ticks(rig, _MOVE), ticks(rig, _HOLD)
     edge = np.sin(np.linspace(0, np.pi / 2, move))[:, None] ** 2
     still = _Station(*np.zeros((2, rig.actuators)))
@@ -96,7 +96,7 @@ def _visit(session: Session, name: str, stations: list[_Station], tone: _Tone, a
     ]
     bias, size = np.concatenate(glides).transpose(1, 0, 2)
     phase = 2 * np.pi * tone.cycles * np.arange(len(bias))
-    record = session.record(name, filtered(bias, 1 / amplification) + size * np.sin(phase)[:, None])
+    record = experiments.record(name, filtered(bias, 1 / amplification) + size * np.sin(phase)[:, None])
 
     angles, is_read = angles_of(record, rig), has_reading(record, rig)
     window = np.sqrt(np.hanning(hold))[:, None]
@@ -137,9 +137,9 @@ def _end_of_range(curve: list[_Point], room: float, disturbance: float) -> tuple
     return float(np.interp(angle, angles, steps)), angle, float(max(last.reading, angle) / np.sqrt(1 - last.slope))
 
 
-def find_linear_range(session: Session, rest: Rest, gains: Array, amplification: Array) -> LinearRange:
+def find_linear_range(experiments: Experiments, rest: Rest, gains: Array, amplification: Array) -> LinearRange:
     """`gains` are those of `check`. `amplification` is the largest gain in each band over the static one."""
-    rig = session.rig
+    rig = experiments.rig
     room = _USED * (1 - np.abs(rest.angle)) - _PEAKS * rest.rms
     if room.min() < _LEAST_ROOM:
         raise CheckError(
@@ -158,7 +158,7 @@ def find_linear_range(session: Session, rest: Rest, gains: Array, amplification:
             biases[sensor] = min(step, most) * per_angle
             small = min(tone.size, _TONE_VOLTS * most) * per_angle
             stations += [_Station(side * biases[sensor], small) for side in _SIDES]
-        seen = _visit(session, f"range-{attempt}", stations, tone, amplification)
+        seen = _visit(experiments, f"range-{attempt}", stations, tone, amplification)
         wanted = {}
         for place, (sensor, bias) in enumerate(biases.items()):
             own = slice(len(_SIDES) * place, len(_SIDES) * (place + 1)), sensor

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from pfsm_cli.arrays import Array
-from pfsm_cli.commissioning.session import Session
+from pfsm_cli.commissioning.experiments import Experiments
 from pfsm_cli.commissioning.spectra import angles_of, bands, noise_with, spectrum_of, ticks
 from pfsm_cli.errors import CheckError
 from pfsm_cli.identification.records import Record
@@ -46,9 +46,9 @@ def voltage_room(rig: Rig) -> float:
     return USUAL_SHARE * min(rig.neutral_voltage - low, high - rig.neutral_voltage)
 
 
-def record_rest(session: Session) -> Rest:
-    rig = session.rig
-    record = session.record("rest", np.zeros((ticks(rig, _REST), rig.actuators)))
+def record_rest(experiments: Experiments) -> Rest:
+    rig = experiments.rig
+    record = experiments.record("rest", np.zeros((ticks(rig, _REST), rig.actuators)))
     assert record.usable is not None
     if record.usable.mean() < _LEAST_SEEN:
         raise CheckError("at rest, most readings are clipped or have no light; centre the beam on the sensor.")
@@ -67,19 +67,19 @@ def _caused(angles: Array, rest: Rest, rig: Rig) -> Array:
     return np.where(is_caused, common, 0)
 
 
-def probe_resonances(session: Session, rest: Rest, gains: Array) -> Array:
+def probe_resonances(experiments: Experiments, rest: Rest, gains: Array) -> Array:
     """The square of each sensor's angle per volt, summed over the actuators; shape (bands, sensors).
 
     `gains` is the static angle per volt, shape (sensors, actuators). Each band has the largest value near it, so that
     a sharp peak cannot fall between two. Where the disturbance hides the response, it is zero.
     """
-    rig = session.rig
+    rig = experiments.rig
     static = np.sum(gains**2, axis=1)
     volts = min(_FIRST_LEVEL / np.sqrt(static.max()), _LOUDEST * voltage_room(rig))
     for attempt in range(1, _MOST_PROBES + 1):
         white = np.full(len(bands(rig)), volts**2)
         moves = noise_with(white, ticks(rig, _PROBE), rig.actuators, np.random.default_rng(attempt))
-        record = session.record(f"probe-{attempt}", np.vstack([moves, moves]))
+        record = experiments.record(f"probe-{attempt}", np.vstack([moves, moves]))
         driving = spectrum_of(record.inputs, rig).mean()  # as written: a limit on the slew may have cut it
         response = _caused(angles_of(record, rig), rest, rig)
         could_hide = (rest.spectrum > _HIDDEN**2 * static.max() * driving).any(axis=1)

@@ -1,26 +1,36 @@
-"""The `commission` stage: check, listen, probe, excite, identify, validate and reduce."""
+"""The `commission` stage: check the bench, measure the mirror past its aliases, and model it at the loop's rate."""
 
 import logging
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from pfsm_cli import maxima
 from pfsm_cli.arrays import Array
 from pfsm_cli.commissioning.bottlenecks import find_bottlenecks
-from pfsm_cli.commissioning.excitation import amplification_of, design_excitation
-from pfsm_cli.commissioning.linear_range import LINEAR, find_linear_range
-from pfsm_cli.commissioning.probe import probe_resonances, record_rest, voltage_room
-from pfsm_cli.commissioning.session import Session
+from pfsm_cli.commissioning.experiments import Experiments, StepStopped
+from pfsm_cli.commissioning.linear_range import LINEAR
+from pfsm_cli.commissioning.probe import voltage_room
+from pfsm_cli.commissioning.rates import (
+    Held,
+    best_rate,
+    fastest_on_the_clock,
+    figures_at,
+    highest_sought,
+    revealing_rates,
+    worth_trying,
+)
+from pfsm_cli.commissioning.unaliasing import unalias
+from pfsm_cli.commissioning.views import View, Views
 from pfsm_cli.design.rig_choice import implied_rig
 from pfsm_cli.devices.device import check_name
 from pfsm_cli.errors import InputError, check_kinds
+from pfsm_cli.files.fields import Fields
 from pfsm_cli.files.paths import PathLike, check_output, new_path
-from pfsm_cli.identification.search import identify
-from pfsm_cli.model.mirror import Model
+from pfsm_cli.model.mirror import Continuous, Model
 from pfsm_cli.model.notes import Commissioning
-from pfsm_cli.model.reduction import reduce_model
 from pfsm_cli.model.store import save_model
 from pfsm_cli.rig import Rig
 from pfsm_cli.trajectories.disturbance import fitted_disturbance
@@ -28,67 +38,99 @@ from pfsm_cli.trajectories.trajectory import Trajectory
 
 log = logging.getLogger(__name__)
 
-_VALIDATION = 0.4  # of the excitation's length
+AUTO = "auto"
 _LEAST_ROOM = 0.02  # of the voltage range, on either side of neutral
 
 
-class Models(NamedTuple):
+class Commissioned(NamedTuple):
     full: Model
     reduced: Model
+    records: list[str]  # the names of the runs that `full` was fitted to and validated on
 
 
 def _where_finite(values: Array) -> list[float | None]:
     return [value if np.isfinite(value) else None for value in values.tolist()]
 
 
-def commission_in(session: Session, name: str) -> Models:
-    """All the steps, on a bench that is ready."""
-    rig = session.rig
-    log.info("checking the wiring.")
-    wiring = session.check()
-    gains = np.array([axis["on_each_sensor"] for axis in wiring["axes"]]).T / rig.half_range[:, None]
+def _held_rates(experiments: Experiments, chooses: bool) -> tuple[Held, dict[str, Any]]:
+    """And the findings of the check. If the rate is to be chosen, the experiments go on at one that is held."""
+    rig = experiments.rig
+    wanted = worth_trying(rig, chooses)
+    kept = experiments.nearest_rates([rig.rate, *wanted.loop, *wanted.second])
+    if kept and chooses:
+        experiments.set_rate(kept[0])
+    wiring = experiments.check(timing=kept is None)
+    if kept:
+        return Held(sorted(set(kept[: -len(wanted.second)])), kept[-len(wanted.second) :]), wiring
+    fastest = max(fastest_on_the_clock(wiring, rig), wanted.loop[0])
+    held = Held(*([rate for rate in rates if rate <= fastest] for rates in wanted))
+    if chooses:
+        experiments.set_rate(min(rig.rate, held.loop[-1]))
+    return held._replace(second=wanted.second), wiring
 
-    log.info("recording the bench at rest, and probing for its resonances and its range.")
-    rest = record_rest(session)
-    peaks = probe_resonances(session, rest, gains)
-    linear = find_linear_range(session, rest, gains, amplification_of(peaks, gains))
 
-    excitation = design_excitation(rig, rest, peaks, linear)
-    log.info("recording the excitation, and a fresh one to validate on.")
-    data = session.record("data", excitation.moves(seed=0))
-    fresh = session.record("validation", excitation.moves(seed=1, duration=_VALIDATION * excitation.duration))
+def _past_the_aliases(views: Views, held: Held) -> list[Model]:
+    """Reduced models at the rates that show the true resonances; none if there are no such, or a run at one stops."""
+    fastest = max(*held.loop, views.rig.rate)
+    try:
+        return [views.at(rate).reduced for rate in revealing_rates(held, views.rig, fastest)]
+    except StepStopped as error:
+        if views.experiments.rig.rate == views.rig.rate:
+            raise
+        log.warning("%s Going on without that rate.", error)
+        return []
 
-    log.info("the mirror is parked; identifying it.")
-    model = identify(
-        [
-            data,
-            replace(
-                rest.record,
-                inputs=rest.record.inputs[:6000],
-                outputs=rest.record.outputs[:6000],
-                usable=rest.record.usable[:6000],
-            ),
-        ],
-        validate=[fresh],
-        name=name,
-        progress=session.progress,
-    )
+
+def _unaliased(models: list[Model], rig: Rig) -> Continuous | None:
+    return unalias(models, highest_sought(rig, max(model.rate or 0 for model in models)))
+
+
+def _notes(views: Views, view: View, wiring: dict[str, Any], model: Model) -> Commissioning:
+    rig, linear = views.rig.at_rate(view.data.rate), views.linear
     linear_range = np.sqrt(1 - LINEAR) * linear.saturation
-    disturbance = rest.rms_above(model.noise / rig.half_range)
-    notes = Commissioning(
+    disturbance = view.rest.rms_above(model.noise / rig.half_range)
+    return Commissioning(
         simulated=wiring["simulated"],
-        folder=str(session.folder),
+        folder=str(views.experiments.folder),
         rotation_deg=wiring["rotation_deg"],
         mirrored=wiring["mirrored"],
         measured_range=linear.angle.tolist(),
         linear_range=_where_finite(linear_range),
         saturation=_where_finite(linear.saturation),
         disturbance_rms=disturbance.tolist(),
-        excitation_s=len(data.inputs) / rig.rate,
+        excitation_s=len(view.data.inputs) / rig.rate,
         bottlenecks=find_bottlenecks(model, rig, linear_range, disturbance * rig.half_range),
+        measured_at_hz=views.rates,
     )
-    model = replace(model, notes=model.notes | {"commissioning": notes})
-    return Models(model, reduce_model(model))
+
+
+def commission_in(experiments: Experiments, name: str, chooses_rate: bool = False) -> Commissioned:
+    """All the steps, on a bench that is ready."""
+    log.info("checking the wiring.")
+    held, wiring = _held_rates(experiments, chooses_rate)
+    rate = experiments.rig.rate
+    gains = np.array([axis["on_each_sensor"] for axis in wiring["axes"]]).T / experiments.rig.half_range[:, None]
+    views = Views(experiments, gains, name)
+    if not chooses_rate:
+        views.at(rate)  # first, since nothing else is of use if this one fails
+
+    revealing = _past_the_aliases(views, held)
+    if chooses_rate and revealing and (continuous := _unaliased(revealing, views.rig)):
+        rate = best_rate(revealing[0], continuous, held.loop)["rate_hz"]
+    elif chooses_rate:
+        log.warning("the true resonances could not be measured, so the rate stays at %g Hz.", rate)
+    view = views.at(rate)
+    others = [model for model in revealing if model.rate != view.reduced.rate]
+    continuous = _unaliased([view.reduced, *others], views.rig) if revealing else None
+
+    full = replace(view.full, continuous=continuous)
+    notes = _notes(views, view, wiring, full)
+    if continuous:
+        notes["best_rate"] = best_rate(full, continuous, [*held.loop, rate])
+        notes["this_rate"] = figures_at(full, continuous, rate, notes["best_rate"]["sine_hz"])
+    full = replace(full, notes=full.notes | {"commissioning": notes})
+    reduced = replace(view.reduced, continuous=continuous, notes=view.reduced.notes | full.notes)
+    return Commissioned(full, reduced, view.files)
 
 
 def usual_rig(plant: Model | None) -> Rig:
@@ -128,24 +170,29 @@ def commission(
     force: bool = False,
     progress: bool = False,
     may_end_process: bool = False,
+    rate: float | str | None = None,
 ) -> Model:
     """From an unknown bench to its reduced model, which is saved to `output` if that is given.
 
+    `rate` is the loop's in Hz, in place of the rig's, or "auto" to choose the one that suits the bench.
     Each step's files are kept in `folder`: by default a new one in runs/. `notes["commissioning"]` of the result says
     what was found. `plant` and `disturbance` are for "sim", and `may_end_process` is as for `run`. Bad wiring raises
     CheckError, a run that stops DeviceError, and Ctrl-C KeyboardInterrupt, each once the mirror is parked.
     """
     check_kinds(rig=(rig, Rig), plant=(plant, Model), disturbance=(disturbance, Trajectory))
     rig = rig or usual_rig(plant)
+    if rate not in (None, AUTO):
+        rig = rig.at_rate(Fields({"rate": rate}, "commission", None).number("rate", least=1, most=maxima.RATE.most))
+        maxima.DELAY.check(rig.latency * rig.rate, "the rig's 'latency'")
     _check_request(hw, rig, plant, disturbance)
     steps = _new_folder(folder)
     if output is not None and check_output(output, force).resolve().parent == steps.resolve():
         raise InputError(f"{output}: that folder is for the steps' files; choose another name for the model.")
     disturbance = disturbance and fitted_disturbance(disturbance, rig)
 
-    session = Session(hw, rig, steps, plant, disturbance, progress, may_end_process)
-    models = commission_in(session, "mirror" if output is None else Path(output).stem)
-    records = [steps / f"{name}.h5" for name in ("data", "rest", "validation")]
+    experiments = Experiments(hw, rig, steps, plant, disturbance, progress, may_end_process)
+    models = commission_in(experiments, "mirror" if output is None else Path(output).stem, rate == AUTO)
+    records = [steps / f"{name}.h5" for name in models.records]
     save_model(models.full, steps / "identified.h5", inputs=records)
     save_model(models.reduced, steps / "reduced.h5", inputs=[steps / "identified.h5"])
     if output is not None:

@@ -1,9 +1,9 @@
 """From models of one mirror at one rate or more, to the continuous system that they are all the samples of.
 
-A sampled pole p stands for any of the poles (log p + 2πi k) × rate. A wrong k gives the same samples at that rate, but a
-false peak at any other. So every alias of every mode is a candidate, and they are taken one at a time, each time the
-one that explains most of all the responses together (orthogonal least squares). Sampling leaves a mode's direction b
-as it is, so for a given latency the fit is linear in its c.
+A sampled pole p stands for any of the poles (log p + 2πi k) / period. A wrong k gives the same samples at that rate,
+but a false peak at any other. So every alias of every mode is a candidate, and they are taken one at a time, each time
+the one that explains most of all the responses together (orthogonal least squares). Sampling leaves a mode's direction
+b as it is, so for a given latency the fit is linear in its c.
 """
 
 import itertools
@@ -23,7 +23,7 @@ _LINES = 120  # evenly spaced in each response, besides those across its peaks
 _ACROSS_A_PEAK = np.array([-3, -1.5, -0.7, 0, 0.7, 1.5, 3])  # in half widths
 _LEAST_ERROR = 0.01  # of a response: two fits of one mirror differ by this much, through the hysteresis
 _LAGS = np.geomspace(1 / 16, 2, 6)  # over the highest resonance: they stand for what dies within a sample
-_WORTH_A_MODE = 0.95  # of the misfit, which one more must bring it below
+_WORTH_A_MODE = 0.05  # of the misfit, or of what the expected errors would leave, that one more must explain
 _LATENCY_STEPS = 12
 _LATENCY_SAMPLES = (0.0, 1.0, 0.5)  # the simplest first
 _FAR_BETTER = 0.5  # of the misfit, for a latency that goes with the period
@@ -121,6 +121,7 @@ class _Problem:
         gains.append(np.zeros((len(self._above), *gains[0].shape[1:])))
         self._wanted = self._as_rows(np.concatenate(gains).transpose(0, 2, 1))
         self.total = float(np.sum(self._wanted**2))
+        self.expected = sum(len(each.frequencies) for each in responses)  # the weights make each line's about one
 
     @staticmethod
     def _as_rows(values: Array) -> Array:
@@ -163,7 +164,7 @@ def _selected(problem: _Problem, candidates: list[_Candidate], latency: _Latency
     while is_open.any():
         blocks, own = gram[pairs[is_open, :, None], pairs[is_open, None, :]], moments[pairs[is_open]]
         explained = np.sum(own * np.linalg.solve(blocks, own), axis=(1, 2))
-        if misfit - explained.max() > _WORTH_A_MODE * misfit:
+        if explained.max() < _WORTH_A_MODE * max(misfit, problem.expected):
             break
         best = np.flatnonzero(is_open)[explained.argmax()]
         misfit -= explained.max()

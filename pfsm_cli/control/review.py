@@ -10,6 +10,7 @@ class Review(TypedDict, total=False):
     stable: bool
     pole_radius: float
     stable_within_margin: bool
+    assumed_highest_resonance_hz: float  # if the true ones are unknown, so that the margin guesses at aliases
     disk_margin: float
     gain_margin_db: float
     phase_margin_deg: float
@@ -24,6 +25,7 @@ class Review(TypedDict, total=False):
 
     # A rehearsal of the trajectory
     predicted_rmse: float | None
+    predicted_beam_rmse: float | None  # over all times; None if the model knows only its samples
     voltage_headroom_v: float
     amplifier_current_a: float
     amplitude_that_fits: float | None

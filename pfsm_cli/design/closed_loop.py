@@ -48,8 +48,15 @@ class LoopResponse(NamedTuple):
 
 def frequency_grid(poles: Array, rate: float) -> Array:
     """Hz at which a loop is judged. The peaks of these poles are among them, since a sharp one could fall between."""
-    peaks = np.abs(np.angle(poles[np.abs(poles) > _SHARP])) / (2 * np.pi)
-    return np.unique(np.r_[_CYCLES, np.round(2 * peaks[peaks > 0.01], 3) / 2]) * rate
+    usual = min(rate, Rig.rate)  # a faster loop has the same mirror, so it needs as fine a grid there
+    peaks = np.abs(np.angle(poles[np.abs(poles) > _SHARP])) / (2 * np.pi) * rate / usual
+    below = np.unique(np.r_[_CYCLES, np.round(2 * peaks[peaks > 0.01], 3) / 2]) * usual
+    return np.unique(np.minimum(np.r_[below, _CYCLES[_CYCLES * rate > usual / 2] * rate], rate / 2))
+
+
+def steady_frequency(rate: float) -> float:
+    """Hz at which a response counts as static."""
+    return min(rate, Rig.rate) / 1000
 
 
 def controller_response(form: LinearForm, frequencies: Array) -> ControllerResponse:

@@ -19,6 +19,7 @@ from pfsm_cli.control.options import Settings, Tables
 from pfsm_cli.control.plan import Plan
 from pfsm_cli.control.settings import parse_settings
 from pfsm_cli.design import margin, mpc_tuning
+from pfsm_cli.design.alias_stress import assumed_highest_resonance
 from pfsm_cli.design.baseline_tuning import tune_baseline
 from pfsm_cli.design.closed_loop import Plants
 from pfsm_cli.design.forecast_design import forecast_designs
@@ -28,10 +29,10 @@ from pfsm_cli.design.learning_filter import q_filters
 from pfsm_cli.design.mpc_tuning import Planner
 from pfsm_cli.design.observer_tuning import tune_observer
 from pfsm_cli.design.review import review_loop, review_trajectory
-from pfsm_cli.design.rig_choice import implied_rig
+from pfsm_cli.design.rig_choice import rig_for
 from pfsm_cli.errors import CheckError, InputError, check_kinds
 from pfsm_cli.model.mirror import Model, in_unit
-from pfsm_cli.model.sampling import at_rate
+from pfsm_cli.model.sampling import at_rate, serves_any_rate
 from pfsm_cli.rig import Rig
 from pfsm_cli.runs.run import Run
 from pfsm_cli.runtime.job import fitted_to
@@ -49,7 +50,7 @@ def _suited(model: Model, rig: Rig | None) -> tuple[Model, Rig]:
     size = f"{model.inputs} inputs and {model.outputs} outputs"
     if model.inputs < model.outputs:
         raise InputError(f"{name} has {size}; identify at least as many inputs as outputs.")
-    rig = rig or implied_rig(model)
+    rig = rig_for(model, rig)
     if (rig.actuators, rig.sensors) != (model.inputs, model.outputs):
         raise InputError(f"{name} has {size}, but the rig has {rig.actuators} and {rig.sensors}; correct its channels.")
     model = at_rate(model, rig.rate)
@@ -176,6 +177,8 @@ def compile_plan(
                 plan = _compile_baseline(controller, chosen, model, rig)
     except np.linalg.LinAlgError as error:
         raise InputError("these settings make the design singular; leave some for compile to choose.") from error
+    if "stable_within_margin" in plan.review and not serves_any_rate(model):
+        plan.review["assumed_highest_resonance_hz"] = assumed_highest_resonance(rig)
     _check_stability(plan, allow_unstable)
     if trajectory:
         plan = replace(plan, trajectory=trajectory, review=plan.review | review_trajectory(plan, trajectory))

@@ -18,7 +18,7 @@ from pfsm_cli.arrays import Array
 from pfsm_cli.control.linear_form import LinearForm
 from pfsm_cli.control.mpc import laguerre
 from pfsm_cli.control.mpc.wiener import NORMALS
-from pfsm_cli.design.closed_loop import NOMINAL, Plants
+from pfsm_cli.design.closed_loop import NOMINAL, Plants, steady_frequency
 from pfsm_cli.design.margin import ERROR_GAIN, NOMINAL_PEAK, STRESSED_PEAK
 from pfsm_cli.model.linear import StateSpace, norms
 
@@ -95,7 +95,7 @@ def allowed_regions(planner: LinearForm, system: StateSpace, plants: Plants) -> 
     own_reach = np.array([reach[:, channel, channel] for channel in channels])
     radii = np.array([_radii(reach[..., channel], errors[..., channel], channel) for channel in channels])
     volts = np.linalg.norm(voltage, axis=1).T / np.abs(own_reach)  # per unit of T
-    steady_volts = volts[:, [np.searchsorted(plants.frequencies, plants.rate / 1000)]]
+    steady_volts = volts[:, [np.searchsorted(plants.frequencies, steady_frequency(plants.rate))]]
     largest = np.minimum(ERROR_GAIN / (plants.uncertainty * volts + 1e-300), _NOISE_GAIN * steady_volts / volts)
     angles = 2 * np.pi * plants.frequencies / plants.rate
     return Allowed(angles, rotation / plants.scale, own_reach, np.minimum(radii, largest[..., None]))

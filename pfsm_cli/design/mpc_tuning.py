@@ -18,7 +18,13 @@ from pfsm_cli.control.mpc.observer import make_observer
 from pfsm_cli.control.mpc.settings import MpcSettings
 from pfsm_cli.control.mpc.unconstrained import planner_form
 from pfsm_cli.control.options import Tables
-from pfsm_cli.design.closed_loop import STABLE_RADIUS, controller_response, frequency_grid, pole_radius
+from pfsm_cli.design.closed_loop import (
+    STABLE_RADIUS,
+    controller_response,
+    frequency_grid,
+    pole_radius,
+    steady_frequency,
+)
 from pfsm_cli.errors import InputError
 from pfsm_cli.model.linear import StateSpace, norms
 
@@ -105,7 +111,7 @@ def _boost(form: LinearForm) -> float:
     rate = 1 / (form.feedback.period or 1)
     frequencies = frequency_grid(form.feedback.poles(), rate)
     gains = norms(controller_response(form, frequencies).from_held_targets)
-    return float(gains.max() / np.interp(rate / 1000, frequencies, gains))
+    return float(gains.max() / np.interp(steady_frequency(rate), frequencies, gains))
 
 
 def tune_tracking(settings: MpcSettings, planner: Planner) -> MpcSettings:

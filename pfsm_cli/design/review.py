@@ -11,8 +11,9 @@ from pfsm_cli.control.plan import Plan
 from pfsm_cli.control.review import Review
 from pfsm_cli.design.closed_loop import LOW_GAIN, NOMINAL, STABLE_RADIUS, Plants
 from pfsm_cli.design.model_error import likely_errors, sensor_levels
+from pfsm_cli.identification.beam import score_beam
 from pfsm_cli.model.linear import norms
-from pfsm_cli.runs.metrics import score
+from pfsm_cli.runs.metrics import score, stray_warning
 from pfsm_cli.runs.outcomes import FREE
 from pfsm_cli.runs.run import Run
 from pfsm_cli.runtime.simulating.simulation import simulate
@@ -133,8 +134,11 @@ def review_trajectory(plan: Plan, trajectory: Trajectory) -> Review:
     voltage = run.read("voltage")
     travel = np.abs(np.diff(voltage, axis=0, prepend=rig.neutral_voltage)).mean(axis=0).max()
     as_asked = replace(upset, data={**upset.data, "reference": trajectory.rows(0, upset.samples)})
+    readings = score(as_asked)
+    beam = score_beam(as_asked, readings.skip)
     review: Review = {
-        "predicted_rmse": score(as_asked).rmse,
+        "predicted_rmse": readings.rmse,
+        "predicted_beam_rmse": beam and beam.rmse,
         "voltage_headroom_v": float(min(voltage.min() - rig.voltage_range[0], rig.voltage_range[1] - voltage.max())),
         "amplifier_current_a": float(rig.limits.capacitance * travel * rig.rate / 2),
     }
@@ -142,6 +146,8 @@ def review_trajectory(plan: Plan, trajectory: Trajectory) -> Review:
         log.warning("in a rehearsal on the model, a guard stopped the run: %s.", run.reason)
     elif upset.status != "complete":
         log.warning("in a rehearsal with the model's error and disturbance, a guard stopped the run: %s.", upset.reason)
+    if warning := stray_warning(readings.rmse, beam and beam.rmse):
+        log.warning("in a rehearsal on the model, %s.", warning)
     _warn_of_saturation(plan, held)
     if plan.review.get("stable", True) and not _within_reach(run, trajectory):
         review["amplitude_that_fits"] = _warn_out_of_reach(plan, trajectory)

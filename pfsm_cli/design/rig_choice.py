@@ -38,3 +38,8 @@ def implied_rig(model: Model) -> Rig:
         limits=Limits(current=Limits.capacitance * rate * (high - low)),  # never reached: the amplifier is unknown
         placeholder=True,
     )
+
+
+def rig_for(model: Model, given: Rig | None) -> Rig:
+    """A rig whose file states no rate takes the model's."""
+    return given.timed_like(model.rate, model.rig) if given else implied_rig(model)

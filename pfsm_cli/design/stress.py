@@ -1,43 +1,24 @@
 """The ways in which the real mirror may differ from its model, as plants that a design must survive.
 
-Three things may be off, each on its own: the gain, the latency and the resonances. A continuous model is simply
-changed and sampled again. A sampled model is harder, for the samples give a resonance's frequency only up to a
-multiple of the rate: at 2 kHz, modes at 450, 1550 and 2450 Hz look alike. How far a mode moves, and how far a change
-of latency turns its phase, depend on the true frequency. So every plausible alias is tried.
-
-Each sampled mode is changed so that its step response keeps its final value and the size of its swing.
+Three things may be off, each on its own: the gain, the latency and the resonances. Where the true resonances are
+known, the continuous system is changed and sampled again. Where they are not, alias_stress.py guesses at them.
 """
 
-import itertools
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from pfsm_cli.arrays import Array
-from pfsm_cli.model.linear import StateSpace, norms, parallel
+from pfsm_cli.design.alias_stress import stress_aliases
+from pfsm_cli.model.linear import StateSpace
 from pfsm_cli.model.mirror import Model
-from pfsm_cli.model.modes import damping, join_modes, split_modes
-from pfsm_cli.model.sampling import sample_discrete, sample_exactly
-from pfsm_cli.rig import LATENCY_MARGIN, Rig
+from pfsm_cli.model.modes import RESONANT, damping, join_modes, split_modes
+from pfsm_cli.model.sampling import sample_exactly, unsampled
+from pfsm_cli.rig import LATENCY_MARGIN, RESONANCE_MARGIN, Rig
 
 GAIN_MARGIN = 0.15
-RESONANCE_MARGIN = 0.05
 
-_SHIFTS = np.delete(np.linspace(-1, 1, 13), 6)  # of the margin; a narrow peak may land anywhere within it
-_RESONANT = 0.5  # damping below which a continuous mode counts as a resonance
-_PROMPT = 2  # samples of delay that a model may have and still be split into modes
-_LASTING = 0.15  # pole radius from which a sampled mode outlasts a period, and so shows in the samples
-
-# What a piezo mirror's true modes are assumed to be like
-_LEAST_DAMPING, _USUAL_DAMPING = 0.005, 0.02
-_MOST_CYCLES = 2.0  # per sample; amplifier and sensor hide what is faster
-_LARGEST_SWING = 1.6  # after a step, over the gain; a pair of poles with more is two lags close together
-_FASTEST_RISE = 0.8  # of the gain, that a step response may climb within the latency margin
-_MOST_HIDDEN = 10  # the swing of a mode that is sampled as a real pole, over what the samples show
-_LATENCY_EXCESS = 1.25  # a sampled model can be delayed only approximately, so it is delayed further
-_MAIN_SHARE = 0.35  # of the gain; modes with more carry an axis
+_DETUNINGS = (RESONANCE_MARGIN * np.delete(np.linspace(-1, 1, 13), 6)).tolist()  # a narrow peak may land anywhere
 
 
 class Stressed(NamedTuple):
@@ -49,161 +30,23 @@ class Stressed(NamedTuple):
     resonance: list[StateSpace]
 
 
-class _Mode(NamedTuple):
-    """A sampled mode that may be a resonance."""
-
-    part: StateSpace  # from `split_modes`
-    pole: complex
-    swing: float  # of its step response, over the whole mirror's gain
-    sign: float  # -1 if its steady response opposes the whole mirror's, else 1
-    aliases: list[float]  # true frequencies that would give this pole, in rad per sample, signed; the slowest first
-
-
-def _settled(part: StateSpace) -> Array:
-    """From a steady drive of the states to the outputs; just off z = 1, where an integrator has its pole."""
-    return part.c @ np.linalg.inv((1 + 1e-12) * np.eye(part.order) - part.a)
-
-
-def _swing(part: StateSpace, gain: Array) -> float:
-    return float(norms(_settled(part)) * norms(part.b) / norms(gain))
-
-
-def _slowest_real_alias(parts: list[StateSpace], gain: Array) -> float:
-    """The radius from which a real pole is taken for a true lag, such as creep or a slow driver.
-
-    Creep carries little of the motion, and a slow driver would smother every resonance. So if slow poles carry one
-    axis while another rings, they may be a resonance at the sample rate with very little damping.
-    """
-    usual, lightest = np.exp(-2 * np.pi * _USUAL_DAMPING), np.exp(-2 * np.pi * _LEAST_DAMPING)
-    slow = [part for part in parts if part.order == 1 and usual <= part.a[0, 0] < lightest]
-    slow_gain = sum((_settled(part) @ part.b for part in slow), 0 * gain)  # a fit may have large ones that cancel
-    carries_an_axis = norms(slow_gain) > _MAIN_SHARE * norms(gain)
-    rings = any(damping(part) < _RESONANT and _swing(part, gain) > _MAIN_SHARE for part in parts)
-    return float(lightest if carries_an_axis and rings else usual)
-
-
-def _as_resonance(part: StateSpace, gain: Array, slowest_real_alias: float) -> _Mode | None:
-    """A resonance at a multiple of the Nyquist frequency is sampled as one real pole, just as a lag is."""
-    if part.order > 2 or (part.order == 2 and not part.a[1, 0]):
-        return None  # repeated poles
-    pole = complex(part.a[0, 0], part.a[1, 0] if part.order == 2 else 0)
-    if abs(pole) <= _LASTING or (part.order == 1 and pole.real >= slowest_real_alias):
-        return None
-    swing = _swing(part, gain)
-    sign = -1.0 if np.sum(_settled(part) @ part.b * gain) < 0 else 1.0
-    seen, decay = float(np.angle(pole)), -np.log(abs(pole))
-    fastest = min(decay / _LEAST_DAMPING, 2 * np.pi * _MOST_CYCLES) if swing < _LARGEST_SWING else 0
-    others = [seen + 2 * np.pi * turns for turns in (-1, 1, -2)]
-    return _Mode(part, pole, swing, sign, [seen, *(alias for alias in others if abs(alias) <= fastest)])
-
-
-def _with_swing(mode: _Mode, pole: complex, turn: complex) -> StateSpace:
-    """The mode with another pole, and with the swing of its step response multiplied by `turn`."""
-
-    def as_matrix(number: complex) -> Array:
-        return np.array([[number.real, -number.imag], [number.imag, number.real]])
-
-    part = mode.part
-    if part.order == 1:  # give it the second state that a resonance has
-        part = replace(part, b=np.vstack([part.b, 0 * part.b]), c=np.hstack([part.c, 0 * part.c]))
-    changed = replace(part, a=as_matrix(pole), b=as_matrix(turn * (1 - pole) / (1 - mode.pole)) @ part.b)
-    return replace(changed, d=_settled(mode.part) @ mode.part.b - _settled(changed) @ changed.b)
-
-
-def _delayed_mode(mode: _Mode, samples: float, alias: int) -> StateSpace:
-    """Later by a fraction of a sample, if it really is its `alias`-th slowest alias, or its fastest."""
-    frequency = mode.aliases[min(alias, len(mode.aliases) - 1)]
-    turn = np.exp(-samples * (np.log(abs(mode.pole)) + 1j * frequency))
-    if mode.part.order == 1:
-        # The samples hide half of the pair, so that is tried with either sign. A fit may split one such pair into two
-        # real poles that oppose each other, and their hidden halves must not cancel.
-        hidden = np.clip(1 / mode.swing, 1, _MOST_HIDDEN) * mode.sign * (-1) ** (alias + 1)
-        turn = turn.real + hidden * abs(turn.imag)
-    return _with_swing(mode, mode.pole, turn)
-
-
-def _detuned_mode(mode: _Mode, share: float) -> StateSpace:
-    """Off by `share` of its fastest alias. The slower ones would move less, and smaller shares cover that."""
-    return _with_swing(mode, mode.pole * np.exp(1j * share * abs(mode.aliases[-1])), 1)
-
-
-def _interpolated(system: StateSpace, samples: float) -> StateSpace:
-    """Later by a fraction of a sample, or earlier if negative, by blending neighbouring samples."""
-    if samples > 0:
-        identity = np.eye(system.inputs)
-        blend = StateSpace(0 * identity, identity, samples * identity, (1 - samples) * identity, system.period)
-        return blend.then(system)
-    share = -samples  # the direct term has no earlier sample to move to, and stays
-    b = system.b + share * (system.a @ system.b - system.b)
-    return replace(system, b=b, d=system.d + share * system.c @ system.b)
-
-
-def _unseen_rise(model: Model) -> StateSpace:
-    """The most that a change of latency can add to a step's first reading, through modes that die within a sample.
-
-    Such modes make up whatever share of each output's rise the lasting ones do not.
-    """
-    gain, identity = model.static_gain(), np.eye(model.inputs)
-    lasting = [part for part in split_modes(model.dynamics) if np.abs(part.poles()).max() > _LASTING]
-    swings = [np.linalg.norm(_settled(part), axis=1) * norms(part.b) for part in lasting]
-    unseen = np.clip(1 - np.sum(swings, axis=0) / np.linalg.norm(gain, axis=1), 0, 1)
-    jump = _FASTEST_RISE * unseen[:, None] * gain
-    difference = StateSpace(0 * identity, identity, -jump, jump, model.dynamics.period)
-    return difference.delayed(max(round(model.delay * (model.rate or 0)) - 1, 0))
-
-
-def _stress_prompt(model: Model) -> tuple[list[StateSpace], list[StateSpace]]:
-    """The plants with latency off, and those with resonances off, for a sampled model with little delay."""
-    gain, nominal = model.static_gain(), sample_discrete(model)
-    parts = split_modes(nominal)
-    slowest_real_alias = _slowest_real_alias(parts, gain)
-    candidates = [_as_resonance(part, gain, slowest_real_alias) for part in parts]
-    modes = [mode for mode in candidates if mode]
-    lags = [part for part, mode in zip(parts, candidates, strict=True) if not mode]
-    rest = join_modes(lags, replace(nominal, d=0 * nominal.d))
-    direct = StateSpace.static(nominal.d, nominal.period)
-
-    def rebuilt(rest: StateSpace, change: Callable[..., StateSpace], *how: float) -> StateSpace:
-        return parallel([rest, direct, *(change(mode, *how) for mode in modes)])
-
-    rise = _unseen_rise(model)
-    latency = [parallel([nominal, rise.scaled(sign)]) for sign in (-1, 1)]
-    if not modes:
-        return latency + [_interpolated(nominal, sign * _LATENCY_EXCESS * LATENCY_MARGIN) for sign in (-1, 1)], []
-
-    def delayed(samples: float, alias: int) -> StateSpace:
-        return rebuilt(_interpolated(rest, samples), _delayed_mode, samples, alias)
-
-    for sign, alias in itertools.product((-1, 1), range(3)):
-        latency.append(delayed(sign * _LATENCY_EXCESS * LATENCY_MARGIN, alias))
-        # Modes that the samples do not show move with the rest: a later mirror has risen less by its first reading.
-        latency.append(parallel([delayed(sign * LATENCY_MARGIN, alias), rise.scaled(-sign)]))
-    return latency, [rebuilt(rest, _detuned_mode, RESONANCE_MARGIN * shift) for shift in _SHIFTS]
-
-
-def _stress_sampled(model: Model, rate: float) -> tuple[list[StateSpace], list[StateSpace]]:
-    """A longer chain of delays has no modal form, so it is taken off first, and put back afterwards."""
-    chain = max(round(model.delay * rate) - _PROMPT, 0)
-    latency, resonance = _stress_prompt(replace(model, delay=model.delay - chain / rate))
-    return [plant.delayed(chain) for plant in latency], [plant.delayed(chain) for plant in resonance]
-
-
-def _stress_continuous(model: Model, rig: Rig) -> tuple[list[StateSpace], list[StateSpace]]:
-    """The same for a model in continuous time."""
-    latencies = [max(rig.latency + sign * LATENCY_MARGIN / rig.rate, 0) for sign in (-1, 1)]
-    latency = [sample_exactly(model, rig.rate, seconds) for seconds in latencies]
-    parts = split_modes(model.dynamics)
-    if not any(damping(part) < _RESONANT for part in parts):
+def _stress_true_modes(mirror: Model, rate: float) -> tuple[list[StateSpace], list[StateSpace]]:
+    """The plants with latency off, and those with resonances off. `mirror` is as `unsampled` gives it."""
+    delays = [max(mirror.delay + sign * LATENCY_MARGIN / rate, 0) for sign in (-1, 1)]
+    latency = [sample_exactly(replace(mirror, delay=delay), rate, 0) for delay in delays]
+    parts = split_modes(mirror.dynamics)
+    if not any(damping(part) < RESONANT for part in parts):
         return latency, []
 
     def detuned(factor: float) -> StateSpace:
-        moved = [replace(p, a=factor * p.a, b=factor * p.b) if damping(p) < _RESONANT else p for p in parts]
-        return sample_exactly(replace(model, dynamics=join_modes(moved, model.dynamics)), rig.rate, rig.latency)
+        moved = [replace(p, a=factor * p.a, b=factor * p.b) if damping(p) < RESONANT else p for p in parts]
+        return sample_exactly(replace(mirror, dynamics=join_modes(moved, mirror.dynamics)), rate, 0)
 
-    return latency, [detuned(1 + RESONANCE_MARGIN * shift) for shift in _SHIFTS]
+    return latency, [detuned(1 + share) for share in _DETUNINGS]
 
 
 def stressed_plants(model: Model, rig: Rig) -> Stressed:
     nominal = sample_exactly(model, rig.rate, rig.latency)
-    latency, resonance = _stress_sampled(model, model.rate) if model.rate else _stress_continuous(model, rig)
+    mirror = unsampled(model, rig.rate, rig.latency)
+    latency, resonance = _stress_true_modes(mirror, rig.rate) if mirror else stress_aliases(model, rig, _DETUNINGS)
     return Stressed(nominal, [nominal.scaled(1 + sign * GAIN_MARGIN) for sign in (-1, 1)], latency, resonance)

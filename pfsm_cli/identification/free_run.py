@@ -8,6 +8,7 @@ from pfsm_cli.jit import kernel, multiply
 from pfsm_cli.model.hysteresis.series import apply_hysteresis
 from pfsm_cli.model.kernel_sources import compile_sources
 from pfsm_cli.model.levels import make_meter, track_level
+from pfsm_cli.model.linear import StateSpace
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.sampling import at_rate, sample_exactly
 from pfsm_cli.rig import Rig
@@ -45,6 +46,13 @@ def _run(stepping: Array, slope: Array, positions: Array, inputs: Array, work: A
             state[i] = product[i] + 1e-100  # keeps a resting state from going subnormal
         for i in range(out.shape[1]):
             out[k, i] = product[order + i]
+
+
+def respond(system: StateSpace, inputs: Array) -> Array:
+    """Of a discrete system from rest; shape (samples, outputs)."""
+    stepping, out = system.stepping(), np.zeros((len(inputs), system.outputs))
+    _run(stepping, stepping, np.zeros(len(inputs)), inputs, np.zeros((3, max(stepping.shape))), out)
+    return out
 
 
 def predict(model: Model, inputs: Array, rate: float | None = None) -> Array:

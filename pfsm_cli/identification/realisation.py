@@ -66,7 +66,7 @@ class Delays(NamedTuple):
 
 
 def _fastest_parts(stretches: list[Stretch]) -> list[Stretch]:
-    """Those in which the input is most nearly white. In slow loops, hysteresis passes for an answer that comes at once."""
+    """Those in which the input is most nearly white. In slow loops, hysteresis passes for an immediate answer."""
     parts = [
         stretch._replace(inputs=stretch.inputs[rows], outputs=stretch.outputs[rows], roles=stretch.roles[rows])
         for stretch in stretches

@@ -7,6 +7,7 @@ import numpy as np
 from pfsm_cli.arrays import Array
 from pfsm_cli.model.linear import StateSpace, parallel
 
+RESONANT = 0.5  # damping below which a pair of poles has a peak to speak of
 _WORST_CONDITION = 1e10
 
 

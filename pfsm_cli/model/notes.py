@@ -50,6 +50,15 @@ class Bottleneck(TypedDict):
     words: str  # the figure, and what would raise it
 
 
+class RateFigures(TypedDict):
+    """What a loop at one rate would give, by the model."""
+
+    rate_hz: float
+    sine_hz: float
+    ripple: float  # the relative rms error between the readings that no controller can remove from that sine
+    lag_s: float  # from a change of the beam to the mirror's answer
+
+
 class Commissioning(TypedDict):
     """`notes["commissioning"]`. Lists have one entry per sensor, as a share of half its range."""
 
@@ -63,3 +72,6 @@ class Commissioning(TypedDict):
     disturbance_rms: list[float]  # at rest, less the noise
     excitation_s: float
     bottlenecks: list[Bottleneck]
+    measured_at_hz: NotRequired[list[float]]  # these three since format 3
+    this_rate: NotRequired[RateFigures]  # these two only if the true resonances are known
+    best_rate: NotRequired[RateFigures]

@@ -11,7 +11,7 @@ from pfsm_cli.files.fields import Fields
 from pfsm_cli.model.levels import LevelDependence, projected_slope
 from pfsm_cli.model.linear import StateSpace, norms
 from pfsm_cli.model.mirror import Model
-from pfsm_cli.model.modes import balance, damping, join_modes, natural_frequency, split_modes
+from pfsm_cli.model.modes import RESONANT, balance, damping, join_modes, natural_frequency, split_modes
 from pfsm_cli.model.notes import Reduction, ReductionStep
 from pfsm_cli.rig import Rig
 
@@ -20,7 +20,6 @@ log = logging.getLogger(__name__)
 TOLERANCE = 0.005  # of the gain, that cancelling may cost at any frequency
 _WARN_ABOVE = 0.1  # of the gain
 _POINTS = 150
-_RINGING = 0.5  # damping below which a mode is a resonance
 _GAIN_FLOOR = 0.1  # of the median gain: errors in a notch or far down the roll-off are judged against this
 
 
@@ -28,7 +27,7 @@ class _Judge:
     """Relative error over the band and at each resonance above it, since the hold excites those too."""
 
     def __init__(self, system: StateSpace, band: tuple[float, float]) -> None:
-        peaks = [natural_frequency(part) for part in split_modes(system) if damping(part) < _RINGING]
+        peaks = [natural_frequency(part) for part in split_modes(system) if damping(part) < RESONANT]
         self.frequencies = np.r_[np.geomspace(*band, _POINTS), [f for f in peaks if f > band[0]]]
         self.target = system.response(self.frequencies)
         gains = norms(self.target)
@@ -62,7 +61,7 @@ class _Judge:
 def without_slow_modes(system: StateSpace, below: float) -> StateSpace:
     """Less the real modes slower than `below` Hz, unless they are the response itself, as in an integrator."""
     parts = split_modes(system)
-    fast = join_modes([p for p in parts if natural_frequency(p) >= below or damping(p) < _RINGING], system)
+    fast = join_modes([p for p in parts if natural_frequency(p) >= below or damping(p) < RESONANT], system)
     probe = np.array([10 * below])
     lost = norms(system.response(probe) - fast.response(probe))
     return fast if lost < 0.2 * norms(system.response(probe)) else join_modes(parts, system)

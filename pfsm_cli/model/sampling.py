@@ -14,8 +14,10 @@ from pfsm_cli.arrays import Array
 from pfsm_cli.errors import InputError
 from pfsm_cli.model.linear import StateSpace, hold, norms, tustin
 from pfsm_cli.model.mirror import Continuous, Model, same_rate
+from pfsm_cli.model.modes import join_modes, split_modes
 
 _FINEST_RATIO = 2000  # rates are matched by a fraction with terms of about this size, so to 0.025 % or better
+_IMAGES = 6  # multiples of the rate around which a held voltage still moves a mirror
 _AGREEMENT = 0.2  # typical share by which a sampled model may differ from the samples of its continuous one
 
 
@@ -135,3 +137,35 @@ def sample_by_tustin(model: Model, rate: float) -> StateSpace:
     if model.rate:
         return sample_discrete(model)
     return tustin(model.linear(), 1 / rate).delayed(int(np.round(model.delay * rate)))
+
+
+def sample_between(model: Model, rate: float, count: int) -> StateSpace:
+    """From the voltage written after a reading to the outputs at `count` evenly spaced times, from that reading's on.
+
+    `model` is as `unsampled` gives it. The state is the mirror's, then the past voltages, oldest first.
+    """
+    system, period = model.linear(), 1 / rate
+    system = join_modes(split_modes(system), system)  # squaring a stiff matrix would blur its slow poles
+    whole, part = split_latency(model.delay, period)
+    start, voltages = np.split(np.eye(system.order + system.inputs * (whole + 2)), [system.order])
+    older, newer = voltages[: system.inputs], voltages[system.inputs : 2 * system.inputs]
+
+    def state_after(time: float) -> Array:
+        before, after = hold(system, min(time, part)), hold(system, max(time - part, 0))
+        return after.a @ (before.a @ start + before.b @ older) + after.b @ newer
+
+    times = period * np.arange(count) / count
+    outputs = np.vstack([system.c @ state_after(t) + system.d @ (newer if t > part else older) for t in times])
+    a, b = np.split(np.vstack([state_after(period), voltages[system.inputs :]]), [-system.inputs], axis=1)
+    c, d = np.split(outputs, [-system.inputs], axis=1)
+    return StateSpace(a, b, c, d, period)
+
+
+def held_sine_ripple(dynamics: StateSpace, frequency: float, rate: float) -> float:
+    """The rms motion at the images of a sine, over that at the sine itself, on a continuous system.
+
+    A held sine at f has a share f / (k rate ± f) of itself at each k rate ± f. The readings take those for f.
+    """
+    images = np.abs(frequency + rate * np.r_[0, -_IMAGES:0, 1 : _IMAGES + 1])
+    sizes = np.linalg.norm(dynamics.response(images), axis=(1, 2)) / images
+    return float(np.linalg.norm(sizes[1:]) / sizes[0])

@@ -4,10 +4,11 @@ from pfsm_cli import units
 from pfsm_cli.arrays import Array, axis_names
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.notes import Commissioning, Diagnosis
-from pfsm_cli.report.resonances import resonance_facts
+from pfsm_cli.report.resonances import aliasing_note, resonance_facts
 from pfsm_cli.report.text_table import TextTable, facts_table, figure
 
 _MOST_RESONANCES = 6
+_VISIBLE_RIPPLE = 0.01  # relative rms; more than the readings of a good loop show
 
 
 def _count(number: int, noun: str) -> str:
@@ -30,7 +31,7 @@ def _each_share(shares: list[float]) -> str:
 
 def _resonances(model: Model) -> str:
     lines = [
-        f"{figure(each['frequency_hz'], 3)} Hz on {each['output']}, damping {figure(100 * each['damping'], 2)} %"
+        f"{figure(each['frequency_hz'], 4)} Hz on {each['output']}, damping {figure(100 * each['damping'], 2)} %"
         for each in resonance_facts(model)["resonances"]
     ]
     if len(lines) > _MOST_RESONANCES:
@@ -61,7 +62,32 @@ def _found(model: Model, notes: Commissioning, diagnosis: Diagnosis, half_range:
         "model": f"{model.order} states at {model.rate:g} Hz",
     }
     title = "What was found (simulated)" if notes["simulated"] else "What was found"
-    return facts_table(title, facts)._replace(note="A resonance above half the rate appears at its alias.")
+    return facts_table(title, facts)._replace(note=aliasing_note(model).replace("One", "A resonance"))
+
+
+def _verdict(notes: Commissioning) -> str:
+    if "this_rate" not in notes:
+        return "good at the readings, within that range; the motion between them is unknown"
+    if notes["this_rate"]["ripple"] > _VISIBLE_RIPPLE:
+        return "good within that range, but at this rate the beam strays between the readings"
+    return "good within that range"
+
+
+def _rates(model: Model, notes: Commissioning) -> TextTable:
+    measured = f"Measured at {' and '.join(f'{rate:g}' for rate in notes['measured_at_hz'])} Hz."
+    if "this_rate" not in notes:
+        why = "The true resonances are unknown, so `compile` must allow for every alias"
+        facts = {"this one": f"{model.rate:g} Hz"}
+        return facts_table("The rate", facts)._replace(note=f"{measured} {why} (limits.resonance).")
+    this, best = notes["this_rate"], notes["best_rate"]
+    rates = {"this one": this} if best["rate_hz"] == this["rate_hz"] else {"this one": this, "--rate auto": best}
+    rows = [
+        [name, f"{each['rate_hz']:g}", figure(each["ripple"], 2), figure(1e3 * each["lag_s"], 2)]
+        for name, each in rates.items()
+    ]
+    ripple = f"RMSE between the readings, {this['sine_hz']:g} Hz sine"
+    note = f"{measured} Estimates from the model, with each resonance at its worst within the margin."
+    return TextTable("The rate", ["", "Hz", ripple, "lag, ms"], rows, note)
 
 
 def _trust(model: Model, notes: Commissioning, diagnosis: Diagnosis, half_range: Array) -> TextTable:
@@ -69,7 +95,7 @@ def _trust(model: Model, notes: Commissioning, diagnosis: Diagnosis, half_range:
         "error on a fresh record": _each_share(model.notes["fit"]["validation"]),
         "the model's own error": _each_share(diagnosis["model_error"]),
         "measured over": _each_output(model, half_range * notes["measured_range"], "±"),
-        "verdict": diagnosis["warning"] or "good within that range",
+        "verdict": diagnosis["warning"] or _verdict(notes),
     }
     note = "Rms errors of a free run, over the motion. The model's own leaves out the noise and the disturbance."
     return facts_table("How far to trust it", facts)._replace(note=note)
@@ -86,4 +112,4 @@ def closing_tables(model: Model) -> list[TextTable]:
     """For a model that `commission` has just made."""
     assert model.rig
     found = model, model.notes["commissioning"], model.notes["diagnosis"], model.rig.half_range
-    return [_found(*found), _trust(*found), bottleneck_table(model)]
+    return [_found(*found), _trust(*found), _rates(*found[:2]), bottleneck_table(model)]

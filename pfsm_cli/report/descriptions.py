@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 _REVIEW = {
     "stable": "stable on the model",
     "stable_within_margin": "and with gain, latency or resonances off",
+    "assumed_highest_resonance_hz": "  as any alias up to, Hz (assumed; limits.resonance)",
     "pole_radius": "largest closed-loop pole radius",
     "disk_margin": "disk margin",
     "gain_margin_db": "  as gain, dB",
@@ -26,7 +27,8 @@ _REVIEW = {
     "steady_state_error": "steady-state error, as a share of a step",
     "jitter_rms": "rms of the disturbance",
     "predicted_residual": "  and what is left of it (predicted)",
-    "predicted_rmse": "RMSE on the trajectory (simulated, with the model's known error)",
+    "predicted_rmse": "RMSE of the readings (simulated, with the model's known error)",
+    "predicted_beam_rmse": "  and of the beam, between them too",
     "voltage_headroom_v": "voltage headroom, V",
     "amplifier_current_a": "mean amplifier current, A (estimated)",
     "amplitude_that_fits": "amplitude that would fit",
@@ -47,6 +49,7 @@ def model_facts(model: "Model") -> dict[str, Any]:
         "outputs": model.outputs,
         "units": list(model.output_units),
         "rate_hz": model.rate,
+        "latency_s": model.continuous and model.continuous.latency_at(model.rate or 1),
         "order": model.order,
         "creep_states": len(model.creep),
         "delay_s": model.delay,
@@ -156,7 +159,10 @@ def plan_tables(plan: "Plan") -> list[TextTable]:
         "rate_hz": plan.rig.rate,
         "trajectory": plan.trajectory and plan.trajectory.name,
     }
-    review = facts_table("Design review", {label: plan.review.get(key) for key, label in _REVIEW.items()})
+    figures: dict[str, object] = dict(plan.review)
+    if figures.get("predicted_rmse") is not None and figures.get("predicted_beam_rmse") is None:
+        figures["predicted_beam_rmse"] = "unknown"
+    review = facts_table("Design review", {label: figures.get(key) for key, label in _REVIEW.items()})
     tables = facts_table("Plan", facts), settings_table(plan.described_settings()), review
     return [table for table in tables if table.rows]
 

@@ -8,17 +8,19 @@ from pfsm_cli.report.tables import grouped
 log = logging.getLogger(__name__)
 
 TOLERANCE = 0.1  # by which a figure may exceed the baseline's
-_NAMES = {"rmse": "RMSE", "mae": "MAE", "rms_error": "the rms error"}
+_NAMES = {"rmse": "RMSE", "mae": "MAE", "rms_error": "the rms error", "beam_rmse": "the beam's RMSE"}
 
 
 def _over(result: Result, key: str, limit: float | None, what: str) -> list[str]:
     """A figure that cannot be had does not pass."""
     if limit is None or (result[key] is not None and result[key] <= limit):
         return []
+    if key == "beam_rmse" and result[key] is None and result["rmse"] is not None:
+        return ["the beam's RMSE is unknown, as the model knows only its samples; make one with `pfsm commission`"]
     if result[key] is None:
         why = "there is no reference, or no sample to score" if result["mae"] is None else "the reference is zero"
         return [f"{_NAMES[key]} is undefined, as {why}"]
-    unit = "" if key == "rmse" else result["error_unit"]
+    unit = "" if key.endswith("rmse") else result["error_unit"]
     return [f"{_NAMES[key]} {result[key]:.4g} is over {what} {limit:.4g} {unit}".rstrip()]
 
 
@@ -41,6 +43,7 @@ def judge(
     max_mae: float | None = None,
     baseline: list[Result] | None = None,
     tolerance: float = TOLERANCE,
+    max_beam_rmse: float | None = None,
 ) -> list[Result]:
     """Each result with `passed` and `failures`. `passed` is None if nothing was asked of it.
 
@@ -54,6 +57,8 @@ def judge(
         limits = [
             ("rmse", max_rmse),
             ("mae", max_mae),
+            ("beam_rmse", max_beam_rmse),
+            ("beam_rmse", result.get("max_beam_rmse")),
             ("rmse", result.get("max_rmse")),
             ("mae", result.get("max_mae")),
         ]

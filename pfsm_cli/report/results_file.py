@@ -29,9 +29,11 @@ NUMBERS = {
     **dict.fromkeys(["mae", "max_mae", "rms_error"], "see error_unit"),
     **dict.fromkeys(["mae_urad", "published_mae_urad"], "µrad"),
     "latency_s": "s",
+    **dict.fromkeys(["beam_rmse", "max_beam_rmse"], "1"),
+    "beam_rms_error": "see error_unit",
 }
 _REQUIRED = ("case", "status", "rmse", "mae")
-_SINCE_FORMAT_2 = ("disturbance", "rms_error")
+_NOT_IN_FORMAT_1 = ("disturbance", "rms_error", "beam_rmse", "max_beam_rmse", "beam_rms_error")
 
 
 def _flattened(value: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -81,7 +83,7 @@ def _read_hdf5(path: Path) -> list[dict[str, Any]]:
         maxima.STUDY_CASES.check(count, path)
         columns = {}
         for key in [*NUMBERS, *TEXTS]:
-            if key in _SINCE_FORMAT_2 and not node.has(key):
+            if key in _NOT_IN_FORMAT_1 and not node.has(key):
                 continue
             if key in NUMBERS:
                 columns[key] = [None if np.isnan(v) else v for v in node.dataset(key, (count,))[()].tolist()]

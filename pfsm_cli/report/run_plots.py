@@ -86,12 +86,33 @@ class RunPlots:
 
     def error(self, figure: FigureBase) -> None:
         plots = time_plots(figure, "error", self.error_units)
+        peaks = [axis["mae"] for axis in self.result["axes"]]
         if self.result["skip_s"]:
             for axes in plots:
                 axes.axvspan(0, self.result["skip_s"], color="0.9", label="not scored")
+        if self.result["beam_rms_error"] is not None:
+            peaks = np.maximum(peaks, self._between_readings(plots)).tolist()
+        if plots[-1].get_legend_handles_labels()[0]:
             legend(plots[-1])
         self._lines(plots, *self.thinned_errors())
-        scale_to_scored(plots, [axis["mae"] for axis in self.result["axes"]], self.error_units)
+        scale_to_scored(plots, peaks, self.error_units)
+
+    def _between_readings(self, plots: list[Axes]) -> Array:
+        """Shade the span of the beam's error within each tick. Returns each axis' largest scored one."""
+        from pfsm_cli.identification.beam import beam_errors
+
+        width, scales = max(self.run.samples // _BUCKETS, 1), error_units(self.run.rig).scales
+        times, lows, highs = [], [], []
+        for block in beam_errors(self.run):
+            starts = np.arange(0, len(block.time), width)
+            times.append(block.time[starts])
+            lows.append(scales * np.minimum.reduceat(block.errors.min(axis=2), starts))
+            highs.append(scales * np.maximum.reduceat(block.errors.max(axis=2), starts))
+        time, low, high = map(np.concatenate, (times, lows, highs))
+        name = "beam, between readings" if self.run.simulated else "beam, between readings (estimated)"
+        for index, axes in enumerate(plots):
+            axes.fill_between(time, low[:, index], high[:, index], step="post", color="0.7", linewidth=0, label=name)
+        return np.maximum(-low, high)[time >= self.result["skip_s"]].max(axis=0, initial=0)
 
     def voltage(self, figure: FigureBase) -> None:
         plots = time_plots(figure, "piezo", ["V"] * self.run.rig.actuators)

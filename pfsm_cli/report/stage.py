@@ -19,6 +19,7 @@ def report(
     skip: float | None = None,
     max_rmse: float | None = None,
     max_mae: float | None = None,
+    max_beam_rmse: float | None = None,
     baseline: PathLike | None = None,
     tolerance: float | None = None,
     html: PathLike | None = None,
@@ -34,7 +35,8 @@ def report(
     if len({path.resolve() for path in outputs} - {path.resolve() for path in paths}) < len(outputs):
         raise InputError("--html, --plot and --junit must each name a file of their own; rename one.")
     before = None if baseline is None else gather([find_input(baseline)])
-    results = judge(gather(paths, skip), max_rmse, max_mae, before, TOLERANCE if tolerance is None else tolerance)
+    tolerance = TOLERANCE if tolerance is None else tolerance
+    results = judge(gather(paths, skip), max_rmse, max_mae, before, tolerance, max_beam_rmse)
     for result in results:
         for warning in result.get("warnings", []):
             log.warning("%s: %s.", result["name"], warning)

@@ -7,10 +7,11 @@ import numpy as np
 
 from pfsm_cli import units
 from pfsm_cli.arrays import Array, axis_names
+from pfsm_cli.model.sampling import serves_any_rate
 from pfsm_cli.report.signals import error_units, scored_errors
 from pfsm_cli.report.step_response import step_figures
 from pfsm_cli.runs import outcomes
-from pfsm_cli.runs.metrics import Score, score
+from pfsm_cli.runs.metrics import Score, score, stray_warning
 from pfsm_cli.runs.run import Run
 from pfsm_cli.runs.verdict import tracking_warning
 
@@ -135,7 +136,21 @@ def _warnings(run: Run, result: Result, gain: GainEstimate | None) -> list[str]:
             f"the mirror has moved far from its model: its gain on {axis_names(run.rig.sensors)[axis]} reached "
             f"{gain.farthest[axis]:.2f} times the model's; identify it again"
         )
-    return [*warnings, *filter(None, [outcomes.limit_warning(result["outcomes"], run.rig.rate), tracking_warning(run)])]
+    at_limit = outcomes.limit_warning(result["outcomes"], run.rig.rate)
+    strays = stray_warning(result["rmse"], result["beam_rmse"])
+    return [*warnings, *filter(None, [at_limit, tracking_warning(run), strays])]
+
+
+def _beam(run: Run, figures: Score) -> Result:
+    """Over all times: measured in a simulation, and estimated from the model on a device."""
+    beam = None
+    if figures.samples and run.mirror and serves_any_rate(run.mirror):
+        from pfsm_cli.identification.beam import score_beam  # loads numba, which other runs' reports do not need
+
+        beam = score_beam(run, figures.skip)
+    if beam is None:
+        return {"beam_rmse": None, "beam_rms_error": None}
+    return {"beam_rmse": beam.rmse, "beam_rms_error": units.error_unit(run.rig.sensor.unit)[1] * beam.rms}
 
 
 def summarise(run: Run, skip: float | None = None) -> Result:
@@ -157,6 +172,7 @@ def summarise(run: Run, skip: float | None = None) -> Result:
         "samples": run.samples,
         "skip_s": figures.skip,
         **_errors(figures.rmse, figures.mae, figures.rms, run.rig.sensor.unit),
+        **_beam(run, figures),
         "axes": _axes(run, figures, gain),
         "outcomes": _outcomes(run),
     }

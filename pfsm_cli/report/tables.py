@@ -31,6 +31,12 @@ def _with_unit(value: float | None, unit: str) -> str:
     return "-" if value is None else f"{figure(value)} {unit}"
 
 
+def _beam_cells(run: Result) -> list[str]:
+    if run["beam_rms_error"] is None:
+        return ["beam", "unknown", "unknown", ""]
+    return ["beam", figure(run["beam_rmse"]), _with_unit(run["beam_rms_error"], run["error_unit"]), ""]
+
+
 def _tracking(runs: list[Result]) -> TextTable:
     with_gain = any(axis["gain_estimate"] for run in runs for axis in run["axes"])
     rows = []
@@ -42,6 +48,9 @@ def _tracking(runs: list[Result]) -> TextTable:
             [_with_unit(axis["rms_error"], axis["error_unit"]) for axis in axes],
             [_with_unit(axis["mae"], axis["error_unit"]) for axis in axes],
         ]
+        if run["rms_error"] is not None:
+            for column, cell in zip(columns, _beam_cells(run), strict=True):
+                column.append(cell)
         if with_gain:
             columns.append([figure(axis.get("gain_estimate"), 3) for axis in axes])
         label = f"{run['name']}\n{run['case']}, {origin([run])}, {run['status']}"
@@ -49,6 +58,8 @@ def _tracking(runs: list[Result]) -> TextTable:
             label += f"\nbeam blocked for {100 * blocked / run['samples']:.1f} %, not scored"
         rows.append([label, *map("\n".join, columns), f"{100 * share_at_limit(run):.1f} %"])
     note = "RMSE is relative to the reference (Eq. 38). MAE is the largest error (Eq. 39)."
+    note += " The beam's are over all times, not just at the readings"
+    note += "; on a device they are estimated from the model." if "measured" in origin(runs) else "."
     note += " Gain is the mirror's over its model's, at the end." * with_gain
     return TextTable("Tracking", ["run", "axis", "RMSE", "rms", "MAE", *["gain"] * with_gain, "at a limit"], rows, note)
 
@@ -135,6 +146,8 @@ def _experiment(title: str, cases: list[Result]) -> list[TextTable]:
     tables = []
     if not absolute or any(case["rmse"] is not None for case in cases):
         tables.append(_comparison(f"{prefix}RMSE", cases, "rmse", "published_rmse"))
+    if any(case.get("beam_rmse") is not None for case in cases):
+        tables.append(_comparison(f"{prefix}RMSE of the beam, between the readings too", cases, "beam_rmse"))
     if absolute:
         tables.append(_comparison(f"{prefix}rms error, {unit}", cases, "rms_error"))
     return [*tables, _comparison(f"{prefix}MAE, {unit}", cases, "mae", "published_mae_urad")]

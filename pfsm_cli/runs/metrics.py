@@ -9,6 +9,8 @@ from pfsm_cli.errors import check_kinds
 from pfsm_cli.runs.outcomes import BLOCKED
 from pfsm_cli.runs.run import Run
 
+_STRAYS = 2.0  # the beam's RMSE, over the readings'
+
 
 class Score(NamedTuple):
     """Errors are in the run's unit. A figure is None where it has no meaning, as `rmse` on a zero reference."""
@@ -61,4 +63,14 @@ def score(run: Run, skip: float | None = None, signal: str = "angle") -> Score:
         rms=_ratio(errors.sum(), samples),
         axis_rmse=[_ratio(*pair) for pair in zip(errors, references, strict=True)],
         axis_mae=[math.sqrt(peak) if samples else None for peak in peaks],
+    )
+
+
+def stray_warning(rmse: float | None, beam_rmse: float | None) -> str | None:
+    """If the readings flatter the beam."""
+    if rmse is None or beam_rmse is None or beam_rmse <= _STRAYS * rmse:
+        return None
+    return (
+        f"the beam strays between the readings: its RMSE is {beam_rmse:.2g}, and theirs {rmse:.2g}. No controller at "
+        "this rate can remove that; `pfsm commission --rate auto` chooses a better one"
     )

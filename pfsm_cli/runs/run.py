@@ -10,8 +10,10 @@ import numpy as np
 from pfsm_cli import maxima
 from pfsm_cli.arrays import Array
 from pfsm_cli.errors import InputError
-from pfsm_cli.files.artifact import read_artifact
+from pfsm_cli.files.artifact import Node, read_artifact
 from pfsm_cli.files.paths import PathLike
+from pfsm_cli.model.mirror import Model
+from pfsm_cli.model.store import get_model
 from pfsm_cli.rig import Rig, stored_rig
 from pfsm_cli.runs.rows import dataset_names, row_shape
 
@@ -30,6 +32,7 @@ class Run:
     period: float | None = None  # of the trajectory, in samples
     setup: dict[str, Any] = field(default_factory=dict)  # device, controller, trajectory, and their settings
     provenance: dict[str, Any] = field(default_factory=dict)
+    mirror: Model | None = None  # the simulated one; on a device, the plan's model
 
     @property
     def samples(self) -> int:
@@ -49,6 +52,13 @@ class Run:
     def blocks(self) -> Iterator[slice]:
         """All rows, in pieces that keep memory bounded."""
         return (slice(start, start + _BLOCK) for start in range(0, self.samples, _BLOCK))
+
+
+def _stored_mirror(node: Node) -> Model | None:
+    """Older runs lack it. The samples are of use without it, so one that is damaged is passed over too."""
+    with contextlib.suppress(InputError):
+        return get_model(node.node("plant") if node.has("true_angle") else node.node("plan").node("model"))
+    return None
 
 
 @contextlib.contextmanager
@@ -73,6 +83,7 @@ def open_run(path: PathLike) -> Iterator[Run]:
             period=node.number("period_samples", None, least=2),
             setup=node.json("setup"),
             provenance=node.provenance(),
+            mirror=_stored_mirror(node),
         )
 
 

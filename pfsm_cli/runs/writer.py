@@ -1,6 +1,7 @@
 """Creates a run file, and appends to it. After each append the file on disk is whole."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -9,6 +10,7 @@ import numpy as np
 from pfsm_cli.arrays import Array
 from pfsm_cli.files.artifact import put_attributes, write_artifact
 from pfsm_cli.files.paths import PathLike
+from pfsm_cli.model.store import put_model
 from pfsm_cli.runs import outcomes
 from pfsm_cli.runs.ordered_file import OrderedFile
 from pfsm_cli.runs.rows import DATASETS, SCALARS, row_shape, row_width, split_rows
@@ -45,6 +47,8 @@ def create_run_file(
             setup=run.setup,
             rig=run.rig.describe(),
         )
+        if run.mirror:
+            put_model(root.create_group("plant"), replace(run.mirror, disturbance=None))
         if attach:
             attach(root)
         for name in run.data:

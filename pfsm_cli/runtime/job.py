@@ -22,6 +22,7 @@ from pfsm_cli.runtime.loop.tick import Loop, make_loop
 from pfsm_cli.runtime.references.live import make_live_source
 from pfsm_cli.runtime.references.mailbox import Mailbox, open_mailbox
 from pfsm_cli.runtime.references.sources import Source, make_table
+from pfsm_cli.trajectories.generate import made_again
 from pfsm_cli.trajectories.trajectory import Trajectory
 
 log = logging.getLogger(__name__)
@@ -87,7 +88,8 @@ class Job:
 
 
 def fitted_to(trajectory: Trajectory, rig: Rig) -> Trajectory:
-    """The trajectory in the rig's unit, once it is known to suit the rig."""
+    """The trajectory at the rig's rate and in its unit, once it is known to suit the rig."""
+    trajectory = made_again(trajectory, rig.rate)
     name = f"the trajectory '{trajectory.name}'"
     if not same_rate(trajectory.rate, rig.rate):
         raise InputError(
@@ -135,7 +137,7 @@ def _check_plan(plan: Plan, rig: Rig) -> None:
         ),
     ):
         if not agree:
-            remedy = _timing_remedy(plan) if what == "rate" else "compile with this --rig"
+            remedy = _timing_remedy(plan) if what == "rate" and not plan.model.continuous else "compile with this --rig"
             raise InputError(f"the plan's {what} is {planned}, but the rig's is {found}; {remedy}.")
     check_latency(plan, rig.latency)
     if not made_for.placeholder and not np.allclose(made_for.sensor.angles, rig.sensor.angles):
@@ -175,6 +177,8 @@ def make_job(
     check_kinds(plan=(plan, Plan), trajectory=(trajectory, Trajectory), rig=(rig, Rig))
     if rig is None:  # what the card put out on the day of a plan says nothing of today
         rig = replace(plan.rig, command=replace(plan.rig.command, start=None)) if plan else Rig()
+    if plan:
+        rig = rig.timed_like(plan.rig.rate, plan.rig)
     if follow and plan is None:
         raise InputError("there is no --plan to follow the reference with; `pfsm compile` makes one.")
     if follow and trajectory and not (follow == ANALOG and simulated):
@@ -182,6 +186,7 @@ def make_job(
     if follow == ANALOG:
         rig = _with_reference_inputs(rig, simulated)
     trajectory = trajectory or (plan.trajectory if plan and not follow else None)
+    trajectory = trajectory and made_again(trajectory, rig.rate)
     duration = Fields({"duration": duration}, "run", None).number("duration", None, least=1 / rig.rate)
     ticks = round(duration * rig.rate) if duration else trajectory.samples if trajectory else None
     maxima.RUN_SAMPLES.check(ticks or 0, "--duration")

@@ -21,7 +21,8 @@ from pfsm_cli.runtime.stage import run
 from pfsm_cli.runtime.stopping import Ending
 from pfsm_cli.studies.study import Case, Design
 
-_FIGURES = ("status", "reason", "rmse", "mae", "mae_urad", "rms_error", "error_unit", "simulated")
+_ERRORS = ("rmse", "mae", "mae_urad", "rms_error", "beam_rmse", "beam_rms_error")
+_FIGURES = ("status", "reason", *_ERRORS, "error_unit", "simulated")
 
 
 @contextlib.contextmanager
@@ -47,7 +48,7 @@ def compile_design(design: Design, rig: Rig | None) -> Plan | str:
 
 
 def failed(case: Case, reason: str, simulated: bool) -> Result:
-    blank = {"settings": "", "rmse": None, "mae": None, "mae_urad": None, "rms_error": None, "error_unit": ""}
+    blank = dict.fromkeys(_ERRORS) | {"settings": "", "error_unit": ""}
     return case.labels | blank | {"status": "failed", "reason": reason.rstrip("."), "simulated": simulated}
 
 
@@ -62,9 +63,7 @@ def _result(case: Case, plan: Plan, recorded: Run) -> Result:
 
 def _off_nominal(plant: Model, rig: Rig, gain: float, latency: float) -> tuple[Model, Rig]:
     """The latency is moved into the plant, so that it can shrink as well as grow."""
-    levels = plant.level_dependence
-    levels = levels and replace(levels, slope=levels.slope.scaled(gain))
-    plant = replace(plant, dynamics=plant.dynamics.scaled(gain), level_dependence=levels)
+    plant = plant if gain == 1 else plant.with_outputs_scaled(gain)
     if not latency:
         return plant, rig
     if plant.rate:

@@ -21,7 +21,7 @@ from pfsm_cli.trajectories.generate import from_fields
 from pfsm_cli.trajectories.store import load_trajectory
 from pfsm_cli.trajectories.trajectory import Trajectory
 
-THRESHOLDS = ("max_rmse", "max_mae")
+THRESHOLDS = ("max_rmse", "max_mae", "max_beam_rmse")
 
 
 Value = TypeVar("Value")

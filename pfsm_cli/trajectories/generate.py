@@ -2,12 +2,14 @@
 
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pfsm_cli import maxima, units
 from pfsm_cli.files.fields import Fields
+from pfsm_cli.model.mirror import same_rate
 from pfsm_cli.rig import Rig
 from pfsm_cli.trajectories import excitation, random_shapes, waveforms
 from pfsm_cli.trajectories.trajectory import Trajectory
@@ -106,8 +108,7 @@ def _usual_name(shape: str, fields: Fields) -> str:
     return name
 
 
-def from_fields(fields: Fields, rig: Rig) -> Trajectory:
-    """`rig` gives the defaults: rate, unit, centre, amplitude, and a column for each actuator or for each sensor."""
+def _drawn(fields: Fields, rig: Rig) -> Trajectory:
     name = fields.text("shape", choices=list(SHAPES))
     shape = SHAPES[name]
     fields.allow([*_COMMON, *shape.keys])
@@ -126,7 +127,10 @@ def from_fields(fields: Fields, rig: Rig) -> Trajectory:
     drawn = shape.draw(fields, Canvas(axes, samples, rate))
     if "duration" not in fields and drawn.period:
         samples = max(samples, round(shape.least_periods * drawn.period))
-    trajectory = Trajectory(
+    filled_in = {"axes": axes, "unit": unit, "offset": offset.tolist(), "duration": samples / rate}
+    if name != "hold":
+        filled_in["amp"] = amplitude.tolist()
+    return Trajectory(
         name=fields.text("name", _usual_name(name, fields)),
         table=offset + amplitude * drawn.table,
         samples=samples,
@@ -135,9 +139,31 @@ def from_fields(fields: Fields, rig: Rig) -> Trajectory:
         is_voltage=is_voltage,
         period=drawn.period,
         description=fields.values,
+        recipe=None if "rate" in fields else filled_in | fields.values,
     )
+
+
+def from_fields(fields: Fields, rig: Rig) -> Trajectory:
+    """`rig` gives the defaults: rate, unit, centre, amplitude, and a column for each actuator or for each sensor."""
+    trajectory = _drawn(fields, rig)
     warn_if_far_outside(trajectory, rig)
     return trajectory
+
+
+def made_again(trajectory: Trajectory, rate: float) -> Trajectory:
+    """At `rate`, if it is a shape with no stated rate, whose samples nobody has edited. Any other is left as it is."""
+    recipe = trajectory.recipe
+    if recipe is None or same_rate(trajectory.rate, rate):
+        return trajectory
+
+    def at(rate: float) -> Trajectory:
+        return _drawn(Fields(recipe | {"rate": rate}, f"the trajectory '{trajectory.name}'", None), Rig())
+
+    before = at(trajectory.rate)
+    if before.table.shape != trajectory.table.shape or not np.allclose(before.table, trajectory.table):
+        return trajectory
+    samples = max(round(trajectory.duration * rate), 1)
+    return replace(at(rate), name=trajectory.name, samples=samples, description=trajectory.description, recipe=recipe)
 
 
 def make_trajectory(shape: str, *, rig: Rig | None = None, **settings: Any) -> Trajectory:

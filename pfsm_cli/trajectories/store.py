@@ -24,6 +24,7 @@ def put_trajectory(group: h5py.Group, trajectory: Trajectory) -> None:
         unit=trajectory.unit,
         period_samples=trajectory.period,
         description=trajectory.description,
+        recipe=trajectory.recipe,
     )
     put_array(group, "time", np.arange(trajectory.samples) / trajectory.rate, "s")
     signal = "voltage" if trajectory.is_voltage else "reference"
@@ -50,7 +51,10 @@ def get_trajectory(node: Node) -> Trajectory:
     pattern = node.read("pattern", (None, None)) if node.has("pattern") else np.zeros((0, axes))
     if len(pattern) and pattern.shape[1] == axes:
         period = node.number("period_samples", None, least=2, most=len(pattern))
-        compact = Trajectory(table=pattern, period=period, description=node.json("description"), **common)
+        recipe = node.json("recipe") if "recipe" in node else None
+        compact = Trajectory(
+            table=pattern, period=period, description=node.json("description"), recipe=recipe, **common
+        )
         blocks = ((start, dataset[start : start + _BLOCK]) for start in range(0, samples, _BLOCK))
         if all(np.array_equal(block, compact.rows(start, len(block))) for start, block in blocks):
             return compact

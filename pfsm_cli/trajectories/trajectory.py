@@ -24,6 +24,7 @@ class Trajectory:
     is_voltage: bool = False
     period: float | None = None  # in samples, not always whole; `table` is then a whole number of periods
     description: dict[str, Any] = field(default_factory=dict)  # the settings that it was made from
+    recipe: dict[str, Any] | None = None  # for a shape with no stated rate: those, and what its rig filled in
 
     def __post_init__(self) -> None:
         table = np.asarray(self.table, dtype=float)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import interpolate
 
 import pfsm_cli as pfsm
+from pfsm_cli.identification.beam import score_beam
 from pfsm_cli.model.hysteresis import NoHysteresis
 from pfsm_cli.model.linear import StateSpace
 from pfsm_cli.rig import parse_rig
@@ -71,6 +72,12 @@ class Trial(NamedTuple):
         """Eq. 38 over all times from `skip` s on; infinite if a guard stopped the run."""
         first = round(skip * self.run.rig.rate)
         return beam_rmse(self.log.beam, self.reference, first) if self.status == "complete" else np.inf
+
+    def reported_beam_rmse(self, plan, skip=0.0):
+        """What `report` estimates of a run on a device, where it has the readings and the model but no true angle."""
+        data = {name: values for name, values in self.run.data.items() if name != "true_angle"}
+        beam = score_beam(dataclasses.replace(self.run, data=data, mirror=plan.model), skip)
+        return beam.rmse if beam else np.nan
 
     def beam_residual(self, skip=0.0):
         """As `residual`, over all times."""

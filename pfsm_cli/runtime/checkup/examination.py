@@ -29,7 +29,7 @@ _LISTENING, _QUICK_MOVE = 0.15, 0.02  # s
 _LEAST_CYCLES, _MOST_CYCLES = 10, 40
 _RATES = (0.25, 0.5, 1, 2, 4, 8)  # over the rig's
 _TRIAL = 0.3  # s at each
-_TICK_WORK = 25_000  # ns allowed for the controller
+TICK_WORK = 25e-6  # s allowed for the controller
 _HELD = 0.01  # share of missed deadlines up to which a rate counts as held
 
 
@@ -131,7 +131,7 @@ def _trial(driven: DrivenDevice, rate: float) -> tuple[float, list[int]]:
         driven.read()
         driven.write()
         times.append(perf_counter_ns() - start)
-        while perf_counter_ns() - start < times[-1] + _TICK_WORK:
+        while perf_counter_ns() - start < times[-1] + 1e9 * TICK_WORK:
             pass
     if driven.stop.signal:
         raise KeyboardInterrupt
@@ -145,6 +145,7 @@ def _timing(driven: DrivenDevice) -> dict[str, Any]:
     return {
         "io_median_us": float(np.median(trials[rate][1])) / 1e3,
         "io_p99_us": float(np.percentile(trials[rate][1], 99)) / 1e3,
+        "own_clock": bool(own_clock),
         "missed_share": trials[rate][0],
         "highest_rate_held_hz": max((each for each, (missed, _) in trials.items() if missed <= _HELD), default=None),
     }

@@ -45,7 +45,7 @@ def make_simulator(job: Job, plant: Model | None, seed: int, disturbance: Trajec
     """The simulated bench for this job, and the header of its run."""
     plant = plant or usual_plant(job.plan, job.rig)
     simulator = Simulator(plant, job.rig, seed, disturbance)
-    header = job.header(True, device="sim", plant=plant.name, seed=seed)
+    header = replace(job.header(True, device="sim", plant=plant.name, seed=seed), mirror=plant)
     if disturbance:
         warn_if_outlasted(disturbance, job.ticks and job.ticks / job.rig.rate)
         header.setup["disturbance"] = disturbance.name

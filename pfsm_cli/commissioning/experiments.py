@@ -8,13 +8,16 @@ from typing import Any
 import numpy as np
 
 from pfsm_cli.arrays import Array
+from pfsm_cli.devices.device import nearest_rates
 from pfsm_cli.errors import CheckError, DeviceError
 from pfsm_cli.files.artifact import to_json
 from pfsm_cli.files.paths import write_text
 from pfsm_cli.identification.records import Record, load_record
 from pfsm_cli.model.mirror import Model
+from pfsm_cli.model.sampling import serves_any_rate
 from pfsm_cli.rig import Rig
 from pfsm_cli.runtime.checkup.examination import check_bench
+from pfsm_cli.runtime.simulating.simulation import usual_plant
 from pfsm_cli.runtime.stage import run
 from pfsm_cli.runtime.stopping import Ending
 from pfsm_cli.trajectories.disturbance import continued
@@ -24,7 +27,11 @@ from pfsm_cli.trajectories.trajectory import Trajectory
 log = logging.getLogger(__name__)
 
 
-class Session:
+class StepStopped(DeviceError):
+    """An experiment did not finish, and the mirror is parked."""
+
+
+class Experiments:
     """The mirror is parked between experiments. One that does not complete raises an error."""
 
     def __init__(
@@ -40,12 +47,24 @@ class Session:
         self.hw, self.rig, self.folder = hw, rig, folder
         self.plant, self.disturbance = plant, disturbance
         self.progress, self.may_end_process = progress, may_end_process
+        self.suffix = ""  # of each file's name
         self.runs = 0
         self.seconds = 0.0  # of the runs, without their ramps
 
-    def check(self) -> dict[str, Any]:
-        """What `pfsm check` finds of the wiring. The runs measure their own timing."""
-        ending, found = check_bench(self.hw, self.rig, self.plant, timing=False)
+    def set_rate(self, rate: float, suffix: str = "") -> None:
+        """For the experiments that follow."""
+        self.rig, self.suffix = self.rig.at_rate(rate), suffix
+
+    def nearest_rates(self, wanted: list[float]) -> list[float] | None:
+        """What a device that keeps its own time would keep for each. None if the PC must keep up with the clock."""
+        if self.hw != "sim":
+            return nearest_rates(self.hw, self.rig, wanted)
+        plant = self.plant or usual_plant(None, self.rig)
+        return wanted if serves_any_rate(plant) else [plant.rate or self.rig.rate] * len(wanted)
+
+    def check(self, timing: bool) -> dict[str, Any]:
+        """What `pfsm check` finds."""
+        ending, found = check_bench(self.hw, self.rig, self.plant, timing=timing)
         self._insist_on(ending, "the check of the wiring")
         self.folder.mkdir(parents=True, exist_ok=True)
         write_text(self.folder / "check.json", to_json(found, indent=1))
@@ -58,7 +77,7 @@ class Session:
         """Play `moves`, in piezo V from neutral, after `check`. The record has a row for each of theirs."""
         rig = self.rig
         voltages = np.clip(rig.neutral_voltage + moves, *rig.voltage_range)
-        record = self.play(Trajectory(name, voltages, len(voltages), rig.rate, "V", is_voltage=True))
+        record = self.play(Trajectory(name + self.suffix, voltages, len(voltages), rig.rate, "V", is_voltage=True))
         self.runs += 1
         self.seconds += len(voltages) / rig.rate
         missed = len(voltages) - len(record.inputs)  # at the start: a run always makes its last tick
@@ -101,4 +120,4 @@ class Session:
         if ending.signal and ending.parked is not False:
             log.warning("%s", message)
             raise KeyboardInterrupt(ending.signal)
-        raise DeviceError(message)
+        raise (StepStopped if ending.parked else DeviceError)(message)
