@@ -1,25 +1,80 @@
-"""The headline: mirrors that pfsm has never seen, with default flags throughout. All simulated.
+"""The headline: a 0.8 mrad sine on wide hard benches that pfsm has never seen, scored on the beam. All simulated.
 
-Usage: `python -m benchmarks.blind [FIRST_SEED [MIRRORS]] [--only hard|plain] [--jobs N]`.
-Seeds below 1000 are for development, so figures on them are not blind.
+python -m benchmarks.blind [FIRST_SEED [BENCHES]]
 """
 
-import argparse
-from concurrent.futures import ProcessPoolExecutor
+import collections
+import sys
 
-from benchmarks import blind_hard, blind_plain
+import numpy as np
 
-FAMILIES = {"hard": blind_hard, "plain": blind_plain}
+import pfsm_cli as pfsm
+from benchmarks.common import FREQUENCIES, SETTLING, caught_warnings, each_seed, sine
+from pfsm_cli.trajectories.generate import made_again
+from testbed import routes
+from testbed.hard_bench.harness import run_on
+from testbed.reach import least_error_on
+
+DEFAULT_TARGETS, LEARNING_TARGETS = (0.003, 0.006, 0.01), (0.003,) * 3  # at the first three frequencies
+LOW_GAIN = 0.92
+PAPER_RHOS = (1e-8, 1e-6, 1e-5, 1e-4, 1e-3)  # the first is the published one
+
+
+def _plan(model, controller="mpc", **settings):
+    try:
+        return pfsm.compile_plan(model, controller, **settings)
+    except pfsm.PfsmError:
+        return None
+
+
+def _errors(bench, plan):
+    """Infinite where there was no plan, or a guard stopped the run."""
+    return np.array([run_on(bench, plan, sine(each)).beam_rmse(SETTLING) if plan else np.inf for each in FREQUENCIES])
+
+
+def on_route(seed, route):
+    bench, model = routes.commissioned(seed, route)
+    default = _plan(model)
+    papers = [_errors(bench, _plan(model, "paper", rho=rho, allow_unstable=True)) for rho in PAPER_RHOS]
+    return {
+        "rate": bench.rate,
+        "least": [least_error_on(bench, made_again(sine(each), bench.rate)) for each in FREQUENCIES[:3]],
+        "default": _errors(bench, default),
+        "default, 8 % less gain": _errors(bench.but(gain=LOW_GAIN), default),
+        "--learn": _errors(bench, _plan(model, learn=True)),
+        "the paper's, as published": papers[0],
+        "the paper's, with the best rho for each case": np.min(papers, axis=0),
+    }
+
+
+def trial(seed):
+    with caught_warnings():
+        return {route: on_route(seed, route) for route in (routes.AUTO, routes.PAPERS)}
+
+
+def _quantiles(values, share):
+    """Values that were reached, so that a stopped run counts as the worst."""
+    found = np.quantile(values, share, axis=0, method="inverted_cdf")
+    return " ".join(f"{each:7.4f}" if np.isfinite(each) else "stopped" for each in found)
+
+
+def report(seeds, trials):
+    print(f"RMSE of the beam after {SETTLING:g} s, at {FREQUENCIES} Hz. A target is in reach if 0 to 100 V allow it.")
+    for route in trials[0]:
+        results = {key: np.array([each[route][key] for each in trials]) for key in trials[0][route]}
+        least = results.pop("least")
+        print(route, sorted(collections.Counter(results.pop("rate").tolist()).items()))
+        for name, reached in results.items():
+            print(f"  {name}:\n    median  {_quantiles(reached, 0.5)}\n    9 in 10 {_quantiles(reached, 0.9)}")
+            print(f"    stopped {np.isinf(reached).sum(axis=0)}")
+            if route == routes.AUTO and name in ("default", "--learn"):
+                targets = DEFAULT_TARGETS if name == "default" else LEARNING_TARGETS
+                missed = (reached[:, :3] > targets) & (least <= targets)
+                print(
+                    f"    {targets} in reach {(least <= targets).sum(axis=0)}, missed {missed.sum(axis=0)}; all met "
+                    f"on {np.sum(~missed.any(axis=1))} of {len(trials)}, not {seeds[missed.any(axis=1)]}"
+                )
+
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("first_seed", type=int, nargs="?", default=1000)
-    parser.add_argument("mirrors", type=int, nargs="?", default=40)
-    parser.add_argument("--only", choices=FAMILIES)
-    parser.add_argument("--jobs", type=int)
-    arguments = parser.parse_args()
-    seeds = range(arguments.first_seed, arguments.first_seed + arguments.mirrors)
-    with ProcessPoolExecutor(arguments.jobs) as pool:
-        for name in [arguments.only] if arguments.only else FAMILIES:
-            print(f"\nThe {name} benches, seeds {seeds[0]} to {seeds[-1]}", flush=True)
-            FAMILIES[name].print_results(list(pool.map(FAMILIES[name].trial, seeds)))
+    report(*each_seed(trial, *map(int, sys.argv[1:])))

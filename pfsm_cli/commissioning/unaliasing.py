@@ -16,7 +16,7 @@ from scipy import optimize
 from pfsm_cli.arrays import Array
 from pfsm_cli.model.linear import norms, parallel
 from pfsm_cli.model.mirror import Continuous, Model
-from pfsm_cli.model.modes import mode, split_modes
+from pfsm_cli.model.modes import RESONANT, mode, split_modes
 from pfsm_cli.model.sampling import sample_discrete
 
 _LINES = 120  # evenly spaced in each response, besides those across its peaks
@@ -54,6 +54,7 @@ class _Latency(NamedTuple):
 
 class _Fit(NamedTuple):
     misfit: float
+    misfits: Array  # its part in each response
     candidates: list[_Candidate]
     latency: _Latency
     c: Array  # (candidates, outputs), complex
@@ -121,14 +122,14 @@ class _Problem:
         gains.append(np.zeros((len(self._above), *gains[0].shape[1:])))
         self._wanted = self._as_rows(np.concatenate(gains).transpose(0, 2, 1))
         self.total = float(np.sum(self._wanted**2))
-        self.expected = sum(len(each.frequencies) for each in responses)  # the weights make each line's about one
+        self.expected = np.array([len(each.frequencies) for each in responses])  # the weights make a line's about one
 
     @staticmethod
     def _as_rows(values: Array) -> Array:
         values = values.reshape(-1, values.shape[-1])
         return np.vstack([values.real, values.imag])
 
-    def normal_equations(self, candidates: list[_Candidate], latency: _Latency) -> tuple[Array, Array]:
+    def _rows(self, candidates: list[_Candidate], latency: _Latency) -> Array:
         poles, b = np.array([each.pole for each in candidates]), np.array([each.b for each in candidates]).T
 
         def weighted(poles: Array) -> Array:
@@ -138,13 +139,21 @@ class _Problem:
 
         own, mirrored = weighted(poles) * b, weighted(poles.conj()) * b.conj()
         columns = np.stack([own + mirrored, 1j * (own - mirrored)], axis=-1) / 2
-        rows = self._as_rows(columns.reshape(*own.shape[:2], -1))
+        return self._as_rows(columns.reshape(*own.shape[:2], -1))
+
+    def normal_equations(self, candidates: list[_Candidate], latency: _Latency) -> tuple[Array, Array]:
+        rows = self._rows(candidates, latency)
         return rows.T @ rows + np.eye(rows.shape[1]), rows.T @ self._wanted
 
     def fit(self, candidates: list[_Candidate], latency: _Latency) -> _Fit:
         gram, moments = self.normal_equations(candidates, latency)
         solved = np.linalg.solve(gram, moments)
-        return _Fit(self.total - np.sum(solved * moments), candidates, latency, solved[::2] + 1j * solved[1::2])
+        squares = (self._wanted - self._rows(candidates, latency) @ solved) ** 2
+        of_lines = squares.reshape(2, self.expected.sum() + len(self._above), -1).sum(axis=(0, 2))
+        misfits = np.add.reduceat(of_lines, np.r_[0, self.expected.cumsum()])[:-1]
+        return _Fit(
+            self.total - np.sum(solved * moments), misfits, candidates, latency, solved[::2] + 1j * solved[1::2]
+        )
 
 
 def _are_one_mode(first: _Candidate, second: _Candidate) -> bool:
@@ -164,7 +173,7 @@ def _selected(problem: _Problem, candidates: list[_Candidate], latency: _Latency
     while is_open.any():
         blocks, own = gram[pairs[is_open, :, None], pairs[is_open, None, :]], moments[pairs[is_open]]
         explained = np.sum(own * np.linalg.solve(blocks, own), axis=(1, 2))
-        if explained.max() < _WORTH_A_MODE * max(misfit, problem.expected):
+        if explained.max() < _WORTH_A_MODE * max(misfit, problem.expected.sum()):
             break
         best = np.flatnonzero(is_open)[explained.argmax()]
         misfit -= explained.max()
@@ -184,6 +193,18 @@ def _best_fit(problem: _Problem, candidates: list[_Candidate], latencies: Array,
         options={"xatol": step / 50},
     )
     return min(fit, _selected(problem, candidates, _Latency(float(found.x), samples)), key=lambda f: f.misfit)
+
+
+def _confirmed(problem: _Problem, fit: _Fit) -> _Fit:
+    """With only the resonances that every response has. The others patch up what one fit got wrong."""
+    while len(fit.candidates) > 1:
+        ringing = [each for each in fit.candidates if -each.pole.real < RESONANT * abs(each.pole)]
+        without = [problem.fit([each for each in fit.candidates if each is not one], fit.latency) for one in ringing]
+        needs = [((each.misfits - fit.misfits) / problem.expected).min() for each in without]
+        if min(needs, default=np.inf) > _WORTH_A_MODE:
+            break
+        fit = without[np.argmin(needs)]
+    return fit
 
 
 def _first_answer(model: Model) -> float:
@@ -210,6 +231,7 @@ def unalias(models: Sequence[Model], highest: float) -> Continuous | None:
     for samples in _LATENCY_SAMPLES[1:] if len(models) > 1 else []:
         other = _best_fit(problem, candidates, latencies, samples)
         fit = other if other.misfit < _FAR_BETTER * fit.misfit else fit
+    fit = _confirmed(problem, fit)
     if fit.misfit > _MOST_MISFIT**2 * problem.total:
         return None
     parts = [

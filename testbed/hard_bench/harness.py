@@ -124,21 +124,24 @@ def _fingerprint(bench):
     return digest.hexdigest()[:12]
 
 
-def commissioned(bench):
-    """The model from excite, identify and reduce, with default flags.
+def kept(bench, route, make):
+    """The model that `make()` gives. If PFSM_BENCH_CACHE names a folder, it is kept there for the next benchmark.
 
-    If PFSM_BENCH_CACHE names a folder, models are kept there. It knows nothing of changes to pfsm, so leave it unset
-    for figures that are to be quoted.
+    That folder knows nothing of changes to pfsm, so start with an empty one for figures that are to be quoted.
     """
     folder = os.environ.get("PFSM_BENCH_CACHE")
-    kept = folder and Path(folder) / f"bench-{bench.seed}-{_fingerprint(bench)}.h5"
-    if kept and kept.exists():
-        return pfsm.load_model(kept)
-    model = pfsm.reduce_model(pfsm.identify(excitation_record(bench)))
-    if kept:
-        kept.parent.mkdir(parents=True, exist_ok=True)
-        pfsm.save_model(model, kept, force=True)
-    return model
+    if not folder:
+        return make()
+    path = Path(folder) / f"{route}-{bench.seed}-{_fingerprint(bench)}.h5"
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        pfsm.save_model(make(), path, force=True)
+    return pfsm.load_model(path)
+
+
+def commissioned(bench):
+    """The model from excite, identify and reduce, with default flags."""
+    return kept(bench, "bench", lambda: pfsm.reduce_model(pfsm.identify(excitation_record(bench))))
 
 
 def true_model(bench, amplitude=0.0):

@@ -1,0 +1,37 @@
+"""What the benchmarks on the wide hard benches have in common."""
+
+import contextlib
+import logging
+import os
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+
+import pfsm_cli as pfsm
+
+FREQUENCIES = (10, 50, 200, 400)  # Hz
+SETTLING, DURATION = 1.0, 1.5  # s
+
+
+def sine(frequency, duration=DURATION):
+    """0.8 mrad on both axes. It is made again at the rate of each plan."""
+    return pfsm.make_trajectory("sine", freq=frequency, duration=duration)
+
+
+@contextlib.contextmanager
+def caught_warnings():
+    messages, handler, logger = [], logging.Handler(logging.WARNING), logging.getLogger("pfsm_cli")
+    handler.emit = lambda record: messages.append(record.getMessage())
+    logger.addHandler(handler)
+    try:
+        yield messages
+    finally:
+        logger.removeHandler(handler)
+
+
+def each_seed(trial, first=40_000, count=40):
+    """The seeds and their results, from PFSM_JOBS processes, or one for each core."""
+    seeds = np.arange(first, first + count)
+    print(f"Seeds {seeds[0]} to {seeds[-1]}", flush=True)
+    with ProcessPoolExecutor(int(os.environ.get("PFSM_JOBS", os.cpu_count()))) as pool:
+        return seeds, list(pool.map(trial, seeds.tolist()))
