@@ -1,6 +1,6 @@
-"""How long `pfsm commission` takes on the paper's bench, simulated, with the mirror moving in real time.
+"""How long `pfsm commission --rate auto` takes on a wide hard bench, simulated, with the mirror moving in real time.
 
-python -m benchmarks.commissioning_time
+python -m benchmarks.commissioning_time [SEED ...]
 """
 
 import os
@@ -10,50 +10,52 @@ import tempfile
 import time
 from pathlib import Path
 
-import pfsm_cli as pfsm
-from pfsm_cli.devices.simulator import Simulator
+from testbed.hard_bench import Bench, Device
 
 _LEAST_SLEEP = 0.002  # s
 
 
-class TimedMirror(Simulator):
+class TimedMirror(Device):
     """A card that sleeps to keep to the clock. On closing it appends the seconds that the mirror moved to a file."""
 
     def __init__(self, options):
-        self._log = Path(options["log"])
-        runs = len(self._log.read_text().split()) if self._log.exists() else 0
-        super().__init__(pfsm.load_model("s330"), pfsm.Rig(), seed=runs)
+        self._seconds_log = Path(options["log"])
+        runs = len(self._seconds_log.read_text().split()) if self._seconds_log.exists() else 0
+        super().__init__(Bench(options["seed"], wide=True, fastest=20_000.0, noise_seed=runs))
         self._start, self._seconds = None, 0.0
 
     def write(self, volts):
         super().write(volts)
         self._start = self._start or time.perf_counter()
-        self._seconds += 1 / pfsm.Rig.rate
+        self._seconds += self.plant.period
         if (ahead := self._start + self._seconds - time.perf_counter()) > _LEAST_SLEEP:
             time.sleep(ahead)
 
     def close(self):
-        with self._log.open("a") as log:
+        with self._seconds_log.open("a") as log:
             print(self._seconds, file=log)
 
 
-def commission_once():
+def commission_once(seed):
     """Seconds: by the clock, of the mirror's motion, and of processor time."""
     environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1])}
     command = [sys.executable, "-m", "pfsm_cli", "commission", "--hw", "benchmarks.commissioning_time:TimedMirror"]
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "rig.yaml").write_text("options: {log: seconds}")
+        Path(folder, "rig.yaml").write_text(f"options: {{log: seconds, seed: {seed}}}")
         before, started = os.times(), time.perf_counter()
-        subprocess.run([*command, "--rig", "rig.yaml"], cwd=folder, env=environment, check=True, capture_output=True)
+        subprocess.run(
+            [*command, "--rig", "rig.yaml", "--rate", "auto"],
+            cwd=folder,
+            env=environment,
+            check=True,
+            capture_output=True,
+        )
         elapsed, after = time.perf_counter() - started, os.times()
         moving = sum(map(float, Path(folder, "seconds").read_text().split()))
     return elapsed, moving, after.children_user + after.children_system - before.children_user - before.children_system
 
 
 if __name__ == "__main__":
-    for caches in ("as found", "warm"):
-        print(
-            "caches {}: {:.1f} s in all; the mirror moved for {:.1f} s; {:.1f} s of CPU".format(
-                caches, *commission_once()
-            )
-        )
+    for seed in sys.argv[1:] or ["40000", "40000", "40001", "40002"]:  # the first may have to fill the caches
+        times = "{:.1f} s in all; the mirror moved for {:.1f} s; {:.1f} s of CPU".format(*commission_once(seed))
+        print(f"seed {seed}: {times}", flush=True)

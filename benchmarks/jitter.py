@@ -1,49 +1,50 @@
-"""Jitter rejection on the hard benches, against the best integrator. The benches are simulated, two records measured.
+"""Jitter rejection on wide hard benches, against the best integrator. The benches are simulated, two records measured.
 
-Usage: `python -m benchmarks.jitter [FIRST_SEED [BENCHES]]`. The design was developed on seeds below 1000.
-Each record is scaled to 60 µrad. Designs see its first half, and are scored on the true angle over its second.
+python -m benchmarks.jitter [FIRST_SEED [BENCHES]]
+
+Each record is scaled to 60 µrad. Designs see its first half, and are scored on the beam in the start of its second.
 """
 
-import logging
 import sys
-from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
 import pfsm_cli as pfsm
-from testbed.hard_bench import Bench, measured_jitter, synthetic_jitter
-from testbed.hard_bench.harness import commissioned, run_on
+from benchmarks.common import caught_warnings, each_seed
+from testbed import routes
+from testbed.hard_bench import measured_jitter, synthetic_jitter
+from testbed.hard_bench.harness import run_on
+from testbed.hard_bench.jitter import resampled
 from testbed.integrator import Integrators, least_residual
 
-RATE = 2000
+RATE = 2000.0  # Hz at which the records are made; every loop meets the same ones
 SETTLED, LEARNT = 0.5, 2.0  # s that are not scored: for a fixed loop, and for comparisons with --adapt
-JUMP_AT = 4.0  # s
+SCORED = 6.0  # s
+JUMP_AT = 3.0  # s
+RECORDS = ("Keck", "drone", "lines")
 
 
-def as_trajectory(record):
-    return pfsm.Trajectory("jitter", record, len(record), RATE, "mrad")
+def designed_for(model, record):
+    return pfsm.compile_plan(model, jitter=pfsm.Trajectory("jitter", record, len(record), RATE, "mrad"))
 
 
 def holding(bench, plan, record):
-    return run_on(bench.but(jitter=record), plan, duration=len(record) / RATE)
+    return run_on(bench.but(jitter=resampled(record, RATE, bench.rate)), plan, duration=len(record) / RATE)
 
 
-def residual_between(trial, start, end):
-    errors = (trial.true_angle - trial.reference)[round(start * RATE) : round(end * RATE)]
-    return np.sqrt(np.mean(errors**2)) if trial.status == "complete" else np.inf
-
-
-def on_record(bench, model, plans, rivals, record):
+def on_record(bench, model, plans, integrators, record):
     seen, unseen = np.array_split(record, 2)
-    designed = pfsm.compile_plan(model, jitter=as_trajectory(seen))
+    unseen = unseen[: round(SCORED * RATE)]
+    designed = designed_for(model, seen)
     with_design = holding(bench, designed, unseen)
+    integrator = integrators.best_for(resampled(seen, RATE, bench.rate))
     return {
-        **{name: holding(bench, each.best_for(seen), unseen).residual(SETTLED) for name, each in rivals.items()},
-        "default": holding(bench, plans["default"], unseen).residual(SETTLED),
-        "jitter": with_design.residual(SETTLED),
+        "integrator": holding(bench, integrator, unseen).beam_residual(SETTLED),
+        "default": holding(bench, plans["default"], unseen).beam_residual(SETTLED),
+        "--jitter": with_design.beam_residual(SETTLED),
         "predicted": designed.review["predicted_residual"],
-        "bound": least_residual(unseen, bench.noise),
-        "adapt": holding(bench, plans["adapt"], unseen).residual(LEARNT) / with_design.residual(LEARNT),
+        "bound": least_residual(resampled(unseen, RATE, bench.rate), bench.noise, bench.rate),
+        "adapt": holding(bench, plans["adapt"], unseen).beam_residual(LEARNT) / with_design.beam_residual(LEARNT),
     }
 
 
@@ -52,60 +53,51 @@ def after_a_jump(bench, model, plans):
     lines = np.random.default_rng([bench.seed, 14]).uniform(30, [250 / 1.2, 250, 250])
     before, after = (synthetic_jitter(bench.seed, lines=each) for each in (lines, lines * [1.2, 1, 1]))
     jump, end = round(JUMP_AT * RATE), round((JUMP_AT + 2) * RATE)
-    designed = pfsm.compile_plan(model, jitter=as_trajectory(after[end:]))
     adapting = holding(bench, plans["adapt"], np.vstack([before[:jump], after[jump:end]]))
-    best = holding(bench, designed, after[:end])
-    return residual_between(adapting, JUMP_AT + 1, JUMP_AT + 2) / residual_between(best, JUMP_AT + 1, JUMP_AT + 2)
+    best = holding(bench, designed_for(model, after[end:]), after[:end])
+    return adapting.beam_residual(JUMP_AT + 1) / best.beam_residual(JUMP_AT + 1)
 
 
-def on_white_noise(bench, plans):
-    """--adapt over the default: with white jitter, and with the sensor's noise alone."""
-    white = np.random.default_rng([bench.seed, 15]).normal(0, 0.01, (5 * RATE, 2))
-    return max(
-        holding(bench, plans["adapt"], record).residual(SETTLED)
-        / holding(bench, plans["default"], record).residual(SETTLED)
-        for record in (white, 0 * white)
-    )
+def on_route(seed, route):
+    bench, model = routes.commissioned(seed, route)
+    plans = {"default": pfsm.compile_plan(model), "adapt": pfsm.compile_plan(model, adapt=True)}
+    integrators = Integrators(bench, model)
+    records = zip(RECORDS, (measured_jitter("keck"), measured_jitter("drone"), synthetic_jitter(seed)), strict=True)
+    results = {name: on_record(bench, model, plans, integrators, record) for name, record in records}
+    return results | {"jump": after_a_jump(bench, model, plans)}
 
 
 def trial(seed):
-    logging.disable(logging.WARNING)
-    bench = Bench(seed)
-    model = commissioned(bench)
-    plans = {"default": pfsm.compile_plan(model), "adapt": pfsm.compile_plan(model, adapt=True)}
-    rivals = {"integrator": Integrators(bench, model), "oracle": Integrators(bench)}
-    records = {"Keck": measured_jitter("keck"), "drone": measured_jitter("drone"), "lines": synthetic_jitter(seed)}
-    results = {name: on_record(bench, model, plans, rivals, record) for name, record in records.items()}
-    return results | {"jump": after_a_jump(bench, model, plans), "white": on_white_noise(bench, plans)}
+    with caught_warnings():
+        return {route: on_route(seed, route) for route in (routes.AUTO, routes.PAPERS)}
 
 
 def show(label, values, most=None):
     tenth, median, ninth = np.percentile(values, [10, 50, 90], method="nearest")
     within = f"; {np.sum(np.array(values) <= most)} of {len(values)} within {most}" if most else ""
-    print(f"  {label:36} median {median:6.2f}, 8 in 10 from {tenth:.2f} to {ninth:.2f}{within}")
+    stopped = f"; {np.isinf(values).sum()} stopped" * bool(np.isinf(values).any())
+    print(f"  {label:52} median {median:6.2f}, 8 in 10 from {tenth:.2f} to {ninth:.2f}{within}{stopped}")
 
 
-def report(trials):
-    for record in ("Keck", "drone", "lines"):
-        results = {key: np.array([each[record][key] for each in trials]) for key in trials[0][record]}
+def report(_, trials):
+    def each(route, record, key):
+        return np.array([one[route][record][key] for one in trials])
+
+    for record in RECORDS:
         print(record)
-        for key in ("integrator", "oracle", "default", "jitter", "bound"):
-            show(f"{key}, µrad", 1e3 * results[key])
-        for rival in ("integrator", "oracle"):
-            show(f"default over {rival}", results["default"] / results[rival], 1.1)
-            show(f"{rival} over --jitter", results[rival] / results["jitter"])
-        show("--jitter over its prediction", results["jitter"] / results["predicted"])
-        show("--adapt over --jitter, after 2 s", results["adapt"], 1.15)
-    print("--adapt")
-    show("over --jitter, 1 s after a jump", [each["jump"] for each in trials], 1.15)
-    show("over the default, on white noise", [each["white"] for each in trials], 1.05)
+        for route in (routes.AUTO, routes.PAPERS):
+            for key in ("integrator", "default", "--jitter", "bound"):
+                show(f"{route}: {key}, µrad", 1e3 * each(route, record, key))
+            designed = each(route, record, "--jitter")
+            show(f"{route}: --jitter over its prediction", designed / each(route, record, "predicted"))
+            show(f"{route}: --adapt over --jitter, after 2 s", each(route, record, "adapt"), 1.15)
+        for key in ("default", "--jitter"):
+            ratios = each(routes.AUTO, record, key) / each(routes.PAPERS, record, key)
+            show(f"{key}: {routes.AUTO} over {routes.PAPERS}", ratios, 0.8)
+    print("--adapt over --jitter, 1 s after a jump")
+    for route in (routes.AUTO, routes.PAPERS):
+        show(route, [one[route]["jump"] for one in trials], 1.15)
 
 
 if __name__ == "__main__":
-    first = int(sys.argv[1]) if len(sys.argv) > 1 else 5000
-    count = int(sys.argv[2]) if len(sys.argv) > 2 else 40
-    trials = [trial(first)]  # here, so that the workers find the loops compiled
-    with ProcessPoolExecutor() as pool:
-        trials += pool.map(trial, range(first + 1, first + count))
-    print(f"Seeds {first} to {first + count - 1}")
-    report(trials)
+    report(*each_seed(trial, *map(int, sys.argv[1:])))

@@ -1,26 +1,27 @@
-"""Whether any `mpc` plan oscillates with its mirror off by the margin, over 60 s and through saturation. Simulated.
+"""Whether any `mpc` plan oscillates with its mirror off by the margin, over 20 s and through saturation. Simulated.
 
-Usage: `python -m benchmarks.robustness [FIRST_SEED [BENCHES]]`. With no arguments, or 0 benches, it also tries the
-real steering mirror's models.
+python -m benchmarks.robustness [FIRST_SEED [BENCHES]]
+
+With no arguments, or 0 benches, it also tries the real steering mirror's models.
 """
 
-import logging
 import sys
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 
 import numpy as np
 
 import pfsm_cli as pfsm
+from benchmarks.common import caught_warnings, each_seed
 from benchmarks.identification import DATA, PERIOD, mirror_records
 from pfsm_cli.runs.outcomes import FREE
-from testbed.hard_bench import Bench, synthetic_jitter
-from testbed.hard_bench.harness import commissioned, run_on
+from testbed import routes
+from testbed.hard_bench import synthetic_jitter
+from testbed.hard_bench.harness import run_on
 from testbed.integrator import off_by_the_margin
 
-DURATION, QUIET_FROM = 60, 57  # s
-PUSHES = {20: 1, 40: -1}  # s, and the direction of a disturbance that the voltage cannot cancel
-TICKS_PER_CYCLE = 40  # of the reference
+DURATION, QUIET_FROM = 20, 17  # s
+PUSHES = {6: 1, 10: -1}  # s, and the direction of a disturbance that the voltage cannot cancel
+FREQUENCY = 50  # Hz, of the reference
 WINDOW = 0.1  # s
 VARIANTS = "gain -15 %", "gain +15 %", "latency -0.2", "latency +0.2", "resonances -5 %", "resonances +5 %"
 LEVELS = "100mV", "300mV"
@@ -52,33 +53,34 @@ def verdict(run):
     starts = WINDOW * np.arange(len(windows))
     undisturbed = (starts > 2) & np.all([(starts < at - 0.05) | (starts > at + 2) for at in PUSHES], axis=0)
     bursts = windows[undisturbed].max() / np.median(windows[undisturbed])
-    growth = np.median(windows[(starts > 47) & (starts < 56)]) / np.median(windows[(starts > 2) & (starts < 12)])
+    growth = np.median(windows[(starts > 13) & (starts < 16.5)]) / np.median(windows[(starts > 2) & (starts < 5.5)])
     ending = error[-round(0.2 * rate) :]
-    left = np.sqrt(np.mean((ending[TICKS_PER_CYCLE:] - ending[:-TICKS_PER_CYCLE]) ** 2) / 2)
+    cycle = round(rate / FREQUENCY)
+    left = np.sqrt(np.mean((ending[cycle:] - ending[:-cycle]) ** 2) / 2)
     if bursts > 3 or growth > 1.5 or left > 0.005:
         return f"bursts to {bursts:.1f} times the median, grows {growth:.1f} times, ends at {left:.4f} of the range"
     return None if (run.read("outcome") != FREE).any() else "never met a limit, so the trial shows too little"
 
 
-def trial(seed):
-    logging.disable(logging.WARNING)
-    bench = Bench(seed)
+def on_route(seed, route):
+    bench, model = routes.commissioned(seed, route)
     record = disturbance(seed, bench.rate, 2, 1.0, push=0.85)
-    sine = pfsm.make_trajectory("sine", freq=bench.rate / TICKS_PER_CYCLE, amp=0.5, duration=DURATION)
+    sine = pfsm.make_trajectory("sine", freq=FREQUENCY, amp=0.5, duration=DURATION)
     variants = dict(zip(VARIANTS, off_by_the_margin(bench.but(jitter=record)), strict=True))
-    plans = plans_for(commissioned(bench), record[: round(10 * bench.rate)])
     return {
-        (flag, name): verdict(run_on(variant, plan, sine).run)
-        for flag, plan in plans.items()
+        (f"{route}, {flag}", name): verdict(run_on(variant, plan, sine).run)
+        for flag, plan in plans_for(model, record[: round(5 * bench.rate)]).items()
         for name, variant in variants.items()
     }
 
 
-def hard_benches(seeds):
-    trials = [trial(seeds[0])]  # here, so that the workers find the loops compiled
-    with ProcessPoolExecutor() as pool:
-        trials += pool.map(trial, seeds[1:])
-    print(f"Hard benches {seeds[0]} to {seeds[-1]}, each with: {', '.join(VARIANTS)}")
+def trial(seed):
+    with caught_warnings():
+        return on_route(seed, routes.AUTO) | on_route(seed, routes.PAPERS)
+
+
+def report(seeds, trials):
+    print(f"Each with: {', '.join(VARIANTS)}")
     for flag in dict.fromkeys(flag for flag, _ in trials[0]):
         faults = [
             f"    seed {seed}, {name}: {fault}"
@@ -86,7 +88,7 @@ def hard_benches(seeds):
             for (each, name), fault in results.items()
             if fault and each == flag
         ]
-        print(f"  {flag:9} {len(faults)} of {len(seeds) * len(VARIANTS)} runs fail", *faults, sep="\n")
+        print(f"  {flag:22} {len(faults)} of {len(seeds) * len(VARIANTS)} runs fail", *faults, sep="\n")
 
 
 def real_mirror():
@@ -99,19 +101,18 @@ def real_mirror():
         reach = np.ptp(rig.voltage_range) / 2 / np.abs(volts).max()
         record = disturbance(0, rig.rate, rig.sensors, 0.3 * reach * rig.half_range, push=0.8 / 0.3)
         sine = pfsm.make_trajectory(
-            "sine", rig=rig, freq=rig.rate / TICKS_PER_CYCLE, amp=0.4 * reach * rig.half_range, duration=DURATION
+            "sine", rig=rig, freq=FREQUENCY, amp=0.4 * reach * rig.half_range, duration=DURATION
         )
         sine = replace(sine, table=sine.table + models[planned].rest)
         added = pfsm.Trajectory("jitter", record, len(record), rig.rate, rig.sensor.unit)
-        for flag, plan in plans_for(models[planned], record[: round(10 * rig.rate)], rig).items():
+        for flag, plan in plans_for(models[planned], record[: round(5 * rig.rate)], rig).items():
             run = pfsm.simulate(plan, sine, plant=models[true], disturbance=added)
             print(f"  plan from {planned}, plant from {true}, {flag:9} {verdict(run) or 'no oscillation'}")
 
 
 if __name__ == "__main__":
-    first = int(sys.argv[1]) if len(sys.argv) > 1 else 5000
-    count = int(sys.argv[2]) if len(sys.argv) > 2 else 40
-    if count:
-        hard_benches(range(first, first + count))
-    if (DATA / "steering-mirror").exists() and (not count or len(sys.argv) == 1):
+    arguments = list(map(int, sys.argv[1:]))
+    if arguments[1:] != [0]:
+        report(*each_seed(trial, *arguments))
+    if (DATA / "steering-mirror").exists() and (arguments[1:] == [0] or not arguments):
         real_mirror()

@@ -5,20 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 import pfsm_cli as pfsm
+from pfsm_cli.report.summary import summarise
 from testbed.tracking import recovery_ticks, variants, window_error
-
-FINER = 20
-
-
-def between_samples(plant, run, shape, frequency):
-    """RMSE in continuous time: the run's voltages replayed at 20 times the rate, against the unsampled wave."""
-    rate, held = FINER * 2000, np.repeat(run.read("voltage"), FINER, axis=0)
-    rig = pfsm.Rig(rate=rate, limits=replace(run.rig.limits, current=1e3))
-    replay = pfsm.simulate(None, pfsm.Trajectory("held", held, len(held), rate, "V", True), plant=plant, rig=rig)
-    reference = pfsm.make_trajectory(shape, freq=frequency, rate=rate).rows(0, len(held))
-    rows = slice(rate // frequency, None)
-    return np.linalg.norm((reference - replay.read("true_angle"))[rows]) / np.linalg.norm(reference[rows])
-
 
 if __name__ == "__main__":
     s330 = pfsm.load_model("s330")
@@ -26,10 +14,8 @@ if __name__ == "__main__":
     for shape in ("sine", "triangle"):
         for frequency in (10, 50, 200, 400):
             run = pfsm.simulate(plan, pfsm.make_trajectory(shape, freq=frequency))
-            between = between_samples(s330, run, shape, frequency)
-            print(
-                f"{shape} {frequency} Hz: RMSE {pfsm.score(run).rmse:.4f} at the readings, {between:.4f} between them"
-            )
+            found = summarise(run)
+            print(f"{shape} {frequency} Hz: {found['rmse']:.4f} at the readings, {found['beam_rmse']:.4f} on the beam")
     step = pfsm.make_trajectory("step", duration=2)
     run = pfsm.simulate(plan, step)
     print(

@@ -14,27 +14,20 @@ from testbed.hard_bench import linear_model
 from testbed.hard_bench.harness import rig_of, true_model
 
 JITTER_VOLTS = 4.0  # amplitude of the loops that 60 µrad rms takes; the hysteresis is linearised there
-GAINS = np.geomspace(0.003, 1, 120)
+GAINS = np.geomspace(0.0003, 1, 160)
 
 
-def off_by_the_margin(bench, steps=1):
-    """The bench with its gain, its latency or its resonances off, the last in `steps` steps to each side."""
-    shifts = np.delete(np.linspace(-0.05, 0.05, 2 * steps + 1), steps)
+def off_by_the_margin(bench):
+    """The bench with its gain, its latency or its resonances off."""
     return [
         *(bench.but(gain=gain) for gain in (0.85, 1.15)),
         *(bench.but(extra_latency=samples) for samples in (-0.2, 0.2)),
-        *(bench.but(resonance_scale=1 + shift) for shift in shifts),
+        *(bench.but(resonance_scale=scale) for scale in (0.95, 1.05)),
     ]
 
 
-def _true_loops(bench, frequencies):
-    """From the demand of one tick to the readings, on the bench itself and with each thing off."""
-    plants = [linear_model(each, JITTER_VOLTS).response(frequencies) for each in (bench, *off_by_the_margin(bench, 4))]
-    return np.array(plants) @ np.linalg.pinv(true_model(bench, JITTER_VOLTS).static_gain())
-
-
 def _modelled_loops(model):
-    """The same on the identified model and the plants that `compile` stresses it with."""
+    """From the demand of one tick to the readings, on the model and on its stressed plants."""
     plants = Plants(model, model.rig)
     delay = np.exp(-2j * np.pi * plants.frequencies / plants.rate)[:, None, None]
     return plants.frequencies, delay * plants.gains @ np.linalg.pinv(model.static_gain())
@@ -61,14 +54,14 @@ def _highest_gains(loops, cycles):
 
 
 class Integrators:
-    """With a `model`, the margin is kept on the plants that `compile` uses. With none, on the true bench: an oracle."""
+    """They keep the margin on the plants that `compile` stresses the model with."""
 
-    def __init__(self, bench, model=None):
+    def __init__(self, bench, model):
         self.bench = bench
-        self.frequencies = np.linspace(0, bench.rate / 2, 401)[1:]
-        true_loops = _true_loops(bench, self.frequencies)
-        self.loop = true_loops[0]
-        frequencies, loops = _modelled_loops(model) if model else (self.frequencies, true_loops)
+        self.frequencies = np.linspace(0, bench.rate / 2, round(bench.rate / 5) + 1)[1:]
+        to_demand = np.linalg.pinv(true_model(bench, JITTER_VOLTS).static_gain())
+        self.loop = linear_model(bench, JITTER_VOLTS).response(self.frequencies) @ to_demand
+        frequencies, loops = _modelled_loops(model)
         self.highest = _highest_gains(loops, frequencies / bench.rate)
 
     def best_for(self, record):
@@ -85,14 +78,14 @@ class Integrators:
         return pfsm.Plan("pid", PidSettings(kp=0.0, ki=1.0, kd=0.0), model, rig_of(self.bench))
 
 
-def least_residual(record, noise):
+def least_residual(record, noise, rate=2000.0):
     """rms per axis that no linear loop with the margin's sensitivity peak can beat, whatever its mirror.
 
     Bode's integral keeps the mean of log |S| at zero or above, so the best S comes from filling the spectrum to one
     level. It knows of no delay beyond one sample, and of no model error.
     """
     differences = np.diff(record, axis=0).T
-    cycles, cross = signal.csd(differences[None], differences[:, None], nperseg=1024, detrend=False)
+    cycles, cross = signal.csd(differences[None], differences[:, None], nperseg=round(0.512 * rate), detrend=False)
     density = np.linalg.eigvalsh(cross.transpose(2, 0, 1))[1:-1] / (2 * np.sin(np.pi * cycles[1:-1, None])) ** 2
     power = density / 2 + noise**2
 

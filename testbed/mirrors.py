@@ -7,8 +7,10 @@ from pathlib import Path
 import numpy as np
 
 import pfsm_cli as pfsm
-from pfsm_cli.model.hysteresis import Prandtl
+from pfsm_cli.model.hysteresis import NoHysteresis, Prandtl
 from pfsm_cli.model.linear import StateSpace, equilibrate, from_paths, from_polynomials
+from pfsm_cli.model.modes import balance
+from pfsm_cli.model.sampling import sample_exactly, split_latency
 
 
 def _path(gain, resonance, damping, lag):
@@ -61,3 +63,16 @@ def excitation_record(plant, rig, seed=0, **settings):
 def commission(plant, rig):
     """Excite, identify and reduce, with default flags."""
     return pfsm.reduce_model(pfsm.identify(excitation_record(plant, rig)))
+
+
+def two_resonances(x, y, damping=0.02):
+    """A continuous linear mirror with a resonance of these Hz on each axis, behind a lag at 3 kHz."""
+    paths = [[_path(0.02 * (0.03 + (i == j)), hz, damping, 3000) for j in range(2)] for i, hz in enumerate((x, y))]
+    dynamics = balance(from_paths(paths))
+    return replace(pfsm.load_model("s330"), dynamics=dynamics, hysteresis=(NoHysteresis(),) * 2)
+
+
+def sampled_mirror(mirror, rate, latency):
+    """What a perfect fit at this rate would find."""
+    whole, part = split_latency(latency, 1 / rate)
+    return replace(mirror, dynamics=sample_exactly(mirror, rate, part), delay=(whole + 1) / rate)

@@ -20,6 +20,7 @@ _SECOND_RATE = 0.85  # of the first; no two aliases up to four times the first r
 _ALIASES = 4  # so two rates reach that far
 _ROOM = 1.5  # a period, over the time that a slow tick takes
 _FAST_SINE = 200.0  # Hz, or a tenth of a slower rate
+_LEAST_SAMPLES = 5  # in a cycle of that sine
 _UNSEEN_RIPPLE = 0.001  # relative rms; about half of what a 12-bit sensor's noise adds to the RMSE of a large sine
 _LITTLE_GAINED = 1.15  # the loop's lag, over that at the fastest rate
 
@@ -65,7 +66,7 @@ def figures_at(model: Model, continuous: Continuous, rate: float, sine: float) -
     """The ripple is the worst with the resonances anywhere within their margin. The lag is that of a slow sine."""
     dynamics = continuous.dynamics.scaled(1 / model.output_scale())
     detunings = 1 + RESONANCE_MARGIN * np.linspace(-1, 1, 21)
-    ripple = max(held_sine_ripple(dynamics, sine, rate * each) for each in detunings)
+    ripple = max(held_sine_ripple(dynamics, continuous.latency_at(rate), sine, rate * each) for each in detunings)
     low = np.array([sine / 20, sine / 2])
     slow, faster = dynamics.response(low)
     turn = np.angle(np.sum(faster * slow.conj()) / norms(slow))
@@ -73,14 +74,10 @@ def figures_at(model: Model, continuous: Continuous, rate: float, sine: float) -
     return RateFigures(rate_hz=rate, sine_hz=sine, ripple=float(ripple), lag_s=float(lag))
 
 
-def judged_sine(rate: float) -> float:
-    return min(_FAST_SINE, rate / 10)
-
-
 def best_rate(model: Model, continuous: Continuous, rates: Sequence[float]) -> RateFigures:
     """The lowest with next to no ripple and hardly more lag than the fastest; failing that, the least ripple."""
-    sine = judged_sine(max(rates))
-    found = [figures_at(model, continuous, rate, sine) for rate in sorted(rates) if rate >= max(rates) / _OVERSAMPLING]
+    sine = min(_FAST_SINE, max(rates) / 10)
+    found = [figures_at(model, continuous, rate, sine) for rate in sorted(rates) if rate >= _LEAST_SAMPLES * sine]
     enough = max(_UNSEEN_RIPPLE, _LITTLE_GAINED * min(each["ripple"] for each in found))
     smooth = [each for each in found if each["ripple"] <= enough]
     return next(each for each in smooth if each["lag_s"] <= _LITTLE_GAINED * smooth[-1]["lag_s"])

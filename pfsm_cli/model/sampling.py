@@ -161,11 +161,13 @@ def sample_between(model: Model, rate: float, count: int) -> StateSpace:
     return StateSpace(a, b, c, d, period)
 
 
-def held_sine_ripple(dynamics: StateSpace, frequency: float, rate: float) -> float:
-    """The rms motion at the images of a sine, over that at the sine itself, on a continuous system.
+def held_sine_ripple(dynamics: StateSpace, latency: float, frequency: float, rate: float) -> float:
+    """The relative rms error, over all times, of a continuous system whose samples follow a sine exactly.
 
-    A held sine at f has a share f / (k rate ± f) of itself at each k rate ± f. The readings take those for f.
+    A held sine at f has a share f / (f + k rate) of itself at each f + k rate. The samples show the sum of them all.
     """
-    images = np.abs(frequency + rate * np.r_[0, -_IMAGES:0, 1 : _IMAGES + 1])
-    sizes = np.linalg.norm(dynamics.response(images), axis=(1, 2)) / images
-    return float(np.linalg.norm(sizes[1:]) / sizes[0])
+    images = frequency + rate * np.r_[0, -_IMAGES:0, 1 : _IMAGES + 1]
+    parts = dynamics.response(images) * (np.exp(-2j * np.pi * images * latency) / images)[:, None, None]
+    errors = parts @ np.linalg.pinv(parts.sum(axis=0))
+    errors[0] -= np.eye(dynamics.outputs)
+    return float(np.linalg.norm(errors) / np.sqrt(dynamics.outputs))

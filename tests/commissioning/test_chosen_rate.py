@@ -1,0 +1,74 @@
+"""`commission` and the later stages by the command line, on a plug-in, judged by that plug-in's own log."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+
+import pfsm_cli as pfsm
+from pfsm_cli.report.resonances import resonance_facts
+from testbed.commissioning import PLUGIN
+from testbed.hard_bench import Bench, read_log
+from testbed.hard_bench.harness import beam_rmse
+
+NEAR_THE_RATE = {"seed": 3, "resonance": 2130, "damping": 0.02}
+
+
+def write_rig(**options):
+    """It states no rate."""
+    Path("rig.yaml").write_text(yaml.safe_dump({"options": NEAR_THE_RATE | options}))
+
+
+def tracked(cli, fastest):
+    """What `compile` said, what `report` gives, and the beam's true RMSE, on a 200 Hz sine."""
+    write_rig(fastest=fastest, log="log")
+    sine = cli("gentraj sine --freq 200 --amp 0.3 --duration 0.5").path
+    compiled = cli("compile mirror.h5 --rig rig.yaml --traj", sine)
+    path = cli(f"run --hw {PLUGIN} --rig rig.yaml --plan", compiled.path).path
+    run, beam = pfsm.load_run(path), read_log("log").beam
+    ramp = (len(beam) - run.samples + 1) // 2
+    truth = beam_rmse(beam[ramp : ramp + run.samples], run.read("reference"), round(run.period))
+    return compiled, cli("report --format json", path).json[0], truth
+
+
+def main_resonances():
+    found = resonance_facts(pfsm.load_model("mirror.h5"))["resonances"]
+    return [min(each["frequency_hz"] for each in found if each["output"] == axis) for axis in "xy"]
+
+
+TRUE = [next(mode.frequency for mode in Bench(**NEAR_THE_RATE).modes if mode.axis == axis) for axis in (0, 1)]
+
+
+@pytest.mark.slow
+def test_the_chosen_rate_puts_the_beam_where_the_readings_are(cli):
+    write_rig(fastest=20_000)
+    assert cli(f"commission --hw {PLUGIN} --rig rig.yaml --rate auto -o mirror.h5").status == 0
+    assert main_resonances() == pytest.approx(TRUE, rel=0.02)
+    compiled, report, truth = tracked(cli, 20_000)
+    assert truth < 0.015 and 0.5 < report["beam_rmse"] / truth < 2 and "strays" not in compiled.err
+
+
+@pytest.mark.slow
+def test_a_card_that_goes_no_faster_is_told_how_far_its_beam_strays(cli):
+    write_rig(fastest=2000)
+    page = cli(f"commission --hw {PLUGIN} --rig rig.yaml -o mirror.h5").err
+    assert "Measured at 1700 and 2000 Hz" in page and "the beam strays between the readings" in page
+    assert main_resonances() == pytest.approx(TRUE, rel=0.02)
+    compiled, report, truth = tracked(cli, 2000)
+    assert truth > 10 * report["rmse"] and "strays" in compiled.err and "strays" in report["warnings"][0]
+    predicted = pfsm.load_plan(compiled.path).review["predicted_beam_rmse"]
+    assert np.array([predicted, report["beam_rmse"]]) == pytest.approx(truth, rel=0.3)
+
+
+def test_a_device_that_keeps_another_rate_is_refused_before_it_moves(cli):
+    write_rig(fastest=2000, log="log")
+    refused = cli(f"commission --hw {PLUGIN} --rig rig.yaml --rate 5000")
+    assert refused.status == 2 and "keeps 2000 Hz when asked for 5000" in refused.err
+    assert not len(read_log("log").clock)
+
+
+@pytest.mark.parametrize("rate", ["fast", "0", "nan", "1e9"])
+def test_a_bad_rate_is_refused(cli, rate):
+    refused = cli("commission --hw sim --rate", rate)
+    assert refused.status == 2 and "rate" in refused.err
