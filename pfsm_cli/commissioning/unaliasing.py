@@ -16,7 +16,7 @@ from scipy import optimize
 from pfsm_cli.arrays import Array
 from pfsm_cli.model.linear import norms, parallel
 from pfsm_cli.model.mirror import Continuous, Model
-from pfsm_cli.model.modes import RESONANT, mode, split_modes
+from pfsm_cli.model.modes import LEAST_DAMPING, RESONANT, mode, split_modes
 from pfsm_cli.model.sampling import sample_discrete
 
 _LINES = 120  # evenly spaced in each response, besides those across its peaks
@@ -91,7 +91,8 @@ def _candidates(models: Sequence[Model], highest: float) -> list[_Candidate]:
                     continue
                 turns = np.arange(-reach, reach + 1) if pole.imag else np.zeros(1)
                 aliases = (np.log(pole) + 2j * np.pi * turns) * model.rate
-                sought = aliases[np.abs(aliases.imag) <= 2 * np.pi * max(highest, model.rate / 2)]
+                fastest = min(2 * np.pi * highest, -aliases[0].real / LEAST_DAMPING)
+                sought = aliases[np.abs(aliases.imag) <= max(fastest, np.pi * model.rate)]
                 found += [_Candidate(alias, b / np.linalg.norm(b) + 0j, (which, number)) for alias in sought]
     return found
 

@@ -15,7 +15,7 @@ import numpy as np
 from pfsm_cli.arrays import Array
 from pfsm_cli.model.linear import StateSpace, norms, parallel
 from pfsm_cli.model.mirror import Model
-from pfsm_cli.model.modes import RESONANT, damping, join_modes, split_modes
+from pfsm_cli.model.modes import LEAST_DAMPING, RESONANT, damping, join_modes, split_modes
 from pfsm_cli.model.sampling import sample_discrete
 from pfsm_cli.rig import LATENCY_MARGIN, Rig
 
@@ -23,7 +23,7 @@ _PROMPT = 2  # samples of delay that a model may have and still be split into mo
 _LASTING = 0.15  # pole radius from which a sampled mode outlasts a period, and so shows in the samples
 
 # What a piezo mirror's true modes are assumed to be like
-_LEAST_DAMPING, _USUAL_DAMPING = 0.005, 0.02
+_USUAL_DAMPING = 0.02
 _HIGHEST = 4000.0  # Hz, unless the rig says otherwise; a slow loop is taken to have none above twice its rate
 _LARGEST_SWING = 1.6  # after a step, over the gain; a pair of poles with more is two lags close together
 _FASTEST_RISE = 0.8  # of the gain, that a step response may climb within the latency margin
@@ -62,7 +62,7 @@ def _slowest_real_alias(parts: list[StateSpace], gain: Array) -> float:
     Creep carries little of the motion, and a slow driver would smother every resonance. So if slow poles carry one
     axis while another rings, they may be a resonance at the sample rate with very little damping.
     """
-    usual, lightest = np.exp(-2 * np.pi * _USUAL_DAMPING), np.exp(-2 * np.pi * _LEAST_DAMPING)
+    usual, lightest = np.exp(-2 * np.pi * _USUAL_DAMPING), np.exp(-2 * np.pi * LEAST_DAMPING)
     slow = [part for part in parts if part.order == 1 and usual <= part.a[0, 0] < lightest]
     slow_gain = sum((_settled(part) @ part.b for part in slow), 0 * gain)  # a fit may have large ones that cancel
     carries_an_axis = norms(slow_gain) > _MAIN_SHARE * norms(gain)
@@ -83,7 +83,7 @@ def _as_resonance(part: StateSpace, gain: Array, slowest_real_alias: float, high
     swing = _swing(part, gain)
     sign = -1.0 if np.sum(_settled(part) @ part.b * gain) < 0 else 1.0
     seen, decay = float(np.angle(pole)), -np.log(abs(pole))
-    fastest = min(decay / _LEAST_DAMPING, highest) if swing < _LARGEST_SWING else 0
+    fastest = min(decay / LEAST_DAMPING, highest) if swing < _LARGEST_SWING else 0
     turns = np.arange(1, highest / (2 * np.pi) + 1)
     others = np.column_stack([seen - 2 * np.pi * turns, seen + 2 * np.pi * turns]).ravel().tolist()
     return _Mode(part, pole, swing, sign, [seen, *(alias for alias in others if abs(alias) <= fastest)])

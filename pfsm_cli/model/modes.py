@@ -8,6 +8,7 @@ from pfsm_cli.arrays import Array
 from pfsm_cli.model.linear import StateSpace, parallel
 
 RESONANT = 0.5  # damping below which a pair of poles has a peak to speak of
+LEAST_DAMPING = 0.005  # assumed of a mirror's modes, when a sampled one might be the alias of a faster one
 _WORST_CONDITION = 1e10
 
 
