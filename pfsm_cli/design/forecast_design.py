@@ -11,6 +11,8 @@ from pfsm_cli.control.mpc import laguerre
 from pfsm_cli.control.mpc.wiener import make_wiener, take_steps
 from pfsm_cli.control.options import Tables
 from pfsm_cli.design.forecast_margin import Allowed, at_bins
+from pfsm_cli.rig import Rig
+from pfsm_cli.trajectories.excitation import as_if_at_2_khz
 
 # The Laguerre poles to try, by how many samples each tap delays low frequencies. A mirror that is slow beside the loop
 # needs the long ones.
@@ -19,10 +21,10 @@ _NEWTON_STEPS = 40  # about 15 are needed
 _INSIDE = 1e-9  # excess over the polygons that is rounding
 _ADAPTING_DELAY = 1.8e-3  # s per tap, at least, for a plan that adapts: it suits lines of tens to hundreds of Hz
 
-# With no record, the disturbance is assumed to fall as 1/f², as 1/f⁴ below one frequency, and to level off above
-# another. Both are over the rate.
-_STEEP_BELOW, _LEVEL_ABOVE = 0.01, 0.3
-_SLOWEST = 0.001  # the assumed disturbance is level below this too
+# With no record, the disturbance is assumed to fall as 1/f², and as 1/f⁴ below one frequency. Near the Nyquist frequency
+# it levels off, as the sensor's noise does.
+_STEEP_BELOW, _SLOWEST = 20.0, 2.0  # Hz, in a loop of 2 kHz or more; it is level below the second
+_LEVEL_ABOVE = 0.3  # of the rate
 _UNFORESEEN = 1e-3  # share of the power of a record's differences that is added in the assumed shape
 
 
@@ -34,10 +36,10 @@ class _Design(NamedTuple):
     limits: Array
 
 
-def _assumed_density(angles: Array) -> Array:
-    cycles = angles / (2 * np.pi)
-    falling = 1 / (cycles**2 + _SLOWEST**2)
-    return falling * (1 + _STEEP_BELOW**2 * falling) + 1 / _LEVEL_ABOVE**2
+def _assumed_density(angles: Array, rate: float) -> Array:
+    frequencies, rate = as_if_at_2_khz(angles / (2 * np.pi), rate), max(rate, Rig.rate)
+    falling = 1 / (frequencies**2 + _SLOWEST**2)
+    return rate**2 * falling * (1 + _STEEP_BELOW**2 * falling) + 1 / _LEVEL_ABOVE**2
 
 
 def _recorded_power(record: Array, pole: float) -> Array:
@@ -55,20 +57,20 @@ def _recorded_power(record: Array, pole: float) -> Array:
     return density @ shares * fine[1] / (2 * np.sin(angles / 2)) ** 2
 
 
-def _power(record: Array | None, pole: float, channels: int) -> Array:
+def _power(record: Array | None, pole: float, channels: int, rate: float) -> Array:
     """The disturbance's power in each bin."""
     angles = laguerre.bin_angles(pole)
-    assumed = np.gradient(angles) * _assumed_density(angles)
+    assumed = np.gradient(angles) * _assumed_density(angles, rate)
     if record is None:
         return np.tile(assumed, (channels, 1))
     recorded = _recorded_power(record, pole)
     return recorded + assumed * _UNFORESEEN * (recorded @ angles**2).mean() / (assumed @ angles**2)
 
 
-def _design(allowed: Allowed, record: Array | None, pole: float) -> _Design:
+def _design(allowed: Allowed, record: Array | None, pole: float, rate: float) -> _Design:
     """The cost is infinite if no filter with this pole keeps the margin."""
     reach, limits = at_bins(allowed, pole)
-    power = _power(record, pole, len(reach))
+    power = _power(record, pole, len(reach), rate)
     wiener = make_wiener(pole, reach, limits, power, np.zeros((len(reach), laguerre.TAPS)))
     take_steps(wiener, _NEWTON_STEPS)
     cost = wiener.standing["cost"].sum()
@@ -92,7 +94,7 @@ def forecast_designs(allowed: Allowed, jitter: Array | None, adapt: bool, rate: 
     record = None if jitter is None else jitter @ allowed.to_channels.T
     shortest = np.clip(_ADAPTING_DELAY * rate, _STRETCHES[0], _STRETCHES[-1])
     stretches = np.r_[shortest, _STRETCHES[shortest < _STRETCHES]] if adapt else _STRETCHES
-    designs = (_design(allowed, record, pole) for pole in (stretches - 1) / (stretches + 1))
+    designs = (_design(allowed, record, pole, rate) for pole in (stretches - 1) / (stretches + 1))
     for design in designs if adapt else sorted(designs, key=lambda design: design.cost):
         if np.isfinite(design.cost):
             yield _as_tables(design, allowed.to_channels, adapt)

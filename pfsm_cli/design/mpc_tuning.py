@@ -27,9 +27,11 @@ from pfsm_cli.design.closed_loop import (
 )
 from pfsm_cli.errors import InputError
 from pfsm_cli.model.linear import StateSpace, norms
+from pfsm_cli.rig import Rig
 
 _RHOS = np.geomspace(3e-4, 3, 9)  # over the static gain squared; the least costs 0.01 % at a tenth of the rate
 _COSTLY_RHO = 0.02  # likewise; it costs nearly 1 % there
+_FAST_RHO = 3e-3  # likewise, at 2 kHz; it costs 0.1 % at 200 Hz, and spreads a step over a third of a millisecond
 _FREE_MOVES = 4  # steps of horizon past the delay
 _RESPONDS = 0.02  # of the impulse response's peak; the delay ends where it first passes this
 _TAILS = (6, 12, 20, 32, 48, 64)
@@ -87,8 +89,13 @@ def with_horizon(settings: MpcSettings, system: StateSpace) -> MpcSettings:
 
 
 def rho_choices(settings: MpcSettings, planner: Planner) -> list[float]:
-    """Rising."""
-    return [rounded(rho) for rho in planner.gain**2 * _RHOS] if settings.rho is None else [settings.rho]
+    """Rising. A fast loop gets more: to follow a step within its tick, it would ask for what no amplifier gives, and
+    leave the mirror ringing. The same smoothing in seconds takes a rho that grows with the square of the rate."""
+    if settings.rho is not None:
+        return [settings.rho]
+    speed = 1 / (Rig.rate * (planner.system.period or 1))
+    least = _RHOS[0] + _FAST_RHO * max(speed**2 - 1, 0)
+    return [rounded(rho) for rho in planner.gain**2 * _RHOS * least / _RHOS[0]]
 
 
 def choose_tail(settings: MpcSettings, planner: Planner) -> Tail:
