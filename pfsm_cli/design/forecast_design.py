@@ -21,8 +21,8 @@ _NEWTON_STEPS = 40  # about 15 are needed
 _INSIDE = 1e-9  # excess over the polygons that is rounding
 _ADAPTING_DELAY = 1.8e-3  # s per tap, at least, for a plan that adapts: it suits lines of tens to hundreds of Hz
 
-# With no record, the disturbance is assumed to fall as 1/f², and as 1/f⁴ below one frequency. Near the Nyquist frequency
-# it levels off, as the sensor's noise does.
+# With no record, the disturbance is assumed to fall as 1/f², and as 1/f⁴ below one frequency. Near the Nyquist
+# frequency it levels off, as the sensor's noise does.
 _STEEP_BELOW, _SLOWEST = 20.0, 2.0  # Hz, in a loop of 2 kHz or more; it is level below the second
 _LEVEL_ABOVE = 0.3  # of the rate
 _UNFORESEEN = 1e-3  # share of the power of a record's differences that is added in the assumed shape
