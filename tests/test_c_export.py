@@ -40,7 +40,7 @@ PERIOD = 33.3
 # The hysteresis of each actuator, the number of sensors, the rig, and what `compile` is given
 KINDS = {
     "default": ([BOUC_WEN] * 2, 2, {}, {}),
-    "one axis": ([NoHysteresis()], 1, BIPOLAR, {"preview": False}),
+    "one axis": ([NoHysteresis()], 1, BIPOLAR, {"preview": False, "harmonics": False}),
     "spare actuator": ([PRANDTL, BOUC_WEN, Prandtl((5.0,), (0.2,))], 2, LIGHT | {"limits": {"slew": 3e4}}, {}),
     "paper": ([BOUC_WEN, PRANDTL], 2, LIGHT, {"controller": "paper", "rho": 1e-3}),
     "integral": ([PRANDTL] * 2, 2, PATIENT, {"observer": "disturbance", "ki": 0.02, "bounds": "fixed", "rho": 1e-4}),
@@ -167,29 +167,29 @@ def test_the_c_gives_the_python_loops_voltages(exported, kind):
 @needs_compiler
 def test_the_c_fits_harmonics_and_drops_them_alike(exported):
     ticks = np.arange(2000)[:, None]
-    sizes = np.where(ticks < 1500, 0.01, [0.01, 0.1])  # on y, it seems that the fit does harm
+    sizes = np.where(abs(ticks - 1000) < 40, 0.1, 0.01)  # for a while, it seems that the fit does harm
     harmonics = sizes * (sine(len(ticks), 2, 1, 5.5) + sine(len(ticks), 2, 1, 11 / 3))
-    python, fault, _ = compare(exported("default"), sine(2100, 2, 0.3, 11), 2000, lambda k, angle: angle + harmonics[k])
-    kept, dropped = python.mpc.forecast.harmonics
-    assert fault == faults.SAFE and min(abs(kept["second"]), abs(kept["third"])) > 0.02 and dropped["paused_spans"]
+    for count, is_on in ((1100, False), (2000, True)):
+        case, reference = exported("default"), sine(2100, 2, 0.3, 11)
+        python, fault, _ = compare(case, reference, count, lambda k, angle: angle + harmonics[k])
+        assert fault == faults.SAFE and (np.abs(python.mpc.forecast.harmonics["third"]) > 0.01).all() == is_on
 
 
 @needs_compiler
-def test_the_c_searches_a_short_repeat_and_gives_up_alike(exported, tmp_path):
+def test_the_c_searches_a_short_repeat_alike(exported, tmp_path):
     recipe = Recipe(exported("learn").plan, period=7.5)
     pfsm.export_c(recipe.plan, tmp_path, period=recipe.period)
-    ticks = np.arange(2400)[:, None]
-    knock = (abs(ticks - 1130) < 40) * sine(len(ticks), 2, 0.3, 7.5)  # harmful, so that a step is taken back
-    jitter = (ticks > 1700) * sine(len(ticks), 2, 0.04, 11.3)
+    ticks = np.arange(3000)[:, None]
+    knock = (abs(ticks - 1130) < 40) * sine(len(ticks), 2, 0.3, 7.5)  # it has the search withdrawn
+    jitter = sine(len(ticks), 2, 0.01, 11.3)  # which makes it measure for longer
     reference, dark = sine(len(ticks), 2, 0.2, 7.5), {*range(300, 303), *range(500, 811)}
 
     def reading(tick, angle):
         return 0.9 * angle + knock[tick] + jitter[tick]
 
     python, fault, _ = compare(Exported(recipe, tmp_path), reference, len(ticks), reading, dark.__contains__)
-    search = python.learning.learner.search
     assert fault == faults.SAFE
-    assert np.abs(search.correction).max() > 1e-3 and not search.round["is_searching"][0]
+    assert np.abs(python.learning.learner.correction).max() > 1e-3
 
 
 @needs_compiler

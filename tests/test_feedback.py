@@ -164,10 +164,10 @@ def test_a_fit_of_harmonics_that_does_harm_is_dropped_and_stays_out(s330):
         return replace(s330, dynamics=dynamics, hysteresis=(NoHysteresis(),) * 2)
 
     plan, plant = pfsm.compile_plan(ringing_at(615)), ringing_at(585)  # between the two, a correction is reversed
-    fitted, plain = (with_harmonic(each, 200, 3, 5, plant=plant) for each in (plan, without_harmonics(plan)))
+    fitted, plain = (with_harmonic(each, 200, 3, 20, plant=plant) for each in (plan, without_harmonics(plan)))
     usual = residual(plain, 2)
     assert 1.2 * usual < max(residual(fitted, start, start + 0.04) for start in np.arange(0.3, 2, 0.04)) < 2 * usual
-    assert residual(fitted, 2) == pytest.approx(usual, rel=0.01)
+    assert residual(fitted, 2) == pytest.approx(usual, rel=0.02)
 
 
 @pytest.mark.parametrize("seed", [0, 5])

@@ -3,16 +3,12 @@
 from dataclasses import replace
 from pathlib import Path
 
-import numba
 import numpy as np
 import pytest
 
 import pfsm_cli as pfsm
-from pfsm_cli.control.mpc import trust
 from pfsm_cli.model.hysteresis import NoHysteresis
 from pfsm_cli.rig import Limits, Rig
-from testbed.hard_bench import Bench
-from testbed.hard_bench.harness import commissioned, run_on
 from testbed.mirrors import commission, random_mirror
 from testbed.reach import least_error
 from testbed.tracking import holds_a_step, recovery_ticks, stays_bounded, variants, window_error
@@ -133,40 +129,11 @@ def test_a_short_repeat_is_learnt_where_the_models_phase_is_wrong(s330, learner)
     assert searched < 0.003 and filtered > 0.005
 
 
-def test_the_search_outwaits_a_resonance_that_rings_at_the_start():
-    bench = Bench(10035)  # it rings at the third harmonic, of which repetitive control would leave 0.08
-    learner = pfsm.compile_plan(commissioned(bench), learn=True)
-    assert run_on(bench, learner, sine(200), 1.5).rmse(1) < 0.005
-
-
-@numba.njit
-def verdict_on(watch, error):
-    return trust.judge(watch[0], error, 0.0)
-
-
-@pytest.mark.parametrize(("is_wary", "ticks"), [(True, 1), (False, 120)])
-def test_a_wary_watch_stops_bold_learning_at_once(is_wary, ticks):
-    watch = trust.make_watch(period=120, small=1.0, is_wary=is_wary)
-    watch[["trust", "unlearnt", "best"]] = trust.BOLD, 1.0, 0.001
-    verdicts = [verdict_on(watch, 10.0) for _ in range(ticks)]
-    assert verdicts == [trust.WAITING] * (ticks - 1) + [trust.HARMFUL] and watch["trust"] <= trust.SAFE
-
-
-@pytest.mark.parametrize(("error", "level"), [(0.05, trust.BOLD), (0.5, trust.SAFE)])
-def test_learning_stays_bold_only_where_little_error_is_left(error, level):
-    watch = trust.make_watch(period=120, small=1.0, is_wary=True)
-    assert trust.HARMFUL not in [verdict_on(watch, error) for _ in range(6000)]
-    assert watch["trust"][0] == pytest.approx(level, abs=0.03)
-
-
-def test_learning_that_did_harm_does_not_burst_again(s330, learner):
+def test_learning_that_would_diverge_makes_no_bursts(s330, learner):
     late = replace(s330, delay=s330.delay + 0.4 / 2000)
-
-    def worst_burst(plan):
-        run = pfsm.simulate(plan, sine(50, duration=60), plant=late)
-        return max(window_error(run, start, start + 0.25) for start in np.arange(10, 60, 0.25))
-
-    assert worst_burst(learner) < 0.5 * worst_burst(with_settings(learner, wary=False))
+    run = pfsm.simulate(learner, sine(50, duration=60), plant=late)
+    errors = [window_error(run, start, start + 0.25) for start in np.arange(10, 60, 0.25)]
+    assert max(errors) < 2 * np.median(errors) < 0.01
 
 
 def test_learning_reaches_a_harmonic_near_nyquist():

@@ -12,7 +12,7 @@ from pfsm_cli.arrays import Array
 from pfsm_cli.control import open_loop
 from pfsm_cli.control.baselines import dim, fxvsnlms, pid, spsasmc
 from pfsm_cli.control.baselines.settings import DimSettings, LmsSettings, PidSettings, SlidingSettings
-from pfsm_cli.control.mpc import adaptation, learning
+from pfsm_cli.control.mpc import adaptation, learning, supervisor
 from pfsm_cli.control.mpc import law as mpc
 from pfsm_cli.control.mpc.gain_tracking import estimated_gain
 from pfsm_cli.control.mpc.settings import MpcSettings
@@ -34,21 +34,25 @@ Law: TypeAlias = (
 PREVIEW = 2 * maxima.HORIZON.most  # no law looks further ahead, in ticks
 
 
-def _tracking_law(
-    settings: MpcSettings, tables: Tables, model: Model, rig: Rig, period: float | None
-) -> mpc.MpcLaw | learning.LearningLaw:
-    if not (period and len(tables["smoothing"])):
-        return mpc.make_law(settings, tables, model, rig)
-    bare = mpc.make_law(replace(settings, harmonics=False), tables, model, rig)  # learning removes every harmonic
-    return learning.make_law(bare, settings, tables, rig, period)
+def _mpc_law(settings: MpcSettings, tables: Tables, model: Model, rig: Rig, period: float | None) -> Law:
+    parts = [supervisor.ADAPTED_TAPS] * settings.adapt
+    law: mpc.MpcLaw | learning.LearningLaw
+    if period and len(tables["smoothing"]):
+        learner = learning.make_learner(settings, tables, rig, period)
+        watching = supervisor.make_supervisor(parts + learning.parts_of(learner), rig, period)
+        bare = replace(settings, harmonics=False)  # learning removes every harmonic
+        law = learning.make_law(mpc.make_law(bare, tables, model, rig, watching), learner, tables, rig)
+    else:
+        watching = supervisor.make_supervisor(parts + [supervisor.HARMONICS] * settings.harmonics, rig)
+        law = mpc.make_law(settings, tables, model, rig, watching)
+    return adaptation.make_law(law, tables, rig) if settings.adapt else law
 
 
 def make_law(settings: Settings, tables: Tables, model: Model, rig: Rig, period: float | None) -> Law:
     """A fresh law, at rest. `period` is the reference's, in samples; with none, there is nothing to learn."""
     match settings:
         case MpcSettings():
-            law = _tracking_law(settings, tables, model, rig, period)
-            return adaptation.make_law(law, tables, rig) if settings.adapt else law
+            return _mpc_law(settings, tables, model, rig, period)
         case PidSettings():
             return pid.make_law(settings, model, rig)
         case DimSettings():
@@ -62,7 +66,7 @@ def make_law(settings: Settings, tables: Tables, model: Model, rig: Rig, period:
 
 @kernel_part
 def _adapt_and_step(law: adaptation.AdaptiveLaw, angle: Array, targets: Array, skipped: int, voltage: Array) -> int:
-    adaptation.adapt(law.adaptation, angle, targets)
+    adaptation.adapt(law.adaptation)
     return step(law.inner, angle, targets, skipped, voltage)
 
 

@@ -5,7 +5,7 @@ from scipy import optimize
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.control.linear_form import LinearForm
-from pfsm_cli.control.mpc.learning import GAIN
+from pfsm_cli.control.mpc.repetitive import GAIN
 from pfsm_cli.control.options import Tables
 from pfsm_cli.design.closed_loop import GAIN_ALONE, NOMINAL, Plants
 from pfsm_cli.model.linear import norms

@@ -28,6 +28,7 @@ SCENARIOS = {
     "third harmonic": Scenario("default", "sine", 200, (1.5, 2), line=(600, 0.02)),
     "learning a gain error": Scenario("learn", "triangle", 37, (1, 1.5), gain=0.92),
     "vibration between harmonics": Scenario("learn", "sine", 200, (2, 3), line=(125, 0.03)),
+    "vibration, long lag": Scenario("learn-long", "sine", 50, (2, 3), line=(75, 0.03)),
     "short repeat, late mirror": Scenario("learn", "triangle", 100, (1, 1.5), lateness=0.4),
     "long run, late mirror": Scenario("learn", "sine", 50, (10, 60), lateness=0.4),
     "one line": Scenario("adapt", "sine", 10, (2, 3), line=(120, 0.05)),

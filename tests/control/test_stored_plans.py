@@ -29,9 +29,8 @@ def test_a_stored_plan_does_no_worse(name):
     [
         ("gain off", {"gain_range": 0.0}),
         ("third harmonic", {"harmonics": False}),
-        ("vibration between harmonics", {"comb": False}),
+        ("vibration, long lag", {"comb": False}),
         ("short repeat, late mirror", {"secant": False}),
-        ("long run, late mirror", {"wary": False}),
         ("one line", {"adapt": False}),
     ],
 )

@@ -17,9 +17,10 @@ import numpy as np
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.control.mpc.gain_tracking import foreseen, learn_gain, make_trackers, start_tracker
-from pfsm_cli.control.mpc.harmonics import distortion, learn_harmonics, make_harmonics, phasor
+from pfsm_cli.control.mpc.harmonics import distortion, drop_fit, learn_harmonics, make_harmonics, phasor
 from pfsm_cli.control.mpc.laguerre import TAPS
 from pfsm_cli.control.mpc.settings import MpcSettings
+from pfsm_cli.control.mpc.supervisor import HARMONICS, Supervisor, is_on
 from pfsm_cli.control.options import Tables
 from pfsm_cli.jit import TINY, kernel_part, multiply_to_few
 from pfsm_cli.rig import Rig
@@ -42,13 +43,14 @@ class Forecast(NamedTuple):
     trackers: Array
     harmonics: Array
     foresees_harmonics: bool
+    supervisor: Supervisor
     at_sensors: Array  # work space: H's input, and then its output
     in_channels: Array  # the same, in channels
     given: Array  # work space: one sensor's targets, with the first one twice
     lowered: Array  # and those less the forecast
 
 
-def make_forecast(settings: MpcSettings, tables: Tables, rig: Rig) -> Forecast:
+def make_forecast(settings: MpcSettings, tables: Tables, rig: Rig, supervisor: Supervisor) -> Forecast:
     """For a plan with another observer, one that is never used."""
     sensors, window = rig.sensors, settings.horizon + settings.tail
     to_channels = tables.get("to_channels", np.eye(sensors))
@@ -59,14 +61,14 @@ def make_forecast(settings: MpcSettings, tables: Tables, rig: Rig) -> Forecast:
         change=np.zeros((sensors, TAPS)),
         last_input=np.zeros(sensors),
     )
-    trackers = make_trackers(rig, settings.gain_range)
     return Forecast(
         to_channels=to_channels.T.copy(),
         from_channels=np.linalg.inv(to_channels).T.copy(),
         filter=forecast_filter,
-        trackers=trackers,
-        harmonics=make_harmonics(trackers),
+        trackers=make_trackers(rig, settings.gain_range),
+        harmonics=make_harmonics(rig),
         foresees_harmonics=settings.harmonics,
+        supervisor=supervisor,
         at_sensors=np.zeros(sensors),
         in_channels=np.zeros(sensors),
         given=np.zeros(window + 2),
@@ -106,9 +108,11 @@ def _filter_channel(h: Filter, channel: int, disturbance: float, missed: int) ->
 
 @kernel_part
 def start_forecast(forecast: Forecast, unexplained: Array, targets: Array) -> None:
-    """Take what is first seen to have been there for long."""
+    """Take what is now seen to have been there for long. What was learnt of the mirror is kept."""
     for sensor in range(len(unexplained)):
         start_tracker(forecast.trackers[sensor], targets[0, sensor], unexplained[sensor])
+        for k in range(TAPS):
+            forecast.filter.change[sensor, k] = 0.0
     multiply_to_few(forecast.to_channels, unexplained, forecast.filter.level)
 
 
@@ -121,6 +125,8 @@ def _learn_from_reading(forecast: Forecast, sensor: int, target: float, unexplai
         z = phasor(harmonics, target, tracker.last_target)
         surprise -= distortion(harmonics, z)
         learn_harmonics(harmonics, tracker, z, surprise)
+        if not is_on(forecast.supervisor, HARMONICS):
+            drop_fit(harmonics)
     learn_gain(tracker, target, surprise)
     return surprise
 
@@ -135,22 +141,33 @@ def _lower_targets(forecast: Forecast, sensor: int, targets: Array) -> None:
         given[ahead + 1] = targets[ahead, sensor]
     for ahead in range(len(lowered)):
         target, last_target = given[ahead + 1], given[ahead]
-        distorted = distortion(harmonics, phasor(harmonics, target, last_target))
-        lowered[ahead] = target - foreseen(tracker, target, last_target) - filtered - distorted
+        lowered[ahead] = target - foreseen(tracker, target, last_target) - filtered
+        if forecast.foresees_harmonics:
+            lowered[ahead] -= distortion(harmonics, phasor(harmonics, target, last_target))
     for ahead in range(len(targets)):
         targets[ahead, sensor] = lowered[ahead]
 
 
 @kernel_part
-def take_off_unknown(forecast: Forecast, unexplained: Array, targets: Array, missed: int) -> None:
-    """Lower `targets`, shape (window + 1, sensors), by the forecast. All is measured from rest."""
+def take_reading(forecast: Forecast, unexplained: Array, targets: Array) -> None:
     for sensor in range(len(unexplained)):
         forecast.at_sensors[sensor] = _learn_from_reading(forecast, sensor, targets[0, sensor], unexplained[sensor])
-
     multiply_to_few(forecast.to_channels, forecast.at_sensors, forecast.in_channels)
-    for channel in range(len(unexplained)):
+
+
+@kernel_part
+def miss_reading(forecast: Forecast, targets: Array) -> None:
+    """The disturbance is taken to be as it was, and nothing is learnt."""
+    for sensor in range(len(forecast.trackers)):
+        forecast.trackers[sensor].last_target = targets[0, sensor]
+        forecast.in_channels[sensor] = forecast.filter.last_input[sensor]
+
+
+@kernel_part
+def take_off_unknown(forecast: Forecast, targets: Array, missed: int) -> None:
+    """After either of those: lower `targets`, shape (window + 1, sensors) and measured from rest, by the forecast."""
+    for channel in range(len(forecast.in_channels)):
         forecast.in_channels[channel] = _filter_channel(forecast.filter, channel, forecast.in_channels[channel], missed)
     multiply_to_few(forecast.from_channels, forecast.in_channels, forecast.at_sensors)
-
-    for sensor in range(len(unexplained)):
+    for sensor in range(len(forecast.at_sensors)):
         _lower_targets(forecast, sensor, targets)

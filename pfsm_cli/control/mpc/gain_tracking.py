@@ -10,17 +10,17 @@ jitter does not bias it, and it stands still while the reference does. It is no 
 """
 
 from pfsm_cli.arrays import Array
+from pfsm_cli.control.durations import ticks_in
 from pfsm_cli.jit import TINY, clamp, kernel_part, records
 from pfsm_cli.rig import Rig
 
 _TIME_CONSTANT = 0.1  # s, for a reference that is far larger than the jitter
-_LEAST_TICKS = 200  # in that time constant, so that it is long beside the loop's own settling
 _HIGH_PASS = 3.0  # over the learning rate; it keeps offsets and creep out of the fit
 _LEAST_MOTION = 0.02  # rms, of the sensor's half range; a smaller reference teaches slowly
 _CAUTION = 30.0  # the rate is halved when the target's power is this many times the unexplained power
 _SUDDEN = 4.0  # one tick may teach this many times the usual, so that a step cannot throw the estimate
-SLOWEST_LAG = 0.07  # rad per sample; below it hysteresis passes for a long lag, which would spoil fast moves
-_LARGEST_LAG = 0.4  # samples
+_SLOWEST = 140.0  # rad/s; below it hysteresis passes for a long lag, which would spoil fast moves
+_LARGEST_LAG = 2e-4  # s
 
 
 class GainTracker:
@@ -41,7 +41,8 @@ class GainTracker:
     least_power: float
     least_gain_error: float
     most_gain_error: float
-    largest_lag: float
+    largest_lag: float  # ticks
+    slowest: float  # rad per tick
 
 
 def make_trackers(rig: Rig, gain_range: float) -> Array:
@@ -49,11 +50,12 @@ def make_trackers(rig: Rig, gain_range: float) -> Array:
     return records(
         GainTracker,
         rig.sensors,
-        rate=1 / max(_TIME_CONSTANT * rig.rate, _LEAST_TICKS),
+        rate=1 / ticks_in(_TIME_CONSTANT, rig),
         least_power=(_LEAST_MOTION * rig.half_range) ** 2,
         least_gain_error=1 - 1 / (1 - gain_range),
         most_gain_error=1 - 1 / (1 + gain_range),
-        largest_lag=_LARGEST_LAG if gain_range else 0.0,
+        largest_lag=ticks_in(_LARGEST_LAG, rig) if gain_range else 0.0,
+        slowest=1 / ticks_in(1 / _SLOWEST, rig),
     )
 
 
@@ -93,7 +95,7 @@ def learn_gain(tracker: GainTracker, target: float, surprise: float) -> None:
     gain_error = tracker.gain_error + step * motion * error
     tracker.gain_error = clamp(gain_error, tracker.least_gain_error, tracker.most_gain_error)
 
-    leak = SLOWEST_LAG**2 * power
+    leak = tracker.slowest**2 * power
     change_power = max(tracker.change_power, change**2 / _SUDDEN) + leak
     lag_error = tracker.lag_error + step * power / change_power * (change * error - leak * tracker.lag_error)
     tracker.lag_error = clamp(lag_error, -tracker.largest_lag, tracker.largest_lag)

@@ -6,30 +6,42 @@
 3. One product with `advance` steps the observer, and gives the best moves if no limit acted.
 4. The QP brings the moves, and the angles that they lead to, within their limits.
 5. The hysteresis inverse turns the first move into piezo volts. The observer is told what was really applied.
+
+A reading with a NaN in it is no reading: the MPC follows the targets on its model, and nothing that adapts learns.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.control.actuator import Actuator, drive, make_actuator, reachable
-from pfsm_cli.control.mpc.forecast import Forecast, make_forecast, start_forecast, take_off_unknown
+from pfsm_cli.control.mpc.forecast import (
+    Forecast,
+    make_forecast,
+    miss_reading,
+    start_forecast,
+    take_off_unknown,
+    take_reading,
+)
 from pfsm_cli.control.mpc.layout import Features, name_features, name_limited
 from pfsm_cli.control.mpc.settings import MpcSettings
 from pfsm_cli.control.mpc.solvers import Problem, make_problem, solve_exactly, sweep_once
+from pfsm_cli.control.mpc.supervisor import Supervisor, interrupt, judge
 from pfsm_cli.control.options import Tables
 from pfsm_cli.jit import EPSILON, ON_HOST, aligned, kernel_part, multiply, multiply_to_few, records
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.rig import Rig
 
-LONGEST_COAST = 32  # ticks with no reading that are made up for; this bounds the work
+LONGEST_GAP = 32  # held ticks that the forecast fills in, which bounds the work; after more it starts afresh
+LONGEST_STALL = 10_000  # ticks that a step makes up for, likewise
 _AT_LIMIT = 1e-6  # of the voltage range: a move that was cut by more has met a limit
 
 
 class History:
     started: bool
-    missed: int  # ticks with no reading since the last step, as far as they are made up for
+    missed: int  # held ticks since the last step
 
 
 class Observed(NamedTuple):
@@ -50,6 +62,7 @@ class Observed(NamedTuple):
 class MpcLaw(NamedTuple):
     observed: Observed
     forecast: Forecast
+    supervisor: Supervisor
     problem: Problem
     actuator: Actuator
     moves: int  # horizon times actuators
@@ -73,7 +86,7 @@ def _bounded_problem(settings: MpcSettings, tables: Tables, model: Model, rig: R
     return problem
 
 
-def make_law(settings: MpcSettings, tables: Tables, model: Model, rig: Rig) -> MpcLaw:
+def make_law(settings: MpcSettings, tables: Tables, model: Model, rig: Rig, supervisor: Supervisor) -> MpcLaw:
     products, features = tables["advance"].shape
     memory = len(tables["start"])
     product = aligned(np.zeros(products))
@@ -91,7 +104,8 @@ def make_law(settings: MpcSettings, tables: Tables, model: Model, rig: Rig) -> M
     )
     return MpcLaw(
         observed=observed,
-        forecast=make_forecast(settings, tables, rig),
+        forecast=make_forecast(settings, tables, rig, supervisor),
+        supervisor=supervisor,
         problem=_bounded_problem(settings, tables, model, rig),
         actuator=make_actuator(model, rig, settings.inverse),
         moves=settings.horizon * rig.actuators,
@@ -119,10 +133,11 @@ def find_product(observed: Observed) -> None:
 
 @kernel_part
 def coast(law: MpcLaw) -> None:
-    """A tick with no reading: the voltage is held, and the mirror is taken to do as expected."""
+    """A tick through which the voltage is held. The mirror is taken to do as expected."""
     observed, features = law.observed, law.observed.features
     history: History = observed.history[0]
-    if not history.started or history.missed == LONGEST_COAST:
+    interrupt(law.supervisor)
+    if not history.started:
         return
     history.missed += 1
     multiply_to_few(observed.expect, features.whole, features.reading)
@@ -144,14 +159,35 @@ def _gather(observed: Observed, angle: Array, targets: Array) -> None:
 
 
 @kernel_part
-def _allow_for_unknown(observed: Observed, forecast: Forecast, history: History) -> None:
+def _explain_reading(observed: Observed, forecast: Forecast) -> None:
     features, unexplained = observed.features, observed.unexplained
     multiply_to_few(observed.expect, features.whole, unexplained)
     for sensor in range(len(unexplained)):
         unexplained[sensor] = features.reading[sensor] - unexplained[sensor]
-    if not history.started:
+    history: History = observed.history[0]
+    if not history.started or history.missed > LONGEST_GAP:
         start_forecast(forecast, unexplained, features.targets)
-    take_off_unknown(forecast, unexplained, features.targets, history.missed)
+        history.missed = 0
+    take_reading(forecast, unexplained, features.targets)
+
+
+@kernel_part
+def _take_reading(law: MpcLaw) -> None:
+    observed = law.observed
+    history: History = observed.history[0]
+    if law.fits_first_reading and not history.started:
+        multiply_to_few(observed.start, observed.features.reading, observed.features.memory)
+    if law.forecasts:
+        _explain_reading(observed, law.forecast)
+    history.started = True
+
+
+@kernel_part
+def _miss_reading(law: MpcLaw) -> None:
+    features = law.observed.features
+    multiply_to_few(law.observed.expect, features.whole, features.reading)
+    if law.forecasts:
+        miss_reading(law.forecast, features.targets)
 
 
 @kernel_part
@@ -201,22 +237,44 @@ def _has_met_limit(law: MpcLaw) -> bool:
 
 
 @kernel_part
-def step(law: MpcLaw, angle: Array, targets: Array, skipped: int, voltage: Array) -> int:
+def is_reading(angle: Array) -> bool:
+    total = 0.0
+    for sensor in range(len(angle)):
+        total += angle[sensor]
+    return not math.isnan(total)
+
+
+@kernel_part
+def follow(law: MpcLaw, angle: Array, targets: Array, voltage: Array) -> int:
+    """The five steps above."""
     observed = law.observed
     history: History = observed.history[0]
-    if ON_HOST:
-        for _ in range(min(skipped, LONGEST_COAST)):
-            coast(law)
     _gather(observed, angle, targets)
-    if law.fits_first_reading and not history.started:
-        multiply_to_few(observed.start, observed.features.reading, observed.features.memory)
+    if is_reading(angle):
+        _take_reading(law)
+    else:
+        _miss_reading(law)
+    is_fresh = history.missed <= LONGEST_GAP  # otherwise the next reading restarts the forecast
     if law.forecasts:
-        _allow_for_unknown(observed, law.forecast, history)
-    history.started = True
-    history.missed = 0
+        take_off_unknown(law.forecast, observed.features.targets, history.missed if is_fresh else 0)
+    if is_fresh:
+        history.missed = 0
     find_product(observed)
     if law.forecasts:
         _add_unknown_to_angles(observed, targets)
     outcome = move_within_limits(law, voltage)
     _remember(observed, law.held_integrals if law.held_integrals and _has_met_limit(law) else 0)
     return outcome
+
+
+@kernel_part
+def step(law: MpcLaw, angle: Array, targets: Array, skipped: int, voltage: Array) -> int:
+    if ON_HOST:
+        for _ in range(min(skipped, LONGEST_STALL)):
+            coast(law)
+    if law.forecasts and is_reading(angle):
+        squared_error = 0.0
+        for sensor in range(len(angle)):
+            squared_error += (targets[0, sensor] - angle[sensor]) ** 2
+        judge(law.supervisor, squared_error)
+    return follow(law, angle, targets, voltage)

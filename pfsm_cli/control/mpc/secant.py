@@ -4,12 +4,11 @@ Repetitive control takes a correction to move the angle by as much. With few sam
 in sign: hysteresis mixes the harmonics, and resonances above the Nyquist frequency fold back onto them. So here the
 Jacobian J, from one repeat of correction to one of angle, is estimated too. Each round
 
-1. waits for the mirror to settle, and averages the error e over whole repeats;
+1. waits for the mirror to settle, and averages the error e over whole repeats, until it stands out of the noise;
 2. updates J from the last step and what it did to e, by a Kalman filter with covariance P (a secant update);
 3. takes the step d that minimises |e - J d|² + CAUTION dᵀ P d, so it is bold only where J is known.
 
-Vectors hold one repeat, sensor after sensor for each tick, in shares of the sensors' half ranges. A harmful step is
-taken back. If the error keeps growing, or does not repeat, the search gives up for good and learning.py takes over.
+Vectors hold one repeat, sensor after sensor for each tick, in shares of the sensors' half ranges.
 """
 
 import math
@@ -18,41 +17,37 @@ from typing import NamedTuple
 import numpy as np
 
 from pfsm_cli.arrays import Array
+from pfsm_cli.control.durations import ticks_in
+from pfsm_cli.control.mpc.repetitive import LARGEST_CORRECTION
+from pfsm_cli.control.mpc.supervisor import LEARNING, Supervisor, is_on
 from pfsm_cli.control.mpc.unconstrained import planner_form
 from pfsm_cli.control.options import Tables
 from pfsm_cli.jit import TINY, clamp, dot, kernel_part, records
 from pfsm_cli.rig import Rig
 
-MEASURING, STEPPED, GAVE_UP = range(3)  # what a tick of the search did
-
-SETTLING = 30  # ticks after a step
 _MOST_UNKNOWNS = 40  # samples in a repeat, times sensors; longer repeats have few harmonics that alias
-_LEAST_MEASURED = 20  # ticks, and at least two repeats
 _ROWS_PER_TICK = 4  # of the step's Cholesky factor, which bounds the work
+_SETTLING = 0.015  # s after a step
+_LEAST_MEASURED, _MOST_MEASURED = 0.01, 0.2  # s
+_SIGNIFICANT = 10.0  # the squared error over its noise, at which it is measured well enough
 _STEP = 0.8  # of the way to the minimum
+_LONGEST_STEP = 0.04  # rms
 _CAUTION = 0.2
 _EFFORT_DOUBT = 0.15  # prior variance of J per squared voltage: the model is least sure where the mirror moves least
 _FORGETTING = 0.005  # of the way from P back to the prior, per round
 _UNSETTLED = 0.04  # variance of a step's effect that is transient or nonlinear, over its prior variance
-_SIGNIFICANT = 2.0  # a squared error of this many times the noise gets half a step
-_NOISY = 0.01  # rms of what does not repeat, above which a round teaches nothing
-_HARMFUL = 1.5  # squared error, over that of the first round, at which the last step is taken back
-_MOST_SETBACKS = 16  # noisy rounds in a row; a sharp resonance may ring through most of them after the start
-_HARM_SETBACKS = 4  # a harmful round counts for so many
-_LONGEST_STEP = 0.04  # rms
-_LARGEST = 0.5  # correction
 _SLOW = 1e-3  # cycles per sample that stand for zero, where a model may have a pole
 
 
 class Round:
-    is_searching: bool
+    phase: int  # this tick's place in the repeat
+    settling: int  # ticks still to wait
     measured: int  # ticks so far
     squares: float  # sum of their squared errors
     noise: float  # expected squared length of the mean error's random part
-    next_row: int  # of the factor, once the measurement is whole
+    is_measured: bool
+    next_row: int  # of the factor, once it is
     has_last: bool  # whether a step has been taken
-    setbacks: int
-    unlearnt: float  # squared length of the first error
 
 
 class Search(NamedTuple):
@@ -67,11 +62,13 @@ class Search(NamedTuple):
     work: Array
     half_range: Array  # (sensors,)
     round: Array
-    repeat: int  # ticks
-    span: int  # ticks measured in a round
+    repeat: int  # ticks, as are the rest
+    settling: int
+    least_measured: int
+    most_measured: int
 
 
-def _whole_repeat(period: float, sensors: int) -> int:
+def short_repeat(period: float, sensors: int) -> int:
     """The fewest samples that are exactly whole periods; 0 if those are too many."""
     lengths = np.arange(2, _MOST_UNKNOWNS // max(sensors, 2) + 1)
     periods = lengths / period
@@ -95,11 +92,9 @@ def _effort(tables: Tables, repeat: int, half_range: Array) -> Array:
     return np.block([[by_lag[row - column] for column in range(repeat)] for row in range(repeat)])
 
 
-def make_search(tables: Tables, rig: Rig, period: float | None) -> Search:
-    """It is idle from the start with no `period`, or one that does not repeat soon enough."""
-    repeat = _whole_repeat(period, rig.sensors) if period else 0
+def make_search(tables: Tables, rig: Rig, repeat: int) -> Search:
     size = repeat * rig.sensors
-    prior = np.eye(size) + (_EFFORT_DOUBT * _effort(tables, repeat, rig.half_range) if repeat else 0)
+    prior = np.eye(size) + _EFFORT_DOUBT * _effort(tables, repeat, rig.half_range)
     return Search(
         correction=np.zeros(size),
         error=np.zeros(size),
@@ -111,23 +106,26 @@ def make_search(tables: Tables, rig: Rig, period: float | None) -> Search:
         factor=np.zeros((size, size)),
         work=np.zeros(size),
         half_range=np.array(rig.half_range, dtype=float),
-        round=records(Round, is_searching=repeat > 0),
+        round=records(Round, phase=repeat - 1),
         repeat=repeat,
-        span=repeat * max(math.ceil(_LEAST_MEASURED / repeat), 2) if repeat else 0,
+        settling=round(ticks_in(_SETTLING, rig)),
+        least_measured=max(round(ticks_in(_LEAST_MEASURED, rig)), 2 * repeat),
+        most_measured=round(ticks_in(_MOST_MEASURED, rig)),
     )
 
 
 @kernel_part
-def searched_correction(search: Search, tick: int, sensor: int) -> float:
-    sensors = len(search.half_range)
-    return search.correction[tick % search.repeat * sensors + sensor] * search.half_range[sensor]
+def correction(search: Search, ahead: int, sensor: int) -> float:
+    place = (search.round[0].phase + ahead) % search.repeat
+    return search.correction[place * len(search.half_range) + sensor] * search.half_range[sensor]
 
 
 @kernel_part
-def restart_round(search: Search) -> None:
+def _restart_round(search: Search) -> None:
     state: Round = search.round[0]
     state.measured = state.next_row = 0
     state.squares = 0.0
+    state.is_measured = False
     for i in range(len(search.error)):
         search.error[i] = 0.0
 
@@ -153,33 +151,31 @@ def _update_jacobian(search: Search, noise: float) -> None:
 
 
 @kernel_part
-def _end_measurement(search: Search) -> int:
+def _end_repeat(search: Search) -> None:
+    """End the measurement too, if it is good enough."""
     state: Round = search.round[0]
-    repeats = search.span // search.repeat
+    repeats = state.measured // search.repeat
+    repeating = dot(search.error, search.error) / repeats**2
+    state.noise = max(state.squares / repeats - repeating, 0.0) / (repeats - 1)
+    if repeating < _SIGNIFICANT * state.noise and state.measured < search.most_measured:
+        return
+    state.is_measured = True
     for i in range(len(search.error)):
         search.error[i] /= repeats
-    repeating = dot(search.error, search.error)
-    state.noise = max(state.squares / repeats - repeating, 0.0) / (repeats - 1)
-    quiet = len(search.error) * _NOISY**2
-    if state.unlearnt == 0:
-        state.unlearnt = repeating + quiet
-    is_noisy = repeats * state.noise > quiet
-    is_harmful = repeating > _HARMFUL * state.unlearnt
-    if is_harmful:
-        state.setbacks += _HARM_SETBACKS
-    else:
-        state.setbacks = state.setbacks + 1 if is_noisy else 0
-    if state.setbacks >= _MOST_SETBACKS:
-        return GAVE_UP
-    if state.has_last and (is_harmful or not is_noisy):
+    if state.has_last:
         _update_jacobian(search, state.noise)
-    if state.has_last and is_harmful:
-        for i in range(len(search.error)):
-            search.correction[i] -= search.last_step[i]
-            search.error[i] = search.last_error[i]
-    elif is_noisy:
-        restart_round(search)
-    return MEASURING
+
+
+@kernel_part
+def _measure(search: Search, errors: Array) -> None:
+    state: Round = search.round[0]
+    for sensor in range(len(errors)):
+        error = errors[sensor] / search.half_range[sensor]
+        search.error[state.phase * len(errors) + sensor] += error
+        state.squares += error**2
+    state.measured += 1
+    if state.measured >= search.least_measured and state.measured % search.repeat == 0:
+        _end_repeat(search)
 
 
 @kernel_part
@@ -206,33 +202,50 @@ def _take_step(search: Search) -> None:
         for earlier in range(row):
             direction[earlier] -= search.factor[row, earlier] * direction[row]
     repeating = dot(search.error, search.error)
-    significant_share = repeating / (repeating + _SIGNIFICANT * state.noise + TINY)
+    significant_share = repeating / (repeating + 2 * state.noise + TINY)  # noise alone gets a third of a step
     length = min(_STEP * significant_share, _LONGEST_STEP / math.sqrt(dot(direction, direction) / size + TINY))
     for row in range(size):
-        corrected = clamp(search.correction[row] + length * direction[row], -_LARGEST, _LARGEST)
+        corrected = clamp(search.correction[row] + length * direction[row], -LARGEST_CORRECTION, LARGEST_CORRECTION)
         search.last_step[row] = corrected - search.correction[row]
         search.last_error[row] = search.error[row]
         search.correction[row] = corrected
     state.has_last = True
-    restart_round(search)
+    state.settling = search.settling
+    _restart_round(search)
 
 
 @kernel_part
-def search_on(search: Search, tick: int, errors: Array) -> int:
-    """Take in this tick's `errors`, shape (sensors,). After STEPPED, leave out SETTLING ticks."""
+def _start_again(search: Search) -> None:
+    """From no correction, but with what is known of J."""
+    search.round[0].has_last = False
+    for i in range(len(search.correction)):
+        search.correction[i] = 0.0
+    _restart_round(search)
+
+
+@kernel_part
+def learn(search: Search, supervisor: Supervisor, errors: Array, counts: bool) -> None:
     state: Round = search.round[0]
     size = len(search.error)
-    if state.measured < search.span:
-        for sensor in range(len(errors)):
-            error = errors[sensor] / search.half_range[sensor]
-            search.error[tick % search.repeat * len(errors) + sensor] += error
-            state.squares += error**2
-        state.measured += 1
-        return _end_measurement(search) if state.measured == search.span else MEASURING
-    if state.next_row < size:
+    state.phase = (state.phase + 1) % search.repeat
+    if not is_on(supervisor, LEARNING):
+        _start_again(search)
+    elif not counts:
+        _restart_round(search)
+    elif state.settling:
+        state.settling -= 1
+    elif not state.is_measured:
+        _measure(search, errors)
+    elif state.next_row < size:
         for row in range(state.next_row, min(state.next_row + _ROWS_PER_TICK, size)):
             _factorise(search, row)
         state.next_row += _ROWS_PER_TICK
-        return MEASURING
-    _take_step(search)
-    return STEPPED
+    else:
+        _take_step(search)
+
+
+@kernel_part
+def hold(search: Search) -> None:
+    """The next tick that is learnt from begins a new round."""
+    state: Round = search.round[0]
+    state.phase = (state.phase + 1) % search.repeat

@@ -35,7 +35,7 @@ class MpcSettings(Settings):
     learn: bool = switch(False)
     comb: bool = switch(False)  # whether learning passes only the reference's own harmonics
     secant: bool = switch(False)  # whether a reference that repeats within a few samples is learnt by secant.py
-    wary: bool = switch(False)  # whether learning keeps away for long from a Q-filter that did harm (trust.py)
+    wary: bool = switch(False)  # no effect, as the supervisor always is; older plans and scripts give it
 
     def table_shapes(self, rig: Rig, tables: Tables) -> Shapes:
         actuators, sensors = rig.actuators, rig.sensors

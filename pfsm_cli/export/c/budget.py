@@ -82,13 +82,16 @@ def count_operations(controller: Controller, values: Values) -> Operations:
     if mpc.forecasts and mpc.forecast.foresees_harmonics:
         free += sensors * (_PER_HARMONIC_FIT + _PER_PHASOR * controller.target_rows)
     if learning := controller.learning:
-        free += learning.shortfall.stepping.size + (sensors + 2) * len(learning.learner.q_filter.safe)
-        free += 2 * secant._ROWS_PER_TICK * len(learning.learner.search.correction) ** 2  # the search's busiest tick
+        free += learning.shortfall.stepping.size
+        if isinstance(learning.learner, secant.Search):
+            free += 2 * secant._ROWS_PER_TICK * len(learning.learner.correction) ** 2  # its busiest tick
+        else:
+            free += sensors * len(learning.learner.safe)
     if controller.adaptation:
         free += _adapting(sensors)
     if controller.extrapolator:
         orders = controller.extrapolator.usual_miss.shape[1]
         free += sensors * orders * (2 * orders + 15 + controller.target_rows)
     worst = free + _worst_qp(mpc) + actuators * stride * (sizes["strides"] - 1)
-    worst += law.LONGEST_COAST * filtering  # on the first tick after some with no reading
+    worst += law.LONGEST_GAP * filtering  # on the first tick after some with no reading
     return Operations(int(free), int(worst))

@@ -114,7 +114,7 @@ class Rehearsal:
 
     def _test_ticks(self) -> int:
         learning, adaptation = self._at_rest.learning, self._at_rest.adaptation
-        until_learnt = 2 * int(learning.learner.watch["span"][0]) if learning else 0
+        until_learnt = 2 * learning.inner.supervisor.span if learning else 0
         until_adapted = len(adaptation.spectrum.window) if adaptation else 0
         return min(_TEST_TICKS + max(until_learnt, until_adapted), _LONGEST_TEST)
 
