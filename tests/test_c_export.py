@@ -185,7 +185,7 @@ def test_the_c_searches_a_short_repeat_alike(exported, tmp_path):
     reference, dark = sine(len(ticks), 2, 0.2, 7.5), {*range(300, 303), *range(500, 811)}
 
     def reading(tick, angle):
-        return 0.9 * angle + knock[tick] + jitter[tick]
+        return angle + 0.2 * angle**2 + knock[tick] + jitter[tick]
 
     python, fault, _ = compare(Exported(recipe, tmp_path), reference, len(ticks), reading, dark.__contains__)
     assert fault == faults.SAFE
