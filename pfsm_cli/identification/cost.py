@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.polynomial.legendre import legvander
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.identification.candidate import Candidate
@@ -19,6 +20,8 @@ from pfsm_cli.jit import kernel
 
 SEEN = (FIT, CHOOSE)
 _MOST_ROWS = 20_000  # of each signal, that the filter is estimated from
+WANDER = 0.3  # s over which a tone's amplitude and phase may change, as those of the mains do
+_MOST_WANDERS = 24  # in one record, which bounds the work
 _LEAST_SCALE = 0.01  # of the largest: an exact output, or a record at rest, must not take all the weight
 
 
@@ -47,6 +50,7 @@ class Weighting:
     taps: Array  # of the whitening filter
     scales: Array  # (stretches, outputs): the size of each filtered error, with an rms of one over all
     drifts: bool  # whether each record may have a steady drift, as well as an offset
+    tones: tuple[float, ...] = ()  # rad per sample, of tones that each record may have too
 
     @classmethod
     def by_spread(cls, data: Dataset, drifts: bool) -> "Weighting":
@@ -117,15 +121,25 @@ class Cost:
 
     @cached_property
     def trends(self) -> list[Array]:
-        """Per stretch, signals that the error may hold at no cost: an offset, and perhaps a drift.
+        """Per stretch, signals that the error may hold at no cost: an offset, and perhaps a drift and tones.
 
         They are orthonormal over the fitted rows; shape (samples, trends).
         """
         trends = []
-        for rows in self.fitted_rows:
-            time = np.arange(len(rows)) - np.flatnonzero(rows).mean()
-            columns = np.vander(time, 2 if self.weighting.drifts else 1)
-            trends.append(columns / np.linalg.norm(columns[rows], axis=0))
+        for stretch, rows in zip(self.data.stretches, self.fitted_rows, strict=True):
+            degree = min(round(len(rows) / self.data.rate / WANDER), _MOST_WANDERS)
+            time = np.linspace(-1, 1, len(rows))
+            columns: list[Array] = [np.ones((len(rows), 1))]
+            if self.weighting.drifts:  # filtered, a steady drift can be very small
+                drifts = self.weighting.filtered(stretch.drifts)
+                columns.append(drifts / (drifts[rows].std(axis=0) + 1e-100))
+            for angle in self.weighting.tones:
+                tones = legvander(time, degree) * np.exp(1j * angle * np.arange(len(rows)))[:, None]
+                columns += [tones.real, tones.imag]
+            signals = np.hstack(columns)
+            powers, directions = np.linalg.eigh(signals[rows].T @ signals[rows])
+            distinct = powers > 1e-8 * powers[-1]
+            trends.append(signals @ (directions[:, distinct] / np.sqrt(powers[distinct])))
         return trends
 
     def errors(self, candidate: Candidate) -> list[Array]:
@@ -134,7 +148,7 @@ class Cost:
         for index, stretch in enumerate(self.data.stretches):
             error = self.weighting.filtered(stretch.outputs - candidate.simulate(index, stretch))
             trends = self.trends[index]
-            error = error - trends @ ((trends.T * self.fitted_rows[index]) @ error)
+            error = error - trends @ (trends.T @ (error * self.fitted_rows[index][:, None]))
             errors.append(error / self.weighting.scales[index])
         return errors
 

@@ -1,5 +1,6 @@
 """Whether a fit is poor, judged against its noise, and what the likely cause is."""
 
+import logging
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,14 +11,17 @@ from pfsm_cli.arrays import Array, axis_names
 from pfsm_cli.identification.cost import SEEN, Cost, Weighting
 from pfsm_cli.identification.dataset import Dataset
 from pfsm_cli.identification.disturbance import Findings
+from pfsm_cli.identification.excitation import FAIR_SHARE, covers_band
+from pfsm_cli.identification.feedback import RICHER
 from pfsm_cli.identification.normal_equations import normal_equations
 from pfsm_cli.identification.structure import Found
 from pfsm_cli.model.notes import Cause, Diagnosis, Fit
 
+log = logging.getLogger(__name__)
+
 _FAIR = 0.06  # of the output's spread; the best published models of real mirrors leave about as much
 _FAIR_IF_MENDABLE = 0.02  # when the cause is known, and a new record would remove it
-_TIMES_THE_NOISE = 2  # an error of the model's own below this many times the noise is not told from it
-_LEAST_SIGNAL_TO_NOISE = 2  # as a ratio of rms values
+_CLEARLY = 2  # times the rms of something else, from which a response or an error is told from that
 _SEGMENTS = 6  # of the sensor's curve
 _SATURATED = 0.85  # of the slope in the middle, at either end
 _LAGS = 8
@@ -104,15 +108,30 @@ def _budget(found: Found, residuals: list[Array], findings: Findings) -> _Budget
     return _Budget(simulated.var(axis=0), np.maximum(findings.left, saturation) + chance, chance, saturation)
 
 
+def _unexplained(data: Dataset, findings: Findings, fit: Fit) -> str | None:
+    """A record whose error, as it is shown, is poor, and well above its noise, its disturbance and the best other's."""
+    errors = np.array([record["held_out"] for record in fit["records"]] if "records" in fit else [fit["held_out"]])
+    best_other = errors.min(axis=0) if len(errors) > 1 else 0
+    for stretch, error in zip(data.driven, errors, strict=True):
+        floor = np.sqrt(findings.noise + findings.power) / (stretch.outputs[stretch.used].std(axis=0) + 1e-100)
+        if (error > np.maximum(_FAIR, _CLEARLY * np.maximum(floor, best_other))).any():
+            return stretch.name
+    return None
+
+
 def _verdict(data: Dataset, residuals: list[Array], findings: Findings, budget: _Budget, fit: Fit) -> _Verdict | None:
+    """It goes by the model's own error. A disturbance excuses more than the response only if it was seen alone."""
+
     def named(is_so: Array) -> str:
         return "output " + ", ".join(np.compress(is_so, axis_names(data.outputs)))
 
-    if max(fit["held_out"]) > _FAIR_IF_MENDABLE and _output_leads(data, residuals):
+    held_out = np.array(fit["held_out"])
+    is_off = held_out.max() > _FAIR or (budget.own + findings.power > _FAIR_IF_MENDABLE**2).any()
+    if is_off and not data.is_closed_loop and _output_leads(data, residuals):
         return _Verdict(
             "swapped columns",
             "the output moves before the input does, so the columns are likely swapped, or the loop was closed; "
-            "check --input and --output.",
+            "check --input and --output, or save the loop's set-point as a column called 'reference'.",
         )
     saturated = budget.saturation > _FAIR_IF_MENDABLE**2
     if saturated.any():
@@ -121,27 +140,30 @@ def _verdict(data: Dataset, residuals: list[Array], findings: Findings, budget: 
             f"{named(saturated)} levels off at large angles, so the sensor likely saturates; "
             "record again with a smaller amplitude, as with `gentraj excite --amp`.",
         )
-    weak = budget.signal < _LEAST_SIGNAL_TO_NOISE**2 * findings.noise
+    weak = budget.signal < _CLEARLY**2 * (findings.noise + budget.chance)
     unsure = budget.chance > _FAIR**2
-    if weak.any() or (unsure and not findings.matters):
+    if data.is_closed_loop and (weak.any() or unsure or not covers_band(data.driven, FAIR_SHARE)):
+        return _Verdict("closed loop", f"the loop was closed, and its reference has too little in it; {RICHER}.")
+    if (weak.any() or unsure) and not findings.matters:
         return _Verdict(
             "little signal",
             f"{named(weak if weak.any() else ~weak)} has too little signal for its noise; drive it harder or for "
             "longer, and check the columns and the wiring.",
         )
-    if unsure or (budget.signal < findings.power).any():
+    if weak.any() or unsure or (not findings.is_proven and (budget.signal < findings.power).any()):
         return _Verdict(
             "disturbance",
             "much of the output is not caused by the input; quieten the bench, or drive it harder or for longer, and "
             "check the columns.",
         )
-    validation = np.array(fit.get("validation", fit["held_out"]))
-    if (validation > np.maximum(_FAIR, 2 * np.array(fit["held_out"]))).any():
-        return _Verdict(
-            "unknown",
-            "the validation record shows something that the fitted ones do not; fit on both.",
-        )
-    if (budget.own > np.maximum(_TIMES_THE_NOISE**2 * findings.noise, _FAIR**2)).any():
+    if (np.array(fit.get("validation", held_out)) > np.maximum(_FAIR, _CLEARLY * held_out)).any():
+        return _Verdict("unknown", "the validation record shows something that the fitted ones do not; fit on both.")
+    unexplained = _unexplained(data, findings, fit)
+    if unexplained and "records" in fit:
+        return _Verdict("unknown", f"{unexplained} is fitted far worse than the others; check it, or leave it out.")
+    if (held_out > np.maximum(_FAIR, _CLEARLY * np.array(fit["held_out_linear"]))).any():
+        return _Verdict("unknown", "a linear model does far better; give --hysteresis none.")
+    if unexplained or (budget.own > np.maximum(_CLEARLY**2 * findings.noise, _FAIR**2)).any():
         return _Verdict(
             "unknown", "the noise does not explain it; look at `identify --plot`, and leave free what flags have fixed."
         )
@@ -155,6 +177,12 @@ def diagnose(found: Found, residuals: list[Array], findings: Findings, fit: Fit)
     own, power, lines = budget.own, findings.power, findings.lines
     if verdict and verdict.cause in ("swapped columns", "saturation"):  # what those leave can pass for a disturbance
         own, power, lines = np.maximum(own, power), 0 * power, []
+    elif not (verdict or findings.is_proven) and (power > _FAIR**2).any():
+        log.warning(
+            "%.0f %% of the output is taken as a disturbance, but could be a response that the model lacks; "
+            "to tell them apart, add a record of the bench at rest.",
+            100 * np.sqrt(power.max()),
+        )
     worst = max(fit["held_out"] + fit.get("validation", []))
     return Diagnosis(
         model_error=np.sqrt(own).tolist(),

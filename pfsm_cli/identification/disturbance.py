@@ -43,6 +43,7 @@ class Findings(NamedTuple):
     left: Array  # of the rest: the model's own error
     lines: list[Line]  # strongest first
     matters: bool  # whether, drift aside, it is much of the residual
+    is_proven: bool  # whether it was seen without the inputs, or is tones and drift; else it may be the model's error
 
     @property
     def disturbed(self) -> bool:
@@ -58,11 +59,6 @@ def _still_parts(data: Dataset, stretch: Stretch, residual: Array) -> list[Array
     is_still = (moves < STILL * 2 * data.half_swing).all(axis=1) & stretch.used
     parts = [residual[span] for span in ndimage.find_objects(ndimage.label(is_still)[0])]
     return [part - part.mean(axis=0) for part in parts if len(part) >= _SETTLING]
-
-
-def shows_rest(data: Dataset) -> bool:
-    """Whether the inputs are still for long enough to show what goes on without them."""
-    return sum(len(part) for s in data.stretches for part in _still_parts(data, s, s.outputs)) >= _LEAST_STILL
 
 
 def _steady_tones(signals: Array) -> list[Line]:
@@ -89,7 +85,7 @@ def _steady_tones(signals: Array) -> list[Line]:
 def _lines(stretch: Stretch, residual: Array) -> list[Line]:
     if stretch.scatter is not None:
         return _steady_tones(stretch.scatter)
-    if stretch.is_driven and _steady_tones(stretch.inputs):
+    if stretch.is_driven and _steady_tones(stretch.drive):
         return []  # tones in the input make others, through the hysteresis
     first = stretch.used.argmax()
     used = stretch.used[first:, None]
@@ -100,7 +96,7 @@ def _unrelated(stretch: Stretch, residual: Array, noise: Array) -> Array:
     """The residual's power in the bands where it does not follow the inputs, and is too large to be distortion."""
     inputs = stretch.inputs.shape[1]
     width = _LINES_PER_INPUT * (inputs + 1)
-    signals = np.hstack([stretch.inputs, stretch.outputs - residual, residual])[stretch.used]
+    signals = np.hstack([stretch.drive, stretch.outputs - residual, residual])[stretch.used]
     spectra = fft.rfft(signals - signals.mean(axis=0), axis=0) / len(signals)
     bands = spectra[: len(spectra) // width * width].reshape(-1, width, spectra.shape[1])
     driving, simulated, left = np.split(bands, [inputs, inputs + residual.shape[1]], axis=2)
@@ -152,6 +148,7 @@ def examine(data: Dataset, residuals: list[Array], drifts: bool) -> Findings:
     lines = max((_lines(*pair) for pair in at_rest or pairs), key=len)
     lines = [line for line in lines if (line.power > _FAINT * noise).any()][:_MOST_LINES]
     power = np.sum([np.zeros(data.outputs), *(line.power for line in lines)], axis=0)
+    is_proven = True
     least = np.maximum(noise / 2, _NEGLIGIBLE**2)
     if is_seen_alone:
         # The median, since a poor model leaves its own error in some of the still parts, but hardly in all.
@@ -164,11 +161,11 @@ def examine(data: Dataset, residuals: list[Array], drifts: bool) -> Findings:
     else:
         unrelated = np.mean([_unrelated(*pair, noise) for pair in pairs], axis=0)
         if (unrelated - power > np.maximum(np.maximum(noise, _SUSPECT**2), above_noise / 2)).any():
-            power = above_noise
+            power, is_proven = above_noise, False
     matters = bool((power > above_noise / 5).any())
     left = np.maximum(above_noise - (_ALLOWANCE - 1) * noise - _ALLOWANCE * power, 0)
     if (drift > least).any():
         power = power + drift
     if scatter and not power.any():
         noise = np.mean(np.vstack(scatter) ** 2, axis=0)
-    return Findings(noise, np.maximum(power, 0), left, lines, matters)
+    return Findings(noise, np.maximum(power, 0), left, lines, matters, is_proven)

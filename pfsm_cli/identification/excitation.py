@@ -24,7 +24,7 @@ def power_spectrum(signals: Array, length: int) -> Array:
 def _input_spectrum(stretches: list[Stretch]) -> Array:
     """Shape (bands, inputs), from zero to the Nyquist frequency."""
     length = min(2 * _BANDS, *(len(stretch.inputs) for stretch in stretches))
-    return np.sum([power_spectrum(s.inputs - s.inputs.mean(axis=0), length) for s in stretches], axis=0)
+    return np.sum([power_spectrum(s.drive - s.drive.mean(axis=0), length) for s in stretches], axis=0)
 
 
 def top_of_band(stretches: list[Stretch]) -> float:
@@ -45,7 +45,7 @@ def is_one_tone(data: Dataset) -> bool:
     length = min(len(stretch.inputs) for stretch in data.driven)
     from_an_end = np.minimum(np.arange(length), np.arange(length)[::-1]) / length
     window = np.minimum(10 * from_an_end, 1)[:, None]  # nearly flat, so that all of a sweep counts
-    inputs = [stretch.inputs[-length:] - stretch.inputs[-length:].mean(axis=0) for stretch in data.driven]
+    inputs = [stretch.drive[-length:] - stretch.drive[-length:].mean(axis=0) for stretch in data.driven]
     power = np.sum([np.abs(fft.rfft(each * window, axis=0)) ** 2 for each in inputs], axis=0)
     peaks = power.argmax(axis=0)
     near = np.abs(np.arange(len(power))[:, None] - peaks) <= _TONE_WIDTH * peaks + 3  # the window's own width

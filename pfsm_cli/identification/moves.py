@@ -9,34 +9,28 @@ import numpy as np
 from pfsm_cli.arrays import Array
 from pfsm_cli.identification import pursuit
 from pfsm_cli.identification.candidate import Candidate
-from pfsm_cli.identification.cost import Cost, Weighting
+from pfsm_cli.identification.cost import SEEN, WANDER, Cost, Weighting
 from pfsm_cli.identification.dataset import CHOOSE, FIT
 from pfsm_cli.identification.excitation import FAIR_SHARE, covers_band, top_of_band
 from pfsm_cli.identification.realisation import impulse_response, realise, realise_paths
 from pfsm_cli.identification.refinement import Effort, refine
 
 _ORDERS = (1, 2, 3, 4, 6, 8, 10, 12, 15, 20)  # per output
-_WORTHWHILE = 0.98  # what a larger model must bring the error down to
+WORTHWHILE = 0.98  # what a larger model must bring the error down to
 _HARMLESS = 1.01  # what a smaller one may raise it to
 _EXACT = 1e-5  # an error below this is rounding
 _LARGE = 0.1  # with an error above this, one useless mode does not end the search for more
 _CHANCE_GAIN = 16  # χ² of a parameter that is four standard errors from zero
 _STANDS_OUT = 2  # times the whitened error's power in a resonance's own band, that the resonance must account for
 _SLOW = 0.07  # rad per sample: about a hundredth of the rate
-_SHARP = 0.15  # s; a time constant that few mirrors have
 _RESONANCE_TRIES = 3  # that may fail
 _SAME_BAND = 0.05  # of the frequency of one that failed
 SEARCHING = Effort(most_steps=25, least_gain=0.003)
 
 
-def is_slow(poles: Array) -> Array:
-    """Such a mode can imitate creep, drift, or what the hysteresis leaves."""
-    return np.abs(poles - 1) < _SLOW
-
-
-def is_sharp(poles: Array, rate: float) -> Array:
-    """Such a mode can imitate a tone."""
-    return np.abs(poles) > np.exp(-1 / (_SHARP * rate))
+def may_imitate(poles: Array, rate: float) -> Array:
+    """A slow mode can imitate creep or what the hysteresis leaves, and one that rings for as long as a tone, a tone."""
+    return (np.abs(poles - 1) < _SLOW) | (np.abs(poles) > np.exp(-2 / (WANDER * rate)))
 
 
 @dataclass(frozen=True)
@@ -51,7 +45,8 @@ class Moves:
 
     @cached_property
     def choosing_rows(self) -> list[Array]:
-        return self.cost.rows([CHOOSE])
+        """A step shows some modes in so few samples that none can be spared."""
+        return self.cost.rows(SEEN if self.cost.data.is_step else [CHOOSE])
 
     @cached_property
     def top_of_band(self) -> float:
@@ -62,7 +57,7 @@ class Moves:
         return max(float(np.sqrt(self.cost.of(self.cost.errors(candidate), self.choosing_rows))), _EXACT)
 
     def pays(self, larger: Candidate, smaller: Candidate) -> bool:
-        return self.error(larger) < _WORTHWHILE * self.error(smaller)
+        return self.error(larger) < WORTHWHILE * self.error(smaller)
 
     def least_worth(self, poles: Array) -> Array:
         """For each mode, the share of the cost from which it stands out in its own band.
@@ -79,7 +74,7 @@ class Moves:
         samples = sum(rows.sum() for rows, stretch in pairs if stretch.is_driven)
         least = np.maximum(_STANDS_OUT * band, _CHANCE_GAIN / max(samples, 1)) / data.outputs
         is_undriven = np.abs(np.angle(poles)) > self.top_of_band
-        return np.where(is_undriven | is_slow(poles) | is_sharp(poles, data.rate), np.inf, least)
+        return np.where(is_undriven | may_imitate(poles, data.rate), np.inf, least)
 
     def stands_out(self, pole: complex, larger: Candidate, smaller: Candidate) -> bool:
         """Whether the mode at `pole`, which only `larger` has, is a resonance that the data shows clearly."""
@@ -88,12 +83,17 @@ class Moves:
 
     def is_better(self, candidate: Candidate, other: Candidate) -> bool:
         """Whether it has clearly less error, or as little with fewer states."""
-        allowed = _HARMLESS if candidate.modes.order < other.modes.order else _WORTHWHILE
+        allowed = _HARMLESS if candidate.modes.order < other.modes.order else WORTHWHILE
         return self.error(candidate) < allowed * self.error(other)
 
     def weighted_by(self, candidate: Candidate, *, whitened: bool, drifts: bool) -> "Moves":
         """Under the cost that suits errors like this candidate's."""
         weighting = Weighting.by_residuals(self.cost.data, candidate.residuals(self.cost.data), whitened, drifts)
+        return replace(self, cost=replace(self.cost, weighting=weighting))
+
+    def with_tone(self, pole: complex) -> "Moves":
+        """Under a cost in which a tone at this pole's frequency is free."""
+        weighting = replace(self.cost.weighting, tones=(abs(float(np.angle(pole))),))
         return replace(self, cost=replace(self.cost, weighting=weighting))
 
     def fit(self, candidate: Candidate) -> Candidate:
@@ -133,7 +133,7 @@ class Moves:
                 continue
             trial = moves.restarted(best, order)
             for_trial = self.rewhitened(trial)
-            if for_trial.error(trial) < _WORTHWHILE * moves.error(best):
+            if for_trial.error(trial) < WORTHWHILE * moves.error(best):
                 best, failures = for_trial.fit(trial), 0
                 moves = self.rewhitened(best)
             else:
@@ -223,7 +223,7 @@ class Moves:
     def with_proven_creep(self, best: Candidate) -> Candidate:
         """Drop the slowest creep terms, while a slow disturbance could account for what they gain."""
         readings = self.cost.data.count(FIT) * self.cost.data.outputs
-        while best.nonlinearities[0].has_slow_creep:
+        while len(best.nonlinearities[0].creep_times):
             fewer = tuple(each.without_slowest_creep() for each in best.nonlinearities)
             smaller = self.fit(replace(best, nonlinearities=fewer))
             with_it, without_it = (self.cost.of(self.cost.errors(each)) for each in (best, smaller))

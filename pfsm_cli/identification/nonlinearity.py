@@ -49,10 +49,6 @@ class InputNonlinearity:
         starts = [parameter.start for parameter in family.fitted]
         return replace(self, family=family, values=np.r_[starts, self.creep_weights])
 
-    @property
-    def has_slow_creep(self) -> bool:
-        return bool((self.creep_times >= _QUICK).any())
-
     def without_slowest_creep(self) -> "InputNonlinearity":
         return replace(self, values=self.values[:-1], creep_times=self.creep_times[:-1])
 

@@ -110,7 +110,7 @@ def _spectra(cost: Cost, candidate: Candidate, residuals: list[Array]) -> _Spect
         used = stretch.used[first:]
         from_an_end = np.minimum(np.arange(len(used)), np.arange(len(used))[::-1])
         taper = (np.sin(np.minimum(from_an_end / _TAPER, 1) * np.pi / 2) ** 2)[:, None]
-        inputs = filtered(candidate.linear_input(stretch.inputs))[first:] * data.half_swing
+        inputs = filtered(candidate.linear_input(stretch.drive))[first:] * data.half_swing
         input_lines = fft.rfft((inputs - inputs.mean(axis=0)) * taper, axis=0)
         errors = filtered((residual - stretch.drift(residual)) * stretch.used[:, None])[first:]
         error_lines = fft.rfft(errors * taper, axis=0)

@@ -3,7 +3,7 @@
 import logging
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ from pfsm_cli.files.artifact import artifact_kind
 from pfsm_cli.files.fields import Fields
 from pfsm_cli.files.paths import PathLike, find_input
 from pfsm_cli.files.tables.reader import read_table
-from pfsm_cli.files.tables.table import Column, Table, in_axis_order, refuse_sheet
+from pfsm_cli.files.tables.table import NO_READING, Column, Table, in_axis_order, refuse_sheet
 from pfsm_cli.files.tables.timebase import sample_rate
 from pfsm_cli.rig import Rig
 from pfsm_cli.runs.outcomes import BLOCKED
@@ -24,15 +24,19 @@ from pfsm_cli.runs.run import open_run
 
 log = logging.getLogger(__name__)
 
-_SUFFIX = r"(?:[ _\[-]*[xyz\d]+\]?)?"
+_SUFFIX = r"(?:[ _\[-]*(?:[xyz\d]+|axis\d+)\]?)?"
 _INPUT_NAME = re.compile(rf"(?:.*/)?(?:u|v|in|vin|input|volts?|voltage|cmd|command|drive){_SUFFIX}")
 _OUTPUT_NAME = re.compile(rf"(?:.*/)?(?:y|out|output|angle|theta|tilt|pos|position|disp|displacement|sensor){_SUFFIX}")
+_REFERENCE_NAME = re.compile(rf"(?:.*/)?(?:r|ref|reference|set[ _-]?point|target){_SUFFIX}")
 _CLIPPED_SHARE = 0.005  # of the readings on one extreme value, from which that value is a rail
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """Evenly sampled `inputs` in V and `outputs`, each of shape (samples, channels), at `rate` Hz."""
+    """Evenly sampled `inputs` in V and `outputs`, each of shape (samples, channels), at `rate` Hz.
+
+    An output of NaN is a reading that was lost.
+    """
 
     inputs: Array
     outputs: Array
@@ -44,11 +48,15 @@ class Record:
     reference: Array | None = None  # (samples, channels): what the loop followed, if one was closed
 
 
-def _run_as_table(path: Path) -> tuple[Table, Rig, Array]:
-    """A run on an even time base: through a missed tick the voltage was held, and there is no reading.
+class _Opened(NamedTuple):
+    table: Table
+    rig: Rig | None = None  # this and the rest are of a run
+    has_reading: Array | None = None  # per row; not at a missed tick, nor with a blocked beam
+    reference: Array | None = None
 
-    The last of the three results says which ticks have one. Those with a blocked beam do not.
-    """
+
+def _opened_run(path: Path) -> _Opened:
+    """A run on an even time base: through a missed tick the voltage was held, and there is no reading."""
     with open_run(path) as run:
         maxima.SAMPLES.check(run.samples, path)
         if not run.samples:
@@ -64,13 +72,14 @@ def _run_as_table(path: Path) -> tuple[Table, Rig, Array]:
             "voltage": (("V",) * rig.actuators, run.read("voltage")[latest]),
             "angle": (rig.sensor_units, run.read("angle")[latest]),
         }
+        reference = run.read("reference")[latest] if "reference" in run.data else None
         if run.status != "complete":
             log.warning("%s: this run is not complete (%s); using what it has.", path, run.reason or run.status)
     columns: list[Column] = []
     for signal, (each_unit, values) in signals.items():
         for name, unit, column in zip(axis_names(values.shape[1]), each_unit, values.T, strict=True):
             columns.append(Column(len(columns) + 1, f"{signal}_{name}", column, unit))
-    return Table(path, columns, stated_rate=rig.rate), rig, has_reading
+    return _Opened(Table(path, columns, stated_rate=rig.rate), rig, has_reading, reference)
 
 
 def _choose(table: Table, given: Sequence[str | int], pattern: re.Pattern[str], flag: str) -> list[Column]:
@@ -85,6 +94,36 @@ def _choose(table: Table, given: Sequence[str | int], pattern: re.Pattern[str], 
 def _check_apart(table: Table, driven: list[Column], measured: list[Column]) -> None:
     if len({column.number for column in driven + measured}) < len(driven + measured):
         raise InputError(f"{table.path}: a column is chosen twice; give --input and --output: {table.listing()}.")
+
+
+def _without_lost(table: Table, columns: list[Column], span: slice) -> tuple[list[Column], Array]:
+    """With zeros for the readings that are no numbers, and which rows have such. Most must be there."""
+    is_lost = np.any([~(np.abs(column.values) < NO_READING) for column in columns], axis=0)
+    lost = span.start + np.flatnonzero(is_lost[span])
+    if not 0 < len(lost) < (span.stop - span.start) / 2:
+        return columns, is_lost[span]
+    log.warning(
+        "%s: %d rows have no valid reading, the first at %s; they are left out.",
+        table.path,
+        len(lost),
+        table.place(lost[0]),
+    )
+    return [replace(column, values=np.where(is_lost, 0, column.values)) for column in columns], is_lost[span]
+
+
+def _followed(table: Table, chosen: list[Column], readings: Array, span: slice) -> Array | None:
+    """A lab file's columns that are called a reference or a set-point, if the readings do follow them."""
+    taken = {column.number for column in chosen}
+    named = [c for c in table.channels if _REFERENCE_NAME.fullmatch(c.bare_name) and c.number not in taken]
+    if not named:
+        return None
+    reference, is_read = np.column_stack([c.values[span] for c in named]), np.isfinite(readings).all(axis=1)
+    with np.errstate(all="ignore"):
+        likeness = np.corrcoef(reference[is_read].T, readings[is_read].T)[: len(named), len(named) :]
+    if not (np.isfinite(reference).all() and (np.abs(likeness) > 0.5).any()):
+        return None
+    log.info("%s: taking it as made in closed loop, following %s.", table.path, ", ".join(c.label for c in named))
+    return reference
 
 
 def _readings(table: Table, columns: list[Column], span: slice, unit: str | None) -> tuple[Array, tuple[str, ...]]:
@@ -108,19 +147,19 @@ def _clipped(outputs: Array) -> Array:
     """Readings piled on an extreme value, far more than on the values next to it, as no smooth peak would be."""
     found = np.zeros(len(outputs), dtype=bool)
     for column in outputs.T:
-        values, counts = np.unique(column, return_counts=True)
+        values, counts = np.unique(column[np.isfinite(column)], return_counts=True)
         for end, beside in ((0, counts[1:9]), (-1, counts[-9:-1])) if len(values) > 20 else ():
             if counts[end] > max(_CLIPPED_SHARE * len(column), 5 * beside.max(), 10):
                 found |= column == values[end]
     return found
 
 
-def _open(name: PathLike, sheet: str | None, wanted: Sequence[str | int]) -> tuple[Table, Rig | None, Array | None]:
+def _open(name: PathLike, sheet: str | None, wanted: Sequence[str | int]) -> _Opened:
     path = find_input(name)
     if artifact_kind(path) != "run":
-        return read_table(path, sheet, wanted), None, None
+        return _Opened(read_table(path, sheet, wanted))
     refuse_sheet(path, sheet)
-    return _run_as_table(path)
+    return _opened_run(path)
 
 
 def _checked_rate(rate: float | None) -> float | None:
@@ -157,7 +196,7 @@ def load_stimulus(
     sheet: str | None = None,
 ) -> Stimulus:
     """The inputs, and any outputs that suit a model with `output_units`. Only outputs that are asked for must."""
-    table, rig, present = _open(name, sheet, [*inputs, *outputs])
+    table, rig, present, _ = _open(name, sheet, [*inputs, *outputs])
     span = table.span(None)
     is_lone = len(table.channels) == 1 and not inputs
     driven = table.channels if is_lone else _choose(table, inputs, _INPUT_NAME, "input")
@@ -166,13 +205,15 @@ def load_stimulus(
     try:
         measured = _choose(table, outputs, _OUTPUT_NAME, "output")
         _check_apart(table, driven, measured)
+        measured, is_lost = _without_lost(table, measured, span)
         readings = _measured(table, measured, output_units)
     except InputError:
         if outputs:
             raise
         return stimulus
-    clipped = _railed(table, measured, span, rig) if rig else _clipped(readings)
-    return stimulus._replace(outputs=readings, usable=~clipped if present is None else ~clipped & present)
+    readings[is_lost] = np.nan
+    usable = ~is_lost & ~(_railed(table, measured, span, rig) if rig else _clipped(readings))
+    return stimulus._replace(outputs=readings, usable=usable if present is None else usable & present)
 
 
 def load_record(
@@ -186,7 +227,7 @@ def load_record(
     output_unit: str | None = None,
 ) -> Record:
     """Read a run or a lab file. Columns are names, or numbers from 1; `rows` counts from 1 and includes both ends."""
-    table, rig, present = _open(name, sheet, [*inputs, *outputs])
+    table, rig, present, reference = _open(name, sheet, [*inputs, *outputs])
     span = table.span(rows)
     maxima.FIT_SAMPLES.check(span.stop - span.start, table.path)
     driven, measured = _choose(table, inputs, _INPUT_NAME, "input"), _choose(table, outputs, _OUTPUT_NAME, "output")
@@ -198,10 +239,13 @@ def load_record(
     if found is None:
         raise InputError(f"{table.path}: it has no time column and states no rate; give --rate in Hz.")
 
+    measured, is_lost = _without_lost(table, measured, span)
     readings, output_units = _readings(table, measured, span, output_unit)
+    readings[is_lost] = np.nan
     clipped = _railed(table, measured, span, rig) if rig else _clipped(readings)
     if clipped.any():
         log.warning("%s: %d clipped readings are left out; a smaller amplitude avoids them.", table.path, clipped.sum())
+    usable = ~is_lost & ~clipped
     all_channels = [c.number for c in driven + measured] == [c.number for c in table.channels]
     return Record(
         inputs=table.values_in("V", driven, span),
@@ -209,6 +253,7 @@ def load_record(
         rate=found,
         name=str(table.path),
         output_units=output_units,
-        usable=~clipped if present is None else ~clipped & present[span],
+        usable=usable if present is None else usable & present[span],
         rig=rig if rig and all_channels and output_units == rig.sensor_units else None,
+        reference=_followed(table, driven + measured, readings, span) if reference is None else reference[span],
     )

@@ -14,9 +14,10 @@ from pfsm_cli.identification import quality
 from pfsm_cli.identification.dataset import Dataset, check_alike, prepare
 from pfsm_cli.identification.diagnosis import diagnose
 from pfsm_cli.identification.disturbance import examine
+from pfsm_cli.identification.jumps import with_jumps
 from pfsm_cli.identification.records import Record
 from pfsm_cli.identification.structure import Found, Request, find_model
-from pfsm_cli.model.hysteresis import FAMILIES, KINDS
+from pfsm_cli.model.hysteresis import FAMILIES, KINDS, NoHysteresis
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.notes import Fit
 from pfsm_cli.progress import progress_bar
@@ -39,6 +40,21 @@ def _request(fields: Fields) -> Request:
         creep=creep,
         paths=fields.text("structure", choices=["state-space", "paths"]) == "paths",
     )
+
+
+def _about_the_usual_neutral(model: Model) -> Model:
+    """A step is fitted about the rest before it, from where a controller could go one way only."""
+    neutral = np.full(model.inputs, model.rig.neutral_voltage) if model.rig else model.input_range.mean(axis=1)
+    return replace(model, neutral=neutral, rest=model.rest + model.static_gain() @ (neutral - model.neutral))
+
+
+def _warn_of_jumps(data: Dataset) -> None:
+    for stretch in data.stretches:
+        if stretch.jump:
+            log.warning(
+                "%s: its level jumps at sample %d, which is taken as a disturbance; look for a knock or a loose mount.",
+                *(stretch.name, stretch.jump + 1),
+            )
 
 
 def _assessed(data: Dataset, found: Found, name: str, validate: Sequence[Record], period: int | None) -> Model:
@@ -90,6 +106,8 @@ def identify(
     request = _request(fields)
     check_alike([*records, *validate])
     data = prepare(records, period)
+    if data.is_step and hysteresis == "auto":  # one step shows none
+        request = replace(request, families=(NoHysteresis,))
     if request.order is not None and request.creep:
         creep_states = request.creep * data.inputs
         if request.order < creep_states:
@@ -100,7 +118,12 @@ def identify(
     with threadpool_limits(1), np.errstate(over="ignore", invalid="ignore"):
         with progress_bar("fitting", progress) as show:
             found = find_model(data, request, show)
+            if marked := with_jumps(data, found.best.residuals(data)):
+                data, found = marked, find_model(marked, request, show)
+                _warn_of_jumps(data)
         model = _assessed(data, found, name or Path(data.driven[0].name).stem, validate, period)
+    if data.is_step:
+        model = _about_the_usual_neutral(model)
     if model.poor_fit:
         log.warning("%s", model.poor_fit)
     return model

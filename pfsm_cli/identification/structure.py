@@ -12,6 +12,7 @@ from pfsm_cli import maxima
 from pfsm_cli.errors import InputError
 from pfsm_cli.identification.candidate import Candidate, Slope
 from pfsm_cli.identification.cost import SEEN, Cost, Weighting
+from pfsm_cli.identification.curvature import error_with_a_curve
 from pfsm_cli.identification.dataset import FIT, Dataset
 from pfsm_cli.identification.disturbance import examine
 from pfsm_cli.identification.excitation import FAIR_SHARE, covers_band, is_one_tone
@@ -72,34 +73,41 @@ def _with_family(candidate: Candidate, family: type[Hysteresis]) -> Candidate:
     return replace(candidate, nonlinearities=tuple(each.with_family(family) for each in candidate.nonlinearities))
 
 
-def _under_whitened_cost(best: Candidate, moves: Moves) -> Candidate:
+def _under_whitened_cost(start: Candidate, moves: Moves) -> Candidate:
     """The last word on each mode comes from the whitened error, even with no disturbance.
 
     Otherwise a resonance at the frequency of the hysteresis loops would earn its place, by taking up what the
-    hysteresis leaves.
+    hysteresis leaves. But the filter can foretell a smooth response as well as a disturbance, and then sees no need
+    for a true mode. So the result must not be far worse in a free run, tones aside.
     """
-    whitened = moves.weighted_by(best, whitened=True, drifts=not moves.cost.data.periodic)
-    best = whitened.scanned(whitened.fit(best))
+    data = moves.cost.data
+    whitened = moves.weighted_by(start, whitened=True, drifts=not data.periodic)
+    best = whitened.scanned(whitened.fit(start))
     whitened = whitened.rewhitened(best)
-    return without_impostors(whitened.completed(whitened.fit(best)), whitened)
+    best = without_impostors(whitened.completed(whitened.fit(best)), whitened)
+    if data.is_closed_loop or moves.error(start) > _FAR_BETTER * moves.error(best):
+        return best
+    plain = without_impostors(moves.pruned(start), moves)
+    return plain if moves.error(plain) < _FAR_BETTER * moves.error(moves.fit(best)) else best
 
 
 def _with_dynamics(blank: Candidate, moves: Moves, request: Request) -> Candidate:
     data, richest = moves.cost.data, request.families[-1]
+    is_broadband = covers_band(data.driven, _WHOLE_BAND) and not data.is_step
     delays = find_delay(blank.linear_part(data).driven, moves.delays)
     start = replace(blank, delay=delays.likely, slope=Slope.none_for(blank.modes) if data.level_range else None)
     first_order = min(_FIRST_ORDER * data.outputs, moves.most_order) if request.order is None else request.order
     best = moves.fit(_with_family(moves.restarted(start, first_order), richest))
     if request.order is not None:
         best = moves.at_order(best, request.order)
-        if delays.likely == moves.delays.start or covers_band(data.driven, _WHOLE_BAND):
+        if delays.likely == moves.delays.start or is_broadband:
             return best
         return min(best, moves.at_order(replace(best, delay=moves.delays.start), request.order), key=moves.error)
 
     # Whitening hides a missing mode as well as it hides a disturbance, so the plain error is brought down first.
     best = moves.grown(moves.scanned(best))
     may_be_too_late = delays.likely > moves.delays.start and moves.error(best) > _POOR
-    if (may_be_too_late or not covers_band(data.driven, _WHOLE_BAND)) and not data.level_range:
+    if (may_be_too_late or not is_broadband) and not data.level_range:
         best = moves.completed(best)
         for delay in sorted({moves.delays.start, delays.earliest}, reverse=True):
             mode_by_mode = moves.completed(moves.fit_dynamics(replace(blank, delay=delay)))
@@ -112,7 +120,7 @@ def _with_dynamics(blank: Candidate, moves: Moves, request: Request) -> Candidat
 def _richest(blank: Candidate, moves: Moves, request: Request) -> Candidate:
     """The best candidate with the last of the families."""
     data = moves.cost.data
-    if covers_band(data.driven, FAIR_SHARE):
+    if data.is_step or covers_band(data.driven, FAIR_SHARE):
         return _with_dynamics(blank, moves, request)
     # Only the fit can now tell delay from hysteresis.
     alone = tuple(replace(each, before_modes=False) for each in blank.nonlinearities)
@@ -152,7 +160,7 @@ def _under_final_cost(best: Candidate, moves: Moves, request: Request) -> tuple[
         return examine(data, candidate.residuals(data), under.cost.weighting.drifts).matters
 
     plain_best, plain = _under_plain_cost(best, moves)
-    if not is_disturbed(plain_best, plain):
+    if not (data.is_closed_loop or is_disturbed(plain_best, plain)):
         return plain_best, plain
     # On a mirror that integrates, the wrong kind of hysteresis leaves an error that wanders like a disturbance.
     for family in request.families[:-1]:
@@ -166,7 +174,8 @@ def _under_final_cost(best: Candidate, moves: Moves, request: Request) -> tuple[
         best = whitened.at_order(best, request.order)
     if request.creep is None:
         best = whitened.with_proven_creep(best)
-    return best, whitened
+    is_deaf = not data.is_closed_loop and plain.error(plain_best) < _FAR_BETTER * plain.error(best)
+    return (plain_best, plain) if is_deaf else (best, whitened)
 
 
 def _finished(start: Candidate, moves: Moves, families: tuple[type[Hysteresis], ...]) -> Found:
@@ -181,7 +190,7 @@ def _finished(start: Candidate, moves: Moves, families: tuple[type[Hysteresis], 
     present = start.nonlinearities[0].family
     linear = start if present is NoHysteresis else moves.fit(_with_family(start, NoHysteresis))
     may_be_linear = NoHysteresis in families
-    if may_be_linear and not moves.pays(start, linear):
+    if may_be_linear and not (moves.pays(start, linear) and moves.error(start) < error_with_a_curve(linear, moves)):
         linear = finish(linear, _FINISHING)
         return Found(linear, linear, cost)
     best = start

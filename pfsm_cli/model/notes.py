@@ -2,7 +2,7 @@
 
 from typing import Literal, NotRequired, TypeAlias, TypedDict
 
-Cause: TypeAlias = Literal["saturation", "little signal", "swapped columns", "disturbance", "unknown"]
+Cause: TypeAlias = Literal["saturation", "little signal", "swapped columns", "closed loop", "disturbance", "unknown"]
 
 
 class RecordFit(TypedDict):

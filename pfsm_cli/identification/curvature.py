@@ -1,0 +1,33 @@
+"""A gain that bends with the input, as a MEMS mirror's does, has no memory. Hysteresis can still take up some of it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pfsm_cli.arrays import Array
+from pfsm_cli.identification.candidate import Candidate
+from pfsm_cli.identification.moves import Moves
+
+
+def _bent(moves: Moves, bends: Array) -> Moves:
+    """With each input's first three powers added to it, in half swings. `bends` has their weights, input by input."""
+    data = moves.cost.data
+    stretches = []
+    for stretch in data.stretches:
+        swings = (stretch.inputs - data.neutral) / data.half_swing
+        added = np.polynomial.polynomial.polyval(swings, bends.reshape(data.inputs, -1).T, tensor=False) * swings
+        stretches.append(stretch._replace(inputs=stretch.inputs + added * data.half_swing))
+    return replace(moves, cost=replace(moves.cost, data=replace(data, stretches=stretches)))
+
+
+def error_with_a_curve(linear: Candidate, moves: Moves) -> float:
+    """As `moves.error`, for a model without hysteresis, once it has a cubic curve before each input."""
+
+    def fitted_errors(under: Moves) -> Array:
+        pairs = zip(under.cost.errors(linear), moves.cost.fitted_rows, strict=True)
+        return np.concatenate([errors[rows].ravel() for errors, rows in pairs])
+
+    errors = fitted_errors(moves)
+    effects = [errors - fitted_errors(_bent(moves, unit)) for unit in np.eye(3 * moves.cost.data.inputs)]
+    curved = _bent(moves, np.linalg.lstsq(np.transpose(effects), errors)[0])
+    return curved.error(curved.fit(linear))

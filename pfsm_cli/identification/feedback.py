@@ -1,0 +1,22 @@
+"""Records made in closed loop, where the inputs answer the disturbance.
+
+A plain fit then leans towards the controller's inverse. The whitened one does not (the direct prediction-error
+method), so such records are always fitted by that. What they can show is judged on the part of the inputs that the
+reference caused, which owes nothing to the disturbance.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from pfsm_cli.arrays import Array
+
+RICHER = "follow a broadband reference that differs between the axes, or record `pfsm gentraj excite` in open loop"
+_REACH = 16  # samples to either side, since a controller may look ahead
+
+
+def caused_by(reference: Array, inputs: Array) -> Array:
+    """The inputs' projection on the reference and its shifts in time; with the inputs' shape and mean."""
+    padded = np.pad(reference - reference.mean(axis=0), [(_REACH, _REACH), (0, 0)], mode="edge")
+    shifts = sliding_window_view(padded, 2 * _REACH + 1, axis=0).reshape(len(inputs), -1)
+    mean = inputs.mean(axis=0)
+    return mean + shifts @ np.linalg.lstsq(shifts.T @ shifts, shifts.T @ (inputs - mean), rcond=1e-10)[0]
