@@ -10,7 +10,7 @@ import numpy as np
 from scipy import optimize, signal
 
 import pfsm_cli as pfsm
-from testbed.flaws import RECORD_FLAWS, SWEEP_FLAWS, flawed_record, flawed_sweep
+from testbed.flaws import RECORD_FLAWS, SWEEP_FLAWS, flawed_record, flawed_sweep, system_with
 from testbed.linear_systems import RATE, linear_system
 
 SHARP = 0.05  # damping
@@ -121,10 +121,12 @@ def false_peaks(model, system):
 
 
 def record_trial(seed):
-    system, flaw = linear_system(seed), RECORD_FLAWS[seed % len(RECORD_FLAWS)]
+    flaw = RECORD_FLAWS[seed % len(RECORD_FLAWS)]
+    system = system_with(seed, flaw)
     record = flawed_record(system, flaw)
-    closed = {} if record.reference is None else {"reference": record.reference}
-    model, warnings = _with_warnings(pfsm.identify, pfsm.Record(record.inputs, record.outputs, RATE, **closed))
+    model, warnings = _with_warnings(
+        pfsm.identify, pfsm.Record(record.inputs, record.outputs, RATE, reference=record.reference)
+    )
 
     def error(predicted):
         return np.hypot((record.fresh_outputs - predicted).std() / record.fresh_outputs.std(), record.noise)

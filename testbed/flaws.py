@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import signal
 
-from testbed.linear_systems import EXCITATIONS, RATE, excitation, log_uniform, swept_sine
+from testbed.linear_systems import EXCITATIONS, RATE, excitation, linear_system, log_uniform, swept_sine
 
 RECORD_FLAWS = ("level jumps", "dead band", "friction", "early step", "single step", "closed loop")
 SWEEP_FLAWS = ("level jumps", "jump at a peak", "no signal", "friction", "phase sign", "closed loop")
@@ -68,12 +68,18 @@ def _closed_loop_record(system, reference, fresh, noise, rng):
     spectrum = [np.fft.rfft(each * fading[: len(each)], length) for each in (reference, added)]
     plant = np.fft.rfft(system.simulate(signal.unit_impulse(length)) * fading)
     back = np.exp(-20 / length - 2j * np.pi * np.fft.rfftfreq(length))
-    controller = loop_gain(system) * back / (1 - back)
+    controller = loop_gain(system) / (1 - back)
     wanted = system.response(0.0).real
     driven = (spectrum[0] + controller * (wanted * spectrum[0] - spectrum[1])) / (1 + controller * plant)
     inputs = (np.fft.irfft(driven, length) / fading)[:samples]
     outputs = system.simulate(inputs) + added
     return FlawedRecord(inputs, outputs, wanted * reference, fresh, system.simulate(fresh), noise)
+
+
+def system_with(seed, flaw):
+    """A loop reads before it writes, so in one, feedthrough comes a sample late at the least."""
+    system = linear_system(seed)
+    return system._replace(delay=max(system.delay, 1 / RATE)) if flaw == "closed loop" and system.direct else system
 
 
 def flawed_record(system, flaw):

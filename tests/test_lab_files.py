@@ -144,7 +144,7 @@ def test_files_without_names_take_column_numbers():
     [
         (lambda lines: lines[:101] + lines[104:], r"uneven time step at row 101 \(line 102\)"),
         (lambda lines: [*lines[:50], "0.0245,nan,1", *lines[51:]], r"'u' has no valid number at row 50"),
-        (lambda lines: [*lines[:50], "0.0245,1,", *lines[51:]], r"'y' has no valid number at row 50"),
+        (lambda lines: [*lines[:50], *(line.rpartition(",")[0] for line in lines[50:])], r"'y' has no valid .* row 50"),
         (lambda lines: [*lines[:50], "0.0245,1,5,2", *lines[51:]], r"line 51 has 4 cells"),
         (lambda lines: [lines[0], "oops,1,2", *lines[2:]], r"'time' has no valid number at row 1"),
         (lambda lines: ["time,a,b", *lines[1:]], r"give --input: the columns are 2 'a', 3 'b'"),

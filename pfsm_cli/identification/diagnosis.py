@@ -104,6 +104,8 @@ def _budget(found: Found, residuals: list[Array], findings: Findings) -> _Budget
     left = np.vstack([(residual - stretch.drift(residual))[stretch.seen] for stretch, residual in pairs])
     simulated = np.vstack([stretch.centred(stretch.outputs - residual)[stretch.seen] for stretch, residual in pairs])
     saturation = np.array([_saturation(*columns) for columns in zip(simulated.T, left.T, strict=True)]) ** 2
+    if found.cost.data.is_closed_loop:  # the inputs undo the disturbance, which looks like a loss of gain
+        saturation *= 0
     chance = _chance_error(found)
     return _Budget(simulated.var(axis=0), np.maximum(findings.left, saturation) + chance, chance, saturation)
 

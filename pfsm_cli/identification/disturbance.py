@@ -93,7 +93,10 @@ def _lines(stretch: Stretch, residual: Array) -> list[Line]:
 
 
 def _unrelated(stretch: Stretch, residual: Array, noise: Array) -> Array:
-    """The residual's power in the bands where it does not follow the inputs, and is too large to be distortion."""
+    """The residual's power in the bands where it does not follow the inputs, and is too large to be distortion.
+
+    A loop is closed against a disturbance, so there any size counts.
+    """
     inputs = stretch.inputs.shape[1]
     width = _LINES_PER_INPUT * (inputs + 1)
     signals = np.hstack([stretch.drive, stretch.outputs - residual, residual])[stretch.used]
@@ -103,7 +106,7 @@ def _unrelated(stretch: Stretch, residual: Array, noise: Array) -> Array:
     incoherent = left - driving @ np.linalg.pinv(driving) @ left
     power = 2 * np.sum(np.abs(incoherent) ** 2, axis=1) * width / (width - inputs) - 2 * width * noise / len(signals)
     is_large = power > _MOST_DISTORTION * 2 * np.sum(np.abs(simulated) ** 2, axis=1)
-    return np.sum(power * is_large, axis=0)
+    return np.sum(power * (is_large | (stretch.caused is not None)), axis=0)
 
 
 def _white_floor(parts: list[Array]) -> Array:

@@ -20,3 +20,9 @@ def caused_by(reference: Array, inputs: Array) -> Array:
     shifts = sliding_window_view(padded, 2 * _REACH + 1, axis=0).reshape(len(inputs), -1)
     mean = inputs.mean(axis=0)
     return mean + shifts @ np.linalg.lstsq(shifts.T @ shifts, shifts.T @ (inputs - mean), rcond=1e-10)[0]
+
+
+def is_followed(reference: Array, inputs: Array) -> bool:
+    """Whether it accounts for far more of the inputs than so many shifts of an unrelated signal would."""
+    by_chance = (2 * _REACH + 1) * reference.shape[1] / len(inputs)
+    return bool(caused_by(reference, inputs).var(axis=0).sum() > 4 * by_chance * inputs.var(axis=0).sum())

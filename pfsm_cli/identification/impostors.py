@@ -13,6 +13,8 @@ from pfsm_cli.identification.candidate import Candidate
 from pfsm_cli.identification.cost import WANDER
 from pfsm_cli.identification.moves import WORTHWHILE, Moves, may_imitate
 
+_SHARP = 0.05  # damping
+
 
 def _without_one(best: Candidate, moves: Moves) -> Candidate | None:
     poles, rate = best.modes.poles, moves.cost.data.rate
@@ -21,7 +23,8 @@ def _without_one(best: Candidate, moves: Moves) -> Candidate | None:
     for index in suspects[np.argsort(worth[suspects])]:
         with_tone = moves.with_tone(poles[index])
         is_alone = np.sum(np.abs(poles - poles[index]) < 2 * np.pi / (WANDER * rate)) == 1
-        is_foretold = is_alone and worth[index] > 1 - WORTHWHILE**2
+        rings = -np.log(abs(poles[index])) < _SHARP * abs(np.angle(poles[index]))
+        is_foretold = rings and is_alone and worth[index] > 1 - WORTHWHILE**2
         if is_foretold and with_tone.error(best) > WORTHWHILE * moves.error(best):
             continue
         smaller = with_tone.fit(best.keeping(np.delete(np.arange(len(poles)), index)))

@@ -11,6 +11,7 @@ from pfsm_cli.identification.dataset import Dataset, Stretch
 
 def _jump(stretch: Stretch, residual: Array, whitening: Weighting) -> int | None:
     """By a matched filter on the whitened residual: a jump is twice any other match, and above the residual's rms."""
+    residual = residual - stretch.drift(residual)
     shape = np.cumsum(whitening.taps)  # of a unit jump, once whitened
     reach = len(shape)
     errors = whitening.filtered(residual) * stretch.used[:, None]

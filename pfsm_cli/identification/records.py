@@ -18,6 +18,7 @@ from pfsm_cli.files.paths import PathLike, find_input
 from pfsm_cli.files.tables.reader import read_table
 from pfsm_cli.files.tables.table import NO_READING, Column, Table, in_axis_order, refuse_sheet
 from pfsm_cli.files.tables.timebase import sample_rate
+from pfsm_cli.identification.feedback import is_followed
 from pfsm_cli.rig import Rig
 from pfsm_cli.runs.outcomes import BLOCKED
 from pfsm_cli.runs.run import open_run
@@ -111,16 +112,14 @@ def _without_lost(table: Table, columns: list[Column], span: slice) -> tuple[lis
     return [replace(column, values=np.where(is_lost, 0, column.values)) for column in columns], is_lost[span]
 
 
-def _followed(table: Table, chosen: list[Column], readings: Array, span: slice) -> Array | None:
-    """A lab file's columns that are called a reference or a set-point, if the readings do follow them."""
+def _followed(table: Table, chosen: list[Column], inputs: Array, span: slice) -> Array | None:
+    """A lab file's columns that are called a reference or a set-point, if they account for some of the inputs."""
     taken = {column.number for column in chosen}
     named = [c for c in table.channels if _REFERENCE_NAME.fullmatch(c.bare_name) and c.number not in taken]
     if not named:
         return None
-    reference, is_read = np.column_stack([c.values[span] for c in named]), np.isfinite(readings).all(axis=1)
-    with np.errstate(all="ignore"):
-        likeness = np.corrcoef(reference[is_read].T, readings[is_read].T)[: len(named), len(named) :]
-    if not (np.isfinite(reference).all() and (np.abs(likeness) > 0.5).any()):
+    reference = np.column_stack([column.values[span] for column in named])
+    if not (np.isfinite(reference).all() and is_followed(reference, inputs)):
         return None
     log.info("%s: taking it as made in closed loop, following %s.", table.path, ", ".join(c.label for c in named))
     return reference
@@ -246,14 +245,15 @@ def load_record(
     if clipped.any():
         log.warning("%s: %d clipped readings are left out; a smaller amplitude avoids them.", table.path, clipped.sum())
     usable = ~is_lost & ~clipped
+    voltages = table.values_in("V", driven, span)
     all_channels = [c.number for c in driven + measured] == [c.number for c in table.channels]
     return Record(
-        inputs=table.values_in("V", driven, span),
+        inputs=voltages,
         outputs=readings,
         rate=found,
         name=str(table.path),
         output_units=output_units,
         usable=usable if present is None else usable & present[span],
         rig=rig if rig and all_channels and output_units == rig.sensor_units else None,
-        reference=_followed(table, driven + measured, readings, span) if reference is None else reference[span],
+        reference=_followed(table, driven + measured, voltages, span) if reference is None else reference[span],
     )

@@ -211,7 +211,8 @@ def find_model(data: Dataset, request: Request, progress: Callable[[float], None
             f"--order {request.order} is too high for {data.count(FIT)} samples; lower it, or record longer."
         )
     creep_states = sum(len(each.creep_times) for each in blank.nonlinearities)
-    least_delay = 1 if data.rig else 0  # in a run, no reading can depend on the write after it
+    # A loop reads and then writes, so a direct term could only fit its controller.
+    least_delay = 1 if data.rig or data.is_closed_loop else 0
     fits = itertools.count(1)
     moves = Moves(
         cost=Cost(data, Weighting.by_spread(data, drifts=not data.periodic), (FIT,)),
