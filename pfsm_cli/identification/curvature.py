@@ -6,7 +6,7 @@ import numpy as np
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.identification.candidate import Candidate
-from pfsm_cli.identification.moves import Moves
+from pfsm_cli.identification.moves import FAR_BETTER, Moves
 
 
 def _bent(moves: Moves, bends: Array) -> Moves:
@@ -20,14 +20,18 @@ def _bent(moves: Moves, bends: Array) -> Moves:
     return replace(moves, cost=replace(moves.cost, data=replace(data, stretches=stretches)))
 
 
-def error_with_a_curve(linear: Candidate, moves: Moves) -> float:
-    """As `moves.error`, for a model without hysteresis, once it has a cubic curve before each input."""
+def is_only_a_curve(with_hysteresis: Candidate, linear: Candidate, moves: Moves) -> bool:
+    """Whether a cubic curve before each input removes far more of the error's power than the hysteresis does."""
 
     def fitted_errors(under: Moves) -> Array:
         pairs = zip(under.cost.errors(linear), moves.cost.fitted_rows, strict=True)
         return np.concatenate([errors[rows].ravel() for errors, rows in pairs])
 
+    power = moves.error(linear) ** 2
+    to_beat = power - (power - moves.error(with_hysteresis) ** 2) / FAR_BETTER
+    if to_beat < 0:
+        return False
     errors = fitted_errors(moves)
     effects = [errors - fitted_errors(_bent(moves, unit)) for unit in np.eye(3 * moves.cost.data.inputs)]
     curved = _bent(moves, np.linalg.lstsq(np.transpose(effects), errors)[0])
-    return curved.error(curved.fit(linear))
+    return curved.error(curved.fit(linear)) ** 2 < to_beat

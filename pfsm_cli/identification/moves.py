@@ -17,6 +17,7 @@ from pfsm_cli.identification.refinement import Effort, refine
 
 _ORDERS = (1, 2, 3, 4, 6, 8, 10, 12, 15, 20)  # per output
 WORTHWHILE = 0.98  # what a larger model must bring the error down to
+FAR_BETTER = 0.5  # the same, where the two cannot be compared so finely
 _HARMLESS = 1.01  # what a smaller one may raise it to
 _EXACT = 1e-5  # an error below this is rounding
 _LARGE = 0.1  # with an error above this, one useless mode does not end the search for more

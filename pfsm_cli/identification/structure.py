@@ -12,13 +12,13 @@ from pfsm_cli import maxima
 from pfsm_cli.errors import InputError
 from pfsm_cli.identification.candidate import Candidate, Slope
 from pfsm_cli.identification.cost import SEEN, Cost, Weighting
-from pfsm_cli.identification.curvature import error_with_a_curve
+from pfsm_cli.identification.curvature import is_only_a_curve
 from pfsm_cli.identification.dataset import FIT, Dataset
 from pfsm_cli.identification.disturbance import examine
 from pfsm_cli.identification.excitation import FAIR_SHARE, covers_band, is_one_tone
 from pfsm_cli.identification.impostors import without_impostors
 from pfsm_cli.identification.modal import Modes
-from pfsm_cli.identification.moves import SEARCHING, Moves
+from pfsm_cli.identification.moves import FAR_BETTER, SEARCHING, Moves
 from pfsm_cli.identification.nonlinearity import InputNonlinearity
 from pfsm_cli.identification.realisation import find_delay, weak_lags
 from pfsm_cli.identification.refinement import Effort, refine
@@ -33,7 +33,6 @@ _STATIC_DELAYS = 4  # that are tried when there are no dynamics
 _WHOLE_BAND = 0.9  # with less of it driven, an ARX model is not to be trusted
 _DRIFT_PAYS = 0.92  # what allowing for a steady drift must bring the error down to, for there to be one
 _POOR = 0.03
-_FAR_BETTER = 0.5
 _FINISHING = Effort(most_steps=60, least_gain=0.0005)
 
 
@@ -85,10 +84,10 @@ def _under_whitened_cost(start: Candidate, moves: Moves) -> Candidate:
     best = whitened.scanned(whitened.fit(start))
     whitened = whitened.rewhitened(best)
     best = without_impostors(whitened.completed(whitened.fit(best)), whitened)
-    if data.is_closed_loop or moves.error(start) > _FAR_BETTER * moves.error(best):
+    if data.is_closed_loop or moves.error(start) > FAR_BETTER * moves.error(best):
         return best
     plain = without_impostors(moves.pruned(start), moves)
-    return plain if moves.error(plain) < _FAR_BETTER * moves.error(moves.fit(best)) else best
+    return plain if moves.error(plain) < FAR_BETTER * moves.error(moves.fit(best)) else best
 
 
 def _with_dynamics(blank: Candidate, moves: Moves, request: Request) -> Candidate:
@@ -130,7 +129,7 @@ def _richest(blank: Candidate, moves: Moves, request: Request) -> Candidate:
     if not is_one_tone(data):
         dynamic = _with_dynamics(blank, moves, request)
         # With a slow input, dynamics and hysteresis can pass for each other, so dynamics must do far better.
-        if moves.error(moves.fit(dynamic)) < _FAR_BETTER * moves.error(static):
+        if moves.error(moves.fit(dynamic)) < FAR_BETTER * moves.error(static):
             return dynamic
     log.warning(
         "the input is one tone or all slow, so it shows no dynamics%s; record `pfsm gentraj excite` for those.",
@@ -166,7 +165,7 @@ def _under_final_cost(best: Candidate, moves: Moves, request: Request) -> tuple[
     for family in request.families[:-1]:
         if family is not NoHysteresis:
             other = plain.fit(_with_family(plain_best, family))
-            if plain.error(other) < _FAR_BETTER * plain.error(plain_best):
+            if plain.error(other) < FAR_BETTER * plain.error(plain_best):
                 return _under_final_cost(other, plain, replace(request, families=(family,)))
     whitened = moves.weighted_by(best, whitened=True, drifts=not data.periodic)
     best = whitened.fit(best)
@@ -174,7 +173,7 @@ def _under_final_cost(best: Candidate, moves: Moves, request: Request) -> tuple[
         best = whitened.at_order(best, request.order)
     if request.creep is None:
         best = whitened.with_proven_creep(best)
-    is_deaf = not data.is_closed_loop and plain.error(plain_best) < _FAR_BETTER * plain.error(best)
+    is_deaf = not data.is_closed_loop and plain.error(plain_best) < FAR_BETTER * plain.error(best)
     return (plain_best, plain) if is_deaf else (best, whitened)
 
 
@@ -190,7 +189,7 @@ def _finished(start: Candidate, moves: Moves, families: tuple[type[Hysteresis], 
     present = start.nonlinearities[0].family
     linear = start if present is NoHysteresis else moves.fit(_with_family(start, NoHysteresis))
     may_be_linear = NoHysteresis in families
-    if may_be_linear and not (moves.pays(start, linear) and moves.error(start) < error_with_a_curve(linear, moves)):
+    if may_be_linear and (not moves.pays(start, linear) or is_only_a_curve(start, linear, moves)):
         linear = finish(linear, _FINISHING)
         return Found(linear, linear, cost)
     best = start

@@ -1,5 +1,6 @@
 """Records with steps, jumps, lost readings or a closed loop give the right model, or say why they cannot."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -124,10 +125,12 @@ def test_lost_readings_are_left_out(cli):
         assert model.noise[0] == pytest.approx(NOISE, rel=0.15)
 
 
-def test_a_gain_that_bends_is_no_hysteresis():
+@pytest.mark.parametrize("play", [0, 0.1])
+def test_a_gain_that_bends_is_no_hysteresis_and_hides_none(play):
     u = (pfsm.make_trajectory("excite", duration=2).table[:, 0] - 50) / 42
-    model = fitted(u, signal.lfilter(*SYSTEM, u + 0.08 * u**3) + 1e-4 * WHITE)
-    assert model.hysteresis[0].kind == "none"
+    stuck = np.array(list(itertools.accumulate(u, lambda place, now: np.clip(place, now - 0.2, now + 0.2))))
+    model = fitted(u, signal.lfilter(*SYSTEM, u + 0.15 * u**3 + play * stuck) + 1e-4 * WHITE)
+    assert (model.hysteresis[0].kind == "none") == (play == 0)
 
 
 def test_a_disturbance_that_was_seen_at_rest_makes_no_fit_poor(caplog):
