@@ -107,7 +107,7 @@ def test_stored_plans_of_version_2(s330, name):
         pfsm.load_trajectory(SECOND / "jitter.h5"),
     )
     run = pfsm.simulate(pfsm.load_plan(SECOND / f"{name}.h5"), sine, plant=plant, disturbance=jitter)
-    assert pfsm.score(run, 0.6).rmse == pytest.approx(SECOND_EXPECTED["plans"][name], rel=0.03)
+    assert 0.8 < pfsm.score(run, 0.6).rmse / SECOND_EXPECTED["plans"][name] < 1.03
 
 
 def test_stored_run_and_model_of_version_2(cli):

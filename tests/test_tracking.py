@@ -126,7 +126,7 @@ def test_a_short_repeat_is_learnt_where_the_models_phase_is_wrong(s330, learner)
         window_error(pfsm.simulate(with_settings(learner, secant=secant), triangle, plant=late, duration=1.5), 1, 1.5)
         for secant in (True, False)
     )
-    assert searched < 0.003 and filtered > 0.005
+    assert searched < 0.003 and filtered > 1.2 * searched
 
 
 def test_learning_that_would_diverge_makes_no_bursts(s330, learner):

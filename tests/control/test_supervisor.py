@@ -43,7 +43,7 @@ def withdrawals(on):
     return np.flatnonzero(on[:-1] & ~on[1:])
 
 
-@pytest.mark.parametrize("part", [ADAPTED_TAPS, LEARNING, BOLD_LEARNING, HARMONICS])
+@pytest.mark.parametrize("part", [ADAPTED_TAPS, LEARNING, HARMONICS])
 def test_a_part_that_pays_stays_on(part):
     (on,) = watch(steady(20), {part: 0.5})
     assert on[RATE // 4 :].all()
@@ -54,7 +54,7 @@ def test_harm_is_stopped_within_milliseconds_and_tried_ever_less_often(rate):
     (on,) = watch(steady(200, rate), {LEARNING: from_on(1, 200, 1, 50, rate)}, rate)
     times = withdrawals(on) / rate
     assert 1 < times[0] < 1.005 and on[rate:].mean() < 1e-3
-    assert np.diff(times)[2:5] == pytest.approx([7.7, 60, 60], abs=0.5)
+    assert np.diff(times)[:6] == pytest.approx([0.2, 0.7, 4, 31, 60, 60], abs=0.5)
 
 
 def test_a_slight_harm_adds_up():
@@ -64,31 +64,47 @@ def test_a_slight_harm_adds_up():
 
 def test_a_change_in_the_surroundings_costs_one_trial():
     (on,) = watch(from_on(1, 10, 1, 30), {ADAPTED_TAPS: from_on(0.2, 10, 1, 0.5)})
-    assert len(withdrawals(on)) == 1 and (~on).sum() / RATE < 0.2
+    assert len(withdrawals(on)) == 1 and (~on).sum() / RATE < 0.3
+
+
+def test_a_trial_waits_until_the_harm_has_died_away():
+    time = np.arange(3 * RATE) / RATE
+    (on,) = watch(1 + (time > 1) * 50 * np.exp((1 - time) / 0.15), {LEARNING: 1.0})
+    assert 1.8 < time[~on].max() < 2.2
 
 
 def test_knocks_do_not_add_up_to_a_long_pause():
     surroundings = steady(60)
     surroundings[2 * RATE :: 2 * RATE] = 1e4
     (on,) = watch(surroundings, {LEARNING: 0.5})
-    assert len(withdrawals(on)) == 29 and on.mean() > 0.75
+    assert len(withdrawals(on)) == 29 and on.mean() > 0.85
 
 
 def test_a_part_outside_the_margin_is_not_left_on_for_nothing():
-    harmless, bold = (watch(steady(10), {part: 1.0})[0] for part in (LEARNING, BOLD_LEARNING))
-    assert harmless.all() and np.diff(withdrawals(bold)).max() / RATE < 2
-    assert np.diff(np.flatnonzero(bold)).max() / RATE < 0.2  # it did no harm, so it is back as soon as it might pay
+    harmless, idle = (watch(steady(100), {part: 1.0})[0] for part in (LEARNING, HARMONICS))
+    assert harmless.all() and idle.mean() < 0.05
+
+
+@pytest.mark.parametrize("change", [0.1, 10])
+def test_a_pause_ends_when_the_surroundings_change(change):
+    (on,) = watch(from_on(50, 52, 1, change), {HARMONICS: from_on(50, 52, 1, 0.5)})
+    assert not on[45 * RATE : 50 * RATE].any() and on[round(50.4 * RATE) :].all()
 
 
 def test_a_slow_divergence_is_seen_long_before_it_undoes_the_gain():
     growth = 1e-3 * np.exp(np.arange(20 * RATE) / RATE / 4)
-    (on,) = watch(steady(20), {BOLD_LEARNING: growth})
+    (on,) = watch(steady(20), {HARMONICS: growth})
     assert growth[withdrawals(on)[0]] < 0.01
 
 
 def test_of_two_parts_the_harmful_one_is_kept_out():
     good, bad = watch(steady(60), {ADAPTED_TAPS: from_on(0.2, 60, 1, 0.2), HARMONICS: from_on(2, 60, 0.5, 100)})
     assert good[3 * RATE :].mean() > 0.95 and bad[3 * RATE :].mean() < 0.01
+
+
+def test_bold_learning_comes_back_only_after_learning_has():
+    learning, bold = watch(steady(3), {LEARNING: from_on(1, 3, 1, 50), BOLD_LEARNING: 0.5})
+    assert bold.any() and not (bold & ~learning).any()
 
 
 def test_false_alarms_in_steady_jitter_are_as_rare_as_stated():

@@ -46,8 +46,7 @@ class Forecast(NamedTuple):
     supervisor: Supervisor
     at_sensors: Array  # work space: H's input, and then its output
     in_channels: Array  # the same, in channels
-    given: Array  # work space: one sensor's targets, with the first one twice
-    lowered: Array  # and those less the forecast
+    row: Array  # work space: one sensor's targets, with the first one twice; and then those less the forecast
 
 
 def make_forecast(settings: MpcSettings, tables: Tables, rig: Rig, supervisor: Supervisor) -> Forecast:
@@ -71,8 +70,7 @@ def make_forecast(settings: MpcSettings, tables: Tables, rig: Rig, supervisor: S
         supervisor=supervisor,
         at_sensors=np.zeros(sensors),
         in_channels=np.zeros(sensors),
-        given=np.zeros(window + 2),
-        lowered=np.zeros(window + 1),
+        row=np.zeros(window + 2),
     )
 
 
@@ -135,17 +133,18 @@ def _learn_from_reading(forecast: Forecast, sensor: int, target: float, unexplai
 def _lower_targets(forecast: Forecast, sensor: int, targets: Array) -> None:
     """They are copied out and back, since only a row of neighbours can be worked on with vector instructions."""
     tracker, harmonics = forecast.trackers[sensor], forecast.harmonics[sensor]
-    filtered, given, lowered = forecast.at_sensors[sensor], forecast.given, forecast.lowered
-    given[0] = targets[0, sensor]
+    filtered, row = forecast.at_sensors[sensor], forecast.row
+    row[0] = targets[0, sensor]
     for ahead in range(len(targets)):
-        given[ahead + 1] = targets[ahead, sensor]
-    for ahead in range(len(lowered)):
-        target, last_target = given[ahead + 1], given[ahead]
-        lowered[ahead] = target - foreseen(tracker, target, last_target) - filtered
+        row[ahead + 1] = targets[ahead, sensor]
+    for ahead in range(len(targets)):
+        target, last_target = row[ahead + 1], row[ahead]
+        unknown = foreseen(tracker, target, last_target) + filtered
         if forecast.foresees_harmonics:
-            lowered[ahead] -= distortion(harmonics, phasor(harmonics, target, last_target))
+            unknown += distortion(harmonics, phasor(harmonics, target, last_target))
+        row[ahead] = target - unknown
     for ahead in range(len(targets)):
-        targets[ahead, sensor] = lowered[ahead]
+        targets[ahead, sensor] = row[ahead]
 
 
 @kernel_part

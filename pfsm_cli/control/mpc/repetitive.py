@@ -1,14 +1,14 @@
 """Repetitive control: each period's error corrects the targets of a later one.
 
     lesson(k)     = correction(k) + GAIN error(k)
-    correction(k) = Q[lesson](k - lag)
+    correction(k) = share Q[lesson](k - lag) + (1 - share) correction(k - lag)
 
 The lag is a whole number of periods. The Q-filter is a zero-phase low-pass that stops learning at frequencies where
 the model is too unsure for it to converge (design/learning_filter.py). There is a safe one and a bold one. The MPC
 looks a window ahead, so each tick works out the correction for the window's far end.
 
-A lag of several periods would also learn between the reference's harmonics, where there is nothing to gain and
-hysteresis can make it diverge. A comb filter, which averages each lesson with those of earlier periods, stops that.
+The share is one at first, which learns fastest. Then it falls, which makes a comb filter: what repeats is learnt as
+fully as before, and less of the noise and jitter that do not.
 """
 
 import math
@@ -29,11 +29,13 @@ _INTERPOLATION_TAPS = 12
 _INTERPOLATION_DELAY = _INTERPOLATION_TAPS // 2 - 1  # samples, besides the fraction
 _LONGEST_CHOSEN_LAG = 200  # samples; a longer one learns too slowly, and has little that is aliased
 _WHOLE_ENOUGH = 0.01  # samples
-_COMB_SHARE = 3.0  # of a new lesson, times the repeats in a lag; it halves the gain between harmonics
+_FIRST_LAGS = 5  # with a share of one; they leave 3 % of the error
+_LATER_SHARE = 0.5
 
 
 class Place:
     now: int  # this tick's row of the lessons and corrections
+    learnt: int  # ticks since learning began, or came back
 
 
 class Repetitive(NamedTuple):
@@ -44,8 +46,8 @@ class Repetitive(NamedTuple):
     corrections: Array  # likewise
     place: Array  # one `Place`
     window: int  # ticks that the MPC looks ahead
-    comb_delay: int  # ticks
-    comb_memory: float  # share of the lesson of that many ticks ago in the new one; 0 with no comb
+    first_ticks: int
+    later_share: float
     first_tap: int  # ticks from a correction back to the lesson under the Q-filter's first tap
     largest: float
 
@@ -60,13 +62,6 @@ def _lag(period: float, least: int) -> float:
     lags = period * np.arange(fewest, most + 1)
     fractions = np.abs(lags - np.round(lags))
     return float(lags[np.argmin(np.maximum(fractions, _WHOLE_ENOUGH))])
-
-
-def _shortest_repeat(period: float, lag: int) -> int:
-    """The fewest samples that are whole periods; `lag` if there are none fewer."""
-    spans = period * np.arange(1, int(lag / period) + 1)
-    whole = spans[np.abs(spans - np.round(spans)) < _WHOLE_ENOUGH]
-    return round(whole[0]) if len(whole) else lag
 
 
 def _fractional_delay(fraction: float) -> Array:
@@ -84,7 +79,6 @@ def make_repetitive(settings: MpcSettings, tables: Tables, rig: Rig, period: flo
     first_tap = int(whole) - filter_delay
     safe = np.convolve(smoothing, _fractional_delay(fraction))
     length = 1 << (first_tap + len(safe) + window).bit_length()
-    repeat = _shortest_repeat(period, int(whole))
     return Repetitive(
         safe=safe,
         bold=np.convolve(tables.get("bold_smoothing", smoothing), _fractional_delay(fraction)),
@@ -93,50 +87,61 @@ def make_repetitive(settings: MpcSettings, tables: Tables, rig: Rig, period: flo
         corrections=np.zeros((length, rig.sensors)),
         place=records(Place),
         window=window,
-        comb_delay=repeat,
-        comb_memory=max(1 - _COMB_SHARE / (1 + whole / repeat), 0.0) if settings.comb else 0.0,
+        first_ticks=_FIRST_LAGS * int(whole),
+        later_share=_LATER_SHARE if settings.comb else 1.0,
         first_tap=first_tap,
         largest=LARGEST_CORRECTION * float(rig.half_range.min()),
     )
 
 
 @kernel_part
-def _filtered(taps: Array, lessons: Array, newest: int, sensor: int) -> float:
+def _filtered(taps: Array, ring: Array, newest: int, sensor: int) -> float:
     total = 0.0
     for i in range(len(taps)):
-        total += taps[i] * lessons[(newest - i) & (len(lessons) - 1), sensor]
+        total += taps[i] * ring[(newest - i) & (len(ring) - 1), sensor]
     return total
+
+
+@kernel_part
+def _advance(learner: Repetitive) -> int:
+    """Go on to the next tick, and return the row of the window's far end."""
+    place, wrap = learner.place[0], len(learner.lessons) - 1
+    place.now = (place.now + 1) & wrap
+    return (place.now + learner.window) & wrap
+
+
+@kernel_part
+def _a_lag_before(learner: Repetitive, row: int, sensor: int) -> float:
+    """The correction then."""
+    newest = row - learner.first_tap - (len(learner.safe) - len(learner.plain)) // 2
+    return _filtered(learner.plain, learner.corrections, newest, sensor)
 
 
 @kernel_part
 def learn(learner: Repetitive, supervisor: Supervisor, errors: Array, counts: bool) -> None:
     """Note this tick's lesson, and work out the correction for the far end of the window."""
-    place, wrap = learner.place[0], len(learner.lessons) - 1
-    now = (place.now + 1) & wrap
-    far = (now + learner.window) & wrap
+    place, far = learner.place[0], _advance(learner)
+    is_wanted = is_on(supervisor, LEARNING)
+    place.learnt = place.learnt + 1 if is_wanted else 0
+    share = 1.0 if place.learnt < learner.first_ticks else learner.later_share
     taps = learner.bold if is_on(supervisor, BOLD_LEARNING) else learner.safe
     for sensor in range(len(errors)):
-        lesson = learner.corrections[now, sensor] + (GAIN * errors[sensor] if counts else 0.0)
-        earlier = learner.lessons[(now - learner.comb_delay) & wrap, sensor]
-        learner.lessons[now, sensor] = lesson + learner.comb_memory * (earlier - lesson)
-        filtered = _filtered(taps, learner.lessons, far - learner.first_tap, sensor)
-        is_wanted = is_on(supervisor, LEARNING)
-        learner.corrections[far, sensor] = clamp(filtered, -learner.largest, learner.largest) if is_wanted else 0.0
-    place.now = now
-
-
-@kernel_part
-def correction(learner: Repetitive, ahead: int, sensor: int) -> float:
-    return learner.corrections[(learner.place[0].now + ahead) & (len(learner.corrections) - 1), sensor]
+        learnt = GAIN * errors[sensor] if counts else 0.0
+        learner.lessons[place.now, sensor] = learner.corrections[place.now, sensor] + learnt
+        fresh = _filtered(taps, learner.lessons, far - learner.first_tap, sensor)
+        combed = share * fresh + (1 - share) * _a_lag_before(learner, far, sensor)
+        learner.corrections[far, sensor] = clamp(combed, -learner.largest, learner.largest) if is_wanted else 0.0
 
 
 @kernel_part
 def hold(learner: Repetitive) -> None:
     """The corrections go round without the Q-filter, which would wear them away."""
-    place, wrap = learner.place[0], len(learner.lessons) - 1
-    place.now = (place.now + 1) & wrap
-    far = (place.now + learner.window) & wrap
-    newest = far - learner.first_tap - (len(learner.safe) - len(learner.plain)) // 2
+    place, far = learner.place[0], _advance(learner)
     for sensor in range(learner.lessons.shape[1]):
         learner.lessons[place.now, sensor] = learner.corrections[place.now, sensor]
-        learner.corrections[far, sensor] = _filtered(learner.plain, learner.lessons, newest, sensor)
+        learner.corrections[far, sensor] = _a_lag_before(learner, far, sensor)
+
+
+@kernel_part
+def correction(learner: Repetitive, ahead: int, sensor: int) -> float:
+    return learner.corrections[(learner.place[0].now + ahead) & (len(learner.corrections) - 1), sensor]

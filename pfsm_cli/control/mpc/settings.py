@@ -33,7 +33,7 @@ class MpcSettings(Settings):
     inverse: str = choice("exact", "euler", "none")
     bounds: str = choice("reachable", "fixed")
     learn: bool = switch(False)
-    comb: bool = switch(False)  # whether learning passes only the reference's own harmonics
+    comb: bool = switch(False)  # whether learning averages over periods, once it has converged
     secant: bool = switch(False)  # whether a reference that repeats within a few samples is learnt by secant.py
     wary: bool = switch(False)  # no effect, as the supervisor always is; older plans and scripts give it
 

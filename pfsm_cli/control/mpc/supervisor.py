@@ -4,8 +4,9 @@ Each adapting *part* has a fallback: the loop without it. The *cost* is the squa
 
 1. Compare. Page's CUSUM test adds up how far the cost exceeds what the part is allowed, given its fallback's cost.
 2. Fall back. When that sum passes its threshold, the part is withdrawn at once, and a trial measures the fallback anew.
-3. Back off. If the cost has fallen, the part did harm, and stays out for a pause that grows each time. If not, it was
-   the surroundings that changed, and the part comes back.
+3. Back off. If the part did cost more than it is allowed, it stays out for a pause that grows each time; the first,
+   which may be for a knock, is nil. Otherwise it was the surroundings that changed, and the part comes back. So it
+   does if they change during its pause.
 
 A part that keeps the robustness margin starts at once, and need only do no harm. One that does not must also pay, and
 go on paying, so that a slow divergence cannot hide in jitter or in an old measurement. Parts come back one at a time,
@@ -27,26 +28,35 @@ _KEEP_MARGIN = 2  # the first so many
 _SPAN = 0.06  # s; a resonance rings down within it
 _SETTLING = 0.02  # s after the start or a stall, whose error will not come again
 _COHERENCE = 0.004  # s for which jitter's error stays alike; it sets how much one span's cost varies
-_FALSE_ALARM_INTERVAL = 60.0  # s, on average, in steady jitter
+_FALSE_ALARMS = 1 / 60  # per s in steady jitter, for a part that keeps the margin
+_CHEAP_FALSE_ALARMS = 1 / 2  # and for one that does not: it comes near an alarm only while it gains nothing
 _LONGEST_PAUSE = 60.0  # s
-_MEASURED_SPANS = 2  # of a trial, after one in which the loop settles; the first pause is as long
+_MEASURED_SPANS = 2  # of a trial, once the cost has stopped falling
 _HARM = 1.2  # a cost over the fallback's: a tenth more in rms
 _PROFIT = 0.9  # likewise: a twentieth less
-_RELAPSE = 4.0  # a cost over the least that a part has had, from which it no longer pays: the rms has doubled
+_CHANGE = 4.0  # a cost over an earlier one, from which something has changed: the rms has doubled
 _BACK_OFF = 8.0  # a pause over the one before
 
-# For a cost of variance σ² and a drift d, a false alarm comes every exp(2 d threshold / σ²) spans.
-_THRESHOLD = (2 * _COHERENCE / _SPAN) * math.log(_FALSE_ALARM_INTERVAL / _SPAN) / (2 * (_HARM - 1))
+
+def _threshold_for(false_alarms: float) -> float:
+    """For a cost of variance σ² and a drift d, an alarm comes by chance every exp(2 d threshold / σ²) spans."""
+    variance, drift = 2 * _COHERENCE / _SPAN, _HARM - 1
+    return variance / (2 * drift) * math.log(1 / (false_alarms * _SPAN))
+
+
+_THRESHOLD = _threshold_for(_FALSE_ALARMS)  # of the CUSUM
+_STRICT_THRESHOLD = _threshold_for(_CHEAP_FALSE_ALARMS)
 
 
 class Part:
+    is_present: bool  # in this plan
     is_on: bool
     fallback_cost: float  # as last measured; infinite before that
     excess: float  # the CUSUM, in fallback costs
     suspect_cost: float  # summed since the CUSUM was last zero
     suspect_spans: int
-    pause: float  # spans still to go; infinite for a part that the plan lacks
-    next_pause: float
+    pause: float  # spans still to go
+    next_pause: float  # with the span that ends its trial
 
 
 class Tally:
@@ -54,7 +64,8 @@ class Tally:
     ticks: int  # in this span
     cost: float  # likewise
     alarming_cost: float  # from which some part's CUSUM would pass the threshold
-    trial_spans: int  # still to go
+    last_cost: float  # of the last span
+    trial_spans: int  # still to go; one more than are measured while the loop settles
     trial_cost: float
 
 
@@ -68,14 +79,14 @@ class Supervisor(NamedTuple):
 
 def make_supervisor(present: list[int], rig: Rig, period: float | None = None) -> Supervisor:
     """A span is whole periods, if one is given in ticks: an error that repeats then costs the same in each."""
-    parts = records(Part, HARMONICS + 1, fallback_cost=math.inf, pause=math.inf, next_pause=_MEASURED_SPANS)
-    parts["pause"][present] = 0
+    parts = records(Part, HARMONICS + 1, fallback_cost=math.inf, next_pause=1)
+    parts["is_present"][present] = True
     parts["is_on"][[part for part in present if part < _KEEP_MARGIN]] = True
     span, settling = ticks_in(_SPAN, rig), round(ticks_in(_SETTLING, rig))
     if period:
         span = period * max(round(span / period), 1)
     tally = records(Tally, settling=settling, alarming_cost=math.inf, trial_spans=_MEASURED_SPANS)
-    return Supervisor(parts, tally, round(span), settling, max(_LONGEST_PAUSE * rig.rate / span, _MEASURED_SPANS))
+    return Supervisor(parts, tally, round(span), settling, max(_LONGEST_PAUSE * rig.rate / span, 1.0))
 
 
 @kernel_part
@@ -101,26 +112,50 @@ def _allowed_ratio(index: int) -> float:
 
 
 @kernel_part
+def _headroom(part: Part, index: int) -> float:
+    """From its CUSUM to the threshold."""
+    return (_THRESHOLD if index < _KEEP_MARGIN else _STRICT_THRESHOLD) - part.excess
+
+
+@kernel_part
+def _can_act(supervisor: Supervisor, index: int) -> bool:
+    return index != BOLD_LEARNING or is_on(supervisor, LEARNING)
+
+
+@kernel_part
+def _is_due(supervisor: Supervisor, index: int) -> bool:
+    part: Part = supervisor.parts[index]
+    return part.is_present and not part.is_on and part.pause == 0 and _can_act(supervisor, index)
+
+
+@kernel_part
 def _compare(part: Part, index: int, cost: float) -> None:
-    """Take in a span with this part on, and withdraw it if it has cost too much."""
+    """Take in a span with this part on."""
     part.excess = max(part.excess + cost / part.fallback_cost - _allowed_ratio(index), 0.0)
     part.suspect_cost += cost
     part.suspect_spans += 1
     if part.excess == 0:
         part.suspect_cost = part.suspect_spans = 0
-        part.next_pause = max(part.next_pause - 1, _MEASURED_SPANS)  # good service makes up for a knock
-    if index >= _KEEP_MARGIN:
-        part.fallback_cost = min(part.fallback_cost, _RELAPSE * cost)
-    part.is_on = part.excess < _THRESHOLD
+        part.next_pause = max(part.next_pause - 1, 1.0)  # good service makes up for a knock
+    if index >= _KEEP_MARGIN:  # it no longer pays once the error has grown from its least
+        part.fallback_cost = min(part.fallback_cost, _CHANGE * cost)
 
 
 @kernel_part
-def _give_verdict(part: Part, trial_cost: float, longest_pause: float) -> None:
-    if part.suspect_cost > _HARM * trial_cost * part.suspect_spans:
-        part.pause = part.next_pause
+def _wait(part: Part, cost: float) -> None:
+    """Take in a span with this part off."""
+    has_changed = cost > _CHANGE * part.fallback_cost or _CHANGE * cost < part.fallback_cost
+    part.pause = 0.0 if has_changed else max(part.pause - 1, 0.0)
+
+
+@kernel_part
+def _give_verdict(part: Part, index: int, trial_cost: float, longest_pause: float) -> None:
+    if part.suspect_cost > _allowed_ratio(index) * trial_cost * part.suspect_spans:
+        part.pause = part.next_pause - 1
         part.next_pause = min(_BACK_OFF * part.next_pause, longest_pause)
     else:
-        part.next_pause = max(part.next_pause / _BACK_OFF, _MEASURED_SPANS)
+        part.next_pause = max(part.next_pause / _BACK_OFF, 1.0)
+    part.fallback_cost = trial_cost
     part.excess = part.suspect_cost = part.suspect_spans = 0
 
 
@@ -130,12 +165,25 @@ def _end_trial(supervisor: Supervisor, trial_cost: float) -> None:
     for index in range(len(supervisor.parts)):
         part: Part = supervisor.parts[index]
         if not part.is_on and part.suspect_spans:
-            _give_verdict(part, trial_cost, supervisor.longest_pause)
-        if not (part.is_on or part.pause or has_admitted):
+            _give_verdict(part, index, trial_cost, supervisor.longest_pause)
+        if _is_due(supervisor, index) and not has_admitted:
             part.is_on = has_admitted = True
             part.fallback_cost = trial_cost
         elif not math.isfinite(part.fallback_cost):
             part.fallback_cost = trial_cost
+
+
+@kernel_part
+def _continue_trial(supervisor: Supervisor, cost: float) -> None:
+    """What a part has done may take long to die away, and must not pass for the fallback's cost."""
+    tally: Tally = supervisor.tally[0]
+    if tally.trial_spans <= _MEASURED_SPANS:
+        tally.trial_cost += cost / _MEASURED_SPANS
+    elif cost < _PROFIT * tally.last_cost:
+        return
+    tally.trial_spans -= 1
+    if not tally.trial_spans:
+        _end_trial(supervisor, tally.trial_cost)
 
 
 @kernel_part
@@ -146,19 +194,17 @@ def _end_span(supervisor: Supervisor, cost: float) -> None:
         part: Part = supervisor.parts[index]
         if part.is_on:
             _compare(part, index, cost)
+            part.is_on = _headroom(part, index) > 0 and _can_act(supervisor, index)
             has_withdrawn |= not part.is_on
-        else:
-            part.pause = max(part.pause - 1, 0.0)
-            is_due |= part.pause == 0
+        elif part.is_present:
+            _wait(part, cost)
+            is_due |= _is_due(supervisor, index)
     if has_withdrawn or (is_due and not tally.trial_spans):
         tally.trial_spans = 1 + _MEASURED_SPANS
         tally.trial_cost = 0.0
     elif tally.trial_spans:
-        tally.trial_spans -= 1
-        if tally.trial_spans < _MEASURED_SPANS:
-            tally.trial_cost += cost / _MEASURED_SPANS
-        if not tally.trial_spans:
-            _end_trial(supervisor, tally.trial_cost)
+        _continue_trial(supervisor, cost)
+    tally.last_cost = math.inf if has_withdrawn else cost
 
 
 @kernel_part
@@ -167,7 +213,7 @@ def _alarming_cost(parts: Array) -> float:
     for index in range(len(parts)):
         part: Part = parts[index]
         if part.is_on:
-            least = min(least, (_THRESHOLD - part.excess + _allowed_ratio(index)) * part.fallback_cost)
+            least = min(least, (_headroom(part, index) + _allowed_ratio(index)) * part.fallback_cost)
     return least
 
 
