@@ -3,10 +3,12 @@
 python -m benchmarks.alias_guesses [FIRST_SEED [BENCHES]]
 
 The model is each wide hard bench's own linear one, reduced, so no fit is to blame. Each guess is switched off in turn,
-and the default plan's linear loop is closed around that bench, with one thing off by the margin.
+and the default plan's linear loop is closed around that bench, with one thing off by the margin. A third as many
+benches then have a sharp resonance moved onto the rate, and are fitted, since only a fit takes that for a real pole.
 """
 
 import contextlib
+import functools
 import sys
 from unittest import mock
 
@@ -20,9 +22,11 @@ from pfsm_cli.design.margin import STRESSED_PEAK
 from pfsm_cli.model.linear import norms
 from pfsm_cli.model.sampling import sample_discrete
 from testbed.hard_bench import Bench
-from testbed.hard_bench.harness import true_model
+from testbed.hard_bench.harness import commissioned, true_model
 from testbed.integrator import off_by_the_margin
+from testbed.mirrors import commission, random_mirror
 
+ON_THE_RATE = {"resonance": 1995.0, "damping": 0.01}
 FREQUENCIES = np.linspace(1, 1000, 500)
 USUAL_REAL_ALIAS = np.exp(-2 * np.pi * alias_stress._USUAL_DAMPING)
 WITHOUT = {
@@ -30,7 +34,6 @@ WITHOUT = {
     "any alias": (alias_stress, "_HIGHEST", 1000.0),
     "a real pole as a resonance": (alias_stress, "_slowest_real_alias", lambda *_: 0.0),
     "a slow one too, where another axis rings": (alias_stress, "_slowest_real_alias", lambda *_: USUAL_REAL_ALIAS),
-    "its hidden swing": (alias_stress, "_MOST_HIDDEN", 1),
     "modes that die within a sample": (alias_stress, "_FASTEST_RISE", 0.0),
     "the excess on the latency": (alias_stress, "_LATENCY_EXCESS", 1.0),
     "sparing two lags close together": (alias_stress, "_LARGEST_SWING", np.inf),
@@ -47,13 +50,13 @@ def worst_peak(plan, plants):
     return max(norms(np.linalg.inv(np.eye(2) - gains @ controller)).max() for _, gains in plants)
 
 
-def trial(seed):
-    bench, found = Bench(seed, wide=True), []
+def trial(seed, on_the_rate=False):
+    bench, found = Bench(seed, wide=True, **ON_THE_RATE if on_the_rate else {}), []
     systems = [sample_discrete(true_model(each, 4.0)) for each in off_by_the_margin(bench)]
     plants = [(system, system.response(FREQUENCIES)) for system in systems]
     unchecked = mock.patch.object(Plants, "pole_radii", lambda *_: [0.0] * 2)  # half the time; the true bench judges
     with caught_warnings(), unchecked:
-        model = pfsm.reduce_model(true_model(bench, 4.0))
+        model = commissioned(bench) if on_the_rate else pfsm.reduce_model(true_model(bench, 4.0))
         for patch in WITHOUT.values():
             with mock.patch.object(*patch) if patch else contextlib.nullcontext():
                 plan = pfsm.compile_plan(model, allow_unstable=True)
@@ -70,4 +73,12 @@ def report(seeds, trials):
 
 
 if __name__ == "__main__":
-    report(*each_seed(trial, *map(int, sys.argv[1:])))
+    seeds, trials = each_seed(trial, *map(int, sys.argv[1:]))
+    report(seeds, trials)
+    print("With a main resonance on the rate")
+    report(*each_seed(functools.partial(trial, on_the_rate=True), seeds[0], len(seeds) // 3))
+    print("On a slow, well-damped mirror, fitted: Hz of bandwidth with and without sparing two lags")
+    slow = commission(*random_mirror(1, resonance=300, damping=0.9))
+    for patch in (contextlib.nullcontext(), mock.patch.object(*WITHOUT["sparing two lags close together"])):
+        with patch:
+            print(f"  {pfsm.compile_plan(slow).review['disturbance_bandwidth_hz']:.0f}")

@@ -17,12 +17,13 @@ JITTER_VOLTS = 4.0  # amplitude of the loops that 60 µrad rms takes; the hyster
 GAINS = np.geomspace(0.0003, 1, 160)
 
 
-def off_by_the_margin(bench):
-    """The bench with its gain, its latency or its resonances off."""
+def off_by_the_margin(bench, steps=1):
+    """The bench with its gain, its latency or its resonances off, the last in `steps` steps to each side."""
+    shifts = np.delete(np.linspace(-0.05, 0.05, 2 * steps + 1), steps)
     return [
         *(bench.but(gain=gain) for gain in (0.85, 1.15)),
         *(bench.but(extra_latency=samples) for samples in (-0.2, 0.2)),
-        *(bench.but(resonance_scale=scale) for scale in (0.95, 1.05)),
+        *(bench.but(resonance_scale=1 + shift) for shift in shifts),
     ]
 
 
