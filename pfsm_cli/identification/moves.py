@@ -10,7 +10,7 @@ from pfsm_cli.arrays import Array
 from pfsm_cli.identification import pursuit
 from pfsm_cli.identification.candidate import Candidate
 from pfsm_cli.identification.cost import SEEN, WANDER, Cost, Weighting
-from pfsm_cli.identification.dataset import CHOOSE, FIT
+from pfsm_cli.identification.dataset import CHOOSE
 from pfsm_cli.identification.excitation import FAIR_SHARE, covers_band, top_of_band
 from pfsm_cli.identification.realisation import impulse_response, realise, realise_paths
 from pfsm_cli.identification.refinement import Effort, refine
@@ -59,6 +59,12 @@ class Moves:
 
     def pays(self, larger: Candidate, smaller: Candidate) -> bool:
         return self.error(larger) < WORTHWHILE * self.error(smaller)
+
+    def is_beyond_chance(self, larger: Candidate, smaller: Candidate, parameters: int) -> bool:
+        """Whether what so many more parameters gain on the fitted samples is more than luck."""
+        readings = sum(map(self.cost.data.count, self.cost.fitted)) * self.cost.data.outputs
+        with_them, without_them = (self.cost.of(self.cost.errors(each)) for each in (larger, smaller))
+        return (without_them - with_them) * readings > _CHANCE_GAIN * parameters * with_them
 
     def least_worth(self, poles: Array) -> Array:
         """For each mode, the share of the cost from which it stands out in its own band.
@@ -223,12 +229,24 @@ class Moves:
 
     def with_proven_creep(self, best: Candidate) -> Candidate:
         """Drop the slowest creep terms, while a slow disturbance could account for what they gain."""
-        readings = self.cost.data.count(FIT) * self.cost.data.outputs
         while len(best.nonlinearities[0].creep_times):
             fewer = tuple(each.without_slowest_creep() for each in best.nonlinearities)
             smaller = self.fit(replace(best, nonlinearities=fewer))
-            with_it, without_it = (self.cost.of(self.cost.errors(each)) for each in (best, smaller))
-            if (without_it - with_it) * readings > _CHANCE_GAIN * len(fewer) * with_it:
+            if self.is_beyond_chance(best, smaller, len(fewer)):
                 break
             best = smaller
+        return best
+
+    def with_proven_damping(self, best: Candidate) -> Candidate:
+        """A mode that rings for longer than the records claims a peak finer than they resolve, so it must prove that.
+
+        Otherwise it is damped until it fades within one.
+        """
+        radius = np.exp(-1 / max(len(stretch.inputs) for stretch in self.cost.data.driven))
+        for index in np.flatnonzero(np.abs(best.modes.poles) > radius) if best.slope is None else ():
+            poles = best.modes.poles.copy()
+            poles[index] *= radius / abs(poles[index])
+            start = replace(best, modes=replace(best.modes, poles=poles))
+            damped = refine(start, self.cost, SEARCHING._replace(moves_poles=False)).candidate
+            best = best if self.is_beyond_chance(best, damped, 1) else damped
         return best

@@ -32,6 +32,7 @@ _ROUNDING = 1e-16  # a cost below this is exact
 class Effort(NamedTuple):
     most_steps: int
     least_gain: float  # two steps in a row that each remove less than this share of the cost end the fit
+    moves_poles: bool = True
 
 
 class Outcome(enum.Enum):
@@ -78,7 +79,7 @@ def _damped_change(equations: NormalEquations, damping: float, room: Array, free
     return change
 
 
-def _step(point: _Point, cost: Cost, damping: float) -> tuple[_Point | None, float]:
+def _step(point: _Point, cost: Cost, damping: float, moves_poles: bool) -> tuple[_Point | None, float]:
     """A point of lower cost, if one is found, and the damping that led to it."""
     candidate = point.candidate
     equations = normal_equations(candidate, cost, point.errors)
@@ -86,6 +87,7 @@ def _step(point: _Point, cost: Cost, damping: float) -> tuple[_Point | None, flo
     held_low = (vector <= bounds[0]) & (equations.gradient < 0)
     held_high = (vector >= bounds[1]) & (equations.gradient > 0)
     free = candidate.free(cost.data) & ~held_low & ~held_high
+    free[: 2 * len(candidate.modes.poles)] &= moves_poles  # they come first in the vector
     first_damping = damping
     for attempt in range(_TRIES):
         change = _damped_change(equations, damping, bounds - vector, free)
@@ -108,7 +110,7 @@ def refine(candidate: Candidate, cost: Cost, effort: Effort) -> Refined:
     damping = _FIRST_DAMPING
     slow_steps = 0
     for _ in range(effort.most_steps):
-        better, damping = _step(point, cost, damping)
+        better, damping = _step(point, cost, damping, effort.moves_poles)
         if better is None:
             return Refined(point.candidate, Outcome.STUCK)
         gain = 1 - better.cost / point.cost

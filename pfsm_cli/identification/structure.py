@@ -184,7 +184,7 @@ def _finished(start: Candidate, moves: Moves, families: tuple[type[Hysteresis], 
     def finish(candidate: Candidate, effort: Effort) -> Candidate:
         refined = refine(candidate, cost, effort)
         log.debug("the last fit ended because %s.", refined.outcome.value)
-        return refined.candidate
+        return replace(moves, cost=cost).with_proven_damping(refined.candidate)
 
     present = start.nonlinearities[0].family
     linear = start if present is NoHysteresis else moves.fit(_with_family(start, NoHysteresis))
