@@ -12,6 +12,7 @@ from pfsm_cli.errors import InputError
 from pfsm_cli.identification.feedback import RICHER, caused_by
 from pfsm_cli.identification.free_run import drive_levels
 from pfsm_cli.identification.records import Record
+from pfsm_cli.identification.scales import SAMPLES_PER_UNKNOWN, TRANSIENT
 from pfsm_cli.model.levels import position_of
 from pfsm_cli.model.mirror import same_rate
 from pfsm_cli.rig import Rig
@@ -20,11 +21,9 @@ from pfsm_cli.rig import Rig
 UNUSED, FIT, CHOOSE, REPORT = range(4)
 _PATTERN = np.array([FIT, FIT, CHOOSE, FIT, FIT, REPORT])  # interleaved, since each part of a record shows other things
 _BLOCKS = 66
-_TRANSIENT = 12  # samples after a move of the input that show most of the dynamics
 _LEAST_MOVES = 0.03  # share of them that each role must have; its due is a sixth
 _LEAST_MEMORY, _MOST_MEMORY = 4, 64
 _LEAST_SAMPLES = 200
-_LEAST_OF_A_ROLE = 20
 WARM_UP = 2048  # samples before periodic data
 LEVEL_MEMORY = WARM_UP // 4  # samples over which the drive level is taken
 STILL = 0.005  # an input that moves by less than this share of its whole swing is at rest
@@ -178,7 +177,7 @@ def check_alike(records: Sequence[Record]) -> None:
 def _roles(inputs: Array, usable: Array, skipped: int, turn: int, is_step: bool = False) -> Array:
     """In blocks. They are made shorter if a role would see too little of the input's moves, as with a single step."""
     moves = np.cumsum(np.sum(np.diff(inputs, axis=0, prepend=inputs[:1]) ** 2, axis=1))
-    recent_moves = (moves - np.r_[np.zeros(_TRANSIENT), moves[:-_TRANSIENT]])[skipped:]
+    recent_moves = (moves - np.r_[np.zeros(TRANSIENT), moves[:-TRANSIENT]])[skipped:]
     scored = len(recent_moves)
     blocks = _BLOCKS
     while True:
@@ -199,7 +198,7 @@ def _rest_before_step(records: list[Columns]) -> Array | None:
     start = records[0].inputs[0]
     for record in records:
         quarters = np.minimum(4 * np.abs(record.inputs - start) // (swing + 1e-100), 3)
-        is_abrupt = np.isin(quarters, (1, 2)).sum(axis=0) < _TRANSIENT
+        is_abrupt = np.isin(quarters, (1, 2)).sum(axis=0) < TRANSIENT
         moves = np.abs(np.diff(quarters, axis=0)).sum(axis=0) / 3
         if quarters[0].any() or not (is_abrupt & (moves <= 2)).all():
             return None
@@ -242,7 +241,7 @@ def _checked(record: Record, period: int | None) -> Columns:
 
 def _stretch(record: Record, columns: Columns, turn: int, period: int | None, is_step: bool) -> Stretch:
     stretch = _mean_period(record, columns, turn, period) if period else _whole_record(record, columns, turn, is_step)
-    if np.bincount(stretch.roles, minlength=REPORT + 1)[FIT:].min() < _LEAST_OF_A_ROLE:
+    if np.bincount(stretch.roles, minlength=REPORT + 1)[FIT:].min() < SAMPLES_PER_UNKNOWN:
         raise InputError(f"{record.name}: too few readings are left to fit; record again with a smaller amplitude.")
     return stretch
 

@@ -14,6 +14,7 @@ from pfsm_cli.identification.disturbance import Findings
 from pfsm_cli.identification.excitation import FAIR_SHARE, covers_band
 from pfsm_cli.identification.feedback import RICHER
 from pfsm_cli.identification.normal_equations import normal_equations
+from pfsm_cli.identification.scales import TRANSIENT
 from pfsm_cli.identification.structure import Found
 from pfsm_cli.model.notes import Cause, Diagnosis, Fit
 
@@ -24,7 +25,6 @@ _FAIR_IF_MENDABLE = 0.02  # when the cause is known, and a new record would remo
 _CLEARLY = 2  # times the rms of something else, from which a response or an error is told from that
 _SEGMENTS = 6  # of the sensor's curve
 _SATURATED = 0.85  # of the slope in the middle, at either end
-_LAGS = 8
 
 
 class _Verdict(NamedTuple):
@@ -56,13 +56,13 @@ def _output_leads(data: Dataset, residuals: list[Array]) -> bool:
     """Whether the residual's steps follow the inputs' later steps, far more than their earlier ones."""
     stretch, residual = max(zip(data.stretches, residuals, strict=True), key=lambda pair: pair[0].level)
     steps = np.diff(stretch.inputs, axis=0)[:50_000]
-    windows = sliding_window_view(steps, 2 * _LAGS, axis=0)
-    now = slice(_LAGS - 1, _LAGS - 1 + len(windows))
+    windows = sliding_window_view(steps, 2 * TRANSIENT, axis=0)
+    now = slice(TRANSIENT - 1, TRANSIENT - 1 + len(windows))
     used = stretch.used[now] & stretch.used[1:][now]
-    if used.sum() < 20 * _LAGS * data.inputs:
+    if used.sum() < 20 * TRANSIENT * data.inputs:
         return False
     jumps = np.diff(residual, axis=0)[now][used]
-    earlier = _share_explained(windows[used, :, :_LAGS].reshape(len(jumps), -1), jumps)
+    earlier = _share_explained(windows[used, :, :TRANSIENT].reshape(len(jumps), -1), jumps)
     both = _share_explained(windows[used].reshape(len(jumps), -1), jumps)
     return 1 - both < 0.6 * (1 - earlier)
 
@@ -185,7 +185,7 @@ def diagnose(found: Found, residuals: list[Array], findings: Findings, fit: Fit)
             "to tell them apart, add a record of the bench at rest.",
             100 * np.sqrt(power.max()),
         )
-    worst = max(fit["held_out"] + fit.get("validation", []))
+    worst = max(fit["held_out"] + fit.get("validation", []) + np.sqrt(own).tolist())
     return Diagnosis(
         model_error=np.sqrt(own).tolist(),
         disturbance_rms=(np.sqrt(power) * data.spread).tolist(),

@@ -13,18 +13,17 @@ from pfsm_cli.arrays import Array
 from pfsm_cli.identification.dataset import STILL, Dataset, Stretch
 from pfsm_cli.identification.excitation import power_spectrum
 from pfsm_cli.identification.realisation import one_step_variance
+from pfsm_cli.identification.scales import NOISE_ALLOWANCE, USUAL_ERROR
 
 _SETTLING = 100  # samples after the inputs come to rest, and the least that must follow
 _LEAST_STILL = 300  # samples in all
 _NEGLIGIBLE = 0.005  # of an output's spread: a fair model's own error is as large
-_SUSPECT = 0.03  # of an output's spread: more than hysteresis is likely to leave
 _MOST_DISTORTION = 0.25  # of the power of the response, in the same band
 _LINES_PER_INPUT = 8  # in a band over which the residual is compared with the inputs
 _PARTS = 4  # a steady tone stands out in each part of a record
 _STANDS_OUT = 8  # times the median power nearby; by chance, one line in 2^8 does
 _FAINT = 0.05  # of the noise's power: a tone below this is not worth a word
 _ALLOWANCE = 1.1  # the power of a tone, or of the noise, is measured only this well
-_ROUGHLY = 1.3  # the quietest stretches of plain noise are up to this much quieter than the rest
 _NEARBY = 41  # lines
 _LEAST_FOR_TONES = 4 * _NEARBY * _PARTS  # samples
 _MOST_LINES = 8
@@ -142,7 +141,7 @@ def examine(data: Dataset, residuals: list[Array], drifts: bool) -> Findings:
     else:
         # A poor fit's error can be as white as noise, so two bounds are taken too.
         unbroken = [residual[stretch.used] for stretch, residual in pairs]
-        bound = np.minimum(_ROUGHLY * _quietest_jumps(np.vstack(unbroken)), one_step_variance(data.stretches))
+        bound = np.minimum(NOISE_ALLOWANCE * _quietest_jumps(np.vstack(unbroken)), one_step_variance(data.stretches))
         noise = np.minimum(_white_floor(unbroken), bound)
     above_noise = np.maximum(np.mean(np.vstack(seen) ** 2, axis=0) - noise, 0)
 
@@ -163,7 +162,7 @@ def examine(data: Dataset, residuals: list[Array], drifts: bool) -> Findings:
             power = alone if scatter else above_noise  # the still parts are too short to show slow motion
     else:
         unrelated = np.mean([_unrelated(*pair, noise) for pair in pairs], axis=0)
-        if (unrelated - power > np.maximum(np.maximum(noise, _SUSPECT**2), above_noise / 2)).any():
+        if (unrelated - power > np.maximum(np.maximum(noise, USUAL_ERROR**2), above_noise / 2)).any():
             power, is_proven = above_noise, False
     matters = bool((power > above_noise / 5).any())
     left = np.maximum(above_noise - (_ALLOWANCE - 1) * noise - _ALLOWANCE * power, 0)

@@ -9,20 +9,20 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from pfsm_cli.arrays import Array
+from pfsm_cli.identification.scales import TRANSIENT
 
 RICHER = "follow a broadband reference that differs between the axes, or record `pfsm gentraj excite` in open loop"
-_REACH = 16  # samples to either side, since a controller may look ahead
 
 
 def caused_by(reference: Array, inputs: Array) -> Array:
-    """The inputs' projection on the reference and its shifts in time; with the inputs' shape and mean."""
-    padded = np.pad(reference - reference.mean(axis=0), [(_REACH, _REACH), (0, 0)], mode="edge")
-    shifts = sliding_window_view(padded, 2 * _REACH + 1, axis=0).reshape(len(inputs), -1)
+    """The inputs' projection on the reference, shifted both ways since a controller may look ahead."""
+    padded = np.pad(reference - reference.mean(axis=0), [(TRANSIENT, TRANSIENT), (0, 0)], mode="edge")
+    shifts = sliding_window_view(padded, 2 * TRANSIENT + 1, axis=0).reshape(len(inputs), -1)
     mean = inputs.mean(axis=0)
     return mean + shifts @ np.linalg.lstsq(shifts.T @ shifts, shifts.T @ (inputs - mean), rcond=1e-10)[0]
 
 
 def is_followed(reference: Array, inputs: Array) -> bool:
     """Whether it accounts for far more of the inputs than so many shifts of an unrelated signal would."""
-    by_chance = (2 * _REACH + 1) * reference.shape[1] / len(inputs)
+    by_chance = (2 * TRANSIENT + 1) * reference.shape[1] / len(inputs)
     return bool(caused_by(reference, inputs).var(axis=0).sum() > 4 * by_chance * inputs.var(axis=0).sum())

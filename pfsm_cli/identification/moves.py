@@ -14,13 +14,13 @@ from pfsm_cli.identification.dataset import CHOOSE
 from pfsm_cli.identification.excitation import FAIR_SHARE, covers_band, top_of_band
 from pfsm_cli.identification.realisation import impulse_response, realise, realise_paths
 from pfsm_cli.identification.refinement import Effort, refine
+from pfsm_cli.identification.scales import USUAL_ERROR
 
 _ORDERS = (1, 2, 3, 4, 6, 8, 10, 12, 15, 20)  # per output
 WORTHWHILE = 0.98  # what a larger model must bring the error down to
-FAR_BETTER = 0.5  # the same, where the two cannot be compared so finely
-_HARMLESS = 1.01  # what a smaller one may raise it to
+_HARMLESS = WORTHWHILE**-0.5  # what a smaller one may raise it to; half as far, so that no mode comes and goes
+FAR_BETTER = 0.5  # what one must bring it down to, where luck or a disturbance may favour either
 _EXACT = 1e-5  # an error below this is rounding
-_LARGE = 0.1  # with an error above this, one useless mode does not end the search for more
 _CHANCE_GAIN = 16  # χ² of a parameter that is four standard errors from zero
 _STANDS_OUT = 2  # times the whitened error's power in a resonance's own band, that the resonance must account for
 _SLOW = 0.07  # rad per sample: about a hundredth of the rate
@@ -148,14 +148,17 @@ class Moves:
         return best
 
     def grown(self, best: Candidate) -> Candidate:
-        """Add modes one at a time, while that pays. It finds those that an ARX model misses."""
+        """Add modes one at a time, while that pays. It finds those that an ARX model misses.
+
+        While the error is large, one useless mode does not end the search.
+        """
         trial = best
         while trial.modes.order + 2 <= self.most_order:
             is_first_try = trial is best
             trial = self.fit_dynamics(trial.adding(pursuit.missing_mode(trial, self.cost, self.paths)))
             if self.pays(trial, best):
                 best = trial = self.fit(trial)
-            elif not (is_first_try and self.error(best) > _LARGE):
+            elif not (is_first_try and self.error(best) > USUAL_ERROR):
                 break
         return best
 

@@ -10,11 +10,11 @@ from pfsm_cli.files.safe_text import to_csv
 from pfsm_cli.identification.dataset import start_up
 from pfsm_cli.identification.free_run import predict
 from pfsm_cli.identification.records import Stimulus
+from pfsm_cli.identification.scales import SAMPLES_PER_UNKNOWN
 from pfsm_cli.model.mirror import Model
 
 _MOST_RINGING = 50_000  # samples
 _FADED = 1e-3
-_SAMPLES_PER_UNKNOWN = 20
 
 
 class PredictionError(NamedTuple):
@@ -33,7 +33,7 @@ def _without_ringing(model: Model, error: Array, scored: Array) -> Array:
     ringing = lasting ** time[:, None]
     columns = np.column_stack([ringing.real, ringing.imag, np.ones(len(time))])
     left = error[scored]
-    if len(time) > _SAMPLES_PER_UNKNOWN * columns.shape[1]:
+    if len(time) > SAMPLES_PER_UNKNOWN * columns.shape[1]:
         left[: len(time)] -= columns[:, :-1] @ np.linalg.lstsq(columns, error[time], rcond=1e-6)[0][:-1]
     return left
 

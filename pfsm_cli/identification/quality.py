@@ -16,6 +16,7 @@ from pfsm_cli.identification.disturbance import Findings
 from pfsm_cli.identification.free_run import predict
 from pfsm_cli.identification.prediction import prediction_error
 from pfsm_cli.identification.records import Record
+from pfsm_cli.identification.scales import NOISE_ALLOWANCE
 from pfsm_cli.model.linear import norms
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.notes import RecordFit
@@ -23,7 +24,6 @@ from pfsm_cli.model.notes import RecordFit
 _SLOW = 0.05  # cycles per sample
 _EDGES = np.r_[np.geomspace(0.001, _SLOW, 9), np.linspace(0.075, 0.5, 18)]
 _BEYOND_CHANCE = 4  # times the coherent power that chance gives on average
-_NOISE_ALLOWANCE = 1.25  # the power of the noise in a band is known only this well
 _TAPER = 30  # samples at each end of a record
 _MOST_DISTURBANCE = 200_000  # samples that a model keeps
 _LEAST_REST = 2000  # samples at rest that describe a disturbance better than a residual does
@@ -134,7 +134,7 @@ def uncertainty(cost: Cost, candidate: Candidate, residuals: list[Array], findin
         whole = np.sum(np.abs(errors) ** 2, axis=0)
         own = np.sum(np.abs(inputs @ np.linalg.lstsq(inputs, errors, rcond=1e-6)[0]) ** 2, axis=0)
         if not findings.disturbed and not cost.weighting.whitens:
-            own = np.maximum(own, whole - _NOISE_ALLOWANCE * samples.sum() * findings.noise)
+            own = np.maximum(own, whole - NOISE_ALLOWANCE * samples.sum() * findings.noise)
         own = np.maximum(own, 2 * whole / len(errors))  # noise hides any error that is below its own scatter
         weakest_input = np.sum(np.abs(inputs) ** 2, axis=0).min()
         centre = (_EDGES[band] + _EDGES[band + 1]) / 2 * data.rate

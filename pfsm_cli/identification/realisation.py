@@ -9,10 +9,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from pfsm_cli.arrays import Array
 from pfsm_cli.identification.dataset import FIT, Stretch
 from pfsm_cli.identification.modal import Modes, stabilised
+from pfsm_cli.identification.scales import TRANSIENT
 
 _BLOCK = 8192
 _DEPTH = 40  # block rows of the Hankel matrix, at least
-_SHORT_LAGS = 12
 _PART = 1500  # samples; enough for a short ARX model
 _LONG_LAGS = 24  # at least
 
@@ -80,11 +80,11 @@ def _fastest_parts(stretches: list[Stretch]) -> list[Stretch]:
 
 def find_delay(stretches: list[Stretch], allowed: range) -> Delays:
     """Inputs and outputs are of size one."""
-    if len(allowed) <= _SHORT_LAGS:
+    if len(allowed) <= TRANSIENT:
         return Delays(allowed.start, allowed.start)
     stretches = _fastest_parts(stretches)
-    shifts = allowed[: -_SHORT_LAGS : _SHORT_LAGS * 2 // 3]
-    fits = [_arx(stretches, _SHORT_LAGS, shift) for shift in shifts]
+    shifts = allowed[: -TRANSIENT : TRANSIENT * 2 // 3]
+    fits = [_arx(stretches, TRANSIENT, shift) for shift in shifts]
     variances = np.array([fit.variance.sum() for fit in fits])
     first_good = int(np.argmax(variances <= 1.3 * variances.min()))
     sizes = np.abs(fits[first_good].from_inputs)
@@ -141,7 +141,7 @@ def realise_paths(response: Array, order: int) -> Modes:
 
 def one_step_variance(stretches: list[Stretch]) -> Array:
     """Per output, of an ARX model's error one sample ahead: a little above the noise's, however poor a fit is."""
-    return _arx(stretches, _SHORT_LAGS, 0).variance
+    return _arx(stretches, TRANSIENT, 0).variance
 
 
 def weak_lags(d: Array, order: int) -> Modes:

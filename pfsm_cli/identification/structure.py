@@ -22,17 +22,16 @@ from pfsm_cli.identification.moves import FAR_BETTER, SEARCHING, Moves
 from pfsm_cli.identification.nonlinearity import InputNonlinearity
 from pfsm_cli.identification.realisation import find_delay, weak_lags
 from pfsm_cli.identification.refinement import Effort, refine
+from pfsm_cli.identification.scales import SAMPLES_PER_UNKNOWN, USUAL_ERROR
 from pfsm_cli.model.hysteresis import Hysteresis, NoHysteresis
 
 log = logging.getLogger(__name__)
 
 _FIRST_ORDER = 3  # per output
-_SAMPLES_PER_PARAMETER = 20
 _FASTEST_CREEP = 10  # samples
 _STATIC_DELAYS = 4  # that are tried when there are no dynamics
 _WHOLE_BAND = 0.9  # with less of it driven, an ARX model is not to be trusted
 _DRIFT_PAYS = 0.92  # what allowing for a steady drift must bring the error down to, for there to be one
-_POOR = 0.03
 _FINISHING = Effort(most_steps=60, least_gain=0.0005)
 
 
@@ -77,7 +76,7 @@ def _under_whitened_cost(start: Candidate, moves: Moves) -> Candidate:
 
     Otherwise a resonance at the frequency of the hysteresis loops would earn its place, by taking up what the
     hysteresis leaves. But the filter can foretell a smooth response as well as a disturbance, and then sees no need
-    for a true mode. So the result must not be far worse in a free run, tones aside.
+    for a true mode. So the result must not be far worse in a free run.
     """
     data = moves.cost.data
     whitened = moves.weighted_by(start, whitened=True, drifts=not data.periodic)
@@ -105,7 +104,7 @@ def _with_dynamics(blank: Candidate, moves: Moves, request: Request) -> Candidat
 
     # Whitening hides a missing mode as well as it hides a disturbance, so the plain error is brought down first.
     best = moves.grown(moves.scanned(best))
-    may_be_too_late = delays.likely > moves.delays.start and moves.error(best) > _POOR
+    may_be_too_late = delays.likely > moves.delays.start and moves.error(best) > USUAL_ERROR
     if (may_be_too_late or not is_broadband) and not data.level_range:
         best = moves.completed(best)
         for delay in sorted({moves.delays.start, delays.earliest}, reverse=True):
@@ -198,13 +197,15 @@ def _finished(start: Candidate, moves: Moves, families: tuple[type[Hysteresis], 
             simpler = moves.fit(_with_family(start, family))
             best = best if moves.pays(best, simpler) else simpler
     best, linear = finish(best, _FINISHING), finish(linear, SEARCHING)
-    return Found(min(linear, best, key=moves.error) if may_be_linear else best, linear, cost)
+    free_run = moves.weighted_by(linear, whitened=False, drifts=False)
+    is_worse = moves.error(linear) < moves.error(best) or free_run.error(linear) < FAR_BETTER * free_run.error(best)
+    return Found(linear if may_be_linear and is_worse else best, linear, cost)
 
 
 def find_model(data: Dataset, request: Request, progress: Callable[[float], None]) -> Found:
     gain = Modes.static(np.eye(data.outputs, data.inputs))
     blank = Candidate(nonlinearities(data, request.creep), 0, gain, np.zeros((len(data.stretches), 0), complex))
-    supported = data.count(FIT) * data.outputs // (_SAMPLES_PER_PARAMETER * (1 + data.inputs + data.outputs))
+    supported = data.count(FIT) * data.outputs // (SAMPLES_PER_UNKNOWN * (1 + data.inputs + data.outputs))
     if request.order and request.order > 4 * supported:
         raise InputError(
             f"--order {request.order} is too high for {data.count(FIT)} samples; lower it, or record longer."
