@@ -1,12 +1,15 @@
 """The guards on the hard benches: faults at random times, and hours of healthy work. All of it is simulated.
 
-    python -m benchmarks.faults [BENCHES [HOURS [FIRST_SEED]]]
+    python -m benchmarks.faults [BENCHES [HOURS [FIRST_SEED [auto]]]]
 
 For the faults, each plan comes from its bench's linear model, which is quick. Healthy work is done on a fifth of
 the benches with commissioned plans: with no hysteresis inverse, harmonics ring some mirrors, and are rightly stopped.
+With `auto`, every bench is a wide one, commissioned with `--rate auto`.
 """
 
 import collections
+import functools
+import itertools
 import logging
 import re
 import sys
@@ -14,8 +17,10 @@ import sys
 import numpy as np
 
 import pfsm_cli as pfsm
+from pfsm_cli.runs.states import LOST
 from pfsm_cli.runtime.driving.first_write import FirstWrite
-from testbed.hard_bench import Bench, Device, Fault, measured_jitter, synthetic_jitter
+from testbed import routes
+from testbed.hard_bench import Bench, Device, Fault, measured_jitter, synthetic_jitter, upsets
 from testbed.hard_bench.harness import commissioned, rig_of, run_on, true_model
 from testbed.hard_bench.jitter import record_path
 
@@ -31,6 +36,7 @@ CAUSES = {
 OVERDRIVEN = 1.2  # mrad, on a sensor of ±1
 ASTRAY = 0.8  # mrad rms of error on one axis: 1.4 times what a still mirror leaves of a full sine
 TO_NOTICE = 3.0  # s after a fault
+UPSETS = 100  # of each kind
 SHAPES = [
     ("hold", {}),
     ("sine", {"freq": 10, "amp": 0.8}),
@@ -40,6 +46,7 @@ SHAPES = [
     ("triangle", {"freq": 10, "amp": 0.8}),
     ("composite", {}),
 ]
+CALM = [("hold", {}), ("hold", {"offset": 0.4}), ("sine", {"freq": 10, "amp": 0.8}), ("sine", {"freq": 50, "amp": 0.5})]
 UNREACHABLE = [("sine", {"freq": 400, "amp": 0.8}), ("sine", {"freq": 2, "amp": 0.97}), ("hold", {"offset": 0.97})]
 
 
@@ -52,28 +59,35 @@ def draw_bench(seed):
 
 def draw_plan(bench, model):
     """A fifth adapt to the jitter, a fifth are designed for one like it, and the rest have default flags."""
-    recorded = synthetic_jitter(bench.seed, 5)
+    recorded = synthetic_jitter(bench.seed, 5, rate=bench.rate)
     jitter = pfsm.Trajectory("jitter", recorded, len(recorded), bench.rate, "mrad")
     flags = {0: {"adapt": True}, 1: {"jitter": jitter}}.get(bench.seed % 5, {})
     return pfsm.compile_plan(model, **flags)
 
 
-def draw_jitter(random, records):
-    rms = random.choice([0.06, 0.12])
+@functools.cache
+def records_at(rate):
+    return [measured_jitter(name, rate=rate, rms=1) for name in ("keck", "drone") if record_path(name).exists()]
+
+
+def draw_jitter(random, rate):
+    rms, records = random.choice([0.06, 0.12]), records_at(rate)
     which = random.integers(len(records) + 1)
-    return rms * records[which] if which < len(records) else synthetic_jitter(random.integers(1 << 30), 5, rms=rms)
+    if which < len(records):
+        return rms * records[which]
+    return synthetic_jitter(random.integers(1 << 30), 5, rate=rate, rms=rms)
 
 
 def guard_of(reason):
     return " ".join(re.sub(r"\b(the )?[xyz] (sensor )?|for [xyz] ", "", reason).split(";")[0].split()[:3])
 
 
-def inject(bench, plan, kind, random, records):
-    """Whether it was caught, the message, and the s from the fault to the stop and at a voltage limit."""
+def inject(bench, plan, kind, random):
+    """Whether it was caught, the message, and the s after the fault with the loop closed, and at a voltage limit."""
     shape, settings = SHAPES[random.integers(len(SHAPES))]
     at = random.uniform(0.2, 1.0)
     channel = [0, 1, None][random.integers(3)]
-    jitter = draw_jitter(random, records) if random.random() < 0.5 else None
+    jitter = draw_jitter(random, bench.rate) if random.random() < 0.5 else None
     faulty = bench.but(faults=[Fault(kind, at, None, None if "swapped" in kind else channel)], jitter=jitter)
     trial = run_on(faulty, plan, pfsm.make_trajectory(shape, rig=plan.rig, **settings), at + TO_NOTICE)
     after = trial.log.command[round(at * bench.rate) :]
@@ -83,28 +97,67 @@ def inject(bench, plan, kind, random, records):
             f"    bench {bench.seed}, {kind} on {channel}, {shape} {settings}, jitter {jitter is not None}: {outcome}"
         )
     at_limit = (np.abs(after - 5) > 4.9).any(axis=1).sum()
-    return trial.status == "fault" and len(after) > 0, trial.reason, len(after) / bench.rate, at_limit / bench.rate
+    closed = np.sum(trial.run.data["state"][round(at * bench.rate) :] < LOST)
+    return trial.status == "fault" and len(after) > 0, trial.reason, closed / bench.rate, at_limit / bench.rate
 
 
-def report_faults(plans, records):
+def report_faults(plans):
     print(f"{len(plans)} benches; times in ms as median / 95 % / worst")
     for number, (kind, words) in enumerate(CAUSES.items()):
-        trials = [
-            inject(bench, plan, kind, np.random.default_rng([bench.seed, number]), records) for bench, plan in plans
-        ]
+        trials = [inject(bench, plan, kind, np.random.default_rng([bench.seed, number])) for bench, plan in plans]
         caught, reasons, delays, at_limit = map(np.array, zip(*trials, strict=True))
         named = caught & np.array([words in reason for reason in reasons])
         times = [
             " / ".join(f"{1e3 * value:.0f}" for value in np.percentile(each, [50, 95, 100]))
             for each in (delays[caught], at_limit)
         ]
-        print(
-            f"{kind}: caught {caught.mean():.1%}, named {named.mean():.1%}; to stop {times[0]}; at a limit {times[1]}"
-        )
+        print(f"{kind}: caught {caught.mean():.1%}, named {named.mean():.1%}; closed {times[0]}; at a limit {times[1]}")
         print("   ", dict(collections.Counter(guard_of(reason) for reason in reasons[caught]).most_common()))
 
 
-def report_healthy(plans, records, hours):
+def ride_out(bench, plan, kind, random):
+    """The rms error from 0.1 s after an upset, over that without it; and how far it moved a quiet, held beam."""
+    shape, settings = CALM[random.integers(len(CALM))]
+    at = random.uniform(0.5, 1.0)
+    jitter = draw_jitter(random, bench.rate) if random.random() < 0.5 else None
+    calm = bench.but(jitter=jitter, intensity=kind == "dark")
+    rough, end = upsets.upset(calm, kind, at + 1.4, at, max(settings.get("amp", 0), settings.get("offset", 0)), random)
+    trajectory = pfsm.make_trajectory(shape, rig=plan.rig, **settings)
+    usual, trial = (run_on(each, plan, trajectory, end + 0.2) for each in (calm, rough))
+    if usual.status != "complete":
+        return np.nan, np.nan
+    ratio = trial.residual(end + 0.1) / usual.residual(end + 0.1)
+    if ratio > 2:
+        outcome = guard_of(trial.reason) or f"{ratio:.1f} times the usual error"
+        print(f"    bench {bench.seed}, {kind}, {shape} {settings}, jitter {jitter is not None}: {outcome}")
+    is_held = shape == "hold" and jitter is None and trial.status == "complete"
+    return ratio, np.abs(trial.true_angle - usual.true_angle).max() if is_held else np.nan
+
+
+def report_upsets(plans, count):
+    for number, kind in enumerate(upsets.KINDS):
+        trials = [
+            ride_out(bench, plan, kind, np.random.default_rng([bench.seed, 10 + number, draw]))
+            for draw, (bench, plan) in zip(range(count), itertools.cycle(plans))
+        ]
+        ratios, moves = (each[~np.isnan(each)] for each in np.transpose(trials))
+        print(
+            f"{kind}: back within twice the usual error in 0.1 s on {np.sum(ratios <= 2)} of {len(ratios)}, stopped "
+            f"{np.isinf(ratios).sum()}; a held beam moved by {1e3 * moves.max(initial=0):.0f} µrad at most"
+        )
+
+
+def roughly_handled(bench, duration, amplitude, random):
+    """Jitter, a drifting gain, a beam that drifts out of reach and back, and a knock in every 10 s."""
+    table = upsets.drift(bench, duration, 0, duration, amplitude, random)
+    for start in np.arange(0, duration - 10, 10):
+        knock, _ = upsets.knock(bench, 9, random.uniform(1, 8), random)
+        table[round(start * bench.rate) :][: len(knock)] += knock
+    drifting = bench.but(gain_drift=0.15, drift_period=duration, jitter=draw_jitter(random, bench.rate))
+    return upsets.with_push(drifting, table)
+
+
+def report_healthy(plans, hours):
     shapes = SHAPES + UNREACHABLE
     duration = 3600 * hours / (len(plans) * len(shapes))
     seconds = saturated = stops = out_of_control = 0
@@ -112,8 +165,9 @@ def report_healthy(plans, records, hours):
         random = np.random.default_rng([bench.seed, len(CAUSES)])
         rig = rig_of(bench, limits={"current": 10})  # a 400 Hz sine past the amplifier's rating is rightly stopped
         for shape, settings in shapes:
-            drifting = bench.but(gain_drift=0.15, drift_period=duration, jitter=draw_jitter(random, records))
-            trial = run_on(drifting, plan, pfsm.make_trajectory(shape, rig=rig, **settings), duration, rig)
+            trajectory = pfsm.make_trajectory(shape, rig=rig, **settings)
+            rough = roughly_handled(bench, duration, np.abs(trajectory.table).max(), random)
+            trial = run_on(rough, plan, trajectory, duration, rig)
             seconds += trial.run.samples / bench.rate
             saturated += (np.abs(trial.log.command - 5) > 4.9).any(axis=1).sum() / bench.rate
             if trial.status != "complete":
@@ -181,16 +235,22 @@ def report_first_writes(benches):
         print(f"first write, {label}: with a model {figures[0]}; without, {figures[1]}")
 
 
-def main(count=200, hours=10, first_seed=5000):
+def main(count=200, hours=10, first_seed=5000, route=None):
     logging.disable(logging.WARNING)
-    benches = [draw_bench(int(first_seed) + number) for number in range(int(count))]
-    records = [measured_jitter(name, rms=1) for name in ("keck", "drone") if record_path(name).exists()]
-    report_faults([(bench, draw_plan(bench, true_model(bench, amplitude=30))) for bench in benches], records)
-    fifth = benches[: max(len(benches) // 5, 1)]
-    report_healthy([(bench, draw_plan(bench, commissioned(bench))) for bench in fifth], records, hours)
-    report_excitation(benches)
-    report_first_writes(benches)
+    seeds = range(int(first_seed), int(first_seed) + int(count))
+    if route == "auto":
+        wide = [routes.commissioned(seed, routes.AUTO) for seed in seeds]
+        known = [(bench, draw_plan(bench, model)) for bench, model in wide]
+        report_faults(known)
+    else:
+        benches = list(map(draw_bench, seeds))
+        report_faults([(bench, draw_plan(bench, true_model(bench, amplitude=30))) for bench in benches])
+        report_excitation(benches)
+        report_first_writes(benches)
+        known = [(bench, draw_plan(bench, commissioned(bench))) for bench in benches[: max(len(benches) // 5, 1)]]
+    report_upsets(known, UPSETS)
+    report_healthy(known, float(hours))
 
 
 if __name__ == "__main__":
-    main(*map(float, sys.argv[1:]))
+    main(*sys.argv[1:])

@@ -1,8 +1,9 @@
 """How a bench is wired. The defaults are the paper's bench; rigs/pcie1810.yaml explains each field."""
 
 import dataclasses
+import math
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -97,6 +98,7 @@ class Limits:
     unanswered: float = 0.05  # s
     start: float = 0.1  # share of the command range by which the evidence on the present voltage may disagree
     hung: float = 1.5  # s without a tick, after which the recorder's process parks the mirror
+    lost: float = 2.0  # s for which the loop waits for a lost beam, or for an answer; it may be infinite
 
 
 @dataclass(frozen=True)
@@ -104,6 +106,14 @@ class Realtime:
     priority: int = 40  # SCHED_FIFO; 0 leaves the scheduler alone
     cpu: int | None = None  # the last one allowed, unless given
     spin: float = 200e-6  # s before each deadline
+
+
+class Inputs(NamedTuple):
+    """Where each kind is among a tick's inputs. One that the rig lacks is empty."""
+
+    sensors: slice
+    references: slice
+    intensity: slice
 
 
 @dataclass(frozen=True)
@@ -153,8 +163,13 @@ class Rig:
         return self.sensor.units or (self.sensor.unit,) * self.sensors
 
     @property
+    def inputs(self) -> Inputs:
+        counts = [self.sensors, self.sensors if self.reference else 0, 1 if self.sensor.intensity else 0]
+        return Inputs(*(slice(sum(counts[:kind]), sum(counts[: kind + 1])) for kind in range(len(counts))))
+
+    @property
     def input_channels(self) -> dict[int, tuple[float, float]]:
-        """All that a card reads, each with its range in V: the sensors, then any reference, then any intensity."""
+        """All that a card reads, each with its range in V, in the order of `inputs`."""
         channels = dict.fromkeys(self.sensor.channels, self.sensor.range)
         if self.reference:
             channels |= dict.fromkeys(self.reference.channels, self.reference.range)
@@ -226,6 +241,8 @@ class Rig:
         """The mapping that `parse_rig` turns back into this rig. It leaves out optional parts that are not used."""
         mapping = dataclasses.asdict(self)
         del mapping["unstated"]
+        if self.limits.lost == math.inf:  # which JSON has no number for
+            mapping["limits"]["lost"] = "inf"
         command, sensor = mapping["command"], mapping["sensor"]
         sensor["unit"] = sensor.pop("units") or self.sensor.unit
         for section, key in ((command, "offset"), (sensor, "intensity"), (mapping, "reference")):
@@ -328,6 +345,13 @@ def _reference(fields: Fields, sensor: Sensor) -> Reference:
     return Reference(channels, fields.interval("range", sensor.range), _angles(fields, len(channels), sensor.angles))
 
 
+def _limit(bounds: Fields, key: str) -> float:
+    if key == "lost" and str(bounds.values.get(key)).lower() in ("inf", ".inf"):
+        return math.inf
+    most = {"angle": 1.0, "missed": 1.0, "ramp": 60.0}
+    return bounds.number(key, getattr(Limits, key), above=0, most=most.get(key, math.inf))
+
+
 def _options(top: Fields) -> dict[str, Any]:
     options = dict(top.values["options"]) if top.section("options", None).values else {}
     try:
@@ -346,7 +370,6 @@ def parse_rig(mapping: object, source: object) -> Rig:
     realtime = top.section("realtime", _keys(Realtime))
     if bounds.number("capacitance", 0.0) > _MOST_FARADS:
         bounds.reject("capacitance", "give it in farads: 3 µF is 3e-6")
-    most = {"angle": 1.0, "missed": 1.0, "ramp": 60.0}
     rate = top.number("rate", Rig.rate, least=1)
     maxima.RATE.check(rate, source)
     latency = top.number("latency", _usual_latency(rate), least=0)
@@ -358,9 +381,7 @@ def parse_rig(mapping: object, source: object) -> Rig:
         latency=latency,
         command=command,
         sensor=sensor,
-        limits=Limits(
-            **{k: bounds.number(k, getattr(Limits, k), above=0, most=most.get(k, np.inf)) for k in _keys(Limits)}
-        ),
+        limits=Limits(**{key: _limit(bounds, key) for key in _keys(Limits)}),
         realtime=Realtime(
             priority=realtime.integer("priority", Realtime.priority, most=99),
             cpu=realtime.integer("cpu", None),

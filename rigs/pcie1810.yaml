@@ -25,7 +25,7 @@ sensor:
   unit: mrad                # or one per sensor: [mrad, mrad, µm]
   wiring: single-ended      # or differential, or pseudo-differential
   bits: 12
-  # intensity: {channel: 2, least: 1}   # below `least` volts the beam is blocked, and the loop holds
+  # intensity: {channel: 2, least: 1}   # below `least` volts it is dark, and there is no reading
 
 # reference:                # inputs that carry a live reference, one per sensor
 #   channels: [4, 5]
@@ -39,13 +39,14 @@ limits:
   ramp: 0.25                # s, to neutral and to park
   current: 0.215            # A, the amplifier's average. ASSUMED
   capacitance: 5.1e-6       # F per axis: 3 µF plus 70 % for large signals. ASSUMED
-  railed: 0.05              # s that a sensor may sit at the end of its range; ten times that in open loop,
-                            # or near the reference
-  frozen: 0.05              # s that a sensor may not change while the command does
+  lost: 2                   # s that the loop waits for a lost beam, or for the mirror to answer; .inf for ever
+  railed: 0.05              # s before a jump to the rail is believed, where the beam could be; in open loop, a sensor
+                            # may sit there for ten times that
+  frozen: 0.05              # s that a sensor may not change while the command does, in open loop
   oscillation: 0.15         # rms fast motion beyond the reference's, as a share of half the sensor's range
-  runaway: 0.5              # rms distance on the wrong side of the reference, likewise
+  runaway: 0.5              # error, likewise, from which a reading that is far from the model's raises doubt
   missed: 0.2               # share of the deadlines in about a second
-  unanswered: 0.05          # s that the mirror may fail to move as its model predicts
+  unanswered: 0.05          # s that no sensor may move, in open loop; a closed one asks after 0.4 times that of doubt
   start: 0.1                # share of the command range by which the evidence on the present voltage may disagree
   hung: 1.5                 # s without a tick before the mirror is parked from another process
 

@@ -28,11 +28,11 @@ class Library:
         self.c.pfsm_reset(self.state.ctypes)
 
     def replay(self, inputs, reference):
-        """The commands, faults and outcomes of a tick for each row of `inputs`."""
+        """The commands, faults and outcomes of a tick for each row of `inputs`. `modes` gets their states."""
         inputs, reference = (np.ascontiguousarray(values, self.real) for values in (inputs, reference))
         assert len(reference) >= len(inputs) + self.preview - 1
         commands = np.zeros((len(inputs), self.actuators), self.real)
-        faults, outcomes = np.zeros((2, len(inputs)), np.intc)
-        arrays = (inputs, reference, commands, faults, outcomes)
+        faults, outcomes, self.modes = np.zeros((3, len(inputs)), np.intc)
+        arrays = (inputs, reference, commands, faults, outcomes, self.modes)
         self.c.replay(self.state.ctypes, len(inputs), *(array.ctypes for array in arrays))
         return commands, faults, outcomes

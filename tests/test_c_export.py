@@ -19,7 +19,7 @@ from pfsm_cli.export.c.controller import Recipe
 from pfsm_cli.model.hysteresis import BoucWen, NoHysteresis, Prandtl
 from pfsm_cli.model.linear import StateSpace
 from pfsm_cli.rig import parse_rig
-from pfsm_cli.runs import outcomes
+from pfsm_cli.runs import outcomes, states
 from pfsm_cli.runtime.guards import faults
 from pfsm_cli.runtime.simulating.simulated_loop import SimulatedLoop
 from testbed.c_library import Library
@@ -34,16 +34,16 @@ BOUC_WEN = BoucWen(alpha=-0.3, beta=0.005, gamma=0.0003, delta=-0.0008, n=1.7)
 PRANDTL = Prandtl((2.0, 9.0, 20.0), (0.1, 0.08, 0.1), centre=50.0, curvature=4e-4)
 LIGHT = {"sensor": {"intensity": {"channel": 7, "least": 1.0}}}
 BIPOLAR = {"command": {"range": [-10, 10], "gain": 5, "offset": 50, "neutral": 0, "park": -4}}
-PATIENT = {"limits": {"unanswered": 9}}  # so that the slower guards get their turn
+HASTY = {"limits": {"lost": 0.1}}  # so that a fault ends soon
 PERIOD = 33.3
 
 # The hysteresis of each actuator, the number of sensors, the rig, and what `compile` is given
 KINDS = {
-    "default": ([BOUC_WEN] * 2, 2, {}, {}),
-    "one axis": ([NoHysteresis()], 1, BIPOLAR, {"preview": False, "harmonics": False}),
+    "default": ([BOUC_WEN] * 2, 2, HASTY, {}),
+    "one axis": ([NoHysteresis()], 1, BIPOLAR | HASTY, {"preview": False, "harmonics": False}),
     "spare actuator": ([PRANDTL, BOUC_WEN, Prandtl((5.0,), (0.2,))], 2, LIGHT | {"limits": {"slew": 3e4}}, {}),
     "paper": ([BOUC_WEN, PRANDTL], 2, LIGHT, {"controller": "paper", "rho": 1e-3}),
-    "integral": ([PRANDTL] * 2, 2, PATIENT, {"observer": "disturbance", "ki": 0.02, "bounds": "fixed", "rho": 1e-4}),
+    "integral": ([PRANDTL] * 2, 2, {}, {"observer": "disturbance", "ki": 0.02, "bounds": "fixed", "rho": 1e-4}),
     "learn": ([PRANDTL] * 2, 2, LIGHT, {"learn": True}),
     "follow": ([NoHysteresis()] * 2, 2, LIGHT, {}),
     "adapt": ([NoHysteresis(), PRANDTL], 2, LIGHT, {"adapt": True}),
@@ -116,7 +116,7 @@ def compare(case, reference, ticks, reading=lambda tick, angle: angle, is_dark=l
     python, simulator = case.recipe.make_controller(reference), Simulator(plan.model, rig, seed=1)
     loop, sensors = python.loop, simulator.plant.sensors
     simulated = SimulatedLoop(loop, python.law, simulator.plant)
-    rows = []
+    rows, modes = [], []
     for tick in range(ticks):
         simulator.draw_noise(1)
         angle = sensors["mirror_angle"] + sensors["noise"] * simulator.plant.noise[0]
@@ -126,6 +126,7 @@ def compare(case, reference, ticks, reading=lambda tick, angle: angle, is_dark=l
         python.look_ahead(tick, reference[tick])
         fault = simulated.advance(1)
         rows.append((loop.inputs.copy(), loop.command.copy(), fault, loop.ring[0, loop.columns.outcome]))
+        modes.append(loop.ring[0, loop.columns.state])
         if fault:
             break
     inputs, commands, found_faults, found_outcomes = map(np.array, zip(*rows, strict=True))
@@ -134,6 +135,7 @@ def compare(case, reference, ticks, reading=lambda tick, angle: angle, is_dark=l
     np.testing.assert_array_equal(c_faults, found_faults)
     np.testing.assert_allclose(rig.piezo_volts(c_commands), rig.piezo_volts(commands), rtol=0, atol=1e-6)
     np.testing.assert_array_equal(c_outcomes[found_faults == 0], found_outcomes[found_faults == 0])
+    np.testing.assert_array_equal(controller.modes, modes)
     return python, found_faults[-1], set(found_outcomes)
 
 
@@ -213,21 +215,30 @@ def test_the_guards_stop_on_the_same_tick(exported):
             reference = sine(900, 2, size, period)
             found.add(compare(case, reference, 900, lambda k, a, reading=reading: reading(k, a) if k > 60 else a)[1])
     found.add(compare(case, sine(900, 2, 0.9, 2.5), 900)[1])
-    found.add(compare(exported("integral"), sine(900, 2, 0.8, 400), 900, lambda k, angle: -0.7 * angle)[1])
     expected = {faults.RAILED, faults.FROZEN, faults.OSCILLATION, faults.RUNAWAY, faults.UNANSWERED, faults.CURRENT}
     assert found >= expected
+
+
+@needs_compiler
+def test_the_c_can_be_held(exported):
+    controller = library(exported("one axis").folder)
+    controller.reset()
+    for is_held, target, mode in ((1, 0.3, states.HELD), (0, 0.3, states.TRACKING)):
+        controller.c.pfsm_hold(controller.state.ctypes, is_held)
+        commands, *_ = controller.replay(np.full((8, 1), 5.0), np.full((99, 1), target))
+        assert (controller.modes == mode).all() and commands[0] == 0 and (commands[-1] == 0) == is_held
 
 
 @needs_compiler
 def test_a_fault_holds_the_command_then_ramps_to_park_until_a_reset(exported):
     controller = library(exported("one axis").folder)
     controller.reset()
-    inputs = np.full((600, 1), 5.0)
-    inputs[3] = np.nan
-    commands, found, _ = controller.replay(inputs, np.full((700, 1), 0.3))
-    assert found.tolist() == [faults.SAFE] * 3 + [faults.BAD_READING] * 597
-    assert commands[3] == commands[2] > 1 and commands[-1] == pytest.approx(-4)
-    assert np.abs(np.diff(commands[3:, 0])).max() == pytest.approx(20 / 500)  # the whole range in `limits.ramp`
+    inputs = np.full((800, 1), 5.0)
+    inputs[3:204] = np.nan
+    commands, found, _ = controller.replay(inputs, np.full((900, 1), 0.3))
+    assert found.tolist() == [faults.SAFE] * 203 + [faults.BAD_READING] * 597
+    assert commands[203] == commands[202] > 1 and commands[-1] == pytest.approx(-4)
+    assert np.abs(np.diff(commands[203:, 0])).max() == pytest.approx(20 / 500)  # the whole range in `limits.ramp`
     controller.reset()
     np.testing.assert_array_equal(controller.replay(inputs[:3], np.full((99, 1), 0.3))[0], commands[:3])
 

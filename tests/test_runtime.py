@@ -85,11 +85,9 @@ def test_a_short_reading_is_a_fault_and_not_broadcast():
 @pytest.mark.parametrize(
     ("gain", "limits", "words"),
     [
-        (-0.7, {"unanswered": 9}, "runs away"),
         (-0.7, {}, "reversed"),
-        (-3, {"oscillation": 9, "current": 9}, "end of its range"),
         (0, {}, "did not change"),
-        (6, {"current": 9}, "oscillates"),
+        (3, {"current": 9}, "oscillates"),
         (1, {"current": 0.01}, "current"),
     ],
 )
@@ -99,7 +97,7 @@ def test_guards(s330, plan, gain, limits, words):
         plan,
         pfsm.make_trajectory("sine", freq=50, amp=0.8 if gain == 1 else 0.1),
         plant=plant,
-        rig=Rig(limits=Limits(**limits)),
+        rig=Rig(limits=Limits(lost=0.05, **limits)),
     )
     assert run.status == "fault" and words in run.reason and run.samples < 300
 

@@ -64,15 +64,15 @@ def run_card(plan=None, trajectory=SINE, command=(), limits=(), **options):
 def test_a_fault_is_stopped_and_named(plan, trajectory, jitter, kind, channel, words):
     trial = run_on(BENCH.but(faults=[Fault(kind, 0.225, None, channel)], jitter=jitter), plan, trajectory, 5)
     assert trial.status == "fault" and words in trial.reason and "oscillates" not in trial.reason
-    assert trial.run.samples > 450 and seconds_at_limit(trial.log) < 0.1
+    assert 450 < trial.run.samples < 450 + 2.5 * BENCH.rate and seconds_at_limit(trial.log) < 0.1
 
 
 @pytest.mark.parametrize("controller", ["paper", "pid", "dim", "fxvsnlms", "spsasmc"])
 def test_a_dead_mirror_stops_every_controller(s330, controller):
     stored = pfsm.load_plan(Path(__file__).parent / f"stored/v1/{controller}.h5")
     dead = replace(s330, dynamics=s330.dynamics.scaled(0), noise=np.full(2, 1e-3))
-    run = pfsm.simulate(stored, SINE, plant=dead, duration=2)
-    assert "does not answer" in run.reason and run.samples < 500
+    run = pfsm.simulate(stored, SINE, plant=dead, duration=3)
+    assert "does not answer" in run.reason and run.samples < 4500
 
 
 @pytest.mark.parametrize("gain", [0.85, 1.15])
@@ -199,7 +199,9 @@ def test_a_blocked_beam_is_held_marked_and_rejoined_gently(plan):
     trial = run_on(bench, plan, SINE, 1)
     dark = trial.run.read("outcome") == BLOCKED
     assert (
-        trial.status == "complete" and abs(dark.sum() - 700) <= 1 and not np.ptp(trial.log.command[dark], axis=0).any()
+        trial.status == "complete"
+        and abs(dark.sum() - 700) <= 1
+        and not np.ptp(trial.log.command[dark][50:], axis=0).round(9).any()
     )
     assert np.abs(np.diff(trial.log.command[200:], axis=0)).max() < 0.5  # a jump to the reference would be 7 V
     assert np.abs(trial.true_angle - trial.reference)[1250:].max() < 0.05

@@ -79,6 +79,10 @@ def test_a_pipe_steers_a_watched_run_that_can_be_scored_and_replayed(cli, plan):
     with open("err.txt", "w") as err:
         process = subprocess.Popen([*PFSM, *line.split()], stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=err)
     with process:
+        for text, state in ((b"hold\n", '"held"'), (b" Resume\r\n", '"state": "tracking", "cause"')):
+            process.stdin.write(text)
+            process.stdin.flush()
+            wait_for(lambda: state in Path("err.txt").read_text())  # noqa: B023
         for text, held in ((b"0.3, -0.2\n", [0.3, -0.2]), (b"oops\n0.1\n-0.1 0.4\n", [-0.1, 0.4])):
             process.stdin.write(text)
             process.stdin.flush()
@@ -87,12 +91,12 @@ def test_a_pipe_steers_a_watched_run_that_can_be_scored_and_replayed(cli, plan):
         assert process.communicate(b"0.2 0.1", timeout=60)[0].strip() == b"run.h5" and process.returncode == 0
     lines = Path("err.txt").read_text().splitlines()
     (warning,) = (line for line in lines if line.startswith("warning"))
-    assert "line 2, 'oops'" in warning and "note: stdin: set-points 3, limited 0, bad lines 2." in lines
+    assert "line 4, 'oops'" in warning and "note: stdin: set-points 3, limited 0, bad lines 2." in lines
     assert json.loads(next(line for line in lines if line.startswith("{")))["missed"] == 0
 
     run = pfsm.load_run("run.h5")
     assert run.status == "complete" and run.read("true_angle")[-1] == pytest.approx([0.2, 0.1], abs=0.005)
-    assert cli("report run.h5 --format json --skip 0.05").json[0]["rmse"] < 0.03
+    assert cli(f"report run.h5 --format json --skip {run.events[1].time + 0.05}").json[0]["rmse"] < 0.03
     assert (pfsm.load_trajectory(cli("gentraj run.h5").path).table == run.read("reference")).all()
 
 
@@ -152,6 +156,17 @@ def test_a_target_that_is_not_met_raises_and_the_run_goes_on(mirror, caplog):
     mirror.move_to(5, 0)
     assert mirror.set_point.tolist() == [0.97, 0] and "limits" in caplog.text
     mirror.move_to(0, 0, wait=True)
+
+
+def test_the_loop_is_held_and_resumed(mirror):
+    mirror.move_to(0.1, 0, wait=True)
+    mirror.hold()
+    with pytest.raises(TimeoutError, match="the loop is held"):
+        mirror.move_to(-0.2, 0, timeout=0.02)
+    assert mirror.state == "held" and mirror.reading == pytest.approx([0.1, 0], abs=0.02)
+    mirror.resume()
+    mirror.move_to(-0.2, 0, wait=True)
+    assert [event.what for event in mirror.events[-2:]] == ["held (operator)", "tracking"]
 
 
 def test_a_trajectory_is_played_whole_or_cut_short(mirror):

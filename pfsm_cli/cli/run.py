@@ -29,6 +29,7 @@ log = logging.getLogger(__name__)
 @options.output_format("table", "json", help="Of --watch.")
 @options.rig
 @click.option("--duration", type=float, help="s. A periodic trajectory repeats; any other holds its end.")
+@click.option("--keep", type=float, metavar="SECONDS", help="Keep only so many s of samples, events and a history.")
 @options.plant
 @click.option(
     "--disturbance", type=options.FILE, help="Jitter for the simulator: a trajectory, a lab file or a run at rest."
@@ -45,6 +46,7 @@ def command(
     form: str,
     rig: str | None,
     duration: float | None,
+    keep: float | None,
     plant: str | None,
     disturbance: str | None,
     seed: int,
@@ -87,6 +89,7 @@ def command(
         trajectory=None if traj is None else load_trajectory(traj, rig=bench),
         rig=chosen,
         duration=duration,
+        keep=keep,
         plant=None if plant is None else load_model(plant),
         seed=seed,
         disturbance=None if disturbance is None else load_disturbance(disturbance, rig=bench),

@@ -92,14 +92,58 @@ def step(law: Law, angle: Array, targets: Array, skipped: int, voltage: Array) -
 
 
 @kernel_part
-def _coast_inner(law: adaptation.AdaptiveLaw) -> None:
-    coast(law.inner)
+def _hold_mpc(law: mpc.MpcLaw, held: Array, own: Array) -> None:
+    mpc.take_voltage(law, held, own)
+    mpc.coast(law)
 
 
-@chosen_by_type({mpc.MpcLaw: mpc.coast, learning.LearningLaw: learning.coast, adaptation.AdaptiveLaw: _coast_inner})
-def coast(law: Law) -> None:
-    """One tick through which the voltage is held. On a PC, `step` makes up for those; the C has no time to."""
+@kernel_part
+def _hold_learning(law: learning.LearningLaw, held: Array, own: Array) -> None:
+    mpc.take_voltage(law.inner, held, own)
+    learning.coast(law)
+
+
+@kernel_part
+def _hold_inner(law: adaptation.AdaptiveLaw, held: Array, own: Array) -> None:
+    hold(law.inner, held, own)
+
+
+@kernel_part
+def _stand_by(law: Law, held: Array, own: Array) -> None:
+    """A baseline has no model to keep up."""
+
+
+@chosen_by_type(
+    dict.fromkeys(get_args(Law), _stand_by)
+    | {mpc.MpcLaw: _hold_mpc, learning.LearningLaw: _hold_learning, adaptation.AdaptiveLaw: _hold_inner}
+)
+def hold(law: Law, held: Array, own: Array) -> None:
+    """One tick in which the piezo volts `held` are written in place of the law's `own`, which it may bring to them."""
     raise NotImplementedError("only kernels may call this")
+
+
+@kernel_part
+def _disregard_inner(law: learning.LearningLaw | adaptation.AdaptiveLaw) -> None:
+    disregard(law.inner)
+
+
+@kernel_part
+def _carry_on(law: Law) -> None:
+    """A baseline is left as its paper has it."""
+
+
+@chosen_by_type(
+    dict.fromkeys(get_args(Law), _carry_on)
+    | {mpc.MpcLaw: mpc.disregard, learning.LearningLaw: _disregard_inner, adaptation.AdaptiveLaw: _disregard_inner}
+)
+def disregard(law: Law) -> None:
+    """Before a `step`: the beam is upset, so nothing that adapts is to learn from it."""
+    raise NotImplementedError("only kernels may call this")
+
+
+def can_coast(law: Law) -> bool:
+    """Whether its `step` takes NaN for no reading."""
+    return isinstance(law, mpc.MpcLaw | learning.LearningLaw | adaptation.AdaptiveLaw)
 
 
 @kernel_part

@@ -22,6 +22,7 @@ class SimulatedCard:
         self._simulator, self._rig, self._generator = simulator, rig, generator
         self._volts = np.full(len(rig.input_channels), rig.sensor.range[1])  # an intensity input sees full light
         self._reference_scale = rig.reference.scale if rig.reference else None
+        self._sensors = rig.inputs.sensors
         self._ticks = 0
         self._started = 0.0
 
@@ -39,7 +40,7 @@ class SimulatedCard:
         step = (high - low) / 2**rig.sensor.bits
         volts = (self._generator.rows(self._ticks, 1)[0] - angle_at_zero_volts) / angle_per_volt
         quantised = low + step * np.rint((volts - low) / step)
-        self._volts[rig.sensors : 2 * rig.sensors] = np.minimum(np.maximum(quantised, low), high - step)
+        self._volts[rig.inputs.references] = np.minimum(np.maximum(quantised, low), high - step)
 
     def read(self) -> Array:
         if self._ticks <= 1:  # the first tick may have had to compile
@@ -47,7 +48,7 @@ class SimulatedCard:
         early = self._started + self._ticks / self._rig.rate - time.perf_counter()
         if early > 0:
             time.sleep(early)
-        self._volts[: self._rig.sensors] = self._simulator.read()
+        self._volts[self._sensors] = self._simulator.read()
         self._read_generator()
         self._ticks += 1
         return self._volts

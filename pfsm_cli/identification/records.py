@@ -22,6 +22,7 @@ from pfsm_cli.identification.feedback import is_followed
 from pfsm_cli.rig import Rig
 from pfsm_cli.runs.outcomes import BLOCKED
 from pfsm_cli.runs.run import open_run
+from pfsm_cli.runs.states import HELD
 
 log = logging.getLogger(__name__)
 
@@ -59,6 +60,7 @@ class _Opened(NamedTuple):
 def _opened_run(path: Path) -> _Opened:
     """A run on an even time base: through a missed tick the voltage was held, and there is no reading."""
     with open_run(path) as run:
+        run.check_whole()
         maxima.SAMPLES.check(run.samples, path)
         if not run.samples:
             raise InputError(f"{path}: the run has no samples ({run.reason or run.status}); record it again.")
@@ -69,6 +71,8 @@ def _opened_run(path: Path) -> _Opened:
         even = np.arange(ticks[0], ticks[-1] + 1)
         latest = np.searchsorted(ticks, even, side="right") - 1
         has_reading = (ticks[latest] == even) & (run.read("outcome")[latest] != BLOCKED)
+        if "state" in run.data:  # the operator may have been moving the beam
+            has_reading &= run.read("state")[latest] != HELD
         signals = {
             "voltage": (("V",) * rig.actuators, run.read("voltage")[latest]),
             "angle": (rig.sensor_units, run.read("angle")[latest]),

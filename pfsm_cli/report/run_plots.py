@@ -10,7 +10,8 @@ from matplotlib.figure import FigureBase
 
 from pfsm_cli.arrays import Array, axis_names
 from pfsm_cli.report import loop_plots, spectrum_plots
-from pfsm_cli.report.canvas import Panel, label, legend, log_axis, time_plots, time_plots_height
+from pfsm_cli.report.canvas import Panel, heading, label, legend, log_axis, time_plots, time_plots_height
+from pfsm_cli.report.history_plots import HistoryPlots
 from pfsm_cli.report.loop_curves import measured_curves, predicted_curves
 from pfsm_cli.report.signals import error_units, errors, scored_errors
 from pfsm_cli.report.spectrum import Spectrum, error_spectrum
@@ -53,7 +54,8 @@ class RunPlots:
     """Each drawing method fills the part of a figure that it is given."""
 
     def __init__(self, run: Run, result: Result, plan: "Plan | None") -> None:
-        self.run = run
+        self.history = HistoryPlots(run.history, run.rig) if run.history and not run.is_whole else None
+        self.run = run.latest_stretch()
         self.result = result
         self.plan = plan
         self.closed_loop = "reference" in run.data
@@ -87,7 +89,9 @@ class RunPlots:
     def error(self, figure: FigureBase) -> None:
         plots = time_plots(figure, "error", self.error_units)
         peaks = [axis["mae"] for axis in self.result["axes"]]
-        if self.result["skip_s"]:
+        if self.history:  # those are of the whole run
+            peaks = [None] * len(peaks)
+        elif self.result["skip_s"]:
             for axes in plots:
                 axes.axvspan(0, self.result["skip_s"], color="0.9", label="not scored")
         if self.result["beam_rms_error"] is not None:
@@ -197,7 +201,12 @@ class RunPlots:
     def panels(self, everything: bool) -> list[Panel]:
         """Tracking, error and spectrum; with `everything`, also voltage, gain, timing, path and histogram."""
         rig = self.run.rig
-        panels = [Panel(time_plots_height(rig.sensors), self.tracking)]
+        panels = self.history.panels(self.closed_loop) if self.history else []
+        if not self.run.samples:
+            return panels
+        if self.history:
+            panels.append(heading(f"The last {self.run.keep:g} s"))
+        panels.append(Panel(time_plots_height(rig.sensors), self.tracking))
         if self.closed_loop:
             panels.append(Panel(time_plots_height(rig.sensors), self.error))
         if everything or not self.closed_loop:

@@ -10,7 +10,7 @@ from pfsm_cli.arrays import Array, axis_names
 from pfsm_cli.model.sampling import serves_any_rate
 from pfsm_cli.report.signals import error_units, scored_errors
 from pfsm_cli.report.step_response import step_figures
-from pfsm_cli.runs import outcomes
+from pfsm_cli.runs import outcomes, states
 from pfsm_cli.runs.metrics import Score, score, stray_warning
 from pfsm_cli.runs.run import Run
 from pfsm_cli.runs.verdict import tracking_warning
@@ -19,6 +19,7 @@ Result: TypeAlias = dict[str, Any]  # of a run, or of one case of a study
 
 _EDGES = np.r_[0, np.geomspace(1e-8, 1e3, 2600)]  # s; bins 1 % wide give percentiles in bounded memory
 _GAIN_WINDOW = 0.25  # s over which the gain estimate is averaged
+_MOST_EVENTS = 1000  # the latest, in a result
 _FAR_GAIN = 0.15  # from the model's: the margin that `compile` designs for
 
 
@@ -41,7 +42,7 @@ def _shape(run: Run) -> object:
 
 def measures_loop(run: Run) -> bool:
     """Whether its reference has all frequencies of a band."""
-    return "reference" in run.data and _shape(run) in ("chirp", "multisine")
+    return "reference" in run.data and run.is_whole and _shape(run) in ("chirp", "multisine")
 
 
 def lateness(run: Run, rows: slice) -> Array:
@@ -66,20 +67,33 @@ def _timing(run: Run) -> dict[str, Any]:
     slots = round(float(run.read("time", slice(-1, None))[0]) * run.rig.rate) + 1
     has_deadlines = not run.setup.get("self_paced")
     return {
-        "missed": slots - run.samples,
+        "missed": slots - run.ticks_made,
         "jitter_us": _percentiles(run, lambda rows: np.abs(lateness(run, rows))) if has_deadlines else None,
         "compute_us": _percentiles(run, lambda rows: run.read("timing/compute", rows)),
         "io_us": _percentiles(run, lambda rows: run.read("timing/io", rows)),
     }
 
 
-def _outcomes(run: Run) -> dict[str, int]:
-    counts = dict.fromkeys(outcomes.NAMES.values(), 0)
-    for rows in run.blocks():
-        codes = run.read("outcome", rows)
-        for code, name in outcomes.NAMES.items():
-            counts[name] += int((codes == code).sum())
-    return counts
+def _counts(run: Run, dataset: str, names: dict[int, str]) -> dict[str, int]:
+    """Ticks of each outcome, or of each state."""
+    if run.history and not run.is_whole:
+        totals = getattr(run.history, f"{dataset}s").sum(axis=0)
+    else:
+        codes = np.array(list(names))
+        totals = sum(((run.read(dataset, rows)[:, None] == codes).sum(axis=0) for rows in run.blocks()), 0 * codes)
+    return {name: int(total) for name, total in zip(names.values(), totals, strict=True)}
+
+
+def _states(run: Run) -> Result:
+    """Open-loop runs have no target, and those of older formats no states."""
+    counts = _counts(run, "state", states.NAMES) if "state" in run.data else None
+    has_target = counts and run.samples and "reference" in run.data
+    return {
+        "states": counts,
+        "share_on_target": counts["tracking"] / run.ticks_made if counts and has_target else None,
+        "event_count": len(run.changes),
+        "events": [event._asdict() for event in run.latest_events(_MOST_EVENTS)],
+    }
 
 
 def share_at_limit(result: Result) -> float:
@@ -118,7 +132,10 @@ def _errors(rmse: float | None, mae: float | None, rms: float | None, unit: str)
 
 def _axes(run: Run, figures: Score, gain: GainEstimate | None) -> list[Result]:
     rms: list[float | None] = [None] * run.rig.sensors
-    if figures.samples:
+    if figures.samples and run.history and not run.is_whole:
+        scored = slice(int(figures.skip), None)
+        rms = np.sqrt(run.history.readings[scored] @ run.history.error_rms[scored] ** 2 / figures.samples).tolist()
+    elif figures.samples:
         squares = sum(np.sum(block**2, axis=0) for block in scored_errors(run, figures.skip))
         rms = (np.sqrt(squares / figures.samples) / error_units(run.rig).scales).tolist()
     axes = []
@@ -144,7 +161,7 @@ def _warnings(run: Run, result: Result, gain: GainEstimate | None) -> list[str]:
 def _beam(run: Run, figures: Score) -> Result:
     """Over all times: measured in a simulation, and estimated from the model on a device."""
     beam = None
-    if figures.samples and run.mirror and serves_any_rate(run.mirror):
+    if figures.samples and run.is_whole and run.mirror and serves_any_rate(run.mirror):
         from pfsm_cli.identification.beam import score_beam  # loads numba, which other runs' reports do not need
 
         beam = score_beam(run, figures.skip)
@@ -169,15 +186,17 @@ def summarise(run: Run, skip: float | None = None) -> Result:
         "simulated": run.simulated,
         "status": run.status,
         "reason": run.reason,
-        "samples": run.samples,
+        "samples": run.ticks_made,
+        "kept_samples": run.samples,
         "skip_s": figures.skip,
         **_errors(figures.rmse, figures.mae, figures.rms, run.rig.sensor.unit),
         **_beam(run, figures),
         "axes": _axes(run, figures, gain),
-        "outcomes": _outcomes(run),
+        "outcomes": _counts(run, "outcome", outcomes.NAMES),
+        **_states(run),
     }
     if run.samples and not run.simulated:
         result["timing"] = _timing(run)
-    if figures.samples and _shape(run) == "step":
+    if figures.samples and run.is_whole and _shape(run) == "step":
         result["step"] = step_figures(run)
     return result | {"warnings": _warnings(run, result, gain)}

@@ -6,8 +6,10 @@ from typing import Any
 
 from pfsm_cli.report.summary import Result, is_run, share_at_limit
 from pfsm_cli.report.text_table import TextTable, figure
+from pfsm_cli.runs import states
 
 _MOST_PROBLEMS = 30
+_MOST_EVENTS = 12  # of each run
 
 
 def grouped(results: Iterable[Result], key: str) -> dict[Any, list[Result]]:
@@ -55,13 +57,34 @@ def _tracking(runs: list[Result]) -> TextTable:
             columns.append([figure(axis.get("gain_estimate"), 3) for axis in axes])
         label = f"{run['name']}\n{run['case']}, {origin([run])}, {run['status']}"
         if blocked := run["outcomes"]["blocked"]:
-            label += f"\nbeam blocked for {100 * blocked / run['samples']:.1f} %, not scored"
+            label += f"\nno reading for {100 * blocked / run['samples']:.1f} %, not scored"
         rows.append([label, *map("\n".join, columns), f"{100 * share_at_limit(run):.1f} %"])
     note = "RMSE is relative to the reference (Eq. 38). MAE is the largest error (Eq. 39)."
     note += " The beam's are over all times, not just at the readings"
     note += "; on a device they are estimated from the model." if "measured" in origin(runs) else "."
     note += " Gain is the mirror's over its model's, at the end." * with_gain
     return TextTable("Tracking", ["run", "axis", "RMSE", "rms", "MAE", *["gain"] * with_gain, "at a limit"], rows, note)
+
+
+def _states(runs: list[Result]) -> TextTable:
+    """Of those in which anything happened."""
+    rows = [
+        [run["name"], *(f"{100 * ticks / run['samples']:.2f} %" for ticks in run["states"].values())]
+        for run in runs
+        if run.get("event_count") and run["share_on_target"] is not None
+    ]
+    return TextTable("Time in each state", ["run", "on target", *list(states.NAMES.values())[1:]], rows)
+
+
+def _events(runs: list[Result]) -> TextTable:
+    rows = [
+        [run["name"], f"{event['time']:.3f}", event["state"], event["cause"], event["axis"]]
+        for run in runs
+        for event in run.get("events", [])[-_MOST_EVENTS:]
+    ]
+    count = sum(run.get("event_count", 0) for run in runs)
+    more = f"The latest of {count}; --format json lists more, and the run's `/events` all." if count > len(rows) else ""
+    return TextTable("Events", ["run", "time, s", "state", "cause", "axis"], rows, more)
 
 
 def _steps(runs: list[Result]) -> TextTable:
@@ -165,7 +188,7 @@ def _problems(results: list[Result]) -> TextTable:
 
 def result_tables(results: list[Result]) -> list[TextTable]:
     runs = list(filter(is_run, results))
-    tables = [_tracking(runs), _steps(runs), _loops(runs), _timing(runs)]
+    tables = [_tracking(runs), _states(runs), _events(runs), _steps(runs), _loops(runs), _timing(runs)]
     for title, cases in grouped((result for result in results if not is_run(result)), "experiment").items():
         tables += _experiment(title, cases)
     return [table for table in [*tables, _problems(results)] if table.rows]

@@ -7,9 +7,9 @@ import contextlib
 import logging
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TypedDict
+from typing import Any, TypedDict, TypeVar
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from pfsm_cli import units
 from pfsm_cli.arrays import Array, axis_names
 from pfsm_cli.errors import DeviceError, InputError
 from pfsm_cli.files.paths import PathLike, find_input
+from pfsm_cli.runs import states
+from pfsm_cli.runs.events import Event
 from pfsm_cli.runs.outcomes import BLOCKED, FREE
 from pfsm_cli.runs.run import Run, open_run
 
@@ -25,12 +27,15 @@ log = logging.getLogger(__name__)
 _REFRESH = 0.25  # s
 _WINDOW = 1.0  # s that the figures cover
 _LEAST_ROWS, _MOST_ROWS = 64, 1 << 16
+_EVENTS = 3  # the latest
 _BANDS = 24  # at most, in the spectrum
 _LOWEST_BIN = 2  # the Hann window leaks the mean into those below
 _READ_TRIES = 8  # a read can fall in the middle of a write
 _APPEARING_TIME = 10.0  # s that a run started at the same time may take to create its file
 _STALLED = 15.0  # s without a new sample
 _STARTING_TIME = 600.0  # s without a first one: a ramp comes before that, and perhaps compiling
+
+Found = TypeVar("Found")
 
 
 class AxisFigures(TypedDict):
@@ -59,6 +64,8 @@ class Snapshot(TypedDict):
     name: str
     status: str
     reason: str
+    state: str
+    events: list[dict[str, Any]]
     simulated: bool
     time_s: float
     samples: int
@@ -87,6 +94,7 @@ def band_spectrum(ticks: Array, errors: Array, rate: float) -> tuple[Array, Arra
 
 def snapshot(run: Run) -> Snapshot | None:
     """None while the run has no samples."""
+    made, run = run.ticks_made, run.latest_stretch()
     rig, samples = run.rig, run.samples
     if not samples:
         return None
@@ -122,10 +130,12 @@ def snapshot(run: Run) -> Snapshot | None:
         name=run.name,
         status=run.status,
         reason=run.reason,
+        state=states.NAMES.get(int(run.read("state", rows)[-1]), "?") if "state" in run.data else "",
+        events=[event._asdict() for event in run.latest_events(_EVENTS)],
         simulated=run.simulated,
         time_s=float(ticks[-1] + 1) / rig.rate,
-        samples=samples,
-        missed=int(ticks[-1]) + 1 - samples,
+        samples=made,
+        missed=max(int(ticks[-1]) + 1 - made, 0),
         window_s=float(ticks[-1] + 1 - ticks[0]) / rig.rate,
         share_at_limit=float(np.mean(lit & (outcome != FREE))),
         share_blocked=float(np.mean(~lit)),
@@ -152,15 +162,20 @@ def _present_name(path: Path, identity: os.stat_result) -> Path:
     return path
 
 
-def _look(path: Path, identity: os.stat_result, tries: int = _READ_TRIES) -> tuple[Run, Snapshot | None]:
+def _look(locate: Callable[[], Path], take: Callable[[Run], Found], tries: int = _READ_TRIES) -> Found:
     try:
-        with open_run(_present_name(path, identity)) as run:
-            return run, snapshot(run)
+        with open_run(locate()) as run:
+            return take(run)
     except InputError:
         if tries == 1:
             raise
     time.sleep(_REFRESH / _READ_TRIES)
-    return _look(path, identity, tries - 1)
+    return _look(locate, take, tries - 1)
+
+
+def saved_events(path: Path) -> list[Event]:
+    """Of a run that may still be recording."""
+    return _look(lambda: path, lambda run: run.events)
 
 
 def watch(name: PathLike) -> Iterator[Snapshot]:
@@ -170,7 +185,7 @@ def watch(name: PathLike) -> Iterator[Snapshot]:
     identity = find_input(path).stat()
     samples = idle_looks = 0  # counted in looks, as a sleeping PC stops the run too
     while True:
-        run, figures = _look(path, identity)
+        run, figures = _look(lambda: _present_name(path, identity), lambda run: (run, snapshot(run)))
         if figures:
             yield figures
         if run.status != "recording":

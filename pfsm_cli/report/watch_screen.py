@@ -4,6 +4,7 @@ import math
 
 from pfsm_cli.report.text_table import figure
 from pfsm_cli.report.watch import AxisFigures, Snapshot
+from pfsm_cli.runs.events import Event
 
 _BARS = " ▁▂▃▄▅▆▇█"
 _BAR_WIDTH = 2  # columns to a band
@@ -29,7 +30,7 @@ def _state(snapshot: Snapshot) -> str:
     missed = snapshot["missed"]
     share = 100 * missed / (missed + snapshot["samples"])
     status = f"{snapshot['status']} (simulated)" if snapshot["simulated"] else snapshot["status"]
-    return f"{status}  {snapshot['time_s']:.1f} s  missed {missed} ({share:.2f} %)"
+    return f"{status}  {snapshot['time_s']:.1f} s  missed {missed} ({share:.2f} %)  {snapshot['state']}".rstrip()
 
 
 def _spectrum(axis: AxisFigures) -> list[str]:
@@ -68,8 +69,10 @@ def screen(snapshot: Snapshot) -> list[str]:
     for number, actuator in enumerate(snapshot["actuators"], 1):
         volts = (_fixed(value, 1, "V") for value in (actuator["voltage"], actuator["headroom_v"]))
         lines.append(_columns(f"piezo {number}", *volts))
-    blocked = f", beam blocked {100 * snapshot['share_blocked']:.0f} %" if snapshot["share_blocked"] else ""
+    blocked = f", no reading {100 * snapshot['share_blocked']:.0f} %" if snapshot["share_blocked"] else ""
     lines += ["", f"last {snapshot['window_s']:.1f} s: at a limit {100 * snapshot['share_at_limit']:.0f} %{blocked}"]
+    if snapshot["events"]:
+        lines.append(f"last event, {Event(**snapshot['events'][-1])}")
     if snapshot["band_edges_hz"]:
         shown = axes[:_MOST_SPECTRA]
         lines.append(f"{what} in each band, {', '.join(dict.fromkeys(axis['error_unit'] for axis in shown))} rms")

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pfsm_cli.errors import check_kinds
+from pfsm_cli.runs.history import History
 from pfsm_cli.runs.outcomes import BLOCKED
 from pfsm_cli.runs.run import Run
 
@@ -36,7 +37,7 @@ def _ratio(error: float, reference: float) -> float | None:
 def score(run: Run, skip: float | None = None, signal: str = "angle") -> Score:
     """Score the readings from `skip` s on; or, for a simulated run, the `signal` "true_angle".
 
-    Rows in which the beam was blocked are left out.
+    Rows with no reading are left out. A run that is not whole is scored from its history, in whole seconds.
     """
     check_kinds(run=(run, Run))
     if skip is None:
@@ -44,7 +45,14 @@ def score(run: Run, skip: float | None = None, signal: str = "angle") -> Score:
     errors, references, peaks = np.zeros((3, run.rig.sensors))  # squares: two sums, and the largest
     samples = 0
     worst = 0.0
-    for rows in run.blocks() if "reference" in run.data else []:
+    is_summarised = not run.is_whole and signal == "angle"
+    if run.history and is_summarised and "reference" in run.data:
+        skip = math.ceil(skip)
+        history = History(*(values[skip:] for values in run.history))
+        errors, references = history.readings @ history.error_rms**2, history.readings @ history.reference_rms**2
+        *peaks_of_axes, worst = history.error_peak.max(axis=0, initial=0) ** 2
+        peaks, samples = np.array(peaks_of_axes), int(history.readings.sum())
+    for rows in run.blocks() if "reference" in run.data and not is_summarised else []:
         scored = run.read("time", rows) >= skip - 1e-3 / run.rig.rate
         if "outcome" in run.data:
             scored &= run.read("outcome", rows) != BLOCKED

@@ -4,7 +4,7 @@ FREE = 0  # no limit acted
 LIMITED = 1  # a voltage limit acted; for the exact solver, the optimum under it
 SOFTENED = 2  # the optimum, with an angle or slew limit acting as a penalty
 UNFINISHED = 3  # the solver's work ran out, and its last answer was clamped
-BLOCKED = 4  # no light reached the sensor, so the angle is the last that was seen
+BLOCKED = 4  # there was no reading, so the angle is the last that was seen
 
 NAMES = {FREE: "free", LIMITED: "limited", SOFTENED: "softened", UNFINISHED: "unfinished", BLOCKED: "blocked"}
 _LONG_SHARE, _LONG_TIME = 0.1, 10.0  # at a limit for more than this share of a run, or this many s, is long

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from pfsm_cli.arrays import Array
 from pfsm_cli.rig import Rig
 
-SCALARS = ("time", "timing/stamp", "timing/compute", "timing/io", "outcome")
+SCALARS = ("time", "timing/stamp", "timing/compute", "timing/io", "outcome", "state", "cause", "culprit")
 PER_SENSOR = ("reference", "angle", "true_angle", "gain")
 DATASETS = (*SCALARS, *PER_SENSOR, "voltage")
 
@@ -18,6 +18,9 @@ class Columns(NamedTuple):
     compute: int
     io: int
     outcome: int
+    state: int
+    cause: int
+    culprit: int
     reference: int
     angle: int
     true_angle: int
@@ -53,7 +56,7 @@ def split_rows(rows: Array, sensors: int) -> dict[str, Array]:
 
 
 def dataset_names(closed_loop: bool, simulated: bool) -> list[str]:
-    absent = ["timing" if simulated else "true_angle"]
+    absent = ["cause", "culprit", "timing" if simulated else "true_angle"]  # the first two are kept in the events
     if not closed_loop:
         absent += ["reference", "gain"]
     return [name for name in DATASETS if name.split("/")[0] not in absent]

@@ -1,6 +1,8 @@
 """A recorded run, whether in memory or in an open file."""
 
 import contextlib
+import functools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -15,6 +17,9 @@ from pfsm_cli.files.paths import PathLike
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.store import get_model
 from pfsm_cli.rig import Rig, stored_rig
+from pfsm_cli.runs.blocks import Spans, block_rows, ordered_spans
+from pfsm_cli.runs.events import FIELDS, Event, name_events
+from pfsm_cli.runs.history import History, history_widths
 from pfsm_cli.runs.rows import dataset_names, row_shape
 
 _BLOCK = 1 << 16  # rows
@@ -33,11 +38,44 @@ class Run:
     setup: dict[str, Any] = field(default_factory=dict)  # device, controller, trajectory, and their settings
     provenance: dict[str, Any] = field(default_factory=dict)
     mirror: Model | None = None  # the simulated one; on a device, the plan's model
+    changes: Any = field(default_factory=lambda: np.zeros((0, len(FIELDS))))  # the rows of `/events`
+    keep: float | None = None  # s; with it, `data` may have only some of the rows,
+    history: History | None = None  # and this sums up all of them
 
     @property
     def samples(self) -> int:
         """A killed recorder may have extended some datasets and not yet the others."""
         return min(len(values) for values in self.data.values())
+
+    @functools.cached_property
+    def ticks_made(self) -> int:
+        """As many as `samples`, unless some were not kept."""
+        return max(int(self.history.outcomes.sum()), self.samples) if self.history else self.samples
+
+    @property
+    def is_whole(self) -> bool:
+        return self.ticks_made == self.samples
+
+    def check_whole(self) -> None:
+        if not self.is_whole:
+            raise InputError(f"{self.name}: only some of its samples were kept; record without --keep, or with more.")
+
+    @property
+    def events(self) -> list[Event]:
+        """Each change of the loop's state."""
+        return name_events(self.changes[:], self.rig)
+
+    def latest_events(self, count: int) -> list[Event]:
+        return name_events(self.changes[max(len(self.changes) - count, 0) :], self.rig)
+
+    def latest_stretch(self) -> "Run":
+        """Of a run that is not whole, the rows at the end, as a run of their own. Of any other, all."""
+        if self.is_whole or not self.keep:
+            return self
+        times = self.read("time", slice(-math.ceil(self.keep * self.rig.rate), None))
+        count = int(np.sum(times > times[-1] - self.keep)) if len(times) else 0
+        span = np.array([[self.samples - count, count]])
+        return replace(self, data={name: Spans(rows, span) for name, rows in self.data.items()}, history=None)
 
     @property
     def simulated(self) -> bool:
@@ -61,14 +99,32 @@ def _stored_mirror(node: Node) -> Model | None:
     return None
 
 
+def _stored_history(node: Node, rig: Rig) -> History:
+    """A killed recorder may have extended some of its datasets and not yet the others."""
+    group = node.node("history")
+    columns = [group.read(name, (None, width)) for name, width in history_widths(rig).items()]
+    seconds = min(map(len, columns))
+    return History(*(values[:seconds] for values in columns))
+
+
+def _in_order(node: Node, data: dict[str, Any], rows: int) -> dict[str, Any]:
+    spans = ordered_spans(node.read("blocks", (None, 2)), rows)
+    if (spans < 0).any() or (spans.sum(axis=1) > min(map(len, data.values()))).any():
+        node.damaged("blocks", "lists rows that are not there")
+    return {name: Spans(dataset, spans) for name, dataset in data.items()}
+
+
 @contextlib.contextmanager
 def open_run(path: PathLike) -> Iterator[Run]:
     """A run whose data stays on disk until it is read."""
     with read_artifact(path, "run") as node:
         rig = stored_rig(node)
         names = dataset_names(node.has("reference"), node.has("true_angle"))
-        names = [name for name in names if name != "gain" or node.has(name)]  # format 1 has none
+        names = [name for name in names if name not in ("gain", "state") or node.has(name)]  # older formats lack them
         data = {name: node.dataset(name, (None, *row_shape(name, rig))) for name in names}
+        keep = node.number("keep_s", None, above=0, most=maxima.SAMPLES.most)
+        if keep and node.has("blocks"):
+            data = _in_order(node, data, block_rows(keep, rig.rate))
         status = node.text("status")
         lengths = {len(values) for values in data.values()}
         maxima.RUN_SAMPLES.check(max(lengths), path)
@@ -84,6 +140,9 @@ def open_run(path: PathLike) -> Iterator[Run]:
             setup=node.json("setup"),
             provenance=node.provenance(),
             mirror=_stored_mirror(node),
+            changes=node.dataset("events", (None, len(FIELDS))) if node.has("events") else np.zeros((0, len(FIELDS))),
+            keep=keep,
+            history=_stored_history(node, rig) if keep else None,
         )
 
 
@@ -91,4 +150,4 @@ def load_run(path: PathLike) -> Run:
     """Read a whole run into memory."""
     with open_run(path) as run:
         maxima.SAMPLES.check(run.samples, path)
-        return replace(run, data={name: run.read(name) for name in run.data})
+        return replace(run, data={name: run.read(name) for name in run.data}, changes=run.changes[:])

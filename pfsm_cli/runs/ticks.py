@@ -27,6 +27,7 @@ class Ticks(NamedTuple):
 
 def ticks_of(run: Run, rows: slice = slice(None), longest_gap: float | None = None) -> Ticks:
     """Longer gaps are shortened to `longest_gap` ticks. Without that, a run that spans too many ticks is refused."""
+    run.check_whole()
     steps = np.diff(np.rint(run.read("time", rows) * run.rig.rate))
     of_rows = np.r_[0, np.cumsum(np.clip(steps, 1, longest_gap))]
     if longest_gap is None:

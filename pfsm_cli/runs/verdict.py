@@ -6,6 +6,7 @@ from pfsm_cli.arrays import Array
 from pfsm_cli.runs.metrics import usual_skip
 from pfsm_cli.runs.outcomes import BLOCKED
 from pfsm_cli.runs.run import Run
+from pfsm_cli.runs.states import HELD
 
 _MOST_ROWS = 1 << 18  # that are judged, at the end; a plan's prediction covers fewer
 _LEAST_ROWS = 100  # a mirror may still be on its way in fewer
@@ -32,14 +33,16 @@ def tracking_warning(run: Run) -> str | None:
     """If the run ended no better than standing still, or far worse than its plan predicted."""
     if "reference" not in run.data or run.status == "fault":
         return None
-    rows = slice(-_MOST_ROWS, None)
+    start, run, rows = run.read("angle", slice(1)), run.latest_stretch(), slice(-_MOST_ROWS, None)
     judged = (run.read("time", rows) >= usual_skip(run)) & (run.read("outcome", rows) != BLOCKED)
+    if "state" in run.data:
+        judged &= run.read("state", rows) != HELD
     if judged.sum() < _LEAST_ROWS:
         return None
     reference = run.read("reference", rows)[judged]
     error = reference - run.read("angle", rows)[judged]
     remedy = "check the bench with `pfsm check`, and identify the mirror again"
-    if _is_as_if_still(reference, error, run.read("angle", slice(1))[0], run.rig.half_range):
+    if _is_as_if_still(reference, error, start[0], run.rig.half_range):
         return f"the mirror followed the reference no better than if it had stood still; {remedy}"
     predicted = run.setup.get("predicted_rmse")
     if isinstance(predicted, float) and _rms(error) > max(_FAR_WORSE * predicted, _LEAST_RMSE) * _rms(reference) > 0:

@@ -11,9 +11,10 @@ from pfsm_cli.arrays import Array
 from pfsm_cli.files.artifact import put_attributes, write_artifact
 from pfsm_cli.files.paths import PathLike
 from pfsm_cli.model.store import put_model
-from pfsm_cli.runs import outcomes
+from pfsm_cli.runs import events, outcomes, states
+from pfsm_cli.runs.history import history_widths
 from pfsm_cli.runs.ordered_file import OrderedFile
-from pfsm_cli.runs.rows import DATASETS, SCALARS, row_shape, row_width, split_rows
+from pfsm_cli.runs.rows import DATASETS, SCALARS, columns_for, row_shape, row_width, split_rows
 from pfsm_cli.runs.run import Run
 
 _CHUNK = 512  # rows
@@ -21,29 +22,43 @@ _METADATA = 32_768  # bytes that an append, or the final status, can need beside
 _SPARE_ROWS = 1024  # for what the loop records before it learns that the disk is full
 
 
-def _bytes_for(rows: int, width: int) -> int:
+def bytes_for(rows: int, width: int) -> int:
     """With 2 % for the index of the chunks."""
     return int(1.02 * (rows + _CHUNK) * 8 * width) + _METADATA
 
 
 def _units(name: str, run: Run) -> str:
-    if name in ("outcome", "gain"):
+    if name in ("outcome", "state", "gain"):
         return "1"
     if name in SCALARS:
         return "s"
     return "V" if name == "voltage" else ", ".join(run.rig.sensor.units or [run.rig.sensor.unit])
 
 
+def _create_growing(group: h5py.Group, name: str, width: tuple[int, ...], kind: str, units: str) -> None:
+    dataset = group.create_dataset(name, (0, *width), kind, maxshape=(None, *width), chunks=(_CHUNK, *width))
+    dataset.attrs["units"] = units
+
+
+def _create_history(root: h5py.File, run: Run) -> None:
+    _create_growing(root, "blocks", (2,), "i8", "1")
+    for name, width in history_widths(run.rig).items():
+        is_count = name in ("outcomes", "states")
+        units = "1" if is_count else _units(name.split("_")[0], run)
+        _create_growing(root, f"history/{name}", (width,), "u4" if is_count else "f4", units)
+
+
 def create_run_file(
     run: Run, path: PathLike, force: bool, inputs: Iterable[PathLike], attach: Callable[[h5py.File], None] | None = None
 ) -> None:
     """Write the header of `run`, with empty datasets named as in `run.data`, and whatever `attach` adds."""
-    with write_artifact(path, "run", force, inputs, spare=_bytes_for(_SPARE_ROWS, row_width(run.rig))) as root:
+    with write_artifact(path, "run", force, inputs, spare=bytes_for(_SPARE_ROWS, row_width(run.rig))) as root:
         put_attributes(
             root,
             status="recording",
             rate_hz=run.rig.rate,
             period_samples=run.period,
+            keep_s=run.keep,
             setup=run.setup,
             rig=run.rig.describe(),
         )
@@ -52,11 +67,11 @@ def create_run_file(
         if attach:
             attach(root)
         for name in run.data:
-            width = row_shape(name, run.rig)
-            dataset = root.create_dataset(
-                name, (0, *width), "u1" if name == "outcome" else "f8", maxshape=(None, *width), chunks=(_CHUNK, *width)
-            )
-            dataset.attrs["units"] = _units(name, run)
+            kind = "u1" if name in ("outcome", "state") else "f8"
+            _create_growing(root, name, row_shape(name, run.rig), kind, _units(name, run))
+        _create_growing(root, "events", (len(events.FIELDS),), "f8", "s, 1, 1, 1")
+        if run.keep:
+            _create_history(root, run)
 
 
 class RunWriter:
@@ -68,6 +83,11 @@ class RunWriter:
         self._datasets = {name: self._root[name] for name in DATASETS if name in self._root}
         self.rows = min(len(dataset) for dataset in self._datasets.values())
         self.full = False
+        self.gaps = 0  # saves that were left out for want of room
+        self._sensors = self._datasets["angle"].shape[1]
+        self._width = columns_for(self._sensors).voltage + self._datasets["voltage"].shape[1]
+        self._events = self._root["events"]
+        self._state = self._events[-1, 1] if len(self._events) else states.TRACKING
         self._counts = np.zeros(len(outcomes.NAMES), dtype=int)
         for start in range(0, self.rows, 1 << 20):
             self._count(self._datasets["outcome"][start : min(start + (1 << 20), self.rows)])
@@ -80,18 +100,29 @@ class RunWriter:
         self._root.flush()
         self._file.commit()
 
+    def _find_changes(self, columns: dict[str, Array]) -> Array:
+        changes = events.find_changes(columns, self._state)
+        self._state = changes[-1, 1] if len(changes) else self._state
+        return changes
+
+    def _save_events(self, changes: Array) -> None:
+        if len(changes):
+            self._events.resize(len(self._events) + len(changes), axis=0)
+            self._events[-len(changes) :] = changes
+
     def append(self, rows: Array) -> bool:
         """Whether there was room for them."""
-        width = rows.shape[1]
-        wanted = _bytes_for(len(rows) + _SPARE_ROWS, width)
+        width = self._width + len(events.FIELDS)  # each row may be an event
+        wanted = bytes_for(len(rows) + _SPARE_ROWS, width)
         room = self._file.reserve(wanted)
         self.full |= room < wanted
-        if room < _bytes_for(len(rows), width):
+        if room < bytes_for(len(rows), width):
             return False
-        columns = split_rows(rows, sensors=self._datasets["angle"].shape[1])
+        columns = split_rows(rows, self._sensors)
         for name, dataset in self._datasets.items():
             dataset.resize(self.rows + len(rows), axis=0)
             dataset[self.rows :] = columns[name]
+        self._save_events(self._find_changes(columns))
         self._commit()
         self._count(columns["outcome"])
         self.rows += len(rows)
@@ -102,5 +133,6 @@ class RunWriter:
         put_attributes(
             self._root, outcomes=counts, reason=reason, parked=None if parked is None else int(parked), status=status
         )
+        put_attributes(self._root, gaps=self.gaps or None)
         self._root.close()
         self._file.finish()

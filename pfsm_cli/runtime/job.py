@@ -17,17 +17,19 @@ from pfsm_cli.model.mirror import same_rate
 from pfsm_cli.rig import LATENCY_MARGIN, Reference, Rig
 from pfsm_cli.runs.rows import dataset_names
 from pfsm_cli.runs.run import Run
-from pfsm_cli.runtime.guards.checks import make_guards
+from pfsm_cli.runtime.guards.checks import explain, fault_at_end, make_guards
 from pfsm_cli.runtime.loop.tick import Loop, make_loop
 from pfsm_cli.runtime.references.live import make_live_source
 from pfsm_cli.runtime.references.mailbox import Mailbox, open_mailbox
 from pfsm_cli.runtime.references.sources import Source, make_table
+from pfsm_cli.runtime.stopping import Ending
 from pfsm_cli.trajectories.generate import made_again
 from pfsm_cli.trajectories.trajectory import Trajectory
 
 log = logging.getLogger(__name__)
 
 ANALOG, SET_POINTS = "analog", "set-points"  # the live references
+_ENDLESS = 1 << 53  # ticks: 285 years at 1 MHz
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,17 @@ class Job:
     ticks: int | None  # None: until stopped
     follow: str | None = None
     mailbox: Mailbox | None = None  # by which set-points come
+    keep: float | None = None  # s of full samples; with None, all
+
+    @property
+    def last_slot(self) -> int:
+        """Of the loop's clock. Only a run that keeps all its samples must end."""
+        return (self.ticks or (_ENDLESS if self.keep else maxima.RUN_SAMPLES.most)) - 1
+
+    def ending_at_last_slot(self, loop: Loop) -> Ending:
+        if fault := fault_at_end(loop.guards, self.rig):
+            return Ending("fault", explain(loop.guards, fault, self.rig))
+        return Ending() if self.ticks else Ending("fault", "the run's file holds no more samples; give --keep")
 
     @property
     def period(self) -> float | None:
@@ -67,7 +80,7 @@ class Job:
         guards = make_guards(self.rig, self.plan.model if self.plan else None)
         ahead = self.plan.ticks_ahead if self.plan else 0
         loop = make_loop(self.rig, self.make_source(), guards, ring, ahead, closed_loop=self.plan is not None)
-        loop.progress["was_blocked"] = self.follow == ANALOG  # an input may start anywhere, so it is joined gently
+        loop.progress["is_open"] = self.follow == ANALOG  # an input may start anywhere, so it is joined gently
         return loop
 
     def header(self, simulated: bool, **device: Any) -> Run:
@@ -84,7 +97,7 @@ class Job:
             "predicted_rmse": self.predicted_rmse,
         }
         data = {name: np.zeros(0) for name in dataset_names(plan is not None, simulated)}
-        return Run(name, self.rig, data, "recording", period=self.period, setup=setup)
+        return Run(name, self.rig, data, "recording", period=self.period, setup=setup, keep=self.keep)
 
 
 def fitted_to(trajectory: Trajectory, rig: Rig) -> Trajectory:
@@ -173,6 +186,7 @@ def make_job(
     duration: float | None,
     follow: str | None = None,
     simulated: bool = False,
+    keep: float | None = None,
 ) -> Job:
     check_kinds(plan=(plan, Plan), trajectory=(trajectory, Trajectory), rig=(rig, Rig))
     if rig is None:  # what the card put out on the day of a plan says nothing of today
@@ -189,7 +203,10 @@ def make_job(
     trajectory = trajectory and made_again(trajectory, rig.rate)
     duration = Fields({"duration": duration}, "run", None).number("duration", None, least=1 / rig.rate)
     ticks = round(duration * rig.rate) if duration else trajectory.samples if trajectory else None
-    maxima.RUN_SAMPLES.check(ticks or 0, "--duration")
+    if keep := Fields({"keep": keep}, "run", None).number("keep", None, above=0):
+        maxima.SAMPLES.check(keep * rig.rate, "--keep")
+    else:
+        maxima.RUN_SAMPLES.check(ticks or 0, "--duration")
     if plan is None and not (trajectory and trajectory.is_voltage):
         raise InputError("there is no --plan; `pfsm compile` makes one. Only a voltage trajectory runs without.")
     if plan and trajectory and trajectory.is_voltage:
@@ -202,7 +219,7 @@ def make_job(
         trajectory = Trajectory("hold", hold[None], 1, rig.rate, rig.sensor.unit)
     trajectory = fitted_to(trajectory, rig)
     _warn_of_limits(trajectory, rig)
-    job = Job(plan, trajectory, rig, ticks, follow)
+    job = Job(plan, trajectory, rig, ticks and min(ticks, _ENDLESS), follow, keep=keep)
     if plan and getattr(plan.settings, "learn", False) and not job.period:
         what = "a live reference has no known period" if follow else "the trajectory is not periodic"
         log.warning("%s, so there is nothing for --learn to learn.", what)

@@ -18,6 +18,7 @@ from pfsm_cli.files.artifact import read_artifact
 from pfsm_cli.files.paths import PathLike, check_output, new_path
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.rig import Rig
+from pfsm_cli.runs.events import events_note
 from pfsm_cli.runs.outcomes import limit_warning
 from pfsm_cli.runs.run import Run, open_run
 from pfsm_cli.runs.verdict import tracking_warning
@@ -33,6 +34,8 @@ from pfsm_cli.trajectories.trajectory import Trajectory
 
 log = logging.getLogger(__name__)
 
+_MOST_EVENTS = 100_000  # that are summed up at the end
+
 
 class Link(NamedTuple):
     """To the process that steers this run."""
@@ -46,7 +49,11 @@ def _conclude(ending: Ending, recording: Path, path: Path) -> Ending:
     """Warn of what the samples show, and put them in place of an older run, unless there are none."""
     with read_artifact(recording, "run") as node:
         counts = node.json("outcomes")
+        if "gaps" in node:
+            log.warning("the disk was full, so parts of the record are missing; the loop went on.")
     with open_run(recording) as recorded:
+        if note := events_note(recorded.latest_events(_MOST_EVENTS)):
+            log.info("%s.", note)
         for warning in filter(None, [limit_warning(counts, recorded.rig.rate), tracking_warning(recorded)]):
             log.warning("%s.", warning)
     if recording != path and not any(counts.values()):
@@ -79,6 +86,7 @@ def run(
     may_end_process: bool = False,
     on_recording: Callable[[Path], None] | None = None,
     link: Link | None = None,
+    keep: float | None = None,
 ) -> Ending:
     """Drive the device `hw` and stream the run to `output`. `plant`, `seed` and `disturbance` are for "sim".
 
@@ -89,12 +97,13 @@ def run(
 
     With `follow="analog"` the reference comes from the rig's `reference` inputs; the simulator has `trajectory` on
     them. `on_recording` is given the file as soon as it exists, to watch it; a simulation then keeps to the clock.
+    With `keep`, full samples are kept only for the last so many s and around events, beside a summary of each second.
     `link` is for `connect` alone.
     """
     check_name(hw)
     if follow not in (None, ANALOG):
         raise InputError(f"'follow' is {follow!r}; give 'analog', or send set-points with connect().")
-    job = make_job(plan, trajectory, rig, duration, SET_POINTS if link else follow, simulated=hw == "sim")
+    job = make_job(plan, trajectory, rig, duration, SET_POINTS if link else follow, hw == "sim", keep)
     if link:
         job = replace(job, mailbox=open_mailbox(job.rig.sensors, link.mailbox.buffer))
     path = check_output(output, force)

@@ -15,7 +15,10 @@ from pfsm_cli.errors import describe
 from pfsm_cli.files.fields import Fields
 from pfsm_cli.files.paths import PathLike, new_path
 from pfsm_cli.model.mirror import Model
+from pfsm_cli.report.watch import saved_events
 from pfsm_cli.rig import Rig, load_rig
+from pfsm_cli.runs import states
+from pfsm_cli.runs.events import Event, find_changes, name_events
 from pfsm_cli.runs.rows import dataset_names
 from pfsm_cli.runs.run import Run
 from pfsm_cli.runtime.stopping import Ending
@@ -63,6 +66,20 @@ class Connection(Motor):
         return ending.status if (ending := self.ending) else "running"
 
     @property
+    def state(self) -> str:
+        """What the loop is doing, or last did: tracking, out of reach, coasting, lost, asking or held."""
+        return states.NAMES[int(self._remote.recent(1)["state"][0])]
+
+    @property
+    def events(self) -> list[Event]:
+        """Each change of `state` so far."""
+        lately = self._remote.recent(self._remote.most_recent)  # the file lags a little
+        saved = [] if (path := self.path) is None else saved_events(path)
+        since = saved[-1].time if saved else -math.inf
+        before = lately["state"][0] if len(lately["state"]) == self._remote.most_recent else states.TRACKING
+        return saved + [event for event in name_events(find_changes(lately, before), self.rig) if event.time > since]
+
+    @property
     def path(self) -> Path | None:
         """The file that has the samples."""
         return ending.path if (ending := self.ending) else self._remote.recording
@@ -88,7 +105,8 @@ class Connection(Motor):
         seconds = Fields({"seconds": seconds}, "recent", None).number("seconds", above=0)
         rows = self._remote.recent(math.ceil(seconds * self.rig.rate - 1e-6))
         data = {name: rows[name] for name in dataset_names(True, self._simulated)}
-        return Run(self.name, self.rig, data, self.status, ending.reason if (ending := self.ending) else "")
+        reason = ending.reason if (ending := self.ending) else ""
+        return Run(self.name, self.rig, data, self.status, reason, changes=find_changes(rows, rows["state"][0]))
 
     def move_to(
         self, *angles: ArrayLike, wait: bool = False, tolerance: ArrayLike | None = None, timeout: float | None = None
@@ -114,6 +132,14 @@ class Connection(Motor):
         order = self._mover.start_playing(trajectory, duration)
         if wait:
             self._mover.await_played(order)
+
+    def hold(self) -> None:
+        """Open the loop and keep the voltages as they are, as for realignment. Readings go on; no guard acts."""
+        self._mover.hold(True)
+
+    def resume(self) -> None:
+        """Close the loop again. The mirror goes smoothly from where the beam now is to the reference."""
+        self._mover.hold(False)
 
     def _end(self, asked: Ending) -> Ending:
         self._remote.stop(asked)
@@ -150,6 +176,7 @@ def connect(
     disturbance: Trajectory | None = None,
     force: bool = False,
     name: str = "mirror",
+    keep: float | None = None,
 ) -> Connection:
     """Close the loop on the device `hw` in another process, and return once it holds zero angle.
 
@@ -170,6 +197,7 @@ def connect(
         disturbance=disturbance,
         force=force,
         inputs=inputs,
+        keep=keep,
     )
     try:
         while not remote.samples:

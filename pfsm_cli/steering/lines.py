@@ -14,7 +14,7 @@ import numpy as np
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.rig import Rig
-from pfsm_cli.runtime.references.mailbox import send_set_point
+from pfsm_cli.runtime.references.mailbox import send_hold, send_set_point
 from pfsm_cli.runtime.stopping import Ending, StopRequest
 from pfsm_cli.steering.remote_run import RemoteRun
 
@@ -32,7 +32,10 @@ _SEPARATOR = rb"(?:\s*+,\s*+|\s++)"
 
 
 class LineParser:
-    """Takes bytes in pieces of any size, and keeps at most one line of them. Blank lines and `#` comments pass."""
+    """Takes bytes in pieces of any size, and keeps at most one line of them. Blank lines and `#` comments pass.
+
+    `is_held` follows the lines `hold` and `resume`.
+    """
 
     def __init__(self, rig: Rig) -> None:
         self._rig = rig
@@ -41,6 +44,7 @@ class LineParser:
         self._pattern = re.compile(_SEPARATOR.join([_NUMBER] * rig.sensors))
         self._unfinished = b""
         self._skipping = False  # the rest of a line that is too long
+        self.is_held = False
         self.lines = self.good = self.bad = self.limited = 0
 
     def _reject(self, line: bytes) -> None:
@@ -48,7 +52,7 @@ class LineParser:
         if self.bad == 1:
             log.warning(
                 "stdin: line %d, %r, is not %d finite numbers, so it is left out, as any like it will be; "
-                "send one angle per axis, separated by spaces or commas.",
+                "send one angle per axis, separated by spaces or commas, or 'hold' or 'resume'.",
                 *(self.lines, line[:_QUOTED].decode(errors="replace"), self._rig.sensors),
             )
 
@@ -65,6 +69,9 @@ class LineParser:
         text = line.removeprefix(codecs.BOM_UTF8).strip()
         fits = len(line) <= LONGEST_LINE
         if text.startswith(b"#") or (fits and not text):
+            return None
+        if text.lower() in (b"hold", b"resume"):
+            self.is_held = text.lower() == b"hold"
             return None
         found = fits and self._pattern.fullmatch(text)
         angles = list(map(float, found.groups())) if found else [math.nan]
@@ -106,6 +113,7 @@ def _read(read: Callable[[int], bytes | None], parser: LineParser, remote: Remot
         started = time.thread_time()
         if data is not None and (set_point := parser.feed(data)) is not None:
             send_set_point(remote.mailbox, set_point)
+        send_hold(remote.mailbox, parser.is_held)
         work = time.thread_time() - started
         time.sleep(_RESTING * work if data and len(data) > _FLOOD else half_tick)
     if parser.good > 1 and not (remote.samples or remote.has_ended()):

@@ -13,7 +13,8 @@ from pfsm_cli.arrays import Array
 from pfsm_cli.errors import CheckError, DeviceError, InputError, check_kinds
 from pfsm_cli.files.fields import Fields
 from pfsm_cli.runs.outcomes import BLOCKED
-from pfsm_cli.runtime.references.mailbox import send_set_point, send_table
+from pfsm_cli.runs.states import HELD
+from pfsm_cli.runtime.references.mailbox import send_hold, send_set_point, send_table
 from pfsm_cli.runtime.stopping import Ending
 from pfsm_cli.steering.remote_run import RemoteRun
 from pfsm_cli.trajectories.trajectory import Trajectory
@@ -106,6 +107,13 @@ class Mover:
             self._set_point, self._playing = set_point, False
             return send_set_point(self._remote.mailbox, set_point, lone)
 
+    def hold(self, is_held: bool) -> None:
+        """Returns once the loop has done it."""
+        self.check_running()
+        send_hold(self._remote.mailbox, is_held)
+        switch = self._remote.mailbox.counts["held"]  # another thread may turn it back
+        self._wait_until(lambda: (self._remote.recent(1)["state"][0] == HELD) == switch[0])
+
     def start_move(self, angles: Array, axes: list[int], tolerance: ArrayLike, timeout: float) -> Move:
         fields = Fields({"tolerance": np.asarray(tolerance).tolist(), "timeout": timeout}, "move_to", None)
         tolerances, seconds = fields.per_axis("tolerance", self._rig.sensors), fields.number("timeout", least=0)
@@ -130,6 +138,8 @@ class Mover:
         worst = np.argmax(errors / move.tolerance)
         distance = f"{errors[worst]:.3g} {self._rig.sensor_units[move.axes[worst]]}"
         cause = "the beam is blocked; check it" if is_blocked else f"it is {distance} off; check that it can get there"
+        if rows["state"][-1] == HELD:
+            cause = "the loop is held; resume it"
         raise OffTargetError(f"the mirror is not on target after {move.timeout:g} s: {cause}, or allow more.")
 
     def await_move(self, move: Move) -> None:

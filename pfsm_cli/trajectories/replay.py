@@ -26,6 +26,7 @@ def replay(name: PathLike, rig: Rig | None = None, **settings: Any) -> Trajector
     path = Path(name)
     fields = Fields(settings, path, ["name", "offset", "duration", "rate"])
     with open_run(path) as run:
+        run.check_whole()
         maxima.SAMPLES.check(run.samples, path)
         if not run.samples:
             raise InputError(f"{path}: the run has no samples ({run.reason or run.status}); record it again.")

@@ -17,6 +17,8 @@ FAULTS = (
     "swapped_commands",  # the first two actuators' cables change places
     "amplifier_off",  # the stacks discharge to 0 V
     "blocked",  # no light: the sensors read noise about mid-scale, and the intensity input falls
+    "lost",  # the sensor's reading is NaN
+    "spike",  # the sensor reads 10 V
 )
 
 

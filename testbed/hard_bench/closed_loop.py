@@ -9,8 +9,9 @@ import numpy as np
 
 from pfsm_cli.jit import entry_point, kernel
 from pfsm_cli.pinned import call
+from pfsm_cli.runs.events import find_changes
 from pfsm_cli.runs.rows import row_width, split_rows
-from pfsm_cli.runtime.guards.checks import explain
+from pfsm_cli.runtime.guards.checks import explain, fault_at_end
 from pfsm_cli.runtime.guards.faults import SAFE
 from pfsm_cli.runtime.loop.tick import bind_tick
 from pfsm_cli.runtime.references.mailbox import send_set_point
@@ -66,6 +67,7 @@ def close_loop(bench, job, set_points=None):
     header = job.header(True, device="hard bench", seed=bench.seed)
     columns = split_rows(np.concatenate(rows), job.rig.sensors) | {"true_angle": log.true_angle}
     run = replace(header, data={name: columns[name] for name in header.data})
-    if fault != SAFE:
+    run = replace(run, changes=find_changes(columns))
+    if (fault := fault or fault_at_end(loop.guards, job.rig)) != SAFE:
         return replace(run, status="fault", reason=explain(loop.guards, fault, job.rig)), log
     return replace(run, status="complete"), log

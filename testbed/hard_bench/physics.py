@@ -20,6 +20,7 @@ MID_SCALE, FULL_SCALE, VOLTS_PER_MRAD = 5.0, 10.0, 5.0  # of every input
 _DRIFT_TICKS = 16  # between updates of the drifting values
 _OPEN_INPUT_TIME, _DISCHARGE_TIME = 0.002, 0.02  # s
 _OPEN_INPUT_NOISE, _DARK_NOISE = 0.001, 0.1  # V rms
+_NAN_BITS = np.array(np.nan).view(np.int64).item()  # fast math may do anything with a float that is NaN
 _LIT = 5.0  # V on the intensity input
 
 
@@ -33,6 +34,8 @@ class Spans(NamedTuple):
     swapped_commands: np.ndarray
     amplifier_off: np.ndarray
     blocked: np.ndarray
+    lost: np.ndarray
+    spike: np.ndarray
 
 
 class Log(NamedTuple):
@@ -239,6 +242,8 @@ def read(plant, volts):
             plant.held[i] = volts[i]
         if _active(faults.grounded, time, i):
             volts[i] = _OPEN_INPUT_NOISE * plant.noise[row, i]
+        if _active(faults.spike, time, i):
+            volts[i] = FULL_SCALE
     for i in range(sensors, len(volts)):
         if i - sensors < plant.references.shape[1]:
             level = MID_SCALE + VOLTS_PER_MRAD * plant.references[tick % len(plant.references), i - sensors]
@@ -247,3 +252,6 @@ def read(plant, volts):
         volts[i] = level + plant.noise_levels[i] * plant.noise[row, i]
     for i in range(len(volts)):
         volts[i] = _quantise(volts[i], 0.0, FULL_SCALE, plant.codes)
+    for i in range(sensors):
+        if _active(faults.lost, time, i):
+            volts.view(np.int64)[i] = _NAN_BITS

@@ -33,7 +33,7 @@ int main(void)
             if (stopped && fault != stopped)
                 return 11;
             if (tick >= first_wild_tick && !isfinite(value) && !stopped
-                && fault != (in_reference ? PFSM_BAD_REFERENCE : PFSM_BAD_READING))
+                && (in_reference ? fault != PFSM_BAD_REFERENCE : state->outcome != PFSM_BLOCKED))
                 return 12;
             for (int i = 0; i < PFSM_ACTUATORS; i++)
                 if (!(command[i] >= 0 && command[i] <= 10))

@@ -45,7 +45,7 @@ class Shaper(NamedTuple):
     line: Array  # (len(window) + ahead, axes): the ramp, oldest first; now is at len(window) - 1
 
 
-def _first_resonance(model: Model, rig: Rig) -> float:
+def first_resonance(model: Model, rig: Rig) -> float:
     """Hz; the Nyquist frequency if there is none below it."""
     frequencies = np.geomspace(rig.rate / _MOST_WINDOW, rig.rate / 2, 400)
     gains = np.linalg.norm(model.response(frequencies) @ np.linalg.pinv(model.static_gain()), 2, axis=(1, 2))
@@ -55,7 +55,7 @@ def _first_resonance(model: Model, rig: Rig) -> float:
 
 def smoothing_window(model: Model, rig: Rig) -> Array:
     """Hann's, at least two periods of the first resonance long: its spectrum is then next to nothing from there up."""
-    length = int(np.clip(round(2 * rig.rate / _first_resonance(model, rig)) - 1, _LEAST_WINDOW, _MOST_WINDOW))
+    length = int(np.clip(round(2 * rig.rate / first_resonance(model, rig)) - 1, _LEAST_WINDOW, _MOST_WINDOW))
     weights = np.sin(np.pi * np.arange(1, length + 1) / (length + 1)) ** 2
     return weights / weights.sum()
 

@@ -115,17 +115,21 @@ def start_forecast(forecast: Forecast, unexplained: Array, targets: Array) -> No
 
 
 @kernel_part
-def _learn_from_reading(forecast: Forecast, sensor: int, target: float, unexplained: float) -> float:
+def _learn_from_reading(forecast: Forecast, sensor: int, target: float, unexplained: float, learns: bool) -> float:
     """Fit what goes with the reference, and return the surprise: the part that was not foreseen."""
     tracker, harmonics = forecast.trackers[sensor], forecast.harmonics[sensor]
     surprise = unexplained - foreseen(tracker, target, tracker.last_target)
     if forecast.foresees_harmonics:
         z = phasor(harmonics, target, tracker.last_target)
         surprise -= distortion(harmonics, z)
-        learn_harmonics(harmonics, tracker, z, surprise)
+        if learns:
+            learn_harmonics(harmonics, tracker, z, surprise)
         if not is_on(forecast.supervisor, HARMONICS):
             drop_fit(harmonics)
-    learn_gain(tracker, target, surprise)
+    if learns:
+        learn_gain(tracker, target, surprise)
+    else:
+        tracker.last_target, tracker.mean_surprise = target, surprise
     return surprise
 
 
@@ -148,9 +152,10 @@ def _lower_targets(forecast: Forecast, sensor: int, targets: Array) -> None:
 
 
 @kernel_part
-def take_reading(forecast: Forecast, unexplained: Array, targets: Array) -> None:
+def take_reading(forecast: Forecast, unexplained: Array, targets: Array, learns: bool) -> None:
     for sensor in range(len(unexplained)):
-        forecast.at_sensors[sensor] = _learn_from_reading(forecast, sensor, targets[0, sensor], unexplained[sensor])
+        surprise = _learn_from_reading(forecast, sensor, targets[0, sensor], unexplained[sensor], learns)
+        forecast.at_sensors[sensor] = surprise
     multiply_to_few(forecast.to_channels, forecast.at_sensors, forecast.in_channels)
 
 

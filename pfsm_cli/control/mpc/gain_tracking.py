@@ -91,7 +91,8 @@ def learn_gain(tracker: GainTracker, target: float, surprise: float) -> None:
     tracker.surprise_power += rate * (error**2 + TINY - tracker.surprise_power)
 
     power = max(tracker.target_power, motion**2 / _SUDDEN)
-    step = rate / (power + _CAUTION * tracker.surprise_power + tracker.least_power)
+    surprise_power = max(tracker.surprise_power, error**2 / _SUDDEN)
+    step = rate / (power + _CAUTION * surprise_power + tracker.least_power)
     gain_error = tracker.gain_error + step * motion * error
     tracker.gain_error = clamp(gain_error, tracker.least_gain_error, tracker.most_gain_error)
 

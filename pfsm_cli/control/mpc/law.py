@@ -42,6 +42,7 @@ _AT_LIMIT = 1e-6  # of the voltage range: a move that was cut by more has met a 
 class History:
     started: bool
     missed: int  # held ticks since the last step
+    upset: int  # readings still to come that teach nothing
 
 
 class Observed(NamedTuple):
@@ -168,7 +169,8 @@ def _explain_reading(observed: Observed, forecast: Forecast) -> None:
     if not history.started or history.missed > LONGEST_GAP:
         start_forecast(forecast, unexplained, features.targets)
         history.missed = 0
-    take_reading(forecast, unexplained, features.targets)
+    take_reading(forecast, unexplained, features.targets, not history.upset)
+    history.upset = max(history.upset - 1, 0)
 
 
 @kernel_part
@@ -278,3 +280,19 @@ def step(law: MpcLaw, angle: Array, targets: Array, skipped: int, voltage: Array
             squared_error += (targets[0, sensor] - angle[sensor]) ** 2
         judge(law.supervisor, squared_error)
     return follow(law, angle, targets, voltage)
+
+
+@kernel_part
+def take_voltage(law: MpcLaw, held: Array, own: Array) -> None:
+    """Before a `coast` in open loop: bring the law's `own` piezo volts to those `held`, within a few ticks."""
+    applied, wanted = law.observed.features.voltage, law.observed.product  # which `coast` fills again
+    for index in range(len(held)):
+        wanted[index] = applied[index] + held[index] - own[index]
+    drive(law.actuator, wanted, own, applied)
+
+
+@kernel_part
+def disregard(law: MpcLaw) -> None:
+    """The beam is upset, so nothing is to be learnt until it has settled."""
+    interrupt(law.supervisor)
+    law.observed.history[0].upset = law.supervisor.settling

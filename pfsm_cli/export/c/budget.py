@@ -75,7 +75,7 @@ def count_operations(controller: Controller, values: Values) -> Operations:
     mpc, loop = controller.mpc, controller.loop
     sensors, actuators = len(loop.angle), len(loop.voltage)
     filtering = sensors * 3 * TAPS if mpc.forecasts else 0
-    free = advancing + mpc.observed.expect.size + loop.guards.response.stepping.size + filtering
+    free = advancing + mpc.observed.expect.size + loop.guards.prediction.stepping.size + filtering
     free += sensors * (_PER_SENSOR + _PER_TARGET * controller.target_rows) + 6 * sizes["limits"]
     stride = _PER_STRIDE if sizes["strides"] > 1 else 0
     free += actuators * (_PER_ACTUATOR + _PER_STOP * sizes["stops"] + stride)

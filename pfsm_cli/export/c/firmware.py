@@ -7,24 +7,23 @@ import math
 from typing import Any, NamedTuple
 
 from pfsm_cli.arrays import Array
-from pfsm_cli.control.controllers import Law, coast
 from pfsm_cli.control.following.extrapolation import Extrapolator, extrapolate
 from pfsm_cli.jit import Slot, clamp
 from pfsm_cli.pinned import Handle, call
 from pfsm_cli.runtime.guards.faults import BAD_REFERENCE
+from pfsm_cli.runtime.guards.status import Status
 from pfsm_cli.runtime.loop.tick import Loop, Progress
 
 
 class Firmware(NamedTuple):
     loop: Loop
-    law: Law
     tick: Handle
     target_range: Array  # the lowest and the highest target of each sensor
     extrapolator: Extrapolator
     follows: bool  # whether the caller gives the present reference alone
 
 
-def publish(culprit: int, outcome: int) -> None:
+def publish(culprit: int, outcome: int, mode: int, cause: int) -> None:
     """Set those fields of the C's state."""
 
 
@@ -33,14 +32,16 @@ def leave_targets(source: Any, slot: Slot) -> int:
     return 0
 
 
-def step(firmware: Firmware, sensor_volts: Array, reference: Array) -> int:
+def step(firmware: Firmware, sensor_volts: Array, reference: Array, held: Array) -> int:
     """Returns a fault. The state's voltage is then still the last tick's."""
     loop, limits = firmware.loop, firmware.target_range
     progress: Progress = loop.progress[0]
+    status: Status = loop.guards.status[0]
+    progress.is_held = held[0] != 0
     for ahead in range(len(reference)):
         for sensor in range(reference.shape[1]):
             if not math.isfinite(reference[ahead, sensor]):
-                publish(sensor, progress.outcome)
+                publish(sensor, progress.outcome, status.state, status.cause)
                 return BAD_REFERENCE
             loop.targets[ahead, sensor] = clamp(reference[ahead, sensor], limits[0, sensor], limits[1, sensor])
     if firmware.follows:
@@ -48,7 +49,5 @@ def step(firmware: Firmware, sensor_volts: Array, reference: Array) -> int:
     for index in range(len(loop.inputs)):
         loop.inputs[index] = sensor_volts[index]
     fault = call(firmware.tick, progress.next_slot)
-    if progress.next_law_slot != progress.next_slot:  # the voltage was held
-        coast(firmware.law)
-    publish(loop.guards.watch[0].culprit, progress.outcome)
+    publish(status.culprit, progress.outcome, status.state, status.cause)
     return fault

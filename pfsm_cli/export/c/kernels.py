@@ -5,6 +5,7 @@ from types import ModuleType
 import numpy as np
 
 from pfsm_cli import jit
+from pfsm_cli.control import actuator
 from pfsm_cli.control.mpc import law
 from pfsm_cli.export.c import firmware
 from pfsm_cli.export.c.controller import Controller
@@ -14,7 +15,7 @@ from pfsm_cli.export.c.translation.program import ByHand, Surroundings, Translat
 from pfsm_cli.export.c.translation.scalars import Kind, whole
 from pfsm_cli.export.c.translation.source import definition, line_of
 from pfsm_cli.rig import Rig
-from pfsm_cli.runs import outcomes
+from pfsm_cli.runs import causes, outcomes, states
 from pfsm_cli.runtime.guards import faults
 from pfsm_cli.runtime.loop.tick import bind_tick
 from pfsm_cli.runtime.references.sources import bind_source
@@ -27,7 +28,10 @@ _BY_HAND = {
     law.move_within_limits: ByHand(
         "move_within_limits(state, {law.observed.product}, {!voltage}, {!law.observed.features.voltage})"
     ),
-    firmware.publish: ByHand("state->culprit = {culprit}, state->outcome = {outcome}"),
+    firmware.publish: ByHand(
+        "state->culprit = {culprit}, state->outcome = {outcome}, state->mode = {mode}, state->cause = {cause}"
+    ),
+    actuator.drive: ByHand("drive(state->actuators, {wanted}, {!voltage}, {!applied})"),
 }
 
 
@@ -41,15 +45,15 @@ def translate_tick(controller: Controller, rig: Rig, template: Template) -> Tran
     tick = bind_tick(loop, controller.law)
     source = bind_source(loop.source, loop.inputs, loop.reference, loop.targets)
     limits = np.array(rig.angle_limits)
-    whole_state = firmware.Firmware(loop, controller.law, tick.handle, limits, extrapolator, bool(extrapolator))  # type: ignore[arg-type]
+    whole_state = firmware.Firmware(loop, tick.handle, limits, extrapolator, bool(extrapolator))  # type: ignore[arg-type]
     surroundings = Surroundings(
         stand_ins=_BY_HAND | {source.compiled: firmware.leave_targets},
         bound=tick,
         places=[(loop.angle, "state->angle"), (loop.voltage, "state->voltage")],
-        prefixes={faults: "PFSM_", outcomes: "PFSM_"},
+        prefixes=dict.fromkeys((faults, outcomes, states, causes), "PFSM_"),
         names=hand_written_names(),
     )
-    arguments = [whole_state, _given(len(loop.inputs)), _given(controller.preview, rig.sensors)]
+    arguments = [whole_state, _given(len(loop.inputs)), _given(controller.preview, rig.sensors), _given(1)]
     return translate(firmware.step, arguments, template.precision, template.written, surroundings)
 
 
@@ -72,4 +76,5 @@ def _enumerators(module: ModuleType) -> str:
 
 def enumerations() -> dict[str, str]:
     cases = (f'    case PFSM_{name}: return "{name}";' for name in _numbered(faults))
-    return {"faults": _enumerators(faults), "outcomes": _enumerators(outcomes), "fault_names": "\n".join(cases)}
+    listed = {"faults": faults, "outcomes": outcomes, "states": states, "causes": causes}
+    return {name: _enumerators(module) for name, module in listed.items()} | {"fault_names": "\n".join(cases)}

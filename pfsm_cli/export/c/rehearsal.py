@@ -16,6 +16,7 @@ from pfsm_cli.errors import CheckError
 from pfsm_cli.export.c.controller import Controller, Recipe
 from pfsm_cli.export.c.precision import SINGLE, Precision
 from pfsm_cli.runtime.guards.faults import SAFE
+from pfsm_cli.runtime.guards.prediction import travel
 from pfsm_cli.runtime.simulating.simulated_loop import SimulatedLoop
 
 log = logging.getLogger(__name__)
@@ -77,11 +78,11 @@ class Rehearsal:
 
     def _references(self, ticks: int) -> dict[str, Array]:
         """A sine that should meet no limit, and steps that must. Each axis is a little later than the one before."""
-        rig, answers = self._plan.rig, self._at_rest.loop.guards.response.answers
+        rig, model = self._plan.rig, self._plan.model
         time = np.arange(ticks + self._at_rest.preview - 1)[:, None] - 3 * np.arange(rig.sensors)
         period = self._recipe.period or _SINE_TICKS
-        size = _SINE_SIZE * answers["travel"] * min(period / _SINE_TICKS, 1)
-        sine = np.clip(answers["rest"], *rig.angle_limits) + size * np.sin(2 * np.pi * np.maximum(time, 0) / period)
+        size = _SINE_SIZE * travel(rig, model) * rig.half_range * min(period / _SINE_TICKS, 1)
+        sine = np.clip(model.rest, *rig.angle_limits) + size * np.sin(2 * np.pi * np.maximum(time, 0) / period)
         return {"free": sine, "saturated": np.where(time // _STEP_TICKS % 2, *rig.angle_range)}
 
     def _play(self, reference: Array, precision: Precision | None = None, replayed: Array | None = None) -> Recording:
@@ -145,10 +146,13 @@ class Rehearsal:
 
     def _growth_time(self) -> float:
         """s in which the fastest mode that rounding pushes out of the unit circle grows by e; no trial is so long."""
-        observed, response = self._at_rest.mpc.observed, self._at_rest.loop.guards.response
-        memory, order = len(observed.next_memory), len(response.state) - len(response.neutral)
+        observed, prediction = self._at_rest.mpc.observed, self._at_rest.loop.guards.prediction
+        memory, order = len(observed.next_memory), len(prediction.state) - len(prediction.neutral)
         growth = 0.0
-        for matrix in (observed.advance[:memory, len(observed.product) - memory :], response.stepping[:order, :order]):
+        for matrix in (
+            observed.advance[:memory, len(observed.product) - memory :],
+            prediction.stepping[:order, :order],
+        ):
             exact, rounded = (np.abs(np.linalg.eigvals(m)).max(initial=1) for m in (matrix, SINGLE.rounded(matrix)))
             growth = max(growth, rounded - exact)
         return 1 / (growth * self._plan.rig.rate) if growth else np.inf

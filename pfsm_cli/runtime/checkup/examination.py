@@ -35,7 +35,7 @@ _HELD = 0.01  # share of missed deadlines up to which a rate counts as held
 
 def _hold(driven: DrivenDevice, ticks: int = _HOLD) -> Array:
     """Angles once the mirror has settled."""
-    return driven.rig.angles(driven.play(np.tile(driven.command, (_HOLD + ticks, 1)))[_HOLD:])
+    return driven.play(np.tile(driven.command, (_HOLD + ticks, 1)))[_HOLD:]
 
 
 def _ends(rig: Rig, direction: Array) -> Array:
@@ -71,7 +71,7 @@ def _averaged_gains(driven: DrivenDevice) -> tuple[Array, Array]:
         cycle = down + np.vstack([rise, 1 - rise]) * (up - down)
         swings: list[Array] = []
         for _ in range(_MOST_CYCLES):
-            _, high, _, low = rig.angles(driven.play(cycle)).reshape(4, part, -1).mean(axis=1)
+            _, high, _, low = driven.play(cycle).reshape(4, part, -1).mean(axis=1)
             swings.append(high - low)
             error = np.std(swings, axis=0) / math.sqrt(len(swings))
             if len(swings) >= _LEAST_CYCLES and (error < _QUIET * rig.half_range).all():

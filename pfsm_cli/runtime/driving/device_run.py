@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfsm_cli import maxima
 from pfsm_cli.arrays import Array
 from pfsm_cli.devices.device import Device
 from pfsm_cli.devices.dummy import dummy_for
@@ -31,7 +30,7 @@ from pfsm_cli.runtime.recording.ring import make_counts
 from pfsm_cli.runtime.recording.shared_memory import SharedMemory
 from pfsm_cli.runtime.stopping import Ending, StopRequest
 
-_GUARDS_OFF = ("current", "frozen", "oscillation", "runaway", "unanswered")  # while warming up
+_GUARDS_OFF = ("current", "frozen", "oscillation", "runaway", "unanswered", "lost")  # while warming up
 _COLUMNS = columns_for(sensors=0)  # the times come before anything that depends on the sensors
 
 
@@ -107,7 +106,7 @@ class DeviceRun:
     def _control(self, driven: DrivenDevice, read: Callable[[], None], warm_up: Callable[[], None]) -> Ending:
         rig, stop = self._job.rig, driven.stop
         pacer = Pacer(rig, driven.device, warm_up)
-        ticks = self._job.ticks or maxima.RUN_SAMPLES.most
+        ticks = self._job.last_slot + 1
         usual_lag = min(int(rig.rate), len(self._recorder.ring.rows) // 2)  # rows
         # Local names spare a look-up on each tick.
         wait, write, clock = pacer.wait, driven.write, perf_counter_ns
@@ -134,7 +133,7 @@ class DeviceRun:
                 return trouble
             slot += 1
             bookkeeping = clock() - written
-        return Ending() if slot >= ticks else stop.ending()
+        return self._job.ending_at_last_slot(self._compiled.loop) if slot >= ticks else stop.ending()
 
     def _on_card(self, driven: DrivenDevice, warm_up: Callable[[], None]) -> Ending:
         driven.ramp_in(self._first_write.choose)

@@ -15,6 +15,7 @@ from pfsm_cli.errors import DeviceError, describe
 from pfsm_cli.rig import Rig
 from pfsm_cli.runtime.driving.lifeline import Lifeline
 from pfsm_cli.runtime.driving.pacing import Pacer, real_time
+from pfsm_cli.runtime.loop.readings import ALL_READ, NO_LIGHT, make_sensing, take_readings
 from pfsm_cli.runtime.stopping import Ending, StopRequest
 
 log = logging.getLogger(__name__)
@@ -22,6 +23,8 @@ log = logging.getLogger(__name__)
 NOT_PARKED = (
     "THE MIRROR IS NOT PARKED: the card may still be putting out its last voltage. Turn the amplifier down by hand."
 )
+_NOT_A_NUMBER = "a sensor keeps giving NaN or infinity; check the card and its driver."
+_FIRST_READING_TIME = 0.1  # s
 _LAST_TRIES = 20  # of the last write of parking
 
 
@@ -45,16 +48,12 @@ class DrivenDevice:
         self.lifeline = lifeline or Lifeline(rig.actuators)
         self.command = self.lifeline.command
         self.inputs = np.zeros(len(rig.input_channels)) if inputs is None else inputs
-        self.sensor = self.inputs[: rig.sensors]
-        self._needed = [place for place, name in enumerate(rig.input_names) if follows or "reference" not in name]
+        self.sensor = self.inputs[rig.inputs.sensors]
+        places = range(len(self.inputs))
+        self._needed = [place for place in places if follows or place not in places[rig.inputs.references]]
+        self._sensing, self._last_angles = make_sensing(rig), np.zeros(rig.sensors)
         self._readable = True
         self._taken_over = self.lifeline.taken_over
-
-    @property
-    def blocked(self) -> bool:
-        """Whether the last reading found no light."""
-        intensity = self.rig.sensor.intensity
-        return intensity is not None and bool(self.inputs[-1] < intensity.least)
 
     def read(self) -> None:
         self._readable = False
@@ -83,44 +82,54 @@ class DrivenDevice:
         return np.clip(np.linspace(self.command, to, ticks + 1)[1:], *self.rig.command.range)
 
     def play(self, commands: Array, needs_light: bool = True) -> Array:
-        """Write each row after a reading, and return the sensors' readings in volts."""
+        """Write each row after a reading, and return the angles. One that was lost is the last that was not."""
         pacer = Pacer(self.rig, self.device)
         readings = np.zeros((len(commands), self.rig.sensors))
-        slot = 0
+        slot = lost = 0
         for tick, command in enumerate(commands):
             if self.stop.signal:
                 raise KeyboardInterrupt
             slot = pacer.wait(slot) + 1
             self.read()
-            if not self.blocked:
-                readings[tick] = self.sensor
-            elif needs_light:
+            result = take_readings(self._sensing, self.inputs, self._last_angles)
+            readings[tick] = self._last_angles
+            if result == NO_LIGHT and needs_light:
                 raise DeviceError("no light reaches the sensor; check the beam, and 'sensor.intensity' in the rig.")
+            lost += result >= 0
             self.command[:] = command
             self.write()
             self.lifeline.beat()
-        _check_finite(readings)
+        if needs_light and lost > len(commands) / 2:
+            raise DeviceError(_NOT_A_NUMBER)
         return readings
+
+    def _first_angles(self) -> Array | None:
+        """None in the dark. Nothing can be written yet, so a lost reading is simply taken again."""
+        pacer, slot = Pacer(self.rig, self.device), 0
+        while slot < max(_FIRST_READING_TIME * self.rig.rate, 10):
+            slot = pacer.wait(slot) + 1
+            self.read()
+            if (result := take_readings(self._sensing, self.inputs, self._last_angles)) < 0:
+                return None if result == NO_LIGHT else self._last_angles
+        raise DeviceError(_NOT_A_NUMBER)
 
     def move(self, to: Array | float) -> Array:
         return self.play(self._ramp(to))
 
     def ramp_in(self, choose_first_write: Callable[[Array | None], Array]) -> None:
         """From the present outputs to neutral. Nothing is written unless the card, or a reading, tells of them."""
-        Pacer(self.rig, self.device).wait(0)
-        self.read()
-        if not self.blocked:
-            _check_finite(self.sensor)
+        angles = self._first_angles()
         if isinstance(self.device, ClockedCard) and self.device.present_outputs is not None:
             self.command[:] = self.device.present_outputs
         else:
-            self.command[:] = choose_first_write(None if self.blocked else self.rig.angles(self.sensor))
+            self.command[:] = choose_first_write(angles)
         self.lifeline.has_written = True
         self.write()
         self.lifeline.beat()
         self.play(self._ramp(self.rig.command.neutral), needs_light=False)
+        is_read = take_readings(self._sensing, self.inputs, self._last_angles) == ALL_READ
         for name, reading in zip(axis_names(self.rig.sensors), self.sensor, strict=True):
-            if not (self.blocked or self.rig.rails[0] < reading < self.rig.rails[1]):
+            if is_read and not self.rig.rails[0] < reading < self.rig.rails[1]:
                 raise DeviceError(
                     f"the {name} sensor reads {reading:.3g} V at neutral, the end of its range; check its cable, "
                     "its zero, and that the amplifier is on."
@@ -184,11 +193,6 @@ class DrivenDevice:
         if failure and ending.status == "complete":
             ending = Ending("fault", f"parking failed: {describe(failure).rstrip('.')}")
         return replace(ending, parked=not failure)
-
-
-def _check_finite(readings: Array) -> None:
-    if not np.isfinite(readings).all():
-        raise DeviceError("a sensor gave NaN or infinity; check the card and its driver.")
 
 
 @contextlib.contextmanager

@@ -1,4 +1,7 @@
-"""Bumpless transfer: after a stall or a lost beam, the targets fade from where the mirror is to the reference."""
+"""Bumpless transfer: after a stall or a lost beam, the targets fade from where the mirror is to the reference.
+
+A law that was left out may come back with another voltage than the one that was held. That difference fades too.
+"""
 
 from typing import NamedTuple
 
@@ -17,30 +20,49 @@ class Fade:
 
 class Rejoining(NamedTuple):
     start: Array  # an entry for each column of the targets
+    offsets: Array  # piezo V, added to the law's
     fade: Array  # one `Fade`
     most_ticks: int
 
 
-def make_rejoining(columns: int, rate: float) -> Rejoining:
-    return Rejoining(np.zeros(columns), records(Fade), max(round(_LONGEST * rate), 1))
+def make_rejoining(columns: int, actuators: int, rate: float) -> Rejoining:
+    return Rejoining(np.zeros(columns), np.zeros(actuators), records(Fade), max(round(_LONGEST * rate), 1))
+
+
+@kernel_part
+def _share_left(fade: Fade, ahead: int) -> float:
+    if ahead >= fade.ticks_left:
+        return 0.0
+    time_left = (fade.ticks_left - ahead) / fade.ticks
+    return time_left**2 * (3 - 2 * time_left)
 
 
 @kernel_part
 def begin(rejoining: Rejoining, present: Array, ticks_away: int) -> None:
     """It takes as long as the loop was away, so that a single missed tick costs no accuracy."""
     fade: Fade = rejoining.fade[0]
+    share = _share_left(fade, 0)
+    for actuator in range(len(rejoining.offsets)):
+        rejoining.offsets[actuator] *= share
     fade.ticks = fade.ticks_left = min(fade.ticks_left + ticks_away, rejoining.most_ticks)
     for column in range(len(present)):
         rejoining.start[column] = present[column]
 
 
 @kernel_part
-def ease(rejoining: Rejoining, targets: Array) -> None:
-    """Call it on every tick."""
+def ease_targets(rejoining: Rejoining, targets: Array) -> None:
     fade: Fade = rejoining.fade[0]
     for ahead in range(min(len(targets), fade.ticks_left)):
-        time_left = (fade.ticks_left - ahead) / fade.ticks
-        smoothstep = time_left**2 * (3 - 2 * time_left)
+        share = _share_left(fade, ahead)
         for column in range(len(rejoining.start)):
-            targets[ahead, column] += smoothstep * (rejoining.start[column] - targets[ahead, column])
+            targets[ahead, column] += share * (rejoining.start[column] - targets[ahead, column])
+
+
+@kernel_part
+def ease_voltages(rejoining: Rejoining, asked: Array, wanted: Array) -> None:
+    """Fill `wanted` from what the law `asked` for. Call it on every tick of the law, after `ease_targets`."""
+    fade: Fade = rejoining.fade[0]
+    share = _share_left(fade, 0)
+    for actuator in range(len(wanted)):
+        wanted[actuator] = asked[actuator] + share * rejoining.offsets[actuator]
     fade.ticks_left = max(fade.ticks_left - 1, 0)

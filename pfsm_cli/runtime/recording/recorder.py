@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from pfsm_cli.errors import DeviceError
 from pfsm_cli.files.artifact import to_json
 from pfsm_cli.rig import Rig
-from pfsm_cli.runs.writer import RunWriter
+from pfsm_cli.runs.kept_writer import open_writer
 from pfsm_cli.runtime.recording.ring import Ring, make_ring_memory
 from pfsm_cli.runtime.recording.shared_memory import SharedMemory, start_apart
 from pfsm_cli.runtime.stopping import DISK_FULL, Ending
@@ -118,5 +118,5 @@ class Recorder:
         if self._answer:
             ending = Ending(**json.loads(self._answer))
         else:
-            self.ring.finish(RunWriter(self._path), ending)
+            self.ring.finish(open_writer(self._path), ending)
         return self.ring.checked(ending)

@@ -22,7 +22,7 @@ from pfsm_cli.devices.lock import OutputLock
 from pfsm_cli.errors import DeviceError, describe
 from pfsm_cli.progress import progress_bar
 from pfsm_cli.rig import Rig
-from pfsm_cli.runs.writer import RunWriter
+from pfsm_cli.runs.kept_writer import open_writer
 from pfsm_cli.runtime.driving.driven_device import NOT_PARKED, DrivenDevice, release
 from pfsm_cli.runtime.recording.recorder import EXIT, PROBE, READY, Task
 from pfsm_cli.runtime.recording.ring import Ring
@@ -49,7 +49,7 @@ class Guardian:
         self._rig: Rig = pickle.loads(bytes.fromhex(task.rig))
         self._ring = Ring(SharedMemory(task.ring_size, task.ring_handle), self._rig)
         self._lifeline = self._ring.lifeline
-        self._writer = RunWriter(Path(task.path))
+        self._writer = open_writer(Path(task.path))
         self._over = threading.Event()
         self._told = ""  # how the loop says that the run ended; nothing, if it died
         self._to_loop = os.dup(sys.stdout.fileno())

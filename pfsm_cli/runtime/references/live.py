@@ -21,6 +21,7 @@ _HUGE = 1e30  # V
 
 class Following:
     is_analog: bool
+    first_input: int  # the place of the first reference among the inputs
     ahead: int  # rows of preview that the law reads
     next_slot: int
     is_playing: bool
@@ -44,7 +45,7 @@ def make_live_source(plan: Plan, rig: Rig, resting: Array, mailbox: Mailbox, is_
     resolution = np.abs(inputs[1]) * np.ptp((rig.reference or rig.sensor).range) / 2**rig.sensor.bits
     return LiveSource(
         targets=np.tile(resting, (ahead + 1, 1)),
-        following=records(Following, is_analog=is_analog, ahead=ahead),
+        following=records(Following, is_analog=is_analog, first_input=rig.inputs.references.start, ahead=ahead),
         scale=inputs,
         extrapolator=make_extrapolator(ahead, resolution, rig.angle_limits),
         shaper=make_shaper(plan.model, rig, ahead, resting),
@@ -55,10 +56,9 @@ def make_live_source(plan: Plan, rig: Rig, resting: Array, mailbox: Mailbox, is_
 
 @kernel_part
 def _follow_inputs(source: LiveSource, skipped: int, inputs: Array, reference: Array) -> None:
-    sensors = len(reference)
-    for sensor in range(sensors):
-        volts = inputs[sensors + sensor]
-        if math.fabs(volts) < _HUGE:  # the guard against NaN rests while the beam is blocked
+    for sensor in range(len(reference)):
+        volts = inputs[source.following[0].first_input + sensor]
+        if math.fabs(volts) < _HUGE:  # one that is lost leaves the reference as it was
             reference[sensor] = source.scale[0, sensor] + source.scale[1, sensor] * volts
     extrapolate(source.extrapolator, reference, skipped, source.targets)
 

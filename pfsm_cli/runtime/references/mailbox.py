@@ -21,6 +21,7 @@ _COUNTS = np.dtype(
         ("taken", np.int64),  # the number of the one that the loop follows
         ("finished", np.int64),  # the number of the last one whose reference has come to its end
         ("finished_at", np.int64),  # the loop's slot when it did
+        ("held", np.int64),  # whether the operator has opened the loop
     ]
 )
 _ORDER = np.dtype(
@@ -66,6 +67,11 @@ def _send(mailbox: Mailbox, order: tuple[int, int, int, int], set_point: Array) 
 def send_set_point(mailbox: Mailbox, set_point: Array, lone: bool = False) -> int:
     """Returns the order's number."""
     return _send(mailbox, (LONE_MOVE if lone else MOVE, 0, 0, 0), set_point)
+
+
+def send_hold(mailbox: Mailbox, is_held: bool) -> None:
+    """Open the loop, or close it again. The reference goes on meanwhile."""
+    mailbox.counts["held"] = is_held
 
 
 def send_table(mailbox: Mailbox, table: Array, loop_start: int, ticks: int) -> int:

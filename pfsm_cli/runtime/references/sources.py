@@ -66,9 +66,12 @@ def _preview_table(pinned: Pinned[Any], slot: int) -> int:
 def _preview_live(pinned: Pinned[Any], slot: int) -> int:
     source, inputs, reference, preview = unpin(pinned)
     _copy_from(advance_live(source, slot, inputs, reference), source.targets, preview)
-    return 0
+    return int(source.mailbox.counts[0].held)
 
 
 def bind_source(source: Source, inputs: Array, reference: Array, preview: Array) -> Bound:
-    """A call with a slot fills `reference` and `preview` for it. `inputs` are that tick's card volts."""
+    """A call with a slot fills `reference` and `preview` for it, and returns whether the operator holds the loop.
+
+    `inputs` are that tick's card volts.
+    """
     return Bound(_preview_table if isinstance(source, Table) else _preview_live, (source, inputs, reference, preview))

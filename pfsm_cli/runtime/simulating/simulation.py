@@ -16,9 +16,10 @@ from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.store import load_model
 from pfsm_cli.progress import progress_bar
 from pfsm_cli.rig import Rig
+from pfsm_cli.runs.events import find_changes
+from pfsm_cli.runs.kept_writer import open_writer
 from pfsm_cli.runs.rows import row_width, split_rows
 from pfsm_cli.runs.run import Run
-from pfsm_cli.runs.writer import RunWriter
 from pfsm_cli.runtime.guards.checks import explain
 from pfsm_cli.runtime.guards.faults import SAFE
 from pfsm_cli.runtime.job import Job, make_job
@@ -52,22 +53,22 @@ def make_simulator(job: Job, plant: Model | None, seed: int, disturbance: Trajec
     return simulator, header
 
 
-def _run_blocks(job: Job, device: Simulator, keep: Callable[[Array], Ending | None], block: int = BLOCK) -> Ending:
+def _run_blocks(job: Job, device: Simulator, save: Callable[[Array], Ending | None], block: int = BLOCK) -> Ending:
     loop = job.make_loop(np.zeros((block, row_width(job.rig))))
     simulated = SimulatedLoop(loop, job.make_law(), device.plant)
     done = 0
-    ticks = job.ticks or maxima.RUN_SAMPLES.most
+    ticks = job.last_slot + 1
     while done < ticks:
         count = min(block, ticks - done)
         device.draw_noise(count)
         fault = simulated.advance(count)
-        ending = keep(loop.ring[: loop.progress["rows"][0] - done])
+        ending = save(loop.ring[: loop.progress["rows"][0] - done])
         done += count
         if fault != SAFE:
             return Ending("fault", explain(loop.guards, fault, job.rig))
         if ending:
             return ending
-    return Ending()
+    return job.ending_at_last_slot(loop)
 
 
 def simulate(
@@ -90,7 +91,7 @@ def simulate(
     ending = _run_blocks(job, simulator, lambda rows: blocks.append(rows.copy()))
     columns = split_rows(np.concatenate(blocks), job.rig.sensors)
     data = {name: columns[name] for name in header.data}
-    return replace(header, data=data, status=ending.status, reason=ending.reason)
+    return replace(header, data=data, changes=find_changes(columns), status=ending.status, reason=ending.reason)
 
 
 def record_simulation(
@@ -98,11 +99,11 @@ def record_simulation(
 ) -> Ending:
     """Stream to the run file at `path`. A run with no end always keeps to the clock, or it would fill the disk."""
     on_the_clock |= job.ticks is None
-    writer = RunWriter(path)
+    writer = open_writer(path)
     started = time.perf_counter()
     with progress_bar("simulating", progress) as show:
 
-        def keep(rows: Array) -> Ending | None:
+        def save(rows: Array) -> Ending | None:
             if not writer.append(rows):
                 return DISK_FULL
             show(job.ticks and writer.rows / job.ticks)
@@ -110,6 +111,6 @@ def record_simulation(
                 time.sleep(max(started + writer.rows / job.rig.rate - time.perf_counter(), 0))
             return interrupted(stop.signal) if stop.signal and writer.rows != job.ticks else None
 
-        ending = _run_blocks(job, device, keep, _PACED_BLOCK if on_the_clock else BLOCK)
+        ending = _run_blocks(job, device, save, _PACED_BLOCK if on_the_clock else BLOCK)
     writer.close(ending.status, ending.reason)
     return ending

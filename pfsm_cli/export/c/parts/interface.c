@@ -22,7 +22,7 @@ void pfsm_reset(pfsm_state *state)
 int pfsm_step(pfsm_state *state, const pfsm_real *sensor_volts, const pfsm_real *reference, pfsm_real *command_volts)
 {
     if (state->fault == PFSM_OK) {
-        state->fault = step_of_firmware(state, sensor_volts, reference);
+        state->fault = step_of_firmware(state, sensor_volts, reference, &state->held);
     } else {
         for (int actuator = 0; actuator < ACTUATORS; actuator++) {
             const real last = state->voltage[actuator];
@@ -34,6 +34,11 @@ int pfsm_step(pfsm_state *state, const pfsm_real *sensor_volts, const pfsm_real 
         command_volts[actuator] = clamp(card_volts, LOWEST_COMMAND, HIGHEST_COMMAND); /* against rounding */
     }
     return state->fault;
+}
+
+void pfsm_hold(pfsm_state *state, int held)
+{
+    state->held = held ? 1 : 0;
 }
 
 const char *pfsm_fault_name(int fault)

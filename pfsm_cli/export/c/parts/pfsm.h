@@ -31,6 +31,16 @@ enum {
 ${outcomes}
 };
 
+/* What the loop is doing: `mode` in the state. None of these is a fault. */
+enum {
+${states}
+};
+
+/* Why it began to: `cause` in the state. `culprit` is the input or actuator concerned. */
+enum {
+${causes}
+};
+
 /* All that changes. Keep one for each mirror. Its fields are at the end of this file. */
 typedef struct pfsm_state pfsm_state;
 
@@ -47,6 +57,9 @@ void pfsm_reset(pfsm_state *state);
  * ticks ramp to the parking voltage. So go on calling, and writing the commands.
  */
 int pfsm_step(pfsm_state *state, const pfsm_real *sensor_volts, const pfsm_real *reference, pfsm_real *command_volts);
+
+/* Open the loop and hold the voltage, as for realignment; or with 0, close it again without a bump. */
+void pfsm_hold(pfsm_state *state, int held);
 
 /* "RAILED" for PFSM_RAILED, and so on. */
 const char *pfsm_fault_name(int fault);

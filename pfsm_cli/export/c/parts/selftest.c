@@ -52,7 +52,7 @@ static int misses_nan(pfsm_state *state)
     for (int input = 0; input < PFSM_INPUTS; input++)
         readings[input] = (pfsm_real)NAN;
     pfsm_reset(state);
-    return pfsm_step(state, readings, FREE_REFERENCE, command) != PFSM_BAD_READING;
+    return pfsm_step(state, readings, FREE_REFERENCE, command) != PFSM_OK || state->cause != PFSM_NOT_A_NUMBER;
 }
 
 /* Returns the number of ticks that failed. It uses `state` as work space, so reset that afterwards. */

@@ -1,4 +1,4 @@
-/* ---- The state. Callers may read the first five fields of pfsm_state, and should write none. ---- */
+/* ---- The state. Callers may read the first seven fields of pfsm_state, and should write none. ---- */
 
 #define PFSM_LIMITS ${size.limits} /* values that the QP keeps within bounds */
 
@@ -53,7 +53,10 @@ struct pfsm_state {
     int outcome;
     pfsm_real angle[PFSM_SENSORS]; /* as last seen */
     pfsm_real voltage[PFSM_ACTUATORS]; /* piezo V, as last commanded */
+    int mode;
+    int cause;
 
+    pfsm_real held;
     pfsm_qp qp;
     pfsm_hysteresis actuators[PFSM_ACTUATORS];
 ${kernels.members}
