@@ -42,7 +42,7 @@ class Findings(NamedTuple):
     left: Array  # of the rest: the model's own error
     lines: list[Line]  # strongest first
     matters: bool  # whether, drift aside, it is much of the residual
-    is_proven: bool  # whether it was seen without the inputs, or is tones and drift; else it may be the model's error
+    is_proven: bool  # whether it was seen without the inputs, or is tones or a jump; else it may be the model's error
 
     @property
     def disturbed(self) -> bool:
@@ -168,6 +168,8 @@ def examine(data: Dataset, residuals: list[Array], drifts: bool) -> Findings:
     left = np.maximum(above_noise - (_ALLOWANCE - 1) * noise - _ALLOWANCE * power, 0)
     if (drift > least).any():
         power = power + drift
+        could_be_creep = all(stretch.is_driven and not stretch.jump for stretch in data.stretches)
+        is_proven = is_proven and not (could_be_creep and (drift > USUAL_ERROR**2).any())
     if scatter and not power.any():
         noise = np.mean(np.vstack(scatter) ** 2, axis=0)
     return Findings(noise, np.maximum(power, 0), left, lines, matters, is_proven)
