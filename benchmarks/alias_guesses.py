@@ -34,6 +34,7 @@ WITHOUT = {
     "any alias": (alias_stress, "_HIGHEST", 1000.0),
     "a real pole as a resonance": (alias_stress, "_slowest_real_alias", lambda *_: 0.0),
     "a slow one too, where another axis rings": (alias_stress, "_slowest_real_alias", lambda *_: USUAL_REAL_ALIAS),
+    "its hidden swing": (alias_stress, "_MOST_HIDDEN", 1),
     "modes that die within a sample": (alias_stress, "_FASTEST_RISE", 0.0),
     "the excess on the latency": (alias_stress, "_LATENCY_EXCESS", 1.0),
     "sparing two lags close together": (alias_stress, "_LARGEST_SWING", np.inf),

@@ -17,7 +17,7 @@ from testbed.reach import least_error_on
 
 DEFAULT_TARGETS, LEARNING_TARGETS = (0.003, 0.006, 0.01), (0.003,) * 3  # at the first three frequencies
 LOW_GAIN = 0.92
-PAPER_RHOS = (1e-8, 1e-6, 1e-5, 1e-4, 1e-3)  # the first is the published one
+PAPER_RHOS = (1e-8, 1e-6, 1e-5, 1e-4)  # the first is the published one
 
 
 def _plan(model, controller="mpc", **settings):

@@ -27,6 +27,7 @@ _USUAL_DAMPING = 0.02
 _HIGHEST = 4000.0  # Hz, unless the rig says otherwise; a slow loop is taken to have none above twice its rate
 _LARGEST_SWING = 1.6  # after a step, over the gain; a pair of poles with more is two lags close together
 _FASTEST_RISE = 0.8  # of the gain, that a step response may climb within the latency margin
+_MOST_HIDDEN = 10  # the swing of a mode that is sampled as a real pole, over what the samples show
 _LATENCY_EXCESS = 1.25  # a sampled model can be delayed only approximately, so it is delayed further
 _MAIN_SHARE = 0.35  # of the gain; modes with more carry an axis
 
@@ -36,6 +37,7 @@ class _Mode(NamedTuple):
 
     part: StateSpace  # from `split_modes`
     pole: complex
+    swing: float  # of its step response, over the whole mirror's gain
     sign: float  # -1 if its steady response opposes the whole mirror's, else 1
     aliases: list[float]  # true frequencies that would give this pole, in rad per sample, signed; the slowest first
 
@@ -84,7 +86,7 @@ def _as_resonance(part: StateSpace, gain: Array, slowest_real_alias: float, high
     fastest = min(decay / LEAST_DAMPING, highest) if swing < _LARGEST_SWING else 0
     turns = np.arange(1, highest / (2 * np.pi) + 1)
     others = np.column_stack([seen - 2 * np.pi * turns, seen + 2 * np.pi * turns]).ravel().tolist()
-    return _Mode(part, pole, sign, [seen, *(alias for alias in others if abs(alias) <= fastest)])
+    return _Mode(part, pole, swing, sign, [seen, *(alias for alias in others if abs(alias) <= fastest)])
 
 
 def _with_swing(mode: _Mode, pole: complex, turn: complex) -> StateSpace:
@@ -107,7 +109,8 @@ def _delayed_mode(mode: _Mode, samples: float, alias: int) -> StateSpace:
     if mode.part.order == 1:
         # The samples hide half of the pair, so that is tried with either sign. A fit may split one such pair into two
         # real poles that oppose each other, and their hidden halves must not cancel.
-        turn = turn.real + mode.sign * (-1) ** (alias + 1) * abs(turn.imag)
+        hidden = np.clip(1 / mode.swing, 1, _MOST_HIDDEN) * mode.sign * (-1) ** (alias + 1)
+        turn = turn.real + hidden * abs(turn.imag)
     return _with_swing(mode, mode.pole, turn)
 
 
