@@ -6,7 +6,7 @@ from pfsm_cli.control.options import Settings, overridden
 from pfsm_cli.files.fields import Fields
 
 CONTROLLERS: dict[str, Settings] = {
-    "mpc": MpcSettings(harmonics=True, comb=True, secant=True, wary=True),
+    "mpc": MpcSettings(harmonics=True, comb=True, secant=True),
     "paper": PAPER,
     "pid": PidSettings(margin=True),
     "dim": DimSettings(),

@@ -35,7 +35,7 @@ class MpcSettings(Settings):
     learn: bool = switch(False)
     comb: bool = switch(False)  # whether learning averages over periods, once it has converged
     secant: bool = switch(False)  # whether a reference that repeats within a few samples is learnt by secant.py
-    wary: bool = switch(False)  # no effect, as the supervisor always is; older plans and scripts give it
+    wary: bool = switch(False)  # has no effect; plans and scripts of format 2 give it
 
     def table_shapes(self, rig: Rig, tables: Tables) -> Shapes:
         actuators, sensors = rig.actuators, rig.sensors
