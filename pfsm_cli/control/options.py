@@ -28,7 +28,7 @@ class Settings:
 SomeSettings = TypeVar("SomeSettings", bound=Settings)
 
 
-class Search(NamedTuple):
+class TuningRange(NamedTuple):
     """Where to look for a setting that is tuned by simulation."""
 
     start: float
@@ -36,12 +36,12 @@ class Search(NamedTuple):
     most: float
 
 
-def _option(default: object, read: Callable[[Fields, str], object], search: Search | None = None) -> Any:
+def _option(default: object, read: Callable[[Fields, str], object], search: TuningRange | None = None) -> Any:
     """Returns Any, as `dataclasses.field` does, so that it can stand for a value of the field's type."""
     return dataclasses.field(default=default, metadata={"read": read, "search": search})
 
 
-def number(default: float | None = None, search: Search | None = None, **bounds: float) -> Any:
+def number(default: float | None = None, search: TuningRange | None = None, **bounds: float) -> Any:
     bounds = {"least": 0, "most": 1e12} | bounds
     return _option(default, lambda fields, name: fields.number(name, **bounds), search)
 
@@ -67,7 +67,7 @@ def overridden(defaults: SomeSettings, fields: Fields) -> SomeSettings:
     return dataclasses.replace(defaults, **given)
 
 
-def open_searches(settings: Settings) -> dict[str, Search]:
+def open_searches(settings: Settings) -> dict[str, TuningRange]:
     """The settings that are still to be tuned by simulation."""
     options = dataclasses.fields(settings)
     return {option.name: option.metadata["search"] for option in options if getattr(settings, option.name) is None}

@@ -8,6 +8,7 @@ from scipy import signal
 
 from pfsm_cli import maxima
 from pfsm_cli.arrays import Array
+from pfsm_cli.control.durations import ticks_in
 from pfsm_cli.control.mpc.settings import MpcSettings
 from pfsm_cli.errors import InputError
 from pfsm_cli.model.linear import StateSpace, diagonal_blocks, from_paths, from_polynomials, norms, tustin
@@ -17,7 +18,7 @@ from pfsm_cli.model.reduction import without_slow_modes
 from pfsm_cli.model.sampling import sample_by_tustin, sample_exactly
 from pfsm_cli.rig import Rig
 
-_SLOW = 1 / 20_000  # of the rate; slower modes are left to the drift estimate
+_SLOW = 10.0  # s to a cycle; slower modes are left to the feedback
 _DOUBLINGS = 14
 _NEGLIGIBLE_STATE = 1e-5  # Hankel singular value, over the largest
 _BASIS_TOLERANCE = 0.01  # of the largest gain, that a change of basis may alter the response
@@ -134,7 +135,7 @@ def sampled_model(model: Model, rig: Rig, settings: MpcSettings) -> StateSpace:
     """Eq. 7, in the basis that the settings name; NMSS is formed later, with its observer."""
     system = _sampled(model, rig, settings)
     if settings.state == "balanced":
-        system = without_slow_modes(system, _SLOW * rig.rate)
+        system = without_slow_modes(system, rig.rate / ticks_in(_SLOW, rig))
         integrates = np.abs(system.poles()).max(initial=0) >= 1 - 1e-6  # it then has no balanced form
         scale = model.output_scale()
         return system if integrates else balance(system.scaled(1 / scale), _NEGLIGIBLE_STATE).scaled(scale)

@@ -28,7 +28,7 @@ _NONE = -1  # in place of an index
 class ActiveSet(NamedTuple):
     """The limits that now hold a value, in the order in which they were added. Only the first `count` entries count."""
 
-    limits: Array  # their indices
+    indices: Array
     sides: Array  # +1 at the upper limit, -1 at the lower
     multipliers: Array
     factor: Array  # L of the LDLᵀ factorisation of `gram` over these limits
@@ -57,7 +57,7 @@ def make_problem(gram: Array, softness: Array) -> Problem:
     gram = gram + np.diag(softness)
     norms = np.sqrt(np.maximum(np.diag(gram), 0))
     active = ActiveSet(
-        limits=np.zeros(size, dtype=np.int64),
+        indices=np.zeros(size, dtype=np.int64),
         sides=np.zeros(size),
         multipliers=np.zeros(size),
         factor=np.zeros((size, size)),
@@ -108,7 +108,7 @@ def _extend_factor(gram: Array, active: ActiveSet, count: int, limit: int) -> fl
     """Write row `count` of the factorisation for `limit`, and return its pivot."""
     pivot = gram[limit, limit]
     for i in range(count):
-        entry = gram[limit, active.limits[i]]
+        entry = gram[limit, active.indices[i]]
         for j in range(i):
             entry -= active.factor[i, j] * active.scaled_row[j]
         active.scaled_row[i] = entry
@@ -140,10 +140,10 @@ def _ratio_test(active: ActiveSet, count: int, side: float, step: float) -> tupl
 def _release(gram: Array, active: ActiveSet, count: int, place: int) -> None:
     """Take one limit out of the set, and factorise those after it again."""
     for i in range(place, count - 1):
-        active.limits[i] = active.limits[i + 1]
+        active.indices[i] = active.indices[i + 1]
         active.multipliers[i] = active.multipliers[i + 1]
         active.sides[i] = active.sides[i + 1]
-        _extend_factor(gram, active, i, active.limits[i])
+        _extend_factor(gram, active, i, active.indices[i])
 
 
 @kernel_part
@@ -156,9 +156,9 @@ def _update_values(problem: Problem, free: Array, count: int) -> None:
     active = problem.active
     _copy(free, problem.values)
     for i in range(count):
-        _apply_multiplier(problem.gram, problem.values, active.limits[i], active.multipliers[i])
+        _apply_multiplier(problem.gram, problem.values, active.indices[i], active.multipliers[i])
     for i in range(count):  # exactly, so that rounding cannot make an active limit look violated
-        problem.values[active.limits[i]] = _bound(problem, active.limits[i], active.sides[i])
+        problem.values[active.indices[i]] = _bound(problem, active.indices[i], active.sides[i])
 
 
 @kernel_part
@@ -194,14 +194,14 @@ def solve_exactly(problem: Problem, free: Array) -> int:
                 break
             _release(gram, active, count, blocking)
             count -= 1
-        active.limits[count] = limit
+        active.indices[count] = limit
         active.multipliers[count] = multiplier
         active.sides[count] = side
         count += 1
         _update_values(problem, free, count)
         limit = _most_violated(problem)
     for i in range(count):
-        if problem.softness[active.limits[i]] > 0:
+        if problem.softness[active.indices[i]] > 0:
             return SOFTENED
     return LIMITED if count else FREE
 

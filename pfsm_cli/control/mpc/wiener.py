@@ -4,7 +4,7 @@ At each design frequency (a bin) the share of the disturbance that the loop canc
 
     T = reach H = base + slope Σ taps[k] Aᵏ      (laguerre.py has H and A; `reach` is what the MPC makes of a forecast)
 
-    minimise  Σ power |1 - T|²   while   Re(conj(normal) T) ≤ limit   for every face of that bin's polygon
+    minimise  Σ power |1 - T|²   while   Re(conj(normal) T) ≤ distance   for every face of that bin's polygon
 
 The polygons are the margin (design/forecast_margin.py). This QP is solved by a primal-dual interior-point method.
 Each Newton step stays inside the polygons, so the taps are safe to use after any step. `work` does a bounded slice of
@@ -34,7 +34,7 @@ _LEAST_MULTIPLIER = 0.1  # over its last value
 _FIRST_MULTIPLIER = 0.01
 
 
-class Progress:
+class Schedule:
     """Of the one Newton step under way. The channels take turns."""
 
     channel: int
@@ -67,23 +67,23 @@ class Wiener(NamedTuple):
     cancelled: Array  # (channels, BINS), complex: T for those taps
     base: Array  # (channels, BINS), complex
     slope: Array  # likewise
-    limits: Array  # (channels, BINS, FACES)
+    distances: Array  # (channels, BINS, FACES): of each face from T = 0
     multipliers: Array  # likewise
     circle: Array  # (_TURNS,), complex
     newton: Newton
     standing: Array
-    progress: Array
+    schedule: Array
 
 
-def make_wiener(pole: float, reach: Array, limits: Array, power: Array, taps: Array) -> Wiener:
-    """Start from `taps`, which need not be within the limits. `reach` is complex, of shape (channels, BINS)."""
+def make_wiener(pole: float, reach: Array, distances: Array, power: Array, taps: Array) -> Wiener:
+    """Start from `taps`, which need not be within the polygons. `reach` is complex, of shape (channels, BINS)."""
     angles = laguerre.bin_angles(pole)
     base = reach * laguerre.level_response(pole, angles)
     slope = reach * laguerre.change_response(pole, angles)
     circle = np.exp(-2j * np.pi * np.arange(_TURNS) / _TURNS)
     delays = circle[np.outer(np.arange(TAPS), 2 * np.arange(BINS) + 1) % _TURNS]
     cancelled = base + slope * (taps @ delays)
-    extent = ((cancelled[..., None] * NORMALS.conj()).real / limits).max(axis=(1, 2))
+    extent = ((cancelled[..., None] * NORMALS.conj()).real / distances).max(axis=(1, 2))
     standing = records(Standing, len(taps))
     standing["excess"] = np.where(extent < 1, 0, 2 * extent - 1)
     newton = Newton(
@@ -99,12 +99,12 @@ def make_wiener(pole: float, reach: Array, limits: Array, power: Array, taps: Ar
         cancelled=np.array(cancelled, order="C"),
         base=np.array(base, order="C"),
         slope=np.array(slope, order="C"),
-        limits=np.array(limits, order="C"),
-        multipliers=np.full(limits.shape, _FIRST_MULTIPLIER),
+        distances=np.array(distances, order="C"),
+        multipliers=np.full(distances.shape, _FIRST_MULTIPLIER),
         circle=circle,
         newton=newton,
         standing=standing,
-        progress=records(Progress, length=1.0),
+        schedule=records(Schedule, length=1.0),
     )
 
 
@@ -116,8 +116,8 @@ def _along(face: int, value: complex) -> float:
 @kernel_part
 def _slack(wiener: Wiener, channel: int, bin: int, face: int) -> float:
     """From T to a face of its polygon. Rounding must not put it on the face, or beyond."""
-    limit = wiener.limits[channel, bin, face] * (1 + wiener.standing[channel].excess)
-    return max(limit - _along(face, wiener.cancelled[channel, bin]), 8 * EPSILON)
+    distance = wiener.distances[channel, bin, face] * (1 + wiener.standing[channel].excess)
+    return max(distance - _along(face, wiener.cancelled[channel, bin]), 8 * EPSILON)
 
 
 @kernel_part
@@ -153,12 +153,12 @@ def _assemble(wiener: Wiener, channel: int, bin: int) -> None:
     round_part, oval_part = power, 0j
     force = power * (1 - cancelled)
     for face in range(FACES):
-        limit = wiener.limits[channel, bin, face]
+        distance = wiener.distances[channel, bin, face]
         closeness = 1 / _slack(wiener, channel, bin, face)
         stiffness = wiener.multipliers[channel, bin, face] * closeness
         round_part += stiffness / 2
         oval_part += stiffness / 2 * NORMALS[face].conjugate() ** 2
-        force -= (_BARRIER * closeness + stiffness * standing.excess * limit) * NORMALS[face]
+        force -= (_BARRIER * closeness + stiffness * standing.excess * distance) * NORMALS[face]
     round_part *= slope.real**2 + slope.imag**2
     oval_part *= slope * slope
     pull = force.conjugate() * slope
@@ -201,15 +201,15 @@ def _solve(newton: Newton) -> None:
 @kernel_part
 def _measure(wiener: Wiener, channel: int, bin: int) -> None:
     """Find what the step does at one bin. Shorten it to stay inside the polygon, and update the multipliers."""
-    progress, excess = wiener.progress[0], wiener.standing[channel].excess
+    schedule, excess = wiener.schedule[0], wiener.standing[channel].excess
     change = _from_taps(wiener, channel, bin, wiener.newton.direction)
     wiener.newton.change[bin] = change
     for face in range(FACES):
-        limit, multiplier = wiener.limits[channel, bin, face], wiener.multipliers[channel, bin, face]
+        distance, multiplier = wiener.distances[channel, bin, face], wiener.multipliers[channel, bin, face]
         slack = _slack(wiener, channel, bin, face)
-        approach = excess * limit + _along(face, change)
-        if progress.length * approach > _TO_BOUNDARY * slack:
-            progress.length = _TO_BOUNDARY * slack / approach
+        approach = excess * distance + _along(face, change)
+        if schedule.length * approach > _TO_BOUNDARY * slack:
+            schedule.length = _TO_BOUNDARY * slack / approach
         wanted = (_BARRIER + multiplier * approach) / slack
         least = _LEAST_MULTIPLIER * multiplier
         wiener.multipliers[channel, bin, face] = wanted if wanted > least else least
@@ -218,7 +218,7 @@ def _measure(wiener: Wiener, channel: int, bin: int) -> None:
 @kernel_part
 def _move(wiener: Wiener, channel: int) -> None:
     """Take the step, unless it is not finite, and clear the work space for the next."""
-    newton, standing, length = wiener.newton, wiener.standing[channel], wiener.progress[0].length
+    newton, standing, length = wiener.newton, wiener.standing[channel], wiener.schedule[0].length
     if length > 0 and math.isfinite(newton.change[0].real):
         standing.excess *= 1 - length
         for k in range(TAPS):
@@ -234,41 +234,41 @@ def _move(wiener: Wiener, channel: int) -> None:
 @kernel_part
 def work(wiener: Wiener) -> None:
     """The next slice of a Newton step."""
-    progress = wiener.progress[0]
-    channel, first = progress.channel, progress.next
+    schedule = wiener.schedule[0]
+    channel, first = schedule.channel, schedule.next
     finished = True
-    if progress.stage == _ASSEMBLE:
+    if schedule.stage == _ASSEMBLE:
         if first == 0:
             wiener.standing[channel].cost = _cost(wiener, channel)
-        progress.next += _ASSEMBLED_BINS
-        for bin in range(first, progress.next):
+        schedule.next += _ASSEMBLED_BINS
+        for bin in range(first, schedule.next):
             _assemble(wiener, channel, bin)
-        finished = progress.next == BINS
-    elif progress.stage == _FACTORISE:
-        progress.next += _FACTORISED_ROWS
-        for row in range(first, progress.next):
+        finished = schedule.next == BINS
+    elif schedule.stage == _FACTORISE:
+        schedule.next += _FACTORISED_ROWS
+        for row in range(first, schedule.next):
             _factorise(wiener.newton, row)
-        finished = progress.next == TAPS
-    elif progress.stage == _SOLVE:
+        finished = schedule.next == TAPS
+    elif schedule.stage == _SOLVE:
         _solve(wiener.newton)
-    elif progress.stage == _MEASURE:
-        progress.next += _MEASURED_BINS
-        for bin in range(first, progress.next):
+    elif schedule.stage == _MEASURE:
+        schedule.next += _MEASURED_BINS
+        for bin in range(first, schedule.next):
             _measure(wiener, channel, bin)
-        finished = progress.next == BINS
+        finished = schedule.next == BINS
     else:
         _move(wiener, channel)
-        progress.channel = (channel + 1) % len(wiener.taps)
-        progress.length = 1.0
-        progress.steps += 1
+        schedule.channel = (channel + 1) % len(wiener.taps)
+        schedule.length = 1.0
+        schedule.steps += 1
     if finished:
-        progress.next = 0
-        progress.stage = _ASSEMBLE if progress.stage == _MOVE else progress.stage + 1
+        schedule.next = 0
+        schedule.stage = _ASSEMBLE if schedule.stage == _MOVE else schedule.stage + 1
 
 
 @kernel
 def take_steps(wiener: Wiener, count: int) -> None:
     """`count` whole Newton steps for each channel."""
-    last = wiener.progress[0].steps + count * len(wiener.taps)
-    while wiener.progress[0].steps < last:
+    last = wiener.schedule[0].steps + count * len(wiener.taps)
+    while wiener.schedule[0].steps < last:
         work(wiener)

@@ -10,8 +10,8 @@ from pfsm_cli.control.mpc import law
 from pfsm_cli.export.c import firmware
 from pfsm_cli.export.c.controller import Controller
 from pfsm_cli.export.c.template import Template, hand_written_names
-from pfsm_cli.export.c.translation.memory import Region, Span
-from pfsm_cli.export.c.translation.program import ByHand, Surroundings, Translation, translate
+from pfsm_cli.export.c.translation.memory import Region, View
+from pfsm_cli.export.c.translation.program import ByHand, Surroundings, Translation, by_handle, translate
 from pfsm_cli.export.c.translation.scalars import Kind, whole
 from pfsm_cli.export.c.translation.source import definition, line_of
 from pfsm_cli.rig import Rig
@@ -35,9 +35,9 @@ _BY_HAND = {
 }
 
 
-def _given(rows: int, *columns: int) -> Span:
+def _given(rows: int, *columns: int) -> View:
     """An array that the C's caller passes."""
-    return Span("given", whole(0), tuple(map(whole, (rows, *columns))), (*columns, 1), Kind.REAL, Region())
+    return View("given", whole(0), tuple(map(whole, (rows, *columns))), (*columns, 1), Kind.REAL, Region())
 
 
 def translate_tick(controller: Controller, rig: Rig, template: Template) -> Translation:
@@ -48,7 +48,7 @@ def translate_tick(controller: Controller, rig: Rig, template: Template) -> Tran
     whole_state = firmware.Firmware(loop, tick.handle, limits, extrapolator, bool(extrapolator))  # type: ignore[arg-type]
     surroundings = Surroundings(
         stand_ins=_BY_HAND | {source.compiled: firmware.leave_targets},
-        bound=tick,
+        bound=by_handle(tick),
         places=[(loop.angle, "state->angle"), (loop.voltage, "state->voltage")],
         prefixes=dict.fromkeys((faults, outcomes, states, causes), "PFSM_"),
         names=hand_written_names(),

@@ -14,7 +14,7 @@ import numpy as np
 from pfsm_cli import jit
 from pfsm_cli.export.c.precision import Precision
 from pfsm_cli.export.c.translation import scalars
-from pfsm_cli.export.c.translation.memory import Memory, Record, Region, Span, indexed
+from pfsm_cli.export.c.translation.memory import Memory, Record, Region, View, indexed
 from pfsm_cli.export.c.translation.scalars import ATOM, UNARY, Kind, Scalar, applied, binary, truth, whole, widened
 from pfsm_cli.export.c.translation.source import UntranslatableError, definition
 
@@ -81,13 +81,13 @@ class Expressions(ast.NodeVisitor):
         match owner:
             case Record():
                 return self._memory.record_field(owner, name)
-            case Span() if name == "shape":
+            case View() if name == "shape":
                 return list(owner.shape)
             case Scalar() if name in ("real", "imag"):
                 return Scalar(f"{owner.code}.{name[:2]}", Kind.REAL, is_pure=owner.is_pure)
             case Scalar() if name == "conjugate":
                 return functools.partial(applied, "conjugate", Kind.COMPLEX, owner)
-            case Scalar() | Span():
+            case Scalar() | View():
                 return self.generic_visit(node)
             case ModuleType():
                 return self._global(owner, name)
@@ -96,7 +96,7 @@ class Expressions(ast.NodeVisitor):
 
     def visit_Subscript(self, node: ast.Subscript) -> Any:
         owner, index = self.visit(node.value), self.visit(node.slice)
-        if not isinstance(owner, Span):
+        if not isinstance(owner, View):
             return owner[index.known]
         return indexed(owner, index if isinstance(index, list) else [index])
 

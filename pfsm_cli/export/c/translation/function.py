@@ -10,7 +10,7 @@ from typing import Any
 from pfsm_cli.export.c.precision import Precision
 from pfsm_cli.export.c.translation.body import Body, Statement
 from pfsm_cli.export.c.translation.expressions import SYMBOLS, Expressions
-from pfsm_cli.export.c.translation.memory import Memory, Record, Region, Span
+from pfsm_cli.export.c.translation.memory import Memory, Record, Region, View
 from pfsm_cli.export.c.translation.scalars import ANNOTATIONS, SUM, Kind, Scalar, applied, binary, truth, whole, widened
 from pfsm_cli.export.c.translation.source import (
     UntranslatableError,
@@ -100,7 +100,7 @@ class Function(ast.NodeVisitor):
                 value = whole(known)
         elif isinstance(value, Record):
             self._parameters[code] = value = Record(code, value.element)
-        elif isinstance(value, Span):
+        elif isinstance(value, View):
             length, *others = value.shape
             if length:
                 length = Scalar(f"{code}_length", Kind.INT) if length.known is None else whole(length.known)
@@ -130,7 +130,7 @@ class Function(ast.NodeVisitor):
     def _type_of(self, value: Any) -> str:
         if isinstance(value, Scalar):
             return value.kind.in_c
-        is_constant = isinstance(value, Span) and isinstance(value.element, Kind) and not value.region.is_written
+        is_constant = isinstance(value, View) and isinstance(value.element, Kind) and not value.region.is_written
         return f"{'const ' if is_constant else ''}{self._memory.type_name(value.element)} *"
 
     def called_with(self, arguments: list[Any]) -> Scalar:
@@ -144,9 +144,9 @@ class Function(ast.NodeVisitor):
                     raise UntranslatableError(f"an argument that does something, which {self.name} does not need")
                 given[name] = widened(value, self._findings.kinds[parameter.arg]).code
                 is_pure &= value.is_pure
-            elif isinstance(value, Record | Span):
+            elif isinstance(value, Record | View):
                 given[name] = value.code
-            if isinstance(value, Span):
+            if isinstance(value, View):
                 given[f"{name}_length"] = value.shape[0].code if value.shape[0] else ""
                 if own and own.region.is_written:
                     value.region.write()
@@ -249,13 +249,13 @@ class Function(ast.NodeVisitor):
             value = widened(value, kind)
         elif isinstance(value, Record):
             variable = Record(code, value.element)
-        elif isinstance(value, Span):
+        elif isinstance(value, View):
             region = self._locals[code].region if code in self._locals else getattr(before, "region", Region())
             region.aliases.append(value.region)
             if region.is_written:
                 value.region.write()
             length = value.shape[0] if value.shape[0] and value.shape[0].known is not None else None
-            if isinstance(before, Span) and (before.shape[0] and before.shape[0].known) != (length and length.known):
+            if isinstance(before, View) and (before.shape[0] and before.shape[0].known) != (length and length.known):
                 length = None
             variable = value._replace(pointer=code, offset=whole(0), shape=(length, *value.shape[1:]), region=region)
         elif is_set_once:
@@ -273,7 +273,7 @@ class Function(ast.NodeVisitor):
         owner = self._value(target.value) if isinstance(target, ast.Attribute | ast.Subscript) else None
         if isinstance(owner, Record) and isinstance(target, ast.Attribute):
             self._memory.change_field(owner.element, target.attr, value.kind)
-        elif isinstance(owner, Span):
+        elif isinstance(owner, View):
             owner.region.write()
         place = self._value(target)
         if not (owner and isinstance(place, Scalar) and isinstance(value, Scalar)):
@@ -295,7 +295,7 @@ class Function(ast.NodeVisitor):
             raise UntranslatableError("a kernel that returns more than one number")
         statements, values = [], [self._memory.unnamed(value) for value in values]
         for place, (target, value) in enumerate(zip(targets, values, strict=True)):
-            later = " ".join(each.code for each in values[place + 1 :] if isinstance(each, Scalar | Span | Record))
+            later = " ".join(each.code for each in values[place + 1 :] if isinstance(each, Scalar | View | Record))
             is_name = isinstance(target, ast.Name)
             if (_c_name(ast.unparse(target)) in names_in(later)) if is_name else re.search(r"[\[>(]", later):
                 raise UntranslatableError("an assignment to several places, whose order would matter")

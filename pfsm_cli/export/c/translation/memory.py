@@ -34,7 +34,7 @@ class Region:
             alias.write()
 
 
-class Span(NamedTuple):
+class View(NamedTuple):
     """An array, or a part of one. A length is None where it is not known."""
 
     pointer: str
@@ -148,13 +148,13 @@ class Memory:
             self.constants[self._names[key]] = kind.in_c, value, remark
         return Scalar(self._names[key], kind, known=None if np.ndim(value) else np.asarray(value).item())
 
-    def _span(self, pointer: str, offset: Scalar, array: Array, element: Kind | type, region: Region) -> Span:
-        is_view = isinstance(region, Store) and region.array.flags.c_contiguous
-        strides = (array if is_view else np.ascontiguousarray(array)).strides
+    def _view(self, pointer: str, offset: Scalar, array: Array, element: Kind | type, region: Region) -> View:
+        keeps_layout = isinstance(region, Store) and region.array.flags.c_contiguous
+        strides = (array if keeps_layout else np.ascontiguousarray(array)).strides
         steps = tuple(stride // array.itemsize for stride in strides)
-        return Span(pointer, offset, tuple(map(whole, array.shape)), steps, element, region)
+        return View(pointer, offset, tuple(map(whole, array.shape)), steps, element, region)
 
-    def global_value(self, module: ModuleType, name: str, value: Any) -> Scalar | Span:
+    def global_value(self, module: ModuleType, name: str, value: Any) -> Scalar | View:
         home, name, remark = definition(module, name)
         if home in self.prefixes:
             return Scalar(self.prefixes[home] + ("OK" if name == "SAFE" else name), Kind.INT, known=value)
@@ -162,7 +162,7 @@ class Memory:
         constant = self._constant(
             (home, name), f"{short_name(home)}_{name.strip('_')}" if is_taken else name, value, remark
         )
-        return self._span(constant.code, whole(0), value, constant.kind, Region()) if np.ndim(value) else constant
+        return self._view(constant.code, whole(0), value, constant.kind, Region()) if np.ndim(value) else constant
 
     def unnamed(self, value: Any) -> Any:
         """An entry of a plain tuple. An array there must have a name in some named tuple."""
@@ -170,14 +170,14 @@ class Memory:
             return value
         return next(self.tuple_field(part, name) for part, name in self._arrays if getattr(part, name) is value)
 
-    def tuple_field(self, part: Any, name: str) -> Scalar | Span:
+    def tuple_field(self, part: Any, name: str) -> Scalar | View:
         value, label = getattr(part, name), f"{self._groups[id(part)]}_{name}"
         remark = fields_of(part.__class__)[name][1]
         if not isinstance(value, np.ndarray):
             return self._constant(label, label, value, remark)
         if not value.size:
             element = RECORD_CLASSES[value.dtype] if value.dtype.names else Kind.REAL
-            return self._span("0", whole(0), value, element, Region())
+            return self._view("0", whole(0), value, element, Region())
         store = self.store_of(value)
         offset = whole(store.offset_of(value) or 0)
         if offset.known:
@@ -188,7 +188,7 @@ class Memory:
             pointer = store.member
         else:
             pointer = self._constant(store, f"{store.group}_{store.name}", store.array, store.remark).code
-        return self._span(pointer, offset, value, store.element, store)
+        return self._view(pointer, offset, value, store.element, store)
 
     def change_field(self, element: type, name: str, kind: Kind = Kind.BOOL) -> None:
         """Note that it is not constant. An int that is given a slot becomes one."""
@@ -273,23 +273,23 @@ def short_name(module: ModuleType) -> str:
     return module.__name__.rpartition(".")[2]
 
 
-def indexed(span: Span, indices: list[Scalar | tuple[Scalar | None, Scalar | None]]) -> Scalar | Span | Record:
+def indexed(view: View, indices: list[Scalar | tuple[Scalar | None, Scalar | None]]) -> Scalar | View | Record:
     """An index is a number, or the two ends of a slice."""
-    offset, shape, strides = span.offset, [], []
-    for length, stride, index in zip(span.shape, span.strides, indices, strict=False):
+    offset, shape, strides = view.offset, [], []
+    for length, stride, index in zip(view.shape, view.strides, indices, strict=False):
         start, end = (index, None) if isinstance(index, Scalar) else (index[0] or whole(0), index[1] or length)
         start, end = (_from_start(place, length) if place else None for place in (start, end))  # type: ignore[assignment]
         offset = binary(offset, "+", binary(start, "*", whole(stride)))
         if not isinstance(index, Scalar):
             shape.append(end and binary(end, "-", start))
             strides.append(stride)
-    shape += span.shape[len(indices) :]
-    strides += span.strides[len(indices) :]
+    shape += view.shape[len(indices) :]
+    strides += view.strides[len(indices) :]
     if shape:
-        return span._replace(offset=offset, shape=tuple(shape), strides=tuple(strides))
-    if isinstance(span.element, Kind):
-        return Scalar(f"{span.pointer}[{offset.code}]", span.element, is_pure=offset.is_pure)
-    return Record(span.pointer if span.pointer.startswith("&") else f"&{span.pointer}[{offset.code}]", span.element)
+        return view._replace(offset=offset, shape=tuple(shape), strides=tuple(strides))
+    if isinstance(view.element, Kind):
+        return Scalar(f"{view.pointer}[{offset.code}]", view.element, is_pure=offset.is_pure)
+    return Record(view.pointer if view.pointer.startswith("&") else f"&{view.pointer}[{offset.code}]", view.element)
 
 
 def _from_start(place: Scalar, length: Scalar | None) -> Scalar:

@@ -17,7 +17,7 @@ from pfsm_cli.arrays import Array
 from pfsm_cli.export.c.precision import Precision
 from pfsm_cli.export.c.translation.expressions import Expressions
 from pfsm_cli.export.c.translation.function import Findings, Function
-from pfsm_cli.export.c.translation.memory import Memory, Record, Span, short_name, unique
+from pfsm_cli.export.c.translation.memory import Memory, Record, View, short_name, unique
 from pfsm_cli.export.c.translation.scalars import ANNOTATIONS, Kind, Scalar
 from pfsm_cli.export.c.translation.source import UntranslatableError, comment, function_node, module_of, names_in
 
@@ -32,7 +32,7 @@ class Surroundings(NamedTuple):
     """What the hand-written C has already."""
 
     stand_ins: Mapping[Any, ByHand | Callable[..., Any]]  # for kernels: hand-written C, or another kernel
-    bound: pinned.Bound  # it and those that it calls can be reached by their handles
+    bound: dict[pinned.Handle, pinned.Bound]  # the kernels that are called by address
     places: list[tuple[Array, str]]  # arrays that it declares, and where
     prefixes: dict[ModuleType, str]  # modules whose constants it declares, with this before their names
     names: set[str]
@@ -53,8 +53,9 @@ def _named_tuples(value: Any, seen: set[int]) -> Iterator[Any]:
             yield from _named_tuples(part, seen)
 
 
-def _by_handle(bound: pinned.Bound) -> dict[pinned.Handle, pinned.Bound]:
-    return {bound.handle: bound} | {handle: each for inner in bound.calls for handle, each in _by_handle(inner).items()}
+def by_handle(bound: pinned.Bound) -> dict[pinned.Handle, pinned.Bound]:
+    """It, and those that it calls."""
+    return {bound.handle: bound} | {handle: each for inner in bound.calls for handle, each in by_handle(inner).items()}
 
 
 def _function_name(kernel: Any) -> str:
@@ -70,7 +71,7 @@ def _signature(argument: Any) -> object:
             return None
         case Record():
             return argument.element
-        case Span():
+        case View():
             return argument.element, argument.strides, *(each and (each.known,) for each in argument.shape)
     return id(argument)
 
@@ -79,7 +80,7 @@ class _Program:
     def __init__(self, memory: Memory, precision: Precision, surroundings: Surroundings) -> None:
         self._memory, self._precision = memory, precision
         self._stand_ins = {inspect.unwrap(kernel): other for kernel, other in surroundings.stand_ins.items()}
-        self._bound = _by_handle(surroundings.bound)
+        self._bound = surroundings.bound
         self._findings: dict[object, Findings] = {}
         self.taken: set[str] = set()
         self.functions: dict[object, Function] = {}  # each after those that it calls
@@ -154,9 +155,7 @@ def translate(
 ) -> Translation:
     """The first of `arguments` is the named tuple that holds all state."""
     memory = Memory(initialiser, set(surroundings.names))
-    memory.take_in(
-        list(_named_tuples((arguments[0], *(each.value for each in _by_handle(surroundings.bound).values())), set()))
-    )
+    memory.take_in(list(_named_tuples((arguments[0], *(each.value for each in surroundings.bound.values())), set())))
     memory.prefixes = surroundings.prefixes
     for array, place in surroundings.places:
         memory.store_of(array).place = place
