@@ -14,8 +14,8 @@ import pfsm_cli as pfsm
 from benchmarks.common import caught_warnings, each_seed
 from pfsm_cli.control.mpc import supervisor
 from testbed import routes
-from testbed.hard_bench import synthetic_jitter
-from testbed.hard_bench.harness import run_on
+from testbed.hard_bench import Bench, synthetic_jitter
+from testbed.hard_bench.harness import commissioned, run_on
 
 SETTLING, DURATION = 1.5, 2.5  # s
 
@@ -73,9 +73,18 @@ def on_route(seed, route):
     }
 
 
+def on_resonance(seed):
+    """The secant search is for a resonance that a harmonic meets, which a drawn bench seldom has."""
+    bench = Bench(seed, wide=True, resonance=600)
+    plan, sine = pfsm.compile_plan(commissioned(bench), learn=True), pfsm.make_trajectory("sine", freq=200, amp=0.6)
+    off, on = (run_on(bench, each, sine, DURATION) for each in (with_settings(plan, secant=False), plan))
+    return {"secant search; 200 Hz": off.beam_rmse(SETTLING) / on.beam_rmse(SETTLING)}
+
+
 def trial(seed):
     with caught_warnings():
-        return {route: on_route(seed, route) for route in (routes.PAPERS, routes.AUTO)}
+        results = {route: on_route(seed, route) for route in (routes.PAPERS, routes.AUTO)}
+        return results | {"2 kHz, with the first mode moved to 600 Hz": on_resonance(seed)}
 
 
 def report(seeds, trials):

@@ -4,7 +4,16 @@ import numba
 import numpy as np
 import pytest
 
-from pfsm_cli.control.mpc.supervisor import ADAPTED_TAPS, BOLD_LEARNING, HARMONICS, LEARNING, judge, make_supervisor
+from pfsm_cli.control.mpc.supervisor import (
+    ADAPTED_TAPS,
+    BOLD_LEARNING,
+    HARMONICS,
+    LEARNING,
+    interrupt,
+    is_settled,
+    judge,
+    make_supervisor,
+)
 from pfsm_cli.rig import Rig
 
 RATE = 2000
@@ -112,3 +121,21 @@ def test_false_alarms_in_steady_jitter_are_as_rare_as_stated():
     errors = np.random.default_rng(0).normal(size=600 * 250).repeat(RATE // 250)
     (on,) = watch(errors**2, {ADAPTED_TAPS: 1.0})
     assert 0 < len(withdrawals(on)) <= 10
+
+
+@numba.njit
+def _counted(supervisor, is_held):
+    counted = np.zeros(len(is_held), np.bool_)
+    for tick in range(len(is_held)):
+        if is_held[tick]:
+            interrupt(supervisor)
+        else:
+            counted[tick] = is_settled(supervisor)
+            judge(supervisor, 1.0)
+    return counted
+
+
+@pytest.mark.parametrize(("interval", "share"), [(0.2, 0.9), (0.01, 0.5)])
+def test_a_stall_is_waited_out_but_frequent_ones_leave_half_the_ticks(interval, share):
+    is_held = np.random.default_rng(0).random(2_000_000) < 1 / (interval * 20_000)
+    assert _counted(make_supervisor([LEARNING], Rig(rate=20_000)), is_held).mean() == pytest.approx(share, abs=0.08)

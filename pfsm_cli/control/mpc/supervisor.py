@@ -61,6 +61,7 @@ class Part:
 
 class Tally:
     settling: int  # ticks until errors count again
+    unbroken: int  # ticks that have counted since the voltage was last held
     ticks: int  # in this span
     cost: float  # likewise
     alarming_cost: float  # from which some part's CUSUM would pass the threshold
@@ -102,8 +103,10 @@ def is_settled(supervisor: Supervisor) -> bool:
 
 @kernel_part
 def interrupt(supervisor: Supervisor) -> None:
-    """The voltage was held on this tick."""
-    supervisor.tally[0].settling = supervisor.settling
+    """The voltage was held on this tick. Where that happens often, the wait is cut so that half the ticks count."""
+    tally: Tally = supervisor.tally[0]
+    tally.settling = min(tally.settling + tally.unbroken + 1, supervisor.settling)
+    tally.unbroken = 0
 
 
 @kernel_part
@@ -226,6 +229,7 @@ def judge(supervisor: Supervisor, squared_error: float) -> None:
         return
     tally.cost += squared_error
     tally.ticks += 1
+    tally.unbroken += 1
     if tally.ticks == supervisor.span or tally.cost > tally.alarming_cost:
         _end_span(supervisor, tally.cost + TINY)
         tally.alarming_cost = _alarming_cost(supervisor.parts)
