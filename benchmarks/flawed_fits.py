@@ -10,6 +10,7 @@ import numpy as np
 from testbed.flawed_fits import record_trial, sweep_trial
 
 TRIALS = {"records": record_trial, "sweeps": sweep_trial}
+FIRST_SEEDS = {"records": 31_000, "sweeps": 30_000}
 
 
 def _summary(name, trials):
@@ -22,7 +23,8 @@ def _summary(name, trials):
     )
 
 
-def main(kind, first=30_000, count=200):
+def main(kind, first=None, count=200):
+    first = FIRST_SEEDS[kind] if first is None else first
     trials = []
     for seed in range(first, first + count):
         trials.append(each := TRIALS[kind](seed))

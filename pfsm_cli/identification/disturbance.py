@@ -150,7 +150,7 @@ def examine(data: Dataset, residuals: list[Array], drifts: bool) -> Findings:
     lines = max((_lines(*pair) for pair in at_rest or pairs), key=len)
     lines = [line for line in lines if (line.power > _FAINT * noise).any()][:_MOST_LINES]
     power = np.sum([np.zeros(data.outputs), *(line.power for line in lines)], axis=0)
-    is_proven = True
+    is_proven = not data.is_step  # after a step, a mode that was missed rings on while the input is still
     least = np.maximum(noise / 2, _NEGLIGIBLE**2)
     if is_seen_alone:
         # The median, since a poor model leaves its own error in some of the still parts, but hardly in all.
