@@ -278,14 +278,16 @@ def test_the_self_test_fails_if_the_code_is_wrong(exported, float32):
 
 
 @needs_compiler
-@pytest.mark.parametrize("kind", ["default", "learn", "adapt", "follow"])
-def test_it_needs_no_heap_no_variables_and_the_memory_that_it_states(exported, kind):
-    folder = exported(kind).folder
+@pytest.mark.parametrize(
+    ("kind", "float32"), [("default", True), ("learn", False), ("adapt", False), ("follow", False)]
+)
+def test_it_needs_no_heap_no_variables_and_the_memory_that_it_states(exported, kind, float32):
+    folder = exported(kind, float32).folder
     subprocess.run([COMPILERS[0], "-c", folder / "pfsm.c"], check=True)
     listing = subprocess.run(["nm", "-P", "pfsm.o"], capture_output=True, text=True, check=True).stdout
     symbols = [line.split() for line in listing.splitlines()]
     assert {kind for _, kind, *_ in symbols} <= set("TtrU")
-    outside = {name for name, kind, *_ in symbols if kind == "U" and not name.startswith("_")}
+    outside = {name.removesuffix("f") for name, kind, *_ in symbols if kind == "U" and not name.startswith("_")}
     assert outside <= {"sqrt", "fabs", "copysign", "ceil", "memcpy", "memset"}
     state, tables = map(int, re.search(r"(\d+) bytes of state, and (\d+)", (folder / "pfsm.h").read_text()).groups())
     assert state == library(folder).state_bytes

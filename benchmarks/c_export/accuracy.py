@@ -14,6 +14,7 @@ import numpy as np
 
 import pfsm_cli as pfsm
 from benchmarks.c_export.sequences import references, sequence_of
+from pfsm_cli.runs.outcomes import BLOCKED
 from testbed.c_library import Library
 from testbed.hard_bench import Bench, physics, synthetic_jitter
 from testbed.hard_bench.assembly import assemble, noise_source
@@ -71,7 +72,10 @@ def replay_gaps(bench, plan, library):
     whole = determined = 0.0
     for name, trajectory in references(plan.rig).items():
         if name == "free" or not plan.settings.learn:  # the others have not the period that was exported
-            inputs, reference, voltage = sequence_of(run_on(bench, plan, trajectory).run, trajectory)
+            run = run_on(bench, plan, trajectory).run
+            inputs, reference, voltage = sequence_of(run, trajectory)
+            is_known = np.logical_and.accumulate(run.read("outcome") != BLOCKED)  # a refused reading is not recorded
+            inputs, voltage = inputs[is_known], voltage[is_known]
             ours, nudged = replayed(inputs, reference), replayed(np.nextafter(inputs, np.inf), reference)
             is_determined = np.logical_and.accumulate(np.abs(ours - nudged).max(axis=1) < AGREEMENT)
             whole = max(whole, np.abs(ours - voltage).max())

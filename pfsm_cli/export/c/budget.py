@@ -51,7 +51,7 @@ def state_bytes(header: str, precision: Precision) -> int:
 
 def table_bytes(code: str, precision: Precision) -> int:
     """The size of all constant arrays."""
-    sizes = {"int": 4, "unsigned short": 2}
+    sizes = {"int": 4} | dict.fromkeys(re.findall(r"typedef unsigned short (\w+);", code), 2)
     tables = _TABLE.findall(without_comments(code))
     return sum(sizes.get(kind, precision.size) * (1 + numbers.count(",")) for kind, numbers in tables)
 
