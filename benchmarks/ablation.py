@@ -11,11 +11,12 @@ from unittest import mock
 import numpy as np
 
 import pfsm_cli as pfsm
-from benchmarks.common import caught_warnings, each_seed
+from benchmarks.common import each_seed
 from pfsm_cli.control.mpc import supervisor
 from testbed import routes
 from testbed.hard_bench import Bench, synthetic_jitter
 from testbed.hard_bench.harness import commissioned, run_on
+from testbed.warnings import caught_warnings
 
 SETTLING, DURATION = 1.5, 2.5  # s
 

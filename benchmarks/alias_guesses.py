@@ -15,7 +15,7 @@ from unittest import mock
 import numpy as np
 
 import pfsm_cli as pfsm
-from benchmarks.common import caught_warnings, each_seed
+from benchmarks.common import each_seed
 from pfsm_cli.design import alias_stress, forecast_margin
 from pfsm_cli.design.closed_loop import Plants, controller_response, pole_radius
 from pfsm_cli.design.margin import STRESSED_PEAK
@@ -25,6 +25,7 @@ from testbed.hard_bench import Bench
 from testbed.hard_bench.harness import commissioned, true_model
 from testbed.integrator import off_by_the_margin
 from testbed.mirrors import commission, random_mirror
+from testbed.warnings import caught_warnings
 
 ON_THE_RATE = {"resonance": 1995.0, "damping": 0.01}
 FREQUENCIES = np.linspace(1, 1000, 500)

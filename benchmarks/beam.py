@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 import pfsm_cli as pfsm
-from benchmarks.common import FREQUENCIES, SETTLING, caught_warnings, each_seed, sine
+from benchmarks.common import FREQUENCIES, SETTLING, each_seed, sine
 from pfsm_cli.report.resonances import resonance_facts
 from testbed import routes
 from testbed.hard_bench.harness import run_on
+from testbed.warnings import caught_warnings
 
 STAGES_TARGET = 0.02  # the beam's RMSE at 200 Hz
 

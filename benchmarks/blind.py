@@ -9,11 +9,12 @@ import sys
 import numpy as np
 
 import pfsm_cli as pfsm
-from benchmarks.common import FREQUENCIES, SETTLING, caught_warnings, each_seed, sine
+from benchmarks.common import FREQUENCIES, SETTLING, each_seed, sine
 from pfsm_cli.trajectories.generate import made_again
 from testbed import routes
 from testbed.hard_bench.harness import run_on
 from testbed.reach import least_error_on
+from testbed.warnings import caught_warnings
 
 DEFAULT_TARGETS, LEARNING_TARGETS = (0.003, 0.006, 0.01), (0.003,) * 3  # at the first three frequencies
 LOW_GAIN = 0.92

@@ -16,11 +16,12 @@ import numpy as np
 import yaml
 
 import pfsm_cli as pfsm
-from benchmarks.common import SETTLING, caught_warnings, each_seed, sine
+from benchmarks.common import SETTLING, each_seed, sine
 from testbed import routes
 from testbed.commissioning import PLUGIN
 from testbed.hard_bench import read_log, synthetic_jitter
 from testbed.hard_bench.harness import beam_errors, beam_rmse, run_on
+from testbed.warnings import caught_warnings
 
 FLAGS = {routes.AUTO: ["--rate", "auto"], routes.PAPERS: []}
 SHAKEN = 2.0  # s

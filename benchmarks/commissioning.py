@@ -3,7 +3,6 @@
 python -m benchmarks.commissioning [FIRST_SEED [COUNT]]
 """
 
-import logging
 import sys
 import time
 from typing import NamedTuple
@@ -20,6 +19,7 @@ from testbed.commissioning import (
 )
 from testbed.hard_bench import Bench, measured_jitter, synthetic_jitter
 from testbed.hard_bench.jitter import record_path
+from testbed.warnings import caught_warnings
 
 
 def draw_options(seed):
@@ -64,19 +64,13 @@ class Result(NamedTuple):
         return 0.5 <= self.predicted / self.rmse <= 2
 
 
-class _Warnings(logging.Handler):
-    def __init__(self):
-        super().__init__(logging.WARNING)
-        self.messages = []
-
-    def emit(self, record):
-        self.messages.append(record.getMessage())
-
-
 def trial(bench):
     """A refusal counts as a warning, and as a failure to track."""
-    logger, warnings = logging.getLogger("pfsm_cli"), _Warnings()
-    logger.addHandler(warnings)
+    with caught_warnings() as warnings:
+        return _trial(bench, warnings)
+
+
+def _trial(bench, warnings):
     result = Result()
     try:
         model, driven = commissioned(bench)
@@ -88,10 +82,8 @@ def trial(bench):
         )
         plan = pfsm.compile_plan(model, trajectory=sine_for(bench))
     except pfsm.PfsmError as error:
-        return result._replace(warnings=(*warnings.messages, str(error)))
-    finally:
-        logger.removeHandler(warnings)
-    result = result._replace(warnings=tuple(warnings.messages), predicted=plan.review["predicted_rmse"])
+        return result._replace(warnings=(*warnings, str(error)))
+    result = result._replace(warnings=tuple(warnings), predicted=plan.review["predicted_rmse"])
     return result._replace(rmse=tracking_error(bench, plan), ideal=ideal_error(bench))
 
 

@@ -1,7 +1,5 @@
 """What the benchmarks on the wide hard benches have in common."""
 
-import contextlib
-import logging
 import os
 from concurrent.futures import ProcessPoolExecutor
 
@@ -16,17 +14,6 @@ SETTLING, DURATION = 1.0, 1.5  # s
 def sine(frequency, duration=DURATION):
     """0.8 mrad on both axes. It is made again at the rate of each plan."""
     return pfsm.make_trajectory("sine", freq=frequency, duration=duration)
-
-
-@contextlib.contextmanager
-def caught_warnings():
-    messages, handler, logger = [], logging.Handler(logging.WARNING), logging.getLogger("pfsm_cli")
-    handler.emit = lambda record: messages.append(record.getMessage())
-    logger.addHandler(handler)
-    try:
-        yield messages
-    finally:
-        logger.removeHandler(handler)
 
 
 def each_seed(trial, first=40_000, count=40):

@@ -10,12 +10,13 @@ import sys
 import numpy as np
 
 import pfsm_cli as pfsm
-from benchmarks.common import caught_warnings, each_seed
+from benchmarks.common import each_seed
 from testbed import routes
 from testbed.hard_bench import measured_jitter, synthetic_jitter
 from testbed.hard_bench.harness import run_on
 from testbed.hard_bench.jitter import resampled
 from testbed.integrator import Integrators, least_residual
+from testbed.warnings import caught_warnings
 
 RATE = 2000.0  # Hz at which the records are made; every loop meets the same ones
 SETTLED, LEARNT = 0.5, 2.0  # s that are not scored: for a fixed loop, and for comparisons with --adapt

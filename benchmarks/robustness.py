@@ -11,13 +11,14 @@ from dataclasses import replace
 import numpy as np
 
 import pfsm_cli as pfsm
-from benchmarks.common import caught_warnings, each_seed
+from benchmarks.common import each_seed
 from benchmarks.identification import DATA, PERIOD, mirror_records
 from pfsm_cli.runs.outcomes import FREE
 from testbed import routes
 from testbed.hard_bench import synthetic_jitter
 from testbed.hard_bench.harness import run_on
 from testbed.integrator import off_by_the_margin
+from testbed.warnings import caught_warnings
 
 DURATION, QUIET_FROM = 20, 17  # s
 PUSHES = {6: 1, 10: -1}  # s, and the direction of a disturbance that the voltage cannot cancel

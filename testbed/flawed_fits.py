@@ -3,7 +3,6 @@
 That rival shares no code with pfsm. It also starts from the true poles and the true delay.
 """
 
-import logging
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from scipy import optimize, signal
 import pfsm_cli as pfsm
 from testbed.flaws import RECORD_FLAWS, SWEEP_FLAWS, flawed_record, flawed_sweep, system_with
 from testbed.linear_systems import RATE, linear_system
+from testbed.warnings import caught_warnings
 
 SHARP = 0.05  # damping
 FALSE_PEAK = 2  # times the largest true gain within 10 % of a sharp pole, or the typical gain if that is more
@@ -30,25 +30,13 @@ class Trial(NamedTuple):
         return self.error / self.plain_error
 
 
-class _Warnings(logging.Handler):
-    def __init__(self):
-        super().__init__(logging.WARNING)
-        self.messages = []
-
-    def emit(self, record):
-        self.messages.append(record.getMessage())
-
-
 def _with_warnings(fit, data):
     """A refusal gives no model, and counts as a warning."""
-    logger, heard = logging.getLogger("pfsm_cli"), _Warnings()
-    logger.addHandler(heard)
-    try:
-        return fit(data), heard.messages
-    except pfsm.InputError as error:
-        return None, [str(error)]
-    finally:
-        logger.removeHandler(heard)
+    with caught_warnings() as warnings:
+        try:
+            return fit(data), warnings
+        except pfsm.InputError as error:
+            return None, [str(error)]
 
 
 def _poles(system, changes):

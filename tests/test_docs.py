@@ -50,8 +50,8 @@ def test_the_other_commands_parse():
 
 
 def test_ci_runs_the_readmes_test_command():
-    (command,) = (line for line in (ROOT / ".ci/run").read_text().splitlines() if "pytest" in line)
-    assert command in PAGES["README.md"]
+    fast, slow = (line for line in (ROOT / ".ci/run").read_text().splitlines() if "pytest" in line)
+    assert fast in PAGES["README.md"] and slow.endswith("-m slow")
 
 
 def test_links_lead_somewhere():

@@ -10,7 +10,7 @@ from scipy.io import wavfile
 
 import pfsm_cli as pfsm
 from tests.conftest import Optional
-from tests.test_frequency_responses import DB, DEGREES, F, H, table
+from tests.identification.test_frequency_responses import DB, DEGREES, F, H, table
 
 nptdms = Optional("nptdms")
 

@@ -9,7 +9,7 @@ from scipy import signal
 
 import pfsm_cli as pfsm
 from tests.files.test_awkward_layouts import AWKWARD
-from tests.test_honest_models import (
+from tests.identification.test_honest_models import (
     DISTURBANCES,
     NOISE,
     OTHER,

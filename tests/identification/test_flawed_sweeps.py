@@ -5,7 +5,7 @@ import pytest
 
 import pfsm_cli as pfsm
 from tests.files.test_awkward_layouts import AWKWARD, assert_is_the_850_hz_mirror
-from tests.test_frequency_responses import noisy
+from tests.identification.test_frequency_responses import noisy
 
 
 def resonances(model):

@@ -24,7 +24,7 @@ from pfsm_cli.runtime.guards import faults
 from pfsm_cli.runtime.simulating.simulated_loop import SimulatedLoop
 from testbed.c_library import Library
 
-PROGRAMS = Path(__file__).parent / "c_programs"
+PROGRAMS = Path(__file__).parents[1] / "c_programs"
 COMPILERS = [name for name in ("gcc", "clang") if shutil.which(name)]
 WARNINGS = ["-Wall", "-Wextra", "-pedantic", "-Wdouble-promotion", "-Wshadow", "-Werror"]
 SANITIZERS = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
@@ -314,7 +314,7 @@ def test_two_prefixes_share_a_program_and_names_stay_text(exported, cli):
 
 @needs_compiler
 def test_the_manuals_interrupt_handler_compiles(exported):
-    page = (Path(__file__).parents[1] / "docs/c-export.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs/c-export.md").read_text("utf-8")
     Path("handler.c").write_text(re.search(r"```c\n(.*?)```", page, re.DOTALL)[1])
     folder = exported("default", True).folder
     subprocess.run([COMPILERS[0], "-std=c99", *WARNINGS, f"-I{folder}", "-c", "handler.c"], check=True)
@@ -382,7 +382,7 @@ def test_mistakes_are_named_and_write_nothing(exported, cli, line, message):
     plan = exported("default").plan
     pfsm.save_plan(plan, "plan.h5")
     pfsm.save_plan(exported("learn").plan, "learn.h5")
-    shutil.copy(Path(__file__).parent / "stored/v1/pid.h5", ".")
+    shutil.copy(Path(__file__).parents[1] / "stored/v1/pid.h5", ".")
     Path("taken").mkdir()
     Path("taken/selftest.c").write_text("mine")
     before = sorted(Path().rglob("*"))

@@ -14,7 +14,7 @@ import pfsm_cli as pfsm
 from pfsm_cli.model.hysteresis import NoHysteresis, Prandtl
 from pfsm_cli.model.linear import StateSpace
 
-STORED = Path(__file__).parent / "stored/v1"  # written by pfsm 0.1.0; never regenerate these
+STORED = Path(__file__).parents[1] / "stored/v1"  # written by pfsm 0.1.0; never regenerate these
 EXPECTED = json.loads((STORED / "expected.json").read_text())
 SECOND = STORED.with_name("v2")
 SECOND_EXPECTED = json.loads((SECOND / "expected.json").read_text())

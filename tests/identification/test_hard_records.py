@@ -18,7 +18,7 @@ PERIOD = 1024
 @pytest.mark.parametrize("period", [None, 1024])
 def test_the_resonant_sweep(period):
     """Simulated: one period of an exactly linear system of order 4, with feedthrough and a pole radius of 0.996."""
-    model = pfsm.identify(pfsm.load_record(Path(__file__).parent / "records/resonant_sweep.csv"), period=period)
+    model = pfsm.identify(pfsm.load_record(Path(__file__).parents[1] / "records/resonant_sweep.csv"), period=period)
     assert model.notes["fit"]["held_out"][0] < 0.001
     assert (model.dynamics.order, model.hysteresis[0].kind) == (4, "none")
 

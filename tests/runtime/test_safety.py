@@ -27,7 +27,7 @@ HW = "testbed.hard_bench:open_bench"
 SINE = pfsm.make_trajectory("sine", freq=10, amp=0.8)
 HOLD = pfsm.make_trajectory("hold")
 JITTER = synthetic_jitter(0, 2, rms=0.12)
-ROOT = str(Path(__file__).parents[1])
+ROOT = str(Path(__file__).parents[2])
 
 
 @pytest.fixture(scope="module")
@@ -69,7 +69,7 @@ def test_a_fault_is_stopped_and_named(plan, trajectory, jitter, kind, channel, w
 
 @pytest.mark.parametrize("controller", ["paper", "pid", "dim", "fxvsnlms", "spsasmc"])
 def test_a_dead_mirror_stops_every_controller(s330, controller):
-    stored = pfsm.load_plan(Path(__file__).parent / f"stored/v1/{controller}.h5")
+    stored = pfsm.load_plan(Path(__file__).parents[1] / f"stored/v1/{controller}.h5")
     dead = replace(s330, dynamics=s330.dynamics.scaled(0), noise=np.full(2, 1e-3))
     run = pfsm.simulate(stored, SINE, plant=dead, duration=3)
     assert "does not answer" in run.reason and run.samples < 4500

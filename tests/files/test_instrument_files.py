@@ -13,7 +13,7 @@ from scipy import io
 import pfsm_cli as pfsm
 from pfsm_cli.files.tables.reader import read_table
 from tests.conftest import Optional
-from tests.test_lab_files import T, U, Y, text
+from tests.files.test_lab_files import T, U, Y, text
 
 matio = Optional("matio")
 nptdms = Optional("nptdms")
@@ -21,7 +21,7 @@ pandas = Optional("pandas")
 pyuff = Optional("pyuff")
 matclass = Optional("matio.utils.matclass")
 
-SAMPLES = Path(__file__).parent / "lab_files"
+SAMPLES = Path(__file__).parents[1] / "lab_files"
 EXPECTED = json.loads((SAMPLES / "expected.json").read_text())
 VERSIONS = pytest.mark.parametrize("version", ["v7", "v7.3"])
 

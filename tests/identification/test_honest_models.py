@@ -92,7 +92,7 @@ def test_ringing_that_is_absent_at_rest_is_no_tone():
 
 def test_the_recorded_mains_hum_is_no_resonance():
     """Simulated: modes at 800 and 850 Hz, and a turned sensor with 5 µrad each of noise and of hum."""
-    model = pfsm.identify(pfsm.load_record(Path(__file__).parent / "records/mains_hum.csv"))
+    model = pfsm.identify(pfsm.load_record(Path(__file__).parents[1] / "records/mains_hum.csv"))
     poles = model.dynamics.in_s_plane(model.dynamics.poles())
     assert np.sort(np.abs(poles)) / (2 * np.pi) == pytest.approx([800, 800, 850, 850], rel=0.01)
     assert model.notes["diagnosis"]["lines_hz"] == pytest.approx([50], abs=0.1) and model.poor_fit is None

@@ -10,7 +10,7 @@ import pfsm_cli as pfsm
 from testbed.frequency_responses import TARGET, trial
 from testbed.linear_systems import linear_system
 from tests.conftest import Optional
-from tests.test_instrument_files import SAMPLES, write_uff
+from tests.files.test_instrument_files import SAMPLES, write_uff
 
 matio = Optional("matio")
 

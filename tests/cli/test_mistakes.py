@@ -13,7 +13,7 @@ import pytest
 
 import pfsm_cli as pfsm
 
-STORED = Path(__file__).parent / "stored/v1"
+STORED = Path(__file__).parents[1] / "stored/v1"
 READERS = {
     "identify {}": "run",
     "predict s330 {}": "run",

@@ -10,7 +10,7 @@ import pytest
 import pfsm_cli
 from pfsm_cli.cli.main import pfsm as group
 from pfsm_cli.cli.own_flags import flags_by_command, for_command
-from tests.test_lab_files import text
+from tests.files.test_lab_files import text
 
 FLAGS = flags_by_command(click.Context(group))
 OWN_FLAG = re.compile(r"`[^`]*`|'s --|(--[a-z][a-z0-9-]*[a-z0-9])")  # unless its command is named

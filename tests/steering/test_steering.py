@@ -23,7 +23,7 @@ from pfsm_cli.steering.motor import MoveStatus
 from testbed import standins
 from tests.conftest import PFSM
 
-ROOT = str(Path(__file__).parents[1])
+ROOT = str(Path(__file__).parents[2])
 PARK = 3.0  # card V
 # A busy test machine misses deadlines, and may stand still.
 RIG = {"command": {"park": PARK}, "limits": {"ramp": 0.05, "missed": 1, "hung": 30}, "realtime": {"priority": 0}}

@@ -14,7 +14,7 @@ from tests.conftest import Optional
 control = Optional("control")
 
 F = np.array([3.0, 50, 400, 900])
-STORED = Path(__file__).parent / "stored/v1"
+STORED = Path(__file__).parents[1] / "stored/v1"
 
 
 def response(system):
