@@ -234,9 +234,10 @@ def _mean_period(record: Record, columns: Columns, turn: int, period: int) -> St
 
 
 def _checked(record: Record, period: int | None) -> Columns:
+    columns = as_columns(record)  # first, since a record with a column per sample would seem short
     if min(len(record.inputs), period or np.inf) < (8 if period else _LEAST_SAMPLES):
         raise InputError(f"{record.name}: too short; record at least {_LEAST_SAMPLES} samples, better some seconds.")
-    return as_columns(record)
+    return columns
 
 
 def _stretch(record: Record, columns: Columns, turn: int, period: int | None, is_step: bool) -> Stretch:

@@ -86,7 +86,7 @@ class Stalling(plugins.Lag):
 
 @pytest.mark.parametrize("closed_loop", [True, False])
 def test_after_a_stall_the_voltage_does_not_jump(lag_plan, closed_loop):
-    sine = pfsm.make_trajectory("sine", freq=100, amp=0.8 if closed_loop else 36, duration=0.6, voltage=not closed_loop)
+    sine = pfsm.make_trajectory("sine", freq=100, amp=0.8 if closed_loop else 36, duration=1.5, voltage=not closed_loop)
     plan = lag_plan if closed_loop else None
     pfsm.run(f"{__name__}:Stalling", "run.h5", plan=plan, trajectory=sine, rig=rig_with())
     gaps = np.diff(pfsm.load_run("run.h5").read("time"))

@@ -74,7 +74,8 @@ def _spice(path: Path, lines: list[str]) -> Contents:
             if len(pairs) != len(names) or not re.fullmatch(_FLOAT, frequency):
                 raise InputError(f"{path}: line {number} is not as LTspice writes it; export the plot again.")
             forms = ["db" if pair[2] else "ma" if pair[4] else "ri" for pair in pairs]
-            gains = [_complex(*np.array([p[1], p[3]], float), form) for p, form in zip(pairs, forms, strict=True)]
+            values = np.array([[pair[1], pair[3]] for pair in pairs], dtype=float)
+            gains = [_complex(first, second, form) for (first, second), form in zip(values, forms, strict=True)]
             steps[-1].append([float(frequency), *map(complex, gains)])
     variables = []
     for step, rows in enumerate(filter(None, steps), 1):
