@@ -16,7 +16,6 @@ import numpy as np
 
 import pfsm_cli as pfsm
 from pfsm_cli.rig import Limits
-from pfsm_cli.runtime.driving.pacing import Pacer, real_time
 from testbed import standins
 
 HERE = Path(__file__).resolve().parents[1]
@@ -51,6 +50,8 @@ def time_the_driver_calls():
 
 
 def empty_loop_misses(rig, seconds):
+    from pfsm_cli.runtime.driving.pacing import Pacer, real_time  # another version may have these elsewhere
+
     with real_time(rig):
         pacer, slot, ticks = Pacer(rig), 0, 0
         while slot < seconds * rig.rate:
@@ -58,7 +59,7 @@ def empty_loop_misses(rig, seconds):
     return 1 - ticks / slot
 
 
-def measure(hw, rate, seconds):
+def measure(hw, rate, seconds, only_median=False):
     Path("mirror.yaml").write_text(f"{standins.MODEL}\n{HYSTERESIS}".replace("2000", str(rate)))
     rig = pfsm.Rig(rate=rate, latency=1 / rate, limits=Limits(missed=1, current=100))
     trajectory = pfsm.make_trajectory("sine", rig=rig, freq=rate / 40, amp=0.5, duration=seconds)
@@ -69,7 +70,8 @@ def measure(hw, rate, seconds):
     run, ramp = pfsm.load_run("run.h5"), round(rig.limits.ramp * rate) + 1
     whole = 1e6 * (run.read("timing/compute") + run.read("timing/io"))
     driver = np.reshape(driver_times, (-1, 2)).sum(axis=1)[ramp : ramp + run.samples] / 1e3
-    own_median = np.median(whole - driver)
+    if only_median:
+        return np.median(whole - driver)
     own, whole = (" / ".join(f"{v:.1f}" for v in np.percentile(us, [50, 99, 100])) for us in (whole - driver, whole))
     missed = 1 - run.samples / trajectory.samples
     verdict = "held" if missed <= HELD else "NOT held"
@@ -77,13 +79,13 @@ def measure(hw, rate, seconds):
         f"{hw} at {rate} Hz, {verdict}: own share {own}, with the driver calls {whole}; "
         f"missed {100 * missed:.2f} %, an empty loop {100 * empty_loop_misses(rig, seconds):.2f} %"
     )
-    return own_median
+    return None
 
 
 def run_with_drivers(folder, checkout, task):
     """This file, in a process that finds the stand-ins and the pfsm of `checkout`."""
     environment = standins.build(Path(folder)) | {"FORCE_COLOR": "1"}  # draws progress without a terminal
-    environment["PYTHONPATH"] = os.pathsep.join([folder, str(checkout)])
+    environment["PYTHONPATH"] = os.pathsep.join([folder, str(checkout), str(HERE)])
     done = subprocess.run([sys.executable, "-P", __file__, task], cwd=folder, env=environment, capture_output=True)
     assert done.returncode == 0 and b"running" in done.stderr, done.stderr
     return done.stdout.decode()
@@ -101,7 +103,7 @@ def compare(folder, other):
 if __name__ == "__main__":
     if sys.argv[1:] == ["median"]:
         time_the_driver_calls()
-        print(measure("pcie1810", 2000, 2))
+        print(measure("pcie1810", 2000, 2, only_median=True))
     elif sys.argv[1:] == ["with-drivers"]:
         time_the_driver_calls()
         print("µs per tick as median / p99 / worst. The aim for pfsm's own share is 25 at p99.")
