@@ -24,6 +24,7 @@ def blocks(page, languages):
     return re.findall(rf"^```({languages})(?: title=(\S+))?\n(.*?)^```", PAGES[page], re.DOTALL | re.MULTILINE)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("bash"), reason="needs a POSIX shell")
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh|python")])
 def test_the_examples_run(page):

@@ -62,7 +62,11 @@ def _found(model: Model, notes: Commissioning, diagnosis: Diagnosis, half_range:
         "model": f"{model.order} states at {model.rate:g} Hz",
     }
     title = "What was found (simulated)" if notes["simulated"] else "What was found"
-    return facts_table(title, facts)._replace(note=aliasing_note(model).replace("One", "A resonance"))
+    note = aliasing_note(model).replace("One", "A resonance")
+    seen_to = max(notes["measured_at_hz"]) / 2
+    if not note and any(each["frequency_hz"] > seen_to for each in resonance_facts(model)["resonances"]):
+        note = f"Resonances above {seen_to:g} Hz are told from their aliases; a weak one may be misplaced."
+    return facts_table(title, facts)._replace(note=note)
 
 
 def _verdict(notes: Commissioning) -> str:

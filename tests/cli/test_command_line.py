@@ -26,6 +26,7 @@ LAYERS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("bash"), reason="needs a POSIX shell")
 def test_two_pipelines_at_once_with_awkward_names():
     Path("mesures d'été").mkdir()
@@ -78,6 +79,7 @@ def test_shell_completion():
     assert "identify" in subprocess.run(PFSM, env=environment, capture_output=True, text=True).stdout
 
 
+@pytest.mark.slow
 def test_the_demo(cli):
     demo = cli("demo")
     assert demo.status == 0 and demo.err.count("$ pfsm") == 11 and "RMSE" in demo.out

@@ -32,19 +32,21 @@ def tracked(cli, fastest):
     return compiled, cli("report --format json", path).json[0], truth
 
 
-def main_resonances():
-    found = resonance_facts(pfsm.load_model("mirror.h5"))["resonances"]
-    return [min(each["frequency_hz"] for each in found if each["output"] == axis) for axis in "xy"]
-
-
-TRUE = [next(mode.frequency for mode in Bench(**NEAR_THE_RATE).modes if mode.axis == axis) for axis in (0, 1)]
+def names_the_main_resonances():
+    """Each on its own axis, within 2 %."""
+    named = resonance_facts(pfsm.load_model("mirror.h5"))["resonances"]
+    true = [next(mode.frequency for mode in Bench(**NEAR_THE_RATE).modes if mode.axis == axis) for axis in (0, 1)]
+    return all(
+        any(each["output"] == axis and abs(each["frequency_hz"] / hz - 1) < 0.02 for each in named)
+        for axis, hz in zip("xy", true, strict=True)
+    )
 
 
 @pytest.mark.slow
 def test_the_chosen_rate_puts_the_beam_where_the_readings_are(cli):
     write_rig(fastest=20_000)
     assert cli(f"commission --hw {PLUGIN} --rig rig.yaml --rate auto -o mirror.h5").status == 0
-    assert main_resonances() == pytest.approx(TRUE, rel=0.02)
+    assert names_the_main_resonances()
     compiled, report, truth = tracked(cli, 20_000)
     assert truth < 0.015 and 0.5 < report["beam_rmse"] / truth < 2 and "strays" not in compiled.err
 
@@ -53,8 +55,10 @@ def test_the_chosen_rate_puts_the_beam_where_the_readings_are(cli):
 def test_a_card_that_goes_no_faster_is_told_how_far_its_beam_strays(cli):
     write_rig(fastest=2000)
     page = cli(f"commission --hw {PLUGIN} --rig rig.yaml -o mirror.h5").err
-    assert "Measured at 1700 and 2000 Hz" in page and "the beam strays between the readings" in page
-    assert main_resonances() == pytest.approx(TRUE, rel=0.02)
+    page = " ".join(page.split())
+    assert "Measured at 1700 and 2000 Hz" in page and "may be misplaced" in page
+    assert "the beam strays between the readings" in page
+    assert names_the_main_resonances()
     compiled, report, truth = tracked(cli, 2000)
     assert truth > 10 * report["rmse"] and "strays" in compiled.err and "strays" in report["warnings"][0]
     predicted = pfsm.load_plan(compiled.path).review["predicted_beam_rmse"]

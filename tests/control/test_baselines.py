@@ -20,6 +20,7 @@ def error_of(run):
     return run.read("reference") - run.read("true_angle")
 
 
+@pytest.mark.slow
 def test_each_follows_10_hz_at_least_as_well_as_in_the_paper(plans):
     for name, published in TABLE_5.items():
         pfsm.save_plan(plans[name], f"{name}.h5")
@@ -59,6 +60,7 @@ def test_sliding_mode_reaches_zero_in_about_the_prescribed_time_from_any_error(s
         assert np.abs(error[25:]).max() < 0.1 * offset
 
 
+@pytest.mark.slow
 def test_pid_is_tuned_stable_on_a_resonant_stage():
     Path("stage.yaml").write_text("{unit: um, transfer_functions: [{num: [3.2e6], den: [1, 250, 6.3e6]}]}")
     assert pfsm.compile_plan(pfsm.load_model("stage.yaml"), "pid").review["stable"]

@@ -192,6 +192,7 @@ def test_a_zero_just_outside_the_unit_circle_is_not_cancelled():
     assert residual(pfsm.simulate(plan, pfsm.make_trajectory("sine", freq=50, amp=0.3), plant=model), 0.1) < 0.003
 
 
+@pytest.mark.slow
 def test_pid_keeps_the_margin_unless_told_not_to():
     model = pfsm.reduce_model(true_model(Bench(5)))
     careful, bold = (pfsm.compile_plan(model, "pid", kd=0, margin=keep) for keep in (True, False))

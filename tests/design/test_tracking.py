@@ -98,6 +98,7 @@ def test_learning_does_not_wind_up_in_saturation(plan, learner):
     assert learnt == pytest.approx(plain, rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [5, 7])  # two on which a latency error makes plain learning diverge
 def test_a_mirror_never_seen_before(seed):
     plant, rig = random_mirror(seed)
@@ -109,6 +110,7 @@ def test_a_mirror_never_seen_before(seed):
     assert all(stays_bounded(learner, *variant) for variant in variants(plant, rig))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [62, 82, 2137])  # at 1999 Hz, at 2989 Hz, and dead within a sample
 def test_a_resonance_that_the_samples_hide_survives_a_latency_error(seed):
     plant, rig = random_mirror(seed)

@@ -15,7 +15,10 @@ from pfsm_cli.runs.outcomes import BLOCKED
 from testbed import standins
 from tests.conftest import PFSM
 
-pytestmark = pytest.mark.skipif(not standins.COMPILER, reason="the stand-in drivers need Linux and a C compiler")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not standins.COMPILER, reason="the stand-in drivers need Linux and a C compiler"),
+]
 both_cards = pytest.mark.parametrize("hw", ["pcie1810", "nidaq"])
 
 RAMP, PARK = 100, 3.0  # ticks, V

@@ -24,6 +24,8 @@ from pfsm_cli.runtime.guards import faults
 from pfsm_cli.runtime.simulating.simulated_loop import SimulatedLoop
 from testbed.c_library import Library
 
+pytestmark = pytest.mark.slow
+
 PROGRAMS = Path(__file__).parents[1] / "c_programs"
 COMPILERS = [name for name in ("gcc", "clang") if shutil.which(name)]
 WARNINGS = ["-Wall", "-Wextra", "-pedantic", "-Wdouble-promotion", "-Wshadow", "-Werror"]

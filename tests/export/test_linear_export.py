@@ -50,6 +50,7 @@ def test_python_control_gets_the_delay(s330):
         assert response(pfsm.to_control(model)) == pytest.approx(model.response(F), rel=tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("controller", ["mpc", "pid"])
 def test_the_exported_loop_gives_the_simulated_run(controller):
     """On a linear mirror and far from any limit, only the converters' rounding is left between them."""
@@ -83,6 +84,7 @@ def test_mistakes_are_named(cli, arguments, words):
     assert result.status == 2 and words in result.err and not list(Path().iterdir())
 
 
+@pytest.mark.slow
 def test_a_plan_without_linear_feedback_is_refused_by_name(s330):
     with pytest.raises(pfsm.InputError, match="'dim' plan has no linear controller"):
         pfsm.export_linear(pfsm.compile_plan(s330, controller="dim"), "plan.mat")

@@ -127,3 +127,17 @@ def test_stored_plans(s330, name):
         pfsm.load_plan(STORED / f"{name}.h5"), pfsm.load_trajectory(STORED / "trajectory.h5"), plant=quiet
     )
     assert pfsm.score(run).rmse == pytest.approx(EXPECTED["plans"][name], rel=0.02, abs=2e-4)
+
+
+def test_stored_files_of_version_3(cli):
+    """A model that knows its true resonances, a shape with no stated rate, and runs that keep their mirror."""
+    folder = STORED.with_name("v3")
+    expected = json.loads((folder / "expected.json").read_text())
+    model, plan = pfsm.load_model(folder / "model.h5"), pfsm.load_plan(folder / "plan.h5")
+    named = cli("show --format json", folder / "model.h5").json["resonances"]
+    assert [each["frequency_hz"] for each in named] == pytest.approx(expected["resonances_hz"])
+    for name in ("run", "kept-run"):
+        (report,) = cli("report --format json", folder / f"{name}.h5").json
+        assert [report["rmse"], report["beam_rmse"]] == pytest.approx(expected[name], rel=1e-6)
+    again = pfsm.simulate(plan, pfsm.load_trajectory(folder / "trajectory.h5"), plant=model)
+    assert again.rig.rate > 2000 and pfsm.score(again).rmse <= 1.05 * expected["run"][0]

@@ -125,6 +125,7 @@ def test_lost_readings_are_left_out(cli):
         assert model.noise[0] == pytest.approx(NOISE, rel=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("play", [0, 0.1])
 def test_a_gain_that_bends_is_no_hysteresis_and_hides_none(play):
     u = (pfsm.make_trajectory("excite", duration=2).table[:, 0] - 50) / 42

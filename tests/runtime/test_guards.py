@@ -99,6 +99,7 @@ def test_a_drift_out_of_reach_is_a_state_and_it_recovers(plan, cli):
     assert cli("watch run.h5 --format json").json["events"][-1]["state"] == "tracking"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "words"),
     [
@@ -155,6 +156,7 @@ def drive(job, bench, ticks, first_slot=0, before_tick=lambda tick, loop: None):
     return split_rows(np.roll(loop.ring, -(first_slot % 8192), axis=0)[:ticks], 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, {"controller": "pid", "kp": 0.0, "ki": 0.1, "kd": 0.0}], ids=["mpc", "pid"])
 def test_the_operator_opens_and_closes_the_loop_without_a_bump(plan, settings):
     realigned = upsets.with_push(

@@ -147,6 +147,7 @@ def test_the_compiled_side_of_shared_memory_has_barriers():
     assert "store double" in before and "store i64" in after.split("ret ")[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("gain", "words"), [(1.1, None), (0.8, "far worse than"), (0.01, "no better than if it had stood still")]
 )

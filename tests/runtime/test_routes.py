@@ -64,6 +64,7 @@ class Steered(Simulator):
         self.tick += 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("follow", [ANALOG, SET_POINTS])
 @pytest.mark.parametrize("law", [name for name, options in LAWS.items() if "learn" not in options])
 def test_a_live_reference_gives_the_same_voltages_by_both_routes(s330, law, follow):
@@ -104,6 +105,7 @@ def plans(tmp_path_factory):
     return folder, errors
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not standins.COMPILER, reason="the stand-in drivers need Linux and a C compiler")
 @pytest.mark.parametrize("hw", ["pcie1810", "nidaq", "tests.plugins:Noting"])
 def test_each_controller_tracks_through_the_command_line(plans, hw):

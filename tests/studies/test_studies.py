@@ -61,6 +61,7 @@ def test_every_format_holds_the_same_table(cli):
     assert others == [first, first] and first[0]["experiment"] == "=cmd, é"
 
 
+@pytest.mark.slow
 def test_the_same_numbers_on_two_workers_even_if_one_is_killed(alone, monkeypatch, small_batches):
     killed = []
 
@@ -73,6 +74,7 @@ def test_the_same_numbers_on_two_workers_even_if_one_is_killed(alone, monkeypatc
     assert pfsm.sweep(pfsm.load_study("study.yaml"), "pool.h5", jobs=2) == alone and killed
 
 
+@pytest.mark.slow
 def test_the_same_numbers_on_dask_even_if_a_worker_is_killed(alone, monkeypatch, small_batches, tmp_path_factory):
     distributed = pytest.importorskip("distributed")
     with distributed.LocalCluster(
