@@ -56,6 +56,15 @@ def happenings(run):
     return [event.what for event in run.events]
 
 
+@pytest.mark.slow
+def test_a_beam_that_is_left_past_the_rail_while_the_loop_asks_is_brought_back(plan):
+    """The loop follows a push to its limit, and begins to ask. Just then the push turns round."""
+    times, sizes = [0.5, 1, 1.001, 1.03, 1.031, 5], [0, -0.2, -0.9, -0.9, 0.7, 0.7]
+    run, log = on_card(plan, 4, pushed=(times, sizes), trajectory=pfsm.make_trajectory("hold", offset=[0.9, 0]))
+    assert run.status == "complete" and "asking (unexplained, x)" in happenings(run)
+    assert np.abs(between(log.true_angle, 2, 4) - [0.9, 0]).max() < 0.01
+
+
 @pytest.mark.parametrize(
     ("kind", "lasts", "cause"),
     [("lost", 5e-4, "not a number"), ("spike", 5e-4, "at the rail"), ("grounded", 0.02, "at the rail")],

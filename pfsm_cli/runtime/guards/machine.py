@@ -15,6 +15,8 @@ error is large. An answer (asking.py) clears it. The run stops once it has waite
 
 from typing import NamedTuple
 
+import numpy as np
+
 from pfsm_cli.arrays import Array
 from pfsm_cli.jit import TINY, clamp, kernel_part, records
 from pfsm_cli.model.mirror import Model
@@ -28,6 +30,7 @@ from pfsm_cli.runtime.guards.drives import AT_LIMIT, Drive, make_drives
 from pfsm_cli.runtime.guards.motion import tick_weight
 from pfsm_cli.runtime.guards.oscillation import Oscillation, forget, make_oscillation, oscillates
 from pfsm_cli.runtime.guards.plausibility import (
+    RAIL,
     Witness,
     allow_for,
     believe,
@@ -43,6 +46,7 @@ from pfsm_cli.runtime.loop.readings import NO_LIGHT
 _COASTING = 0.025  # s
 _WIDE_GAP = 0.5  # of the travel to one side
 _PATIENCE = 0.4  # of `limits.unanswered`: so much doubt opens the loop
+_STEERING = 2.5  # half ranges per s
 _TRUST = 1.0  # s of doubt that an answer is good for
 _AMENDS = 0.5  # ticks of waiting that a good tick makes up for; so a third of the readings may be lost
 
@@ -68,6 +72,7 @@ class Machine(NamedTuple):
     asking: Asking
     oscillation: Oscillation
     wide_gaps: Array  # (sensors,)
+    steering: Array  # (actuators, sensors): the voltages' change per tick that moves one reading at `_STEERING`
     large_error: float
     weight: float  # of one tick, in what is meant by "lately"
     coasting: float  # these are in ticks
@@ -78,13 +83,15 @@ class Machine(NamedTuple):
 
 def make_machine(rig: Rig, model: Model | None) -> Machine:
     """With no model, one that is never used."""
+    gain = static_gain(rig, model)
     return Machine(
         findings=records(Findings),
         witnesses=make_witnesses(rig),
-        drives=make_drives(rig, static_gain(rig, model)),
+        drives=make_drives(rig, gain),
         asking=make_asking(rig, model),
         oscillation=make_oscillation(rig),
         wide_gaps=_WIDE_GAP * travel(rig, model),
+        steering=np.ascontiguousarray(np.linalg.pinv(gain * np.ptp(rig.voltage_range) / 2) * _STEERING / rig.rate),
         large_error=float(rig.limits.runaway),
         weight=tick_weight(rig.rate),
         coasting=max(_COASTING * rig.rate, 5.0),
@@ -176,9 +183,20 @@ def _weigh_doubt(machine: Machine, expected: Array, target: Array) -> None:
 
 
 @kernel_part
+def _steer_off_rail(machine: Machine, sensor: int) -> None:
+    """A sensor cannot answer while the beam is past its end, so the next round is made further in."""
+    angle = machine.witnesses[sensor].angle
+    if abs(angle) >= RAIL:
+        for actuator in range(len(machine.drives)):
+            drive: Drive = machine.drives[actuator]
+            drive.good = clamp(drive.good - angle * machine.steering[actuator, sensor], -1.0, 1.0)
+
+
+@kernel_part
 def _hear_answer(machine: Machine, status: Status, expected: Array) -> None:
     for sensor in range(len(expected)):
         listen(machine.asking, sensor, machine.witnesses[sensor].angle, expected[sensor], not status.unseen)
+        _steer_off_rail(machine, sensor)
     if is_answered(machine.asking, machine.drives):
         machine.findings[0].doubt = -machine.trust
     elif machine.asking.question[0].tick == 0:

@@ -2,7 +2,8 @@
 
 The *gap* is the reading less the model's prediction: jitter, drift and the model's error. A reading cannot be true if
 
-- it is at the rail, and neither the last target nor the model puts the beam near there; or
+- it is at the rail, and neither the last target puts the beam near there, nor the model with the gap of the last few
+  seconds, as it does when the loop has followed a knock that then ends; or
 - its gap has jumped by far more than is usual. One that lasts is believed after all: the beam was knocked.
 
 In its place stands the prediction plus the last gap.
@@ -11,7 +12,7 @@ In its place stands the prediction plus the last gap.
 import math
 
 from pfsm_cli.arrays import Array
-from pfsm_cli.jit import clamp, kernel_part, records
+from pfsm_cli.jit import TINY, clamp, kernel_part, records
 from pfsm_cli.rig import Rig
 from pfsm_cli.runs.causes import AT_THE_RAIL, JUMP, NO_CAUSE
 
@@ -20,6 +21,7 @@ _NEAR_THE_RAIL = 0.75
 _LEAST_JUMP = 0.015
 _UNUSUAL = 3.0  # times the largest recent change of the gap
 _MEMORY = 0.05  # s, of that
+_DRIFT_TIME = 2.0  # s, of the usual gap; a knock is over sooner
 _SPIKE_TIME = 0.7e-3  # s for which a jump is not believed; one to the rail, for `limits.railed`
 
 
@@ -29,11 +31,13 @@ class Witness:
     centre: float  # in its unit
     half_range: float
     kept: float  # share of `allowed`, per tick
+    drift_weight: float  # of one tick in `usual_gap`
     spike_ticks: float
     railed_ticks: float
     angle: float  # as read, or else as estimated
     gap: float  # these two are of the last reading that was believed
     target: float
+    usual_gap: float
     allowed: float  # change of the gap
 
 
@@ -44,6 +48,7 @@ def make_witnesses(rig: Rig) -> Array:
         centre=rig.angle_range.mean(axis=0),
         half_range=rig.half_range,
         kept=math.exp(-1 / max(_MEMORY * rig.rate, 100)),
+        drift_weight=1 / max(_DRIFT_TIME * rig.rate, 1),
         spike_ticks=max(round(_SPIKE_TIME * rig.rate), 1),
         railed_ticks=rig.limits.railed * rig.rate,
         allowed=2.0,
@@ -67,7 +72,7 @@ def objection(witness: Witness, reading: float, expected: float, unseen: int) ->
     has_jumped = abs(reading - expected - witness.gap) > witness.allowed
     if abs(reading) < RAIL:
         return JUMP if has_jumped and unseen < witness.spike_ticks else NO_CAUSE
-    could_be_there = max(reading * witness.target, reading * expected) > _NEAR_THE_RAIL
+    could_be_there = max(reading * witness.target, reading * (expected + witness.usual_gap)) > _NEAR_THE_RAIL
     if could_be_there and not (has_jumped and unseen < witness.railed_ticks):
         return NO_CAUSE
     return AT_THE_RAIL
@@ -79,6 +84,7 @@ def believe(witness: Witness, reading: float, expected: float, target: float) ->
     witness.allowed = max(witness.allowed, min(_UNUSUAL * abs(gap - witness.gap), 2.0))
     witness.angle = reading
     witness.gap = gap
+    witness.usual_gap += witness.drift_weight * (gap + TINY - witness.usual_gap)
     witness.target = target
 
 
