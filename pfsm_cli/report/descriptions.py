@@ -26,7 +26,7 @@ _REVIEW = {
     "disturbance_bandwidth_hz": "disturbance bandwidth, Hz",
     "steady_state_error": "steady-state error, as a share of a step",
     "jitter_rms": "rms of the disturbance",
-    "predicted_residual": "  and what is left of it (predicted)",
+    "predicted_residual": "  and what is left of it at the readings (predicted)",
     "predicted_rmse": "RMSE of the readings (simulated, with the model's known error)",
     "predicted_beam_rmse": "  and of the beam, between them too",
     "voltage_headroom_v": "voltage headroom, V",

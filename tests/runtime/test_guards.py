@@ -186,3 +186,29 @@ def test_a_year_at_20_khz_changes_nothing(plan):
     first, later = (drive(job, rough, 2400, slot) for slot in (0, year))
     assert np.array_equal(first["voltage"], later["voltage"]) and len(set(later["state"])) > 3
     assert np.array_equal(np.rint(later["time"] * 2000), year + np.arange(2400))
+
+
+class Overdriven:
+    """Whatever is written, the beam swings with the reference, but four times as far as the sensor sees."""
+
+    self_paced = True
+
+    def __init__(self, options):
+        self.tick = -501  # the ramp to neutral
+
+    def read(self):
+        swing = 4 * np.sin(2 * np.pi * 200 * max(self.tick, 0) / 2000 + 0.3) * min(max(self.tick, 0) / 100, 1)
+        return np.full(2, 5 + 5 * np.clip(swing, -1, 1))
+
+    def write(self, volts):
+        self.tick += 1
+
+    def close(self):
+        pass
+
+
+def test_a_swing_past_both_rails_is_stopped_though_the_reference_is_large(plan):
+    sine = pfsm.make_trajectory("sine", freq=200, amp=0.9, duration=1)
+    rig = replace(plan.rig, limits=replace(plan.rig.limits, current=10))
+    ending = pfsm.run(f"{__name__}:Overdriven", "run.h5", plan=plan, trajectory=sine, rig=rig)
+    assert "oscillates" in ending.reason and pfsm.load_run("run.h5").samples < 1000

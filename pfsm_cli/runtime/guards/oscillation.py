@@ -9,6 +9,7 @@ from pfsm_cli.rig import Rig
 from pfsm_cli.runtime.guards.motion import Motion, follow, make_motions
 
 _ALLOWED_GAIN = 1.5  # of the angle over the reference, before any of it counts
+_FULL_SINE = 0.5  # the power of one that fills the sensor's range
 _SPILL = 0.5  # of the largest fast reference, which a limit may pass on to another axis
 _JITTER_ALLOWANCE = 2.0  # times the limit, while no voltage swings between its limits, as in an instability
 _LEAST_SWINGS = 3  # a knock is no oscillation
@@ -50,7 +51,9 @@ def oscillates(oscillation: Oscillation, sensor: int, angle: float, target: floa
     spilt_power = 0.0
     for other in range(len(oscillation.targets)):
         spilt_power = max(spilt_power, _SPILL**2 * oscillation.targets[other].fast_power)
-    fast_excess = seen.fast_power - _ALLOWED_GAIN**2 * asked.fast_power
+    # A clipped reading never shows that gain over a large reference, however far the mirror swings.
+    allowed_power = min(_ALLOWED_GAIN**2 * asked.fast_power, max(asked.fast_power, _FULL_SINE))
+    fast_excess = seen.fast_power - allowed_power
     bend_excess = seen.bend_power - _ALLOWED_GAIN**2 * asked.bend_power
     excess = math.sqrt(max(max(fast_excess, bend_excess) - spilt_power, 0.0))
     if excess <= oscillation.most:
