@@ -19,6 +19,7 @@ from pfsm_cli.runs.run import Run
 
 _CHUNK = 512  # rows
 _METADATA = 32_768  # bytes that an append, or the final status, can need besides its rows
+_INDEX_CACHE = 1 << 16  # bytes
 _SPARE_ROWS = 1024  # for what the loop records before it learns that the disk is full
 
 
@@ -74,12 +75,21 @@ def create_run_file(
             _create_history(root, run)
 
 
+def _bound_index_cache(root: h5py.File) -> None:
+    """HDF5 would keep the index of millions of rows in memory, though only its end is ever needed again."""
+    cache = root.id.get_mdc_config()
+    cache.set_initial_size = True
+    cache.initial_size = cache.min_size = cache.max_size = _INDEX_CACHE
+    root.id.set_mdc_config(cache)
+
+
 class RunWriter:
     """`full` turns true when the disk is nearly so: the run should stop, and its last rows will still fit."""
 
     def __init__(self, path: Path) -> None:
         self._file = OrderedFile(path)
         self._root = h5py.File(self._file, "r+", rdcc_nbytes=0)
+        _bound_index_cache(self._root)
         self._datasets = {name: self._root[name] for name in DATASETS if name in self._root}
         self.rows = min(len(dataset) for dataset in self._datasets.values())
         self.full = False
