@@ -138,6 +138,6 @@ def test_stored_files_of_version_3(cli):
     assert [each["frequency_hz"] for each in named] == pytest.approx(expected["resonances_hz"])
     for name in ("run", "kept-run"):
         (report,) = cli("report --format json", folder / f"{name}.h5").json
-        assert [report["rmse"], report["beam_rmse"]] == pytest.approx(expected[name], rel=1e-6)
+        assert [report["rmse"], report["beam_rmse"]] == pytest.approx(expected[name])
     again = pfsm.simulate(plan, pfsm.load_trajectory(folder / "trajectory.h5"), plant=model)
     assert again.rig.rate > 2000 and pfsm.score(again).rmse <= 1.05 * expected["run"][0]
