@@ -11,7 +11,8 @@ from pfsm_cli.version import __version__
 
 _API = {
     "errors": ["PfsmError", "InputError", "CheckError", "DeviceError"],
-    "rig": ["Rig", "load_rig"],
+    "rig": ["Rig"],
+    "rig_file": ["load_rig"],
     "model.mirror": ["Model"],
     "model.store": ["load_model", "save_model"],
     "model.reduction": ["reduce_model"],

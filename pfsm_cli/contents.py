@@ -16,7 +16,8 @@ from pfsm_cli.files.paths import SHIPPED_FOLDERS, PathLike, find_input, is_yaml,
 from pfsm_cli.files.tables.table import NO_READING, refuse_sheet
 from pfsm_cli.report import descriptions
 from pfsm_cli.report.text_table import TextTable, facts_table, figure
-from pfsm_cli.rig import load_rig
+from pfsm_cli.rig_file import load_rig
+from pfsm_cli.runs.rows import SIDE_INPUTS, channel_names, channel_units
 from pfsm_cli.runs.run import Run, open_run
 
 log = logging.getLogger(__name__)
@@ -95,16 +96,16 @@ def _run_channels(run: Run, signal: str) -> list[dict[str, Any]]:
     if signal not in run.data or not run.samples:
         return []
     blocks = (run.read(signal, rows) for rows in run.blocks())
-    extremes = np.array([extreme for block in blocks for extreme in (block.min(axis=0), block.max(axis=0))])
-    units = ("V",) * run.rig.actuators if signal == "voltage" else run.rig.sensor_units
-    columns = zip(axis_names(len(units)), units, extremes.T, strict=True)
-    return [_channel(f"{signal}_{name}", unit, values) for name, unit, values in columns]
+    extremes = np.array([extreme for block in blocks for extreme in (np.fmin.reduce(block), np.fmax.reduce(block))])
+    columns = zip(channel_names(signal, run.rig), channel_units(signal, run.rig), extremes.T, strict=True)
+    return [_channel(*column) for column in columns]
 
 
 def _run(path: Path) -> Contents:
     with open_run(path) as run:
         facts = {"status": run.status, "reason": run.reason, "samples": run.samples, "rate_hz": run.rig.rate}
-        channels = [each for signal in ("voltage", "angle", "reference") for each in _run_channels(run, signal)]
+        signals = ("voltage", "angle", *SIDE_INPUTS, "reference")
+        channels = [each for signal in signals for each in _run_channels(run, signal)]
         return _signals("Run", facts | {"simulated": run.simulated} | run.setup, channels)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pfsm_cli as pfsm
-from pfsm_cli.rig import parse_rig
+from pfsm_cli.rig_file import parse_rig
 from pfsm_cli.runtime.checkup.examination import check_bench
 from pfsm_cli.runtime.driving import driven_device as moves
 from pfsm_cli.runtime.stopping import StopRequest

@@ -82,7 +82,7 @@ def destination_or_new(
 
 
 def chosen_rig(name: str | None) -> "Rig | None":
-    from pfsm_cli.rig import load_rig
+    from pfsm_cli.rig_file import load_rig
 
     return None if name is None else load_rig(name)
 

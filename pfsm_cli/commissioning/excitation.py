@@ -79,7 +79,7 @@ def amplification_of(peaks: Array, gains: Array) -> Array:
 
 def _scaled(spectrum: Array, rig: Rig, power_gain: Array, angle_rms: float) -> Array:
     """As strong as the angle, the voltage and the amplifier's current allow."""
-    most_travel = min(2 * rig.limits.current / (rig.limits.capacitance * rig.rate), rig.slew_per_tick)  # V per tick
+    most_travel = min(rig.most_travel, rig.slew_per_tick)  # V per tick
     differencing = 4 * np.sin(np.linspace(0, np.pi / 2, len(spectrum))) ** 2
     return spectrum * min(
         angle_rms**2 / (spectrum @ power_gain / len(spectrum)).max(),

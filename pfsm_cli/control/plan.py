@@ -20,7 +20,8 @@ from pfsm_cli.files.artifact import Node, put_array, put_attributes, read_artifa
 from pfsm_cli.files.paths import PathLike
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.store import get_model, put_model
-from pfsm_cli.rig import Rig, stored_rig
+from pfsm_cli.rig import Rig
+from pfsm_cli.rig_file import stored_rig
 from pfsm_cli.trajectories.store import get_trajectory, put_trajectory
 from pfsm_cli.trajectories.trajectory import Trajectory
 

@@ -18,6 +18,7 @@ class Review(TypedDict, total=False):
     disturbance_bandwidth_hz: float
     model_error_gain: float
     steady_state_error: float | None
+    feedback_limited_by: str  # noise, headroom or amplifier, if that bound on its voltage binds; else margin
 
     # With --jitter: rms over the sensors, in the model's unit
     jitter_rms: float
@@ -27,5 +28,5 @@ class Review(TypedDict, total=False):
     predicted_rmse: float | None
     predicted_beam_rmse: float | None  # over all times; None if the model knows only its samples
     voltage_headroom_v: float
-    amplifier_current_a: float
+    amplifier_current_a: float | None  # None if the rig's load is no capacitor
     amplitude_that_fits: float | None

@@ -23,13 +23,14 @@ from pfsm_cli.design.alias_stress import assumed_highest_resonance
 from pfsm_cli.design.baseline_tuning import tune_baseline
 from pfsm_cli.design.closed_loop import Plants
 from pfsm_cli.design.forecast_design import forecast_designs
-from pfsm_cli.design.forecast_margin import allowed_regions
+from pfsm_cli.design.forecast_margin import allowed_regions, binding_bound
 from pfsm_cli.design.jitter import jitter_record, review_jitter, with_sensor_noise
 from pfsm_cli.design.learning_filter import q_filters
 from pfsm_cli.design.mpc_tuning import Planner
 from pfsm_cli.design.observer_tuning import tune_observer
 from pfsm_cli.design.review import review_loop, review_trajectory
 from pfsm_cli.design.rig_choice import rig_for
+from pfsm_cli.design.voltage_bounds import make_budget
 from pfsm_cli.errors import CheckError, InputError, check_kinds
 from pfsm_cli.model.mirror import Model, in_unit
 from pfsm_cli.model.sampling import at_rate, serves_any_rate
@@ -74,6 +75,7 @@ class _Tuned(NamedTuple):
     settings: MpcSettings  # with none left open
     forecast: Tables  # empty with another observer
     plants: Plants
+    limited_by: str | None = None  # what holds the forecast back
 
 
 def _tune_forecast(
@@ -84,12 +86,13 @@ def _tune_forecast(
     tables = planner.tables(settings)
     without_feedback = planner_form(tables, planner.system.period)
     plants = Plants(model, rig, without_feedback)
-    allowed = allowed_regions(without_feedback, planner.system, plants)
+    allowed = allowed_regions(without_feedback, planner.system, plants, make_budget(model, rig, jitter))
     as_read = None if jitter is None else with_sensor_noise(jitter, model, rig)
     for forecast in forecast_designs(allowed, as_read, settings.adapt, rig.rate):
         form = whole_form(tables | forecast, planner.system.period)
-        if margin.violation(plants, form, plants.close(form)) <= 1:  # the design saw only its own few frequencies
-            return _Tuned(settings, forecast, plants)
+        responses = plants.close(form)
+        if margin.violation(plants, form, responses) <= 1:  # the design saw only its own few frequencies
+            return _Tuned(settings, forecast, plants, binding_bound(allowed, plants, responses))
     return None
 
 
@@ -110,7 +113,7 @@ def _tune_mpc(given: MpcSettings, planner: Planner, model: Model, rig: Rig, jitt
 def _compile_mpc(controller: str, settings: MpcSettings, model: Model, rig: Rig, jitter: Array | None) -> Plan:
     system, weights = sampled_model(model, rig, settings), cost_weights(model)
     gain = float(np.linalg.norm(weights.errors[:, None] * model.static_gain(), 2))
-    settings, forecast, plants = _tune_mpc(settings, Planner(system, weights, gain), model, rig, jitter)
+    settings, forecast, plants, limited_by = _tune_mpc(settings, Planner(system, weights, gain), model, rig, jitter)
     condensed = condense(make_observer(system, settings), settings, weights, limit_slew=bool(rig.limits.slew))
     tables = condensed.tables | forecast
     if not all(np.isfinite(table).all() for table in tables.values()):
@@ -118,6 +121,8 @@ def _compile_mpc(controller: str, settings: MpcSettings, model: Model, rig: Rig,
     form = whole_form(tables, system.period)
     tables |= q_filters(form, plants) if settings.learn else {"smoothing": np.zeros(0)}
     plan = Plan(controller, settings, model, rig, tables, condensed.matrices, review_loop(form, plants))
+    if limited_by:
+        plan.review["feedback_limited_by"] = limited_by
     return plan if jitter is None else replace(plan, review=plan.review | review_jitter(plan, jitter))
 
 

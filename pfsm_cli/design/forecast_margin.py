@@ -18,13 +18,15 @@ from pfsm_cli.arrays import Array
 from pfsm_cli.control.linear_form import LinearForm
 from pfsm_cli.control.mpc import laguerre
 from pfsm_cli.control.mpc.wiener import NORMALS
-from pfsm_cli.design.closed_loop import NOMINAL, Plants, steady_frequency
+from pfsm_cli.design.closed_loop import NOMINAL, Plants, Responses, steady_frequency
 from pfsm_cli.design.margin import ERROR_GAIN, NOMINAL_PEAK, STRESSED_PEAK
+from pfsm_cli.design.voltage_bounds import BOUNDS, Budget, most_volts
 from pfsm_cli.model.linear import StateSpace, norms
 
 _RAYS = np.exp(2j * np.pi * np.arange(2 * laguerre.FACES) / (2 * laguerre.FACES))  # along which the edge is sought
 _STRIDES = 14  # along each ray
-_NOISE_GAIN = 8.0  # voltage per unit of reading, over that which a steady offset takes; it spares the amplifier
+_ALWAYS_ALLOWED = 3.0  # times the voltage that a steady offset takes; cancelling one within the margin needs up to that
+_AT_THE_BOUND = 0.85  # share of a bound on the voltage; the polygons lie a little inside it
 _NOTCH_GAIN = 0.5  # bound on |T| (|δ| - 1): where δ dwarfs the model, as in a notch, its phase is not to be trusted
 _FACING = 0.3  # least cosine between a point and the face that cuts it off, so that no face comes close to T = 0
 _SHRINKAGE = 0.98  # of the polygons, for the corners between rays and the peaks between bins
@@ -38,6 +40,7 @@ class Allowed(NamedTuple):
     to_channels: Array  # (channels, sensors)
     reach: Array  # (channels, frequencies), complex
     radii: Array  # (channels, frequencies, rays): how far T may go from zero
+    volts: Array  # (BOUNDS, channels, frequencies): the most per unit of reading, by voltage_bounds.py
 
 
 def _decoupling_rotation(matrices: Array) -> Array:
@@ -82,7 +85,7 @@ def _radii(reach: Array, errors: Array, channel: int) -> Array:
     return np.minimum(radii, _NOTCH_GAIN / dwarfing)
 
 
-def allowed_regions(planner: LinearForm, system: StateSpace, plants: Plants) -> Allowed:
+def allowed_regions(planner: LinearForm, system: StateSpace, plants: Plants, budget: Budget) -> Allowed:
     """For the MPC `planner`, which has no feedback yet, and its own model `system`."""
     voltage = plants.controller(planner).from_held_targets
     model = system.scaled(1 / plants.scale).response(plants.frequencies)
@@ -96,9 +99,19 @@ def allowed_regions(planner: LinearForm, system: StateSpace, plants: Plants) -> 
     radii = np.array([_radii(reach[..., channel], errors[..., channel], channel) for channel in channels])
     volts = np.linalg.norm(voltage, axis=1).T / np.abs(own_reach)  # per unit of T
     steady_volts = volts[:, [np.searchsorted(plants.frequencies, steady_frequency(plants.rate))]]
-    largest = np.minimum(ERROR_GAIN / (plants.uncertainty * volts + 1e-300), _NOISE_GAIN * steady_volts / volts)
+    to_channels = rotation / plants.scale
+    bounds = np.maximum(most_volts(budget, to_channels, plants.frequencies), _ALWAYS_ALLOWED * steady_volts)
+    largest = np.minimum(ERROR_GAIN / (plants.uncertainty + 1e-300), bounds.min(axis=0)) / volts
     angles = 2 * np.pi * plants.frequencies / plants.rate
-    return Allowed(angles, rotation / plants.scale, own_reach, np.minimum(radii, largest[..., None]))
+    return Allowed(angles, to_channels, own_reach, np.minimum(radii, largest[..., None]), bounds)
+
+
+def binding_bound(allowed: Allowed, plants: Plants, responses: Responses) -> str:
+    """The one of BOUNDS that holds this loop's feedback back at some frequency, or else "margin"."""
+    rotation = allowed.to_channels * plants.scale
+    spent = np.linalg.norm(responses.effort[NOMINAL] @ rotation.T, axis=1).T
+    shares = (spent / allowed.volts).max(axis=(1, 2))
+    return BOUNDS[shares.argmax()] if shares.max() > _AT_THE_BOUND else "margin"
 
 
 def _polygons(radii: Array) -> Array:

@@ -136,11 +136,12 @@ def review_trajectory(plan: Plan, trajectory: Trajectory) -> Review:
     as_asked = replace(upset, data={**upset.data, "reference": trajectory.rows(0, upset.samples)})
     readings = score(as_asked)
     beam = score_beam(as_asked, readings.skip)
+    capacitance = rig.limits.capacitance
     review: Review = {
         "predicted_rmse": readings.rmse,
         "predicted_beam_rmse": beam and beam.rmse,
         "voltage_headroom_v": float(min(voltage.min() - rig.voltage_range[0], rig.voltage_range[1] - voltage.max())),
-        "amplifier_current_a": float(rig.limits.capacitance * travel * rig.rate / 2),
+        "amplifier_current_a": float(capacitance * travel * rig.rate / 2) if capacitance else None,
     }
     if run.status != "complete":
         log.warning("in a rehearsal on the model, a guard stopped the run: %s.", run.reason)

@@ -131,6 +131,8 @@ def open_device(name: str, rig: Rig, to_park: bool = False) -> Device:
     with _opening(name):
         if name not in CARDS:
             return _open_plugin_at_rate(name, rig, to_park)
+        if rig.sensor.pixels:
+            raise InputError(f"{name} reads volts; remove 'sensor.pixels' from the rig, or use a camera's plug-in.")
         binding = importlib.import_module(f"pfsm_cli.devices.{name}")
         if to_park:
             rig = replace(rig, options=binding.parking_options(rig.options))

@@ -17,9 +17,7 @@ class Disconnectable(abc.ABC):
 
 class _Dummy:
     def __init__(self, rig: Rig) -> None:
-        self._volts = [sum(volts) / 2 for volts in rig.input_channels.values()]
-        if rig.sensor.intensity:
-            self._volts[rig.inputs.intensity.start] = rig.sensor.intensity.least
+        self._volts = rig.idle_inputs.tolist()
 
     def read(self) -> list[float]:
         return list(self._volts)

@@ -20,7 +20,7 @@ class SimulatedCard:
 
     def __init__(self, simulator: Simulator, rig: Rig, generator: Trajectory) -> None:
         self._simulator, self._rig, self._generator = simulator, rig, generator
-        self._volts = np.full(len(rig.input_channels), rig.sensor.range[1])  # an intensity input sees full light
+        self._volts = rig.idle_inputs
         self._reference_scale = rig.reference.scale if rig.reference else None
         self._sensors = rig.inputs.sensors
         self._ticks = 0

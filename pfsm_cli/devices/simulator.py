@@ -13,7 +13,7 @@ from pfsm_cli.model.hysteresis_kernels import advance
 from pfsm_cli.model.kernel_sources import compile_sources
 from pfsm_cli.model.levels import make_meter, position_of, track_level
 from pfsm_cli.model.mirror import Model, in_unit
-from pfsm_cli.rig import Command, Rig, Sensor
+from pfsm_cli.rig import Rig
 from pfsm_cli.trajectories.disturbance import fitted_disturbance
 from pfsm_cli.trajectories.trajectory import Trajectory
 
@@ -26,8 +26,8 @@ _NEGLIGIBLE = 1e-100  # a state below this is set to zero, since subnormal numbe
 class Converter(NamedTuple):
     """One side of the card."""
 
-    lowest: float  # V
-    step: float  # V per code
+    lowest: Array  # V, per channel
+    step: Array  # V per code
     highest_code: float
 
 
@@ -69,15 +69,16 @@ class Plant(NamedTuple):
     drift: LevelDrift
 
 
-def _converter(side: Command | Sensor) -> Converter:
-    low, high = side.range
-    return Converter(float(low), (high - low) / 2**side.bits, 2.0**side.bits - 1)
+def _converter(ends: Array, bits: int) -> Converter:
+    low, high = ends
+    return Converter(low, (high - low) / 2**bits, 2.0**bits - 1)
 
 
 @kernel_part
-def _quantise(converter: Converter, volts: float) -> float:
-    code = np.rint((volts - converter.lowest) / converter.step)
-    return converter.lowest + converter.step * min(max(code, 0.0), converter.highest_code)
+def _quantise(converter: Converter, channel: int, volts: float) -> float:
+    lowest, step = converter.lowest[channel], converter.step[channel]
+    code = np.rint((volts - lowest) / step)
+    return lowest + step * min(max(code, 0.0), converter.highest_code)
 
 
 @kernel_part
@@ -94,7 +95,8 @@ def read_plant(plant: Plant, row: int, volts: Array) -> None:
         sensor: SensorState = plant.sensors[index]
         sensor.true_angle = sensor.mirror_angle + plant.disturbance[row, index]
         angle = sensor.true_angle + sensor.noise * plant.noise[row, index]
-        volts[index] = _quantise(plant.sensor_converter, (angle - sensor.angle_at_zero_volts) / sensor.angle_per_volt)
+        exact = (angle - sensor.angle_at_zero_volts) / sensor.angle_per_volt
+        volts[index] = _quantise(plant.sensor_converter, index, exact)
 
 
 @kernel_part
@@ -111,7 +113,8 @@ def write_plant(plant: Plant, volts: Array) -> None:
     state = plant.state
     order = len(state) - len(volts)
     for actuator in range(len(volts)):
-        u = plant.piezo_at_zero_volts + plant.amplifier_gain * _quantise(plant.command_converter, volts[actuator])
+        card_volts = _quantise(plant.command_converter, actuator, volts[actuator])
+        u = plant.piezo_at_zero_volts + plant.amplifier_gain * card_volts
         plant.drift.voltage[actuator] = u
         v = advance(plant.hysteresis, plant.hysteresis_memory, actuator, u)
         state[order + actuator] = v - plant.neutral[actuator]
@@ -157,8 +160,8 @@ def _make_plant(model: Model, rig: Rig) -> Plant:
             mirror_angle=zero,
             true_angle=zero,
         ),
-        command_converter=_converter(rig.command),
-        sensor_converter=_converter(rig.sensor),
+        command_converter=_converter(np.outer(rig.command.range, np.ones(rig.actuators)), rig.command.bits),
+        sensor_converter=_converter(rig.raw_range, rig.sensor.bits),
         piezo_at_zero_volts=float(rig.command.offset),
         amplifier_gain=float(rig.command.gain),
         noise=np.zeros((BLOCK, rig.sensors)),

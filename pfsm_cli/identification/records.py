@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pfsm_cli import maxima, units
-from pfsm_cli.arrays import Array, axis_names
+from pfsm_cli.arrays import Array
 from pfsm_cli.errors import InputError
 from pfsm_cli.files.artifact import artifact_kind
 from pfsm_cli.files.fields import Fields
@@ -21,6 +21,7 @@ from pfsm_cli.files.tables.timebase import sample_rate
 from pfsm_cli.identification.feedback import is_followed
 from pfsm_cli.rig import Rig
 from pfsm_cli.runs.outcomes import BLOCKED
+from pfsm_cli.runs.rows import SIDE_INPUTS, channel_names, channel_units
 from pfsm_cli.runs.run import open_run
 from pfsm_cli.runs.states import HELD
 
@@ -73,17 +74,14 @@ def _opened_run(path: Path) -> _Opened:
         has_reading = (ticks[latest] == even) & (run.read("outcome")[latest] != BLOCKED)
         if "state" in run.data:  # the operator may have been moving the beam
             has_reading &= run.read("state")[latest] != HELD
-        signals = {
-            "voltage": (("V",) * rig.actuators, run.read("voltage")[latest]),
-            "angle": (rig.sensor_units, run.read("angle")[latest]),
-        }
+        signals = {name: run.read(name)[latest] for name in ("voltage", "angle", *SIDE_INPUTS) if name in run.data}
         reference = run.read("reference")[latest] if "reference" in run.data else None
         if run.status != "complete":
             log.warning("%s: this run is not complete (%s); using what it has.", path, run.reason or run.status)
     columns: list[Column] = []
-    for signal, (each_unit, values) in signals.items():
-        for name, unit, column in zip(axis_names(values.shape[1]), each_unit, values.T, strict=True):
-            columns.append(Column(len(columns) + 1, f"{signal}_{name}", column, unit))
+    for signal, values in signals.items():
+        for name, unit, column in zip(channel_names(signal, rig), channel_units(signal, rig), values.T, strict=True):
+            columns.append(Column(len(columns) + 1, name, column, unit))
     return _Opened(Table(path, columns, stated_rate=rig.rate), rig, has_reading, reference)
 
 
@@ -141,9 +139,12 @@ def _readings(table: Table, columns: list[Column], span: slice, unit: str | None
 
 def _railed(run: Table, measured: list[Column], span: slice, rig: Rig) -> Array:
     """A run's readings at either end of the card's range."""
-    volts = (run.values(run.channels[rig.actuators :], span) - rig.sensor_scale[0]) / rig.sensor_scale[1]
-    watched = [column.number - 1 - rig.actuators for column in measured if column.number > rig.actuators]
-    return ((volts <= rig.rails[0]) | (volts >= rig.rails[1]))[:, watched].any(axis=1)
+    sensors = run.channels[rig.actuators : rig.actuators + rig.sensors]
+    chosen = {column.number for column in measured}
+    is_railed = rig.past_rail(run.values(sensors, span)) >= 0
+    railed = is_railed[:, [column.number in chosen for column in sensors]].any(axis=1)
+    side_inputs = [column.values[span] for column in measured if column.number > sensors[-1].number]
+    return railed | _clipped(np.transpose(side_inputs)) if side_inputs else railed
 
 
 def _clipped(outputs: Array) -> Array:
@@ -250,7 +251,8 @@ def load_record(
         log.warning("%s: %d clipped readings are left out; a smaller amplitude avoids them.", table.path, clipped.sum())
     usable = ~is_lost & ~clipped
     voltages = table.values_in("V", driven, span)
-    all_channels = [c.number for c in driven + measured] == [c.number for c in table.channels]
+    chosen = [column.number for column in driven + measured]
+    is_rigs_loop = rig and len(driven) == rig.actuators and chosen == list(range(1, rig.actuators + rig.sensors + 1))
     return Record(
         inputs=voltages,
         outputs=readings,
@@ -258,6 +260,6 @@ def load_record(
         name=str(table.path),
         output_units=output_units,
         usable=usable if present is None else usable & present[span],
-        rig=rig if rig and all_channels and output_units == rig.sensor_units else None,
+        rig=rig if rig and is_rigs_loop and output_units == rig.sensor_units else None,
         reference=_followed(table, driven + measured, voltages, span) if reference is None else reference[span],
     )

@@ -12,7 +12,7 @@ from pfsm_cli.model.hysteresis import describe_hysteresis, parse_hysteresis
 from pfsm_cli.model.levels import LevelDependence
 from pfsm_cli.model.linear import StateSpace
 from pfsm_cli.model.mirror import Continuous, Model
-from pfsm_cli.rig import stored_rig
+from pfsm_cli.rig_file import stored_rig
 
 
 def _put_matrices(group: h5py.Group, system: StateSpace, unit: str) -> None:

@@ -13,6 +13,12 @@ if TYPE_CHECKING:
     from pfsm_cli.identification.prediction import PredictionError
     from pfsm_cli.model.mirror import Model
 
+_FEEDBACK_BOUNDS = {
+    "margin": "the robustness margin",
+    "noise": "the sensor's noise",
+    "headroom": "the voltage headroom",
+    "amplifier": "the amplifier (limits.current, limits.slew)",
+}
 _REVIEW = {
     "stable": "stable on the model",
     "stable_within_margin": "and with gain, latency or resonances off",
@@ -25,6 +31,7 @@ _REVIEW = {
     "model_error_gain": "loop gain through the model's error (below 1 is safe)",
     "disturbance_bandwidth_hz": "disturbance bandwidth, Hz",
     "steady_state_error": "steady-state error, as a share of a step",
+    "feedback_limited_by": "the feedback is limited by",
     "jitter_rms": "rms of the disturbance",
     "predicted_residual": "  and what is left of it at the readings (predicted)",
     "predicted_rmse": "RMSE of the readings (simulated, with the model's known error)",
@@ -162,6 +169,12 @@ def plan_tables(plan: "Plan") -> list[TextTable]:
     figures: dict[str, object] = dict(plan.review)
     if figures.get("predicted_rmse") is not None and figures.get("predicted_beam_rmse") is None:
         figures["predicted_beam_rmse"] = "unknown"
+    if "feedback_limited_by" in plan.review:
+        figures["feedback_limited_by"] = _FEEDBACK_BOUNDS.get(plan.review["feedback_limited_by"])
+    unit, scale = units.error_unit(plan.rig.sensor.unit)
+    for key in ("jitter_rms", "predicted_residual"):
+        if isinstance(rms := figures.get(key), float):
+            figures[key] = f"{figure(scale * rms, 3)} {unit}"
     review = facts_table("Design review", {label: figures.get(key) for key, label in _REVIEW.items()})
     tables = facts_table("Plan", facts), settings_table(plan.described_settings()), review
     return [table for table in tables if table.rows]

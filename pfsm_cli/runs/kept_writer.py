@@ -65,7 +65,7 @@ class KeptWriter(RunWriter):
         self._changes.append(changes[~is_brief] if len(self._events) > _MOST_BRIEF else changes)
 
     def append(self, rows: Array) -> bool:
-        columns = split_rows(rows, self._sensors)
+        columns = split_rows(rows, self._rig)
         if "reference" not in self._datasets:  # in open loop, the history's error is the reading itself
             columns["reference"] = np.zeros_like(columns["angle"])
         self._summariser.add(columns)
@@ -97,7 +97,7 @@ class KeptWriter(RunWriter):
     def _save_rows(self, number: int, rows: Array) -> None:
         numbers = [each for each, _ in self._places]
         place = numbers.index(number) if number in numbers else self._free_place()
-        filled, columns = self._places[place][1], split_rows(rows, self._sensors)
+        filled, columns = self._places[place][1], split_rows(rows, self._rig)
         first = place * self._size + filled
         for name, dataset in self._datasets.items():
             dataset[first : first + len(rows)] = columns[name]

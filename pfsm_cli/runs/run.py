@@ -16,11 +16,12 @@ from pfsm_cli.files.artifact import Node, read_artifact
 from pfsm_cli.files.paths import PathLike
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.store import get_model
-from pfsm_cli.rig import Rig, stored_rig
+from pfsm_cli.rig import Rig
+from pfsm_cli.rig_file import stored_rig
 from pfsm_cli.runs.blocks import Spans, block_rows, ordered_spans
 from pfsm_cli.runs.events import FIELDS, Event, name_events
 from pfsm_cli.runs.history import History, history_widths
-from pfsm_cli.runs.rows import dataset_names, row_shape
+from pfsm_cli.runs.rows import SIDE_INPUTS, dataset_names, row_shape
 
 _BLOCK = 1 << 16  # rows
 
@@ -83,7 +84,7 @@ class Run:
 
     def read(self, name: str, rows: slice = slice(None)) -> Array:
         values = np.asarray(self.data[name][slice(*rows.indices(self.samples))], dtype=float)
-        if not np.all(np.abs(values) < 1e100):
+        if name not in SIDE_INPUTS and not np.all(np.abs(values) < 1e100):
             raise InputError(f"{self.name}: '/{name}' holds NaN or infinity; the file is damaged or was edited.")
         return values
 
@@ -119,8 +120,9 @@ def open_run(path: PathLike) -> Iterator[Run]:
     """A run whose data stays on disk until it is read."""
     with read_artifact(path, "run") as node:
         rig = stored_rig(node)
-        names = dataset_names(node.has("reference"), node.has("true_angle"))
-        names = [name for name in names if name not in ("gain", "state") or node.has(name)]  # older formats lack them
+        names = dataset_names(rig, node.has("reference"), node.has("true_angle"))
+        newer = ("gain", "state", "intensity")  # older formats lack them
+        names = [name for name in names if name not in newer or node.has(name)]
         data = {name: node.dataset(name, (None, *row_shape(name, rig))) for name in names}
         keep = node.number("keep_s", None, above=0, most=maxima.SAMPLES.most)
         if keep and node.has("blocks"):

@@ -1,5 +1,6 @@
 """Creates a run file, and appends to it. After each append the file on disk is whole."""
 
+import json
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -11,10 +12,11 @@ from pfsm_cli.arrays import Array
 from pfsm_cli.files.artifact import put_attributes, write_artifact
 from pfsm_cli.files.paths import PathLike
 from pfsm_cli.model.store import put_model
+from pfsm_cli.rig_file import parse_rig
 from pfsm_cli.runs import events, outcomes, states
 from pfsm_cli.runs.history import history_widths
 from pfsm_cli.runs.ordered_file import OrderedFile
-from pfsm_cli.runs.rows import DATASETS, SCALARS, columns_for, row_shape, row_width, split_rows
+from pfsm_cli.runs.rows import DATASETS, SCALARS, SIDE_INPUTS, channel_units, row_shape, row_width, split_rows
 from pfsm_cli.runs.run import Run
 
 _CHUNK = 512  # rows
@@ -33,7 +35,9 @@ def _units(name: str, run: Run) -> str:
         return "1"
     if name in SCALARS:
         return "s"
-    return "V" if name == "voltage" else ", ".join(run.rig.sensor.units or [run.rig.sensor.unit])
+    if name in ("voltage", *SIDE_INPUTS):
+        return channel_units(name, run.rig)[0]
+    return ", ".join(run.rig.sensor.units or [run.rig.sensor.unit])
 
 
 def _create_growing(group: h5py.Group, name: str, width: tuple[int, ...], kind: str, units: str) -> None:
@@ -94,8 +98,8 @@ class RunWriter:
         self.rows = min(len(dataset) for dataset in self._datasets.values())
         self.full = False
         self.gaps = 0  # saves that were left out for want of room
-        self._sensors = self._datasets["angle"].shape[1]
-        self._width = columns_for(self._sensors).voltage + self._datasets["voltage"].shape[1]
+        self._rig = parse_rig(json.loads(self._root.attrs["rig"]), path)
+        self._width = row_width(self._rig)
         self._events = self._root["events"]
         self._state = self._events[-1, 1] if len(self._events) else states.TRACKING
         self._counts = np.zeros(len(outcomes.NAMES), dtype=int)
@@ -128,7 +132,7 @@ class RunWriter:
         self.full |= room < wanted
         if room < bytes_for(len(rows), width):
             return False
-        columns = split_rows(rows, self._sensors)
+        columns = split_rows(rows, self._rig)
         for name, dataset in self._datasets.items():
             dataset.resize(self.rows + len(rows), axis=0)
             dataset[self.rows :] = columns[name]

@@ -96,7 +96,7 @@ class Job:
             "shape": {"follow": self.follow} if self.follow else trajectory.description,
             "predicted_rmse": self.predicted_rmse,
         }
-        data = {name: np.zeros(0) for name in dataset_names(plan is not None, simulated)}
+        data = {name: np.zeros(0) for name in dataset_names(self.rig, plan is not None, simulated)}
         return Run(name, self.rig, data, "recording", period=self.period, setup=setup, keep=self.keep)
 
 
@@ -175,7 +175,7 @@ def _with_reference_inputs(rig: Rig, simulated: bool) -> Rig:
             "the rig has no inputs for a reference; add 'reference: {channels: [2, 3]}' or the like to the rig file, "
             "and give that with --rig."
         )
-    unused = [channel for channel in range(2 * rig.sensors + 1) if channel not in rig.input_channels]
+    unused = [channel for channel in range(rig.sensors + len(rig.input_channels)) if channel not in rig.input_channels]
     return replace(rig, reference=Reference(tuple(unused[: rig.sensors]), rig.sensor.range, rig.sensor.angles))
 
 

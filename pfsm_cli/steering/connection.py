@@ -16,7 +16,8 @@ from pfsm_cli.files.fields import Fields
 from pfsm_cli.files.paths import PathLike, new_path
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.report.watch import saved_events
-from pfsm_cli.rig import Rig, load_rig
+from pfsm_cli.rig import Rig
+from pfsm_cli.rig_file import load_rig
 from pfsm_cli.runs import states
 from pfsm_cli.runs.events import Event, find_changes, name_events
 from pfsm_cli.runs.rows import dataset_names
@@ -104,7 +105,7 @@ class Connection(Motor):
         """The latest samples, at most 32,768. They are there after a guard's stop too."""
         seconds = Fields({"seconds": seconds}, "recent", None).number("seconds", above=0)
         rows = self._remote.recent(math.ceil(seconds * self.rig.rate - 1e-6))
-        data = {name: rows[name] for name in dataset_names(True, self._simulated)}
+        data = {name: rows[name] for name in dataset_names(self.rig, True, self._simulated)}
         reason = ending.reason if (ending := self.ending) else ""
         return Run(self.name, self.rig, data, self.status, reason, changes=find_changes(rows, rows["state"][0]))
 

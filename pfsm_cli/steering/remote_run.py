@@ -148,7 +148,7 @@ class RemoteRun:
         """A copy of the last `count` rows, or of as many as there are, by dataset name."""
         last = self.samples
         numbers = np.arange(max(last - min(count, self.most_recent), 0), last)
-        return split_rows(self._ring.rows[numbers % len(self._ring.rows)], self.rig.sensors)
+        return split_rows(self._ring.rows[numbers % len(self._ring.rows)], self.rig)
 
     def has_finished(self, order: int, for_ticks: float = 0) -> bool:
         """Whether the rows show the reference at the end of this order, or of a later one, for so long."""

@@ -18,7 +18,8 @@ from pfsm_cli.files.yaml_file import read_yaml
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.report.summary import Result
 from pfsm_cli.report.tables import condition
-from pfsm_cli.rig import Rig, load_rig
+from pfsm_cli.rig import Rig
+from pfsm_cli.rig_file import load_rig
 from pfsm_cli.studies import factors
 from pfsm_cli.studies.factors import THRESHOLDS, Controller, Files, Level, told_apart
 from pfsm_cli.trajectories.disturbance import warn_if_outlasted

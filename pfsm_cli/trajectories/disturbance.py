@@ -13,7 +13,7 @@ from pfsm_cli.errors import InputError
 from pfsm_cli.files.artifact import artifact_kind
 from pfsm_cli.files.paths import PathLike, find_input, is_yaml
 from pfsm_cli.model.sampling import rate_ratio, resampled
-from pfsm_cli.rig import Rig
+from pfsm_cli.rig import RAIL_CODES, Rig
 from pfsm_cli.runs.run import open_run
 from pfsm_cli.runs.ticks import ticks_of
 from pfsm_cli.trajectories.store import load_trajectory
@@ -86,11 +86,9 @@ def without_railed(record: Trajectory, rig: Rig, readings: Array | None = None) 
     readings = record.table if readings is None else readings
     if readings.shape[1] != rig.sensors:
         return record
-    volts = (readings - rig.sensor_scale[0]) / rig.sensor_scale[1]
-    margin = rig.rails[0] - rig.sensor.range[0]
-    past_rail = np.maximum(rig.rails[0] - volts, volts - rig.rails[1]).max(axis=1)
+    past_rail = rig.past_rail(readings).max(axis=1)
     railed, seen = np.flatnonzero(past_rail >= 0), np.flatnonzero(past_rail < 0)
-    if not len(railed) or past_rail.max() > 2 * margin:
+    if not len(railed) or past_rail.max() > 2 * RAIL_CODES:
         return record
     is_bridged = len(railed) <= _MOST_RAILED * len(readings)
     log.warning(

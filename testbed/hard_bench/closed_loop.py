@@ -65,7 +65,7 @@ def close_loop(bench, job, set_points=None):
             break
     log = physics.Log(*(np.concatenate(blocks) for blocks in zip(*logs, strict=True)))
     header = job.header(True, device="hard bench", seed=bench.seed)
-    columns = split_rows(np.concatenate(rows), job.rig.sensors) | {"true_angle": log.true_angle}
+    columns = split_rows(np.concatenate(rows), job.rig) | {"true_angle": log.true_angle}
     run = replace(header, data={name: columns[name] for name in header.data})
     run = replace(run, changes=find_changes(columns))
     if (fault := fault or fault_at_end(loop.guards, job.rig)) != SAFE:

@@ -13,7 +13,7 @@ import pfsm_cli as pfsm
 from pfsm_cli.identification.beam import score_beam
 from pfsm_cli.model.hysteresis import NoHysteresis
 from pfsm_cli.model.linear import StateSpace
-from pfsm_cli.rig import parse_rig
+from pfsm_cli.rig_file import parse_rig
 from pfsm_cli.runtime.job import make_job
 from testbed.hard_bench.closed_loop import close_loop
 from testbed.hard_bench.linear import linear_model

@@ -13,7 +13,7 @@ from pfsm_cli.model.linear import norms
 from pfsm_cli.model.mirror import Continuous
 from pfsm_cli.model.sampling import at_rate, sample_exactly, unsampled
 from pfsm_cli.report.resonances import resonance_facts
-from pfsm_cli.rig import parse_rig
+from pfsm_cli.rig_file import parse_rig
 from testbed.mirrors import sampled_mirror, two_resonances
 
 LATENCY = 1.3e-4

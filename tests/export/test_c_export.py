@@ -18,7 +18,7 @@ from pfsm_cli.devices.simulator import Simulator
 from pfsm_cli.export.c.controller import Recipe
 from pfsm_cli.model.hysteresis import BoucWen, NoHysteresis, Prandtl
 from pfsm_cli.model.linear import StateSpace
-from pfsm_cli.rig import parse_rig
+from pfsm_cli.rig_file import parse_rig
 from pfsm_cli.runs import outcomes, states
 from pfsm_cli.runtime.guards import faults
 from pfsm_cli.runtime.simulating.simulated_loop import SimulatedLoop

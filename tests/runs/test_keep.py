@@ -57,7 +57,7 @@ def numbered_rows(first, count):
     """Every signal is the tick's number. The beam is lost once in every 5 s."""
     ticks = first + np.arange(count)
     rows = np.tile(ticks[:, None].astype(float), row_width(pfsm.Rig()))
-    columns = split_rows(rows, 2)
+    columns = split_rows(rows, pfsm.Rig())
     columns["time"][:] = ticks / 2000
     columns["outcome"][:] = columns["cause"][:] = columns["culprit"][:] = 0
     columns["state"][:] = states.LOST * (ticks % 10_000 == 700)

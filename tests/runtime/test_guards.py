@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import pfsm_cli as pfsm
-from pfsm_cli.rig import parse_rig
+from pfsm_cli.rig_file import parse_rig
 from pfsm_cli.runs.outcomes import BLOCKED
 from pfsm_cli.runs.rows import row_width, split_rows
 from pfsm_cli.runtime.job import SET_POINTS, make_job
@@ -163,7 +163,7 @@ def drive(job, bench, ticks, first_slot=0, before_tick=lambda tick, loop: None):
         loop.inputs[:] = card.read()
         assert not tick.call(first_slot + count)
         card.write(loop.command)
-    return split_rows(np.roll(loop.ring, -(first_slot % 8192), axis=0)[:ticks], 2)
+    return split_rows(np.roll(loop.ring, -(first_slot % 8192), axis=0)[:ticks], pfsm.Rig())
 
 
 @pytest.mark.slow

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import pfsm_cli as pfsm
-from pfsm_cli.rig import parse_rig
+from pfsm_cli.rig_file import parse_rig
 from testbed import standins
 from tests import plugins
 

@@ -295,7 +295,7 @@ def test_watch_and_replay_of_a_known_run(cli, plan):
     job = make_job(plan, None, None, None)
     create_run_file(job.header(False), "run.h5", False, [])
     rows = np.zeros((6000, row_width(job.rig)))
-    columns = split_rows(rows, 2)
+    columns = split_rows(rows, pfsm.Rig())
     columns["time"][:] = np.arange(6000) / 2000
     columns["reference"][:] = columns["time"][:, None] * [0.1, -0.1]
     columns["angle"][:] = columns["reference"] + np.sin(2 * np.pi * 100 * columns["time"][:, None]) * [0.01, 0]

@@ -58,7 +58,7 @@ class Recipe(NamedTuple):
     def make_controller(self, reference: Array | None = None) -> Controller:
         """A fresh one, whose loop plays `reference` and keeps one row."""
         plan = self.plan
-        rig = replace(plan.rig, reference=None)  # the caller passes the reference, so it is not among the inputs
+        rig = replace(plan.rig, reference=None, monitor=None)  # the caller passes the reference, and nothing records
         table = np.zeros((1, rig.sensors)) if reference is None else reference
         trajectory = Trajectory("reference", table, len(table), rig.rate, rig.sensor.unit)
         law = plan.make_law(rig, self.period)

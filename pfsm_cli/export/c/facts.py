@@ -43,13 +43,20 @@ def rig_facts(rig: Rig) -> Facts:
     ]
     if rig.placeholder:
         facts.append(("Wiring", "MADE UP, as the plan was compiled without a rig"))
-    volts = "{:g} to {:g} V".format(*rig.sensor.range)
     for index, (unit, (first, last)) in enumerate(zip(rig.sensor_units, rig.sensor.angles, strict=True)):
         limits = "{:g} to {:g}".format(*rig.angle_limits[:, index])
-        scale = f"{volts} for {first:g} to {last:g} {comment_text(unit)}"
+        raw = "{:g} to {:g} {}".format(*rig.raw_range[:, index], "pixels" if rig.sensor.pixels else "V")
+        scale = f"{raw} for {first:g} to {last:g} {comment_text(unit)}"
         facts.append((f"Sensor {index}", f"{scale}; its reference has that unit, and is held within {limits}"))
     if intensity := rig.sensor.intensity:
         facts.append(("Intensity", f"the last input; below {intensity.least:g} V the beam is blocked"))
+        if intensity.normalise:
+            facts.append(
+                (
+                    "",
+                    f"give the sensors undivided: they are multiplied by {intensity.normalise:g} V over it",
+                )
+            )
     ranges = "{:g} to {:g} V, for {:g} to {:g} V on the piezo".format(*rig.command.range, *rig.voltage_range)
     return [*facts, ("Commands", f"{ranges}; neutral is {rig.command.neutral:g} V, and parked {rig.command.park:g} V")]
 

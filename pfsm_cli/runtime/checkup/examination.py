@@ -158,7 +158,7 @@ def check_bench(
     check_name(hw)
     rig = rig or Rig()
     if hw == "sim":  # it has no inputs but the sensors
-        rig = replace(rig, reference=None, sensor=replace(rig.sensor, intensity=None))
+        rig = replace(rig, reference=None, monitor=None, sensor=replace(rig.sensor, intensity=None))
     first_write = FirstWrite(rig, None)
     first_write.warn_if_blind()
     stop = StopRequest()

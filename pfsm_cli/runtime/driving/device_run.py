@@ -16,7 +16,7 @@ from pfsm_cli.devices.dummy import dummy_for
 from pfsm_cli.devices.simulated_card import SimulatedCard
 from pfsm_cli.jit import entry_point, fence, kernel
 from pfsm_cli.pinned import Pinned, unpin
-from pfsm_cli.rig import Limits
+from pfsm_cli.rig import Limits, Rig
 from pfsm_cli.runs.rows import columns_for, row_width
 from pfsm_cli.runtime.driving.driven_device import DrivenDevice
 from pfsm_cli.runtime.driving.first_write import FirstWrite
@@ -31,7 +31,7 @@ from pfsm_cli.runtime.recording.shared_memory import SharedMemory
 from pfsm_cli.runtime.stopping import Ending, StopRequest
 
 _GUARDS_OFF = ("current", "frozen", "oscillation", "runaway", "unanswered", "lost")  # while warming up
-_COLUMNS = columns_for(sensors=0)  # the times come before anything that depends on the sensors
+_COLUMNS = columns_for(Rig())  # the times come before anything that depends on the sensors
 
 
 class _Shared(NamedTuple):

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pfsm_cli.arrays import Array, axis_names
+from pfsm_cli.arrays import Array
 from pfsm_cli.devices.device import CARDS, ClockedCard, Device, keeps_own_time, open_device
 from pfsm_cli.devices.lock import OutputLock
 from pfsm_cli.errors import DeviceError, describe
@@ -24,6 +24,7 @@ NOT_PARKED = (
     "THE MIRROR IS NOT PARKED: the card may still be putting out its last voltage. Turn the amplifier down by hand."
 )
 _NOT_A_NUMBER = "a sensor keeps giving NaN or infinity; check the card and its driver."
+_NO_LIGHT = "no light reaches the sensor; check the beam, and 'sensor.intensity' in the rig."
 _FIRST_READING_TIME = 0.1  # s
 _LAST_TRIES = 20  # of the last write of parking
 
@@ -48,7 +49,6 @@ class DrivenDevice:
         self.lifeline = lifeline or Lifeline(rig.actuators)
         self.command = self.lifeline.command
         self.inputs = np.zeros(len(rig.input_channels)) if inputs is None else inputs
-        self.sensor = self.inputs[rig.inputs.sensors]
         places = range(len(self.inputs))
         self._needed = [place for place in places if follows or place not in places[rig.inputs.references]]
         self._sensing, self._last_angles = make_sensing(rig), np.zeros(rig.sensors)
@@ -85,7 +85,7 @@ class DrivenDevice:
         """Write each row after a reading, and return the angles. One that was lost is the last that was not."""
         pacer = Pacer(self.rig, self.device)
         readings = np.zeros((len(commands), self.rig.sensors))
-        slot = lost = 0
+        slot = lost = dark = 0
         for tick, command in enumerate(commands):
             if self.stop.signal:
                 raise KeyboardInterrupt
@@ -93,24 +93,27 @@ class DrivenDevice:
             self.read()
             result = take_readings(self._sensing, self.inputs, self._last_angles)
             readings[tick] = self._last_angles
-            if result == NO_LIGHT and needs_light:
-                raise DeviceError("no light reaches the sensor; check the beam, and 'sensor.intensity' in the rig.")
-            lost += result >= 0
+            dark += result == NO_LIGHT
+            lost += result != ALL_READ
+            if needs_light and lost > len(commands) / 2:
+                raise DeviceError(_NO_LIGHT if dark > lost / 2 else _NOT_A_NUMBER)
             self.command[:] = command
             self.write()
             self.lifeline.beat()
-        if needs_light and lost > len(commands) / 2:
-            raise DeviceError(_NOT_A_NUMBER)
         return readings
 
     def _first_angles(self) -> Array | None:
         """None in the dark. Nothing can be written yet, so a lost reading is simply taken again."""
-        pacer, slot = Pacer(self.rig, self.device), 0
+        pacer, slot, is_dark = Pacer(self.rig, self.device), 0, False
         while slot < max(_FIRST_READING_TIME * self.rig.rate, 10):
             slot = pacer.wait(slot) + 1
             self.read()
-            if (result := take_readings(self._sensing, self.inputs, self._last_angles)) < 0:
-                return None if result == NO_LIGHT else self._last_angles
+            result = take_readings(self._sensing, self.inputs, self._last_angles)
+            if result == ALL_READ:
+                return self._last_angles
+            is_dark |= result == NO_LIGHT
+        if is_dark:
+            return None
         raise DeviceError(_NOT_A_NUMBER)
 
     def move(self, to: Array | float) -> Array:
@@ -128,12 +131,12 @@ class DrivenDevice:
         self.lifeline.beat()
         self.play(self._ramp(self.rig.command.neutral), needs_light=False)
         is_read = take_readings(self._sensing, self.inputs, self._last_angles) == ALL_READ
-        for name, reading in zip(axis_names(self.rig.sensors), self.sensor, strict=True):
-            if is_read and not self.rig.rails[0] < reading < self.rig.rails[1]:
-                raise DeviceError(
-                    f"the {name} sensor reads {reading:.3g} V at neutral, the end of its range; check its cable, "
-                    "its zero, and that the amplifier is on."
-                )
+        for sensor in np.flatnonzero(is_read & (self.rig.past_rail(self._last_angles) >= 0)):
+            reading = f"{self.inputs[sensor]:.3g} {'px' if self.rig.sensor.pixels else 'V'}"
+            raise DeviceError(
+                f"the {self.rig.input_names[sensor]} sensor reads {reading} at neutral, the end of its range; check "
+                "its cable, its zero, and that the amplifier is on."
+            )
 
     def park(self, reading: bool = True) -> BaseException | None:
         """Go on whatever fails: the last write is the one that counts. Returns its failure, if any."""

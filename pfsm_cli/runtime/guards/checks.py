@@ -46,7 +46,7 @@ def make_guards(rig: Rig, model: Model | None) -> Guards:
         machine=make_machine(rig, model),
         open_loop=make_open_loop_guard(rig),
         travel=np.zeros(rig.actuators),
-        most_travel=2 * limits.current / (limits.capacitance * rig.rate),
+        most_travel=min(rig.most_travel, 2 * float(np.ptp(rig.voltage_range))),  # finite, for the C
         weight=tick_weight(rig.rate),
         missed=np.zeros(1),
         most_missed=float(limits.missed * rig.rate),

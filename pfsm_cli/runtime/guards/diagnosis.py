@@ -5,8 +5,8 @@ from pfsm_cli.jit import kernel_part
 from pfsm_cli.runs.causes import DARK, NOT_A_NUMBER
 from pfsm_cli.runtime.guards import faults
 from pfsm_cli.runtime.guards.asking import Asking
-from pfsm_cli.runtime.guards.plausibility import RAIL
 from pfsm_cli.runtime.guards.status import Status
+from pfsm_cli.runtime.loop.readings import RAIL
 
 
 @kernel_part

@@ -88,7 +88,7 @@ def make_open_loop_guard(rig: Rig) -> OpenLoopGuard:
         Settings,
         centre=np.mean(rig.voltage_range),
         half_range=np.ptp(rig.voltage_range) / 2,
-        rail=np.ptp(rig.rails) / np.ptp(rig.sensor.range),
+        rail=np.ptp(rig.rails) / np.ptp(rig.sensor.range),  # of the half range
         frozen_ticks=max(rig.limits.frozen * rig.rate, 20),
         lost_ticks=rig.limits.lost * rig.rate,
         railed_ticks=max(rig.limits.railed * rig.rate, 5),

@@ -15,8 +15,8 @@ from pfsm_cli.arrays import Array
 from pfsm_cli.jit import TINY, clamp, kernel_part, records
 from pfsm_cli.rig import Rig
 from pfsm_cli.runs.causes import AT_THE_RAIL, JUMP, NO_CAUSE
+from pfsm_cli.runtime.loop.readings import RAIL
 
-RAIL = 0.98  # noise on a grounded input stays beyond this
 _NEAR_THE_RAIL = 0.75
 _LEAST_JUMP = 0.015
 _UNUSUAL = 3.0  # times the largest recent change of the gap

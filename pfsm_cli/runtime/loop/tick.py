@@ -83,7 +83,6 @@ def make_loop(rig: Rig, source: Source, guards: Guards, ring: Array, ahead: int,
     """The law reads `ahead` ticks of the reference beyond the present one."""
     columns = source.targets.shape[1]
     low, high = rig.voltage_range
-    sensing = make_sensing(rig)
     wiring = records(
         Wiring,
         rate=rig.rate,
@@ -94,7 +93,7 @@ def make_loop(rig: Rig, source: Source, guards: Guards, ring: Array, ahead: int,
         offset=rig.command.offset,
     )
     return Loop(
-        inputs=np.full(len(rig.input_channels), sensing.least_intensity),  # the simulator's beam is never blocked
+        inputs=rig.idle_inputs,  # the simulator's beam is never blocked
         command=np.full(rig.actuators, float(rig.command.neutral)),
         readings=np.zeros(rig.sensors),
         angle=np.zeros(rig.sensors),
@@ -104,9 +103,9 @@ def make_loop(rig: Rig, source: Source, guards: Guards, ring: Array, ahead: int,
         voltage=np.full(rig.actuators, float(rig.neutral_voltage)),
         asked=np.full(rig.actuators, float(rig.neutral_voltage)),
         wanted=np.zeros(rig.actuators),
-        sensing=sensing,
+        sensing=make_sensing(rig),
         ring=ring,
-        columns=columns_for(rig.sensors),
+        columns=columns_for(rig),
         progress=records(Progress),
         wiring=wiring,
         source=source,
@@ -158,6 +157,8 @@ def _record(loop: Loop, slot: Slot) -> None:
         row[columns.gain + sensor] = loop.gains[sensor]
     for actuator in range(len(loop.voltage)):
         row[columns.voltage + actuator] = loop.voltage[actuator]
+    for side_input in range(len(loop.inputs) - loop.sensing.intensity):  # the intensity, then the monitors
+        row[columns.intensity + side_input] = loop.inputs[loop.sensing.intensity + side_input]
     progress.rows += 1
 
 

@@ -42,7 +42,7 @@ def make_live_source(plan: Plan, rig: Rig, resting: Array, mailbox: Mailbox, is_
     """Until the first order, the reference is at the angles `resting`."""
     ahead = plan.ticks_ahead
     inputs = rig.reference.scale if rig.reference else rig.sensor_scale
-    resolution = np.abs(inputs[1]) * np.ptp((rig.reference or rig.sensor).range) / 2**rig.sensor.bits
+    resolution = np.ptp((rig.reference or rig.sensor).angles, axis=1) / 2**rig.sensor.bits
     return LiveSource(
         targets=np.tile(resting, (ahead + 1, 1)),
         following=records(Following, is_analog=is_analog, first_input=rig.inputs.references.start, ahead=ahead),

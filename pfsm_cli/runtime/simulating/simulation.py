@@ -89,7 +89,7 @@ def simulate(
     simulator, header = make_simulator(job, plant, seed, disturbance)
     blocks: list[Array] = []
     ending = _run_blocks(job, simulator, lambda rows: blocks.append(rows.copy()))
-    columns = split_rows(np.concatenate(blocks), job.rig.sensors)
+    columns = split_rows(np.concatenate(blocks), job.rig)
     data = {name: columns[name] for name in header.data}
     return replace(header, data=data, changes=find_changes(columns), status=ending.status, reason=ending.reason)
 

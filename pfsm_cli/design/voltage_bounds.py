@@ -1,0 +1,65 @@
+"""How many volts the feedback may spend on a unit of reading, at each frequency.
+
+What it reads besides the mirror is the sensor's noise and the disturbance. The voltage that answers those must leave
+the range and the amplifier's current to the reference.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import signal
+
+from pfsm_cli.arrays import Array
+from pfsm_cli.model.mirror import Model
+from pfsm_cli.rig import Rig
+
+BOUNDS = ("noise", "headroom", "amplifier")
+_FOR_NOISE = 0.02  # of half the voltage range, as an rms
+_PER_OCTAVE = 0.25  # of half the voltage range, and of the amplifier's travel, as an rms; peaks are three times that
+_SEGMENT = 2048  # samples
+
+
+class Budget(NamedTuple):
+    """The sensors' values are in their units."""
+
+    half_range: float  # piezo V
+    travel: float  # piezo V per tick
+    rate: float  # Hz
+    noise: Array  # (sensors,), rms
+    disturbance: Array | None  # (samples, sensors), at that rate
+
+
+def make_budget(model: Model, rig: Rig, jitter: Array | None) -> Budget:
+    """Without `jitter`, the disturbance is that which the model has seen."""
+    return Budget(
+        half_range=float(np.ptp(rig.voltage_range)) / 2,
+        travel=min(rig.most_travel, rig.slew_per_tick),
+        rate=rig.rate,
+        noise=np.maximum(model.noise, rig.resolution / np.sqrt(12)),
+        disturbance=model.disturbance if jitter is None else jitter,
+    )
+
+
+def _rms_per_octave(record: Array, cycles: Array) -> Array:
+    """Shape (channels, frequencies), about each of these frequencies over the rate."""
+    lines, density = signal.welch(record.T, nperseg=min(_SEGMENT, len(record)))
+    power_below = np.cumsum(density, axis=1) * lines[1]
+    edges = np.outer([2**-0.5, 2**0.5], cycles)
+    return np.sqrt([np.diff(np.interp(edges, lines, channel), axis=0)[0] for channel in power_below])
+
+
+def most_volts(budget: Budget, to_channels: Array, frequencies: Array) -> Array:
+    """Piezo V per unit of each channel, shape (BOUNDS, channels, frequencies)."""
+    cycles = frequencies / budget.rate
+    noise = np.sqrt(to_channels**2 @ budget.noise**2)[:, None]
+    reading = noise * np.sqrt(2**0.5 * cycles)  # white noise has that share of its power in an octave
+    if budget.disturbance is not None:
+        reading = np.maximum(reading, _rms_per_octave(budget.disturbance @ to_channels.T, cycles))
+    change_per_tick = 2 * np.sin(np.pi * cycles) * reading
+    return np.array(
+        [
+            _FOR_NOISE * budget.half_range / noise * np.ones_like(cycles),
+            _PER_OCTAVE * budget.half_range / reading,
+            _PER_OCTAVE * budget.travel / change_per_tick,
+        ]
+    )

@@ -1,0 +1,210 @@
+"""Reads a rig from its YAML file, or from the copy in an artifact."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from pfsm_cli import maxima, units
+from pfsm_cli.files.artifact import Node, to_json
+from pfsm_cli.files.fields import Fields
+from pfsm_cli.files.paths import PathLike, find_input
+from pfsm_cli.rig import Command, Intensity, Limits, Monitor, Realtime, Reference, Rig, Sensor, usual_latency
+
+_MOST_FARADS = 1e-3
+_MOST_CHANNEL = 1023
+_LOW_VOLTAGE = 20.0  # V from end to end; a load that takes no more is a driver's input, not a piezo stack
+_CENTROID_BITS = 16  # a centroid is known to a small part of a pixel
+
+
+def _keys(section: Any) -> list[str]:
+    return [item.name for item in dataclasses.fields(section) if item.compare]
+
+
+def _channels(fields: Fields, default: tuple[int, ...] = ()) -> tuple[int, ...]:
+    channels = np.asarray(fields.array("channels", (None,), default))
+    maxima.AXES.check(len(channels), fields.source)
+    on_card = all(channel % 1 == 0 and 0 <= channel <= _MOST_CHANNEL for channel in channels)
+    if not (on_card and 0 < len(channels) == len(set(channels))):
+        fields.reject("channels", "give one channel number per axis, each different")
+    return tuple(int(channel) for channel in channels)
+
+
+def _start(fields: Fields, actuators: int, low: float, high: float) -> float | tuple[float, ...] | None:
+    if not isinstance(fields.values.get("start"), list | tuple):
+        return fields.number("start", None, least=low, most=high)
+    each = fields.per_axis("start", actuators)
+    if each.min() < low or each.max() > high:
+        fields.reject("start", f"give voltages from {low:g} to {high:g}")
+    return tuple(each.tolist())
+
+
+def _command(fields: Fields) -> Command:
+    low, high = fields.interval("range", Command.range)
+    neutral = fields.number("neutral", (low + high) / 2, least=low, most=high)
+    channels = _channels(fields, Command.channels)
+    return Command(
+        channels=channels,
+        range=(low, high),
+        gain=fields.number("gain", Command.gain, above=0),
+        neutral=neutral,
+        park=fields.number("park", neutral, least=low, most=high),
+        start=_start(fields, len(channels), low, high),
+        bits=fields.integer("bits", Command.bits, least=8, most=32),
+        offset=fields.number("offset", Command.offset),
+    )
+
+
+def _angles(fields: Fields, sensors: int, default: tuple[tuple[float, ...], ...]) -> tuple[tuple[float, ...], ...]:
+    angles = np.asarray(fields.array("angles", (None, 2), default))
+    if len(angles) not in (1, sensors) or (angles[:, 0] == angles[:, 1]).any():
+        fields.reject("angles", "give the two different angles at the ends of 'range', once or per axis")
+    return tuple(map(tuple, np.resize(angles, (sensors, 2)).tolist()))
+
+
+def _units(fields: Fields, sensors: int, default: str) -> tuple[str, ...]:
+    """One for all sensors, or one for each."""
+    given = fields.items("unit", default)
+    if len(given) not in (1, sensors):
+        fields.reject("unit", f"give one unit, or one for each of the {sensors} sensors")
+    each = (Fields({"unit": unit}, fields.source, None, fields.prefix).text("unit") for unit in given)
+    return tuple(units.canonical(unit) for unit in each)
+
+
+def _intensity(fields: Fields, taken: tuple[int, ...], volts: tuple[float, float]) -> Intensity:
+    channel = fields.integer("channel", most=_MOST_CHANNEL)
+    if channel in taken:
+        fields.reject("channel", "give one that no sensor is on")
+    least = fields.number("least", above=volts[0], most=volts[1])
+    normalise = fields.number("normalise", None, least=least, most=volts[1])
+    if normalise is not None and least <= 0:
+        fields.reject("least", "give more than 0, since 'normalise' divides by this input")
+    return Intensity(channel, least, normalise)
+
+
+def _pixels(fields: Fields, sensors: int) -> tuple[float, ...] | None:
+    if "pixels" not in fields:
+        return None
+    sizes = fields.per_axis("pixels", sensors)
+    if sizes.min() <= 0:
+        fields.reject("pixels", "give the frame's size along each sensor, such as [640, 480]")
+    return tuple(sizes.tolist())
+
+
+def _sensor(fields: Fields, actuators: int) -> Sensor:
+    channels = _channels(fields, tuple(range(actuators)))
+    if len(channels) > actuators:
+        fields.reject("channels", f"give at most {actuators}, one per actuator; list the rest under 'monitor'")
+    volts = fields.interval("range", Sensor.range)
+    pixels = _pixels(fields, len(channels))
+    about_centre = tuple((-size / 2, size / 2) for size in pixels or ())
+    each_unit = _units(fields, len(channels), "px" if pixels else Sensor.unit)
+    if pixels and "angles" not in fields and set(each_unit) != {"px"}:
+        fields.reject("unit", "give 'angles' too, for the edges of the frame; without them the unit is px")
+    if pixels and "angles" in fields and "unit" not in fields:
+        fields.reject("angles", "give their 'unit' too")
+    mixed = len(set(each_unit)) > 1
+    intensity = fields.section("intensity", _keys(Intensity))
+    brightness = (0, math.inf) if pixels else volts
+    return Sensor(
+        channels=channels,
+        range=volts,
+        angles=_angles(fields, len(channels), about_centre or Sensor.angles[:1]),
+        unit=units.UNKNOWN if mixed else each_unit[0],
+        wiring=fields.text("wiring", Sensor.wiring, choices=["single-ended", "differential", "pseudo-differential"]),
+        bits=fields.integer("bits", _CENTROID_BITS if pixels else Sensor.bits, least=8, most=32),
+        units=each_unit if mixed else None,
+        intensity=_intensity(intensity, channels, brightness) if "intensity" in fields else None,
+        pixels=pixels,
+    )
+
+
+def _reference(fields: Fields, sensor: Sensor) -> Reference:
+    """Its range and angles are the sensor's, unless given."""
+    channels = _channels(fields)
+    taken = {*sensor.channels, sensor.intensity.channel} if sensor.intensity else set(sensor.channels)
+    if len(channels) != len(sensor.channels) or taken.intersection(channels):
+        fields.reject("channels", f"give {len(sensor.channels)}, one per sensor, that nothing else is on")
+    return Reference(channels, fields.interval("range", sensor.range), _angles(fields, len(channels), sensor.angles))
+
+
+def _monitor(fields: Fields, rig: Rig) -> Monitor:
+    """Its range is the sensor's, unless given."""
+    channels = _channels(fields)
+    if rig.input_channels.keys() & channels:
+        fields.reject("channels", "give ones that nothing else is on")
+    return Monitor(channels, fields.interval("range", rig.sensor.range))
+
+
+def _capacitance(bounds: Fields, command: Command) -> float:
+    is_piezo = "current" in bounds or command.gain * np.ptp(command.range) > _LOW_VOLTAGE
+    farads = bounds.number("capacitance", Limits.capacitance if is_piezo else 0.0, least=0)
+    if farads > _MOST_FARADS:
+        bounds.reject("capacitance", "give it in farads: 3 µF is 3e-6")
+    return farads
+
+
+def _limit(bounds: Fields, key: str) -> float:
+    if key == "lost" and str(bounds.values.get(key)).lower() in ("inf", ".inf"):
+        return math.inf
+    most = {"angle": 1.0, "missed": 1.0, "ramp": 60.0}
+    return bounds.number(key, getattr(Limits, key), above=0, most=most.get(key, math.inf))
+
+
+def _options(top: Fields) -> dict[str, Any]:
+    options = dict(top.values["options"]) if top.section("options", None).values else {}
+    try:
+        to_json(options)
+    except (TypeError, ValueError, AttributeError):
+        top.reject("options", "use only text, finite numbers, true, false, lists and mappings")
+    return options
+
+
+def parse_rig(mapping: object, source: object) -> Rig:
+    top = Fields(mapping, source, _keys(Rig))
+    command = _command(top.section("command", _keys(Command)))
+    sensor_keys = [key for key in _keys(Sensor) if key != "units"]  # in a file, `unit` may be a list
+    sensor = _sensor(top.section("sensor", sensor_keys), len(command.channels))
+    bounds = top.section("limits", _keys(Limits))
+    realtime = top.section("realtime", _keys(Realtime))
+    limits = {key: _limit(bounds, key) for key in _keys(Limits) if key != "capacitance"}
+    rate = top.number("rate", Rig.rate, least=1)
+    maxima.RATE.check(rate, source)
+    latency = top.number("latency", usual_latency(rate), least=0)
+    maxima.DELAY.check(latency * rate, f"{source}: 'latency'")
+    rig = Rig(
+        device=top.text("device", None),
+        library=top.text("library", None),
+        rate=rate,
+        latency=latency,
+        command=command,
+        sensor=sensor,
+        limits=Limits(**limits, capacitance=_capacitance(bounds, command)),
+        realtime=Realtime(
+            priority=realtime.integer("priority", Realtime.priority, most=99),
+            cpu=realtime.integer("cpu", None),
+            spin=realtime.number("spin", Realtime.spin, least=0),
+        ),
+        options=_options(top),
+        placeholder=top.flag("placeholder", False),
+        reference=_reference(top.section("reference", _keys(Reference)), sensor) if "reference" in top else None,
+        lock=top.flag("lock", Rig.lock),
+        unstated=frozenset(key for key in ("rate", "latency") if key not in top),
+    )
+    if "monitor" not in top:
+        return rig
+    return dataclasses.replace(rig, monitor=_monitor(top.section("monitor", _keys(Monitor)), rig))
+
+
+def stored_rig(node: Node) -> Rig:
+    """The rig in an artifact. Its `library` is not taken over: an artifact must never choose code to run."""
+    return dataclasses.replace(parse_rig(node.json("rig"), node.source), library=None)
+
+
+def load_rig(name: PathLike) -> Rig:
+    """Read a rig file, or the shipped one of that name."""
+    from pfsm_cli.files.yaml_file import read_yaml
+
+    path = find_input(name, "rigs")
+    return parse_rig(read_yaml(path), path)

@@ -1,0 +1,18 @@
+# A mirror whose own servo stays on. pfsm gives it set-points, and closes an optical loop around it.
+# The values are examples: put in your own. pcie1810.yaml explains every field.
+
+rate: 5000                  # Hz; or leave it out, and give `commission --rate auto`
+latency: 0.0006             # s from a reading until the next command takes effect
+
+command:
+  channels: [0, 1]
+  range: [0, 10]            # card volts
+  gain: 1                   # the driver takes them as they are, so no piezo's current is worked out
+  bits: 16
+
+sensor:
+  channels: [0, 1]
+  range: [-10, 10]          # card volts
+  angles: [-1, 1]
+  unit: mrad
+  bits: 16
