@@ -8,7 +8,6 @@ Every figure but the prediction and the readings' RMSE is of the beam, from the 
 import collections
 import contextlib
 import functools
-import io
 import json
 import sys
 import tempfile
@@ -16,11 +15,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from click.testing import CliRunner
 from scipy import signal
 
 import pfsm_cli as pfsm
 from benchmarks.common import each_seed
-from pfsm_cli.cli.main import invoke
+from pfsm_cli.cli.main import pfsm as command_line
 from testbed.notched_pid import NotchedPid
 from testbed.optical_benches import JITTER_RATE, PLUGIN, RIGS, SUBSTEPS, Device, draw_optics, rig_text
 
@@ -44,11 +44,10 @@ class Figures(NamedTuple):
 
 def command(*arguments):
     """In this process, which saves loading the kernels each time."""
-    with contextlib.redirect_stdout(io.StringIO()) as out, contextlib.redirect_stderr(io.StringIO()) as err:
-        status = invoke(list(map(str, arguments)))
-    if status:
-        raise RuntimeError(f"{arguments[0]}: {err.getvalue()[-400:]}")
-    return out.getvalue()
+    result = CliRunner().invoke(command_line, list(map(str, arguments)), catch_exceptions=False)
+    if result.exit_code:
+        raise RuntimeError(f"{arguments[0]}: {result.stderr[-400:]}")
+    return result.stdout
 
 
 def beam_errors(kind, seed, plan, *arguments, **options):

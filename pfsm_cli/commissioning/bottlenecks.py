@@ -6,9 +6,8 @@ import numpy as np
 
 from pfsm_cli import units
 from pfsm_cli.arrays import Array, axis_names
-from pfsm_cli.commissioning.rates import HIGHEST_RESONANCE
+from pfsm_cli.commissioning.rates import HIGHEST_RESONANCE, usual_lag
 from pfsm_cli.model.hysteresis.series import apply_hysteresis
-from pfsm_cli.model.linear import norms
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.notes import Bottleneck
 from pfsm_cli.model.sampling import unsampled
@@ -60,15 +59,16 @@ def _speed(model: Model, rig: Rig, strokes: Array, usable: Array) -> Bottleneck:
     gains = model.response(frequencies)
     relative = (gains / rig.half_range[:, None]) @ np.linalg.pinv(model.static_gain() / rig.half_range[:, None])
 
-    phase = np.unwrap(np.angle(np.trace(relative, axis1=1, axis2=2)))
-    at_bandwidth = min(_first(frequencies, -phase > 2 * np.pi * _CYCLES_PER_DELAY), rig.rate / 2)
-    delay = _CYCLES_PER_DELAY / at_bandwidth
+    in_reach = np.linspace(0.01, _CYCLES_PER_DELAY, 40) * rig.rate  # no loop lags by less than a tick
+    delay = max(usual_lag(in_reach, model.response(in_reach) / rig.half_range[:, None]), 0.5 / rig.rate)
+    at_bandwidth = _CYCLES_PER_DELAY / delay
 
-    sizes = norms(relative)
-    is_peak = (sizes > _PEAK) & (sizes >= np.r_[sizes[1:], 0])
+    sizes = np.abs(np.linalg.eigvals(relative)).max(axis=1)
+    is_undamped = frequencies > at_bandwidth  # the feedback takes care of a slower one
+    is_peak = (sizes > _PEAK) & (sizes >= np.maximum(np.r_[sizes[1:], 0], np.r_[0, sizes[:-1]])) & is_undamped
     resonance = _first(frequencies, is_peak)
 
-    by_current = rig.limits.current / (2 * rig.limits.capacitance * frequencies)  # V: a sine's mean current is 2 f C V
+    by_current = rig.most_travel * rig.rate / (4 * frequencies)  # V: a sine travels four amplitudes in a cycle
     by_slew = (rig.limits.slew or np.inf) / (2 * np.pi * frequencies)
     volts = np.minimum(np.minimum(by_current, by_slew)[:, None], strokes)
     out_of_voltage = _first(frequencies, (_travel(gains, volts) / usable).min(axis=1) < _USUAL_SWING)

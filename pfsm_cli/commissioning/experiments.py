@@ -87,6 +87,7 @@ class Experiments:
             inputs=np.pad(record.inputs, [(missed, 0), (0, 0)], "edge"),
             outputs=np.pad(record.outputs, [(missed, 0), (0, 0)], "edge"),
             usable=np.pad(record.usable, (missed, 0)),
+            intensity=None if record.intensity is None else np.pad(record.intensity, (missed, 0), "edge"),
             rig=rig,
         )
 

@@ -3,6 +3,9 @@
 The tone's response is the slope of the sensor's curve there. Hysteresis bends a large sweep as saturation does, but it
 hardly changes that slope; and a tone can be put where the bench is quiet. A step only grows while the slope holds,
 so that the mirror never goes far past what the sensor can see.
+
+The steps are played twice, the second time with the tone reversed. The difference has the tone alone, without the
+ringing that they leave in a soft mirror.
 """
 
 import itertools
@@ -47,7 +50,7 @@ class LinearRange(NamedTuple):
 class _Tone(NamedTuple):
     cycles: float  # per tick
     size: float  # as an angle
-    error: Array  # (sensors,): rms error of a slope measured with it
+    error: Array  # (sensors,): rms error of the difference of two of its amplitudes
 
 
 class _Station(NamedTuple):
@@ -79,9 +82,9 @@ def _choose_tone(rig: Rig, rest: Rest, amplification: Array) -> _Tone:
     allowed = np.flatnonzero((frequencies >= _TONE_BAND[0]) & (frequencies <= _TONE_BAND[1]))
     noise = np.maximum(np.maximum(rest.spectrum[allowed - 1], rest.spectrum[allowed + 1]), rest.spectrum[allowed])
     best = np.argmin(noise.max(axis=1) * amplification[allowed] ** 4)
-    error = np.sqrt(6 * noise[best] / ticks(rig, _HOLD))  # of a ratio of two amplitudes, each under a Hann window
+    error = np.sqrt(3 * noise[best] / ticks(rig, _HOLD))  # each amplitude is of two holds under a Hann window
     size = float(np.clip(error.max() / _SLOPE_ERROR, _TONE, _LOUDEST_TONE) / amplification[allowed[best]])
-    return _Tone(frequencies[allowed[best]] / (2 * frequencies[-1]), size, error / size)
+    return _Tone(frequencies[allowed[best]] / (2 * frequencies[-1]), size, error)
 
 
 def _visit(experiments: Experiments, name: str, stations: list[_Station], tone: _Tone, amplification: Array) -> _Seen:
@@ -96,9 +99,11 @@ def _visit(experiments: Experiments, name: str, stations: list[_Station], tone: 
     ]
     bias, size = np.concatenate(glides).transpose(1, 0, 2)
     phase = 2 * np.pi * tone.cycles * np.arange(len(bias))
-    record = experiments.record(name, filtered(bias, 1 / amplification) + size * np.sin(phase)[:, None])
+    steps, tones = filtered(bias, 1 / amplification), size * np.sin(phase)[:, None]
+    record = experiments.record(name, np.vstack([steps + tones, steps - tones]))
 
-    angles, is_read = angles_of(record, rig), has_reading(record, rig)
+    first, second = np.split(angles_of(record, rig), 2)
+    is_read = np.all(np.split(has_reading(record, rig), 2), axis=0)
     window = np.sqrt(np.hanning(hold))[:, None]
     creep = np.vander(np.linspace(-1, 1, hold), 3, increasing=True)
     fits = []
@@ -110,16 +115,17 @@ def _visit(experiments: Experiments, name: str, stations: list[_Station], tone: 
                 raise DeviceError(f"{record.name}: the readings stopped at neutral; check the beam, and try again.")
             weights = window  # the beam has left the sensor: the interpolated readings have no tone, and so no slope
         columns = np.column_stack([np.sin(phase[rows]), np.cos(phase[rows]), creep])
-        fits.append(np.linalg.lstsq(weights * columns, weights * angles[rows])[0])
-    in_phase, quadrature, mean = np.array(fits).transpose(1, 0, 2)[:3]
-    return _Seen(mean, np.hypot(in_phase, quadrature))
+        fits.append([np.linalg.lstsq(weights * columns, weights * each[rows])[0] for each in (first, second)])
+    of_first, of_second = np.array(fits).transpose(1, 2, 0, 3)  # each (columns, stations, sensors)
+    in_phase, quadrature = (of_first[:2] - of_second[:2]) / 2
+    return _Seen((of_first[2] + of_second[2]) / 2, np.hypot(in_phase, quadrature))
 
 
 def _point(step: float, angles: Array, tones: Array, error: float) -> _Point:
-    """From what one sensor saw at `_SIDES`. `error` is that of a slope."""
+    """From what one sensor saw at `_SIDES`. `error` is as in `_Tone`."""
     (high, _, low), (at_high, at_rest, at_low) = angles, tones
     slope = min(at_high, at_low) / at_rest
-    is_sure = 1 - slope > _SURE * error
+    is_sure = 1 - slope > _SURE * error / at_rest
     return _Point(step, abs(high - low) / 2, slope if is_sure else 1.0, abs(high if at_high < at_low else low))
 
 

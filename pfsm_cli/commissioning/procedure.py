@@ -87,6 +87,8 @@ def _unaliased(models: list[Model], rig: Rig) -> Continuous | None:
 
 def _notes(views: Views, view: View, wiring: dict[str, Any], model: Model) -> Commissioning:
     rig, linear = views.rig.at_rate(view.data.rate), views.linear
+    if model.notes["diagnosis"]["cause"] == "intensity":  # a dimmer beam has a lower slope too
+        linear = linear._replace(saturation=np.full(rig.sensors, np.inf))
     linear_range = np.sqrt(1 - LINEAR) * linear.saturation
     disturbance = view.rest.rms_above(model.noise / rig.half_range)
     return Commissioning(

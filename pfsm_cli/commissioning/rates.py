@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pfsm_cli.model.linear import norms
+from pfsm_cli.arrays import Array
 from pfsm_cli.model.mirror import Continuous, Model
 from pfsm_cli.model.notes import RateFigures
 from pfsm_cli.model.sampling import held_sine_ripple
@@ -62,15 +62,19 @@ def revealing_rates(held: Held, rig: Rig, fastest: float) -> list[float]:
     return [fastest, min(slower, key=lambda rate: abs(rate / fastest - _SECOND_RATE))] if slower else []
 
 
+def usual_lag(frequencies: Array, gains: Array) -> float:
+    """s: the median of the group delay, which passes over a resonance. Feedback can undo that, but not a delay."""
+    turns = np.angle(np.sum(gains[1:] * gains[:-1].conj(), axis=(1, 2)))
+    return max(float(np.median(-turns / (2 * np.pi * np.diff(frequencies)))), 0.0)
+
+
 def figures_at(model: Model, continuous: Continuous, rate: float, sine: float) -> RateFigures:
     """The ripple is the worst with the resonances anywhere within their margin. The lag is that of a slow sine."""
     dynamics = continuous.dynamics.scaled(1 / model.output_scale())
     detunings = 1 + RESONANCE_MARGIN * np.linspace(-1, 1, 21)
     ripple = max(held_sine_ripple(dynamics, continuous.latency_at(rate), sine, rate * each) for each in detunings)
-    low = np.array([sine / 20, sine / 2])
-    slow, faster = dynamics.response(low)
-    turn = np.angle(np.sum(faster * slow.conj()) / norms(slow))
-    lag = max(-turn / (2 * np.pi * np.ptp(low)), 0) + continuous.latency_at(rate) + 0.5 / rate
+    low = np.linspace(sine / 20, 2 * sine, 40)
+    lag = usual_lag(low, dynamics.response(low)) + continuous.latency_at(rate) + 0.5 / rate
     return RateFigures(rate_hz=rate, sine_hz=sine, ripple=float(ripple), lag_s=float(lag))
 
 

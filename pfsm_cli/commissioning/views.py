@@ -31,7 +31,8 @@ class View(NamedTuple):
 
 def _first_rows(record: Record, count: int) -> Record:
     assert record.usable is not None
-    return replace(record, inputs=record.inputs[:count], outputs=record.outputs[:count], usable=record.usable[:count])
+    inputs, outputs, usable = record.inputs[:count], record.outputs[:count], record.usable[:count]
+    return replace(record, inputs=inputs, outputs=outputs, usable=usable, intensity=None)
 
 
 class Views:

@@ -49,6 +49,7 @@ class Record:
     usable: Array | None = None  # per sample; False where a reading is clipped, or was missed or blocked
     rig: Rig | None = None
     reference: Array | None = None  # (samples, channels): what the loop followed, if one was closed
+    intensity: Array | None = None  # per sample, as a run's rig has read it
 
 
 class _Opened(NamedTuple):
@@ -253,6 +254,7 @@ def load_record(
     voltages = table.values_in("V", driven, span)
     chosen = [column.number for column in driven + measured]
     is_rigs_loop = rig and len(driven) == rig.actuators and chosen == list(range(1, rig.actuators + rig.sensors + 1))
+    is_lit = is_rigs_loop and "intensity" in [column.label for column in table.channels]
     return Record(
         inputs=voltages,
         outputs=readings,
@@ -262,4 +264,5 @@ def load_record(
         usable=usable if present is None else usable & present[span],
         rig=rig if rig and is_rigs_loop and output_units == rig.sensor_units else None,
         reference=_followed(table, driven + measured, voltages, span) if reference is None else reference[span],
+        intensity=table.column("intensity").values[span] if is_lit else None,
     )

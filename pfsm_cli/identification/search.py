@@ -14,6 +14,7 @@ from pfsm_cli.identification import quality
 from pfsm_cli.identification.dataset import Dataset, check_alike, prepare
 from pfsm_cli.identification.diagnosis import diagnose
 from pfsm_cli.identification.disturbance import examine
+from pfsm_cli.identification.intensity import with_intensity_checked
 from pfsm_cli.identification.jumps import with_jumps
 from pfsm_cli.identification.records import Record
 from pfsm_cli.identification.structure import Found, Request, find_model
@@ -122,6 +123,7 @@ def identify(
                 data, found = marked, find_model(marked, request, show)
                 _warn_of_jumps(data)
         model = _assessed(data, found, name or Path(data.driven[0].name).stem, validate, period)
+    model = with_intensity_checked(model, [*records, *validate])
     if data.is_step:
         model = _about_the_usual_neutral(model)
     if model.poor_fit:

@@ -2,7 +2,9 @@
 
 from typing import Literal, NotRequired, TypeAlias, TypedDict
 
-Cause: TypeAlias = Literal["saturation", "little signal", "swapped columns", "closed loop", "disturbance", "unknown"]
+Cause: TypeAlias = Literal[
+    "saturation", "little signal", "swapped columns", "closed loop", "disturbance", "intensity", "unknown"
+]
 
 
 class RecordFit(TypedDict):

@@ -109,7 +109,7 @@ def _wiring(driven: DrivenDevice) -> dict[str, Any]:
         gain = float(gains[sensor, actuator])
         found = {"axis": name, "wiring": verdicts[actuator], "sign": int(np.sign(gain)), "gain_per_v": gain}
         axes.append(found | {"on_each_sensor": gains[:, actuator].tolist()} | sensors[sensor])
-    in_a_plane = rig.sensors > 1 and rig.sensor_units[0] == rig.sensor_units[1]
+    in_a_plane = rig.sensors in (2, 3) and rig.sensor_units[0] == rig.sensor_units[1]
     turned = mixing.orientation(gains) if in_a_plane and set(verdicts) == {"ok"} else None
     return {
         "axes": axes,

@@ -7,7 +7,7 @@ import numpy as np
 from pfsm_cli.arrays import Array, axis_names
 
 _OWN_SENSOR = 0.7  # an actuator is paired with its own sensor if that sees this much of its strongest effect
-_WEAKEST = 0.05  # singular value, over the largest, below which two sensors count as seeing the same thing
+_INDEPENDENT = 0.05  # singular value, over the largest, above which no two sensors count as seeing the same thing
 _SQUARELY = 20  # degrees from a right angle within which a mirrored sensor looks like swapped cables
 
 
@@ -51,11 +51,13 @@ def verdicts(swings: Array, least: Array) -> list[str]:
     if not seen.any(axis=0).all():
         dead = "nothing moves: check the cables, the amplifier and the channel numbers"
         return ["ok" if moves else dead for moves in map(np.any, seen.T)]
-    strengths = np.linalg.svd(swings / np.linalg.norm(swings, axis=1, keepdims=True).clip(1e-12), compute_uv=False)
+    sizes = np.linalg.norm(swings, axis=1).clip(1e-12)
+    strengths = np.linalg.svd(swings / sizes[:, None], compute_uv=False)
+    by_chance = (least / sizes).max() / 2
     verdict = "ok"
     if not seen.any(axis=1).all():
         name = axis_names(len(swings))[int(seen.any(axis=1).argmin())]
         verdict = f"as on every other, sensor {name} does not move: check its cable and channel number"
-    elif strengths[-1] < _WEAKEST * strengths[0]:
+    elif strengths[-1] < min(_INDEPENDENT * strengths[0], by_chance):
         verdict = "as on every other, the sensors do not move independently: check their cables and channel numbers"
     return [verdict] * swings.shape[1]

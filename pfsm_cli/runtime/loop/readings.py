@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 from pfsm_cli.arrays import Array
-from pfsm_cli.jit import clamp
 from pfsm_cli.model.kernel_sources import kernel_source
 from pfsm_cli.rig import Rig
 
@@ -52,6 +51,6 @@ def take_readings(sensing: Sensing, inputs: Array, readings: Array) -> int:
         if sensing.normalises:
             share = (readings[sensor] - sensing.centres[sensor]) / sensing.half_ranges[sensor]
             if abs(share) < RAIL:  # dividing a clipped reading would pass it off as a true one
-                share = clamp(share * sensing.nominal_intensity / inputs[sensing.intensity], -1.0, 1.0)
+                share = min(max(share * sensing.nominal_intensity / inputs[sensing.intensity], -1.0), 1.0)
                 readings[sensor] = sensing.centres[sensor] + sensing.half_ranges[sensor] * share
     return ALL_READ
