@@ -44,23 +44,25 @@ class Figures(NamedTuple):
 
 def command(*arguments):
     """In this process, which saves loading the kernels each time."""
-    result = CliRunner().invoke(command_line, list(map(str, arguments)), catch_exceptions=False)
-    if result.exit_code:
+    result = CliRunner().invoke(command_line, list(map(str, arguments)), catch_exceptions=False, standalone_mode=False)
+    if result.return_value:
         raise RuntimeError(f"{arguments[0]}: {result.stderr[-400:]}")
     return result.stdout
 
 
 def beam_errors(kind, seed, plan, *arguments, **options):
-    """In the rows of the run, once it has settled."""
+    """Once the run has settled, and the ticks of its ramp. Of a sine on a camera, the mean over each exposure."""
     Path("rig.yaml").write_text(rig_text(kind, seed, log="log.npz", noise_seed=seed, **options))
     command("run", "--hw", PLUGIN, "--plan", plan, "--rig", "rig.yaml", "-o", "run.h5", "--force", *arguments)
     run, log = pfsm.load_run("run.h5"), np.load("log.npz")
     ramp = (len(log["beam"]) - run.samples + 1) // 2
     assert np.allclose(run.rig.piezo_volts(log["commands"][ramp : ramp + run.samples]), run.read("voltage"))
-    beam = log["beam"][ramp : ramp + run.samples].reshape(-1, run.rig.sensors)
-    times = (1 + np.arange(len(beam))) / SUBSTEPS
-    wanted = np.column_stack([np.interp(times, np.arange(run.samples), each) for each in run.read("reference").T])
-    return (beam - wanted)[round(SETTLING * run.rig.rate * SUBSTEPS) : -SUBSTEPS], ramp
+    ticks = np.arange(round(SETTLING * run.rig.rate), run.samples - 1)
+    beam, reference = log["beam"][ramp + ticks], run.read("reference")
+    if run.rig.sensor.pixels and reference.any():  # the steps between frames would drown what the lost ones cost
+        return beam[:, 1:].mean(axis=1) - reference[ticks + 1], ramp
+    shares = np.arange(1, SUBSTEPS + 1)[:, None] / SUBSTEPS
+    return beam - reference[ticks, None] - shares * np.diff(reference, axis=0)[ticks, None], ramp
 
 
 def _rms(values):
@@ -136,7 +138,8 @@ def trial(kind, seed):
 
 
 def _spread(ratios):
-    return f"{np.nanmedian(ratios):.2f} at the median, {np.nanmax(ratios):.2f} at worst"
+    halves = " and ".join(f"{np.nanmedian(ratios[first::2]):.2f}" for first in (0, 1))
+    return f"{np.nanmedian(ratios):.2f} at the median ({halves} on alternate seeds), {np.nanmax(ratios):.2f} at worst"
 
 
 def _summarise(kind, found):

@@ -20,3 +20,8 @@ sensor:
     channel: 2              # the sum
     least: 1                # V; below this it is dark, and there is no reading
     normalise: 7            # V, the usual sum. Leave it out if the detector's own electronics divide
+
+# Under turbulence one reading tells little of the voltage, and a run may refuse to start. Then give `command.start`,
+# the voltage that the card is putting out, and let the readings disagree with it by more:
+# limits:
+#   start: 0.5

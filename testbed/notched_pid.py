@@ -31,9 +31,9 @@ def _sections(logarithms, resonances):
 
 
 class NotchedPid:
-    """Tuned for `record`, a disturbance of shape (samples, sensors) at the model's rate."""
+    """Tuned for `record`, a disturbance of shape (samples, sensors) at the model's rate. An `integrator` has ki alone."""
 
-    def __init__(self, model, record):
+    def __init__(self, model, record, integrator=False):
         self.rig = rig = model.rig
         plants = Plants(model, rig)
         self.to_volts = np.linalg.inv(model.static_gain())
@@ -46,8 +46,9 @@ class NotchedPid:
         edges = np.r_[0, (plants.frequencies[1:] + plants.frequencies[:-1]) / 2, rig.rate / 2]
         self.power = np.diff([np.interp(edges, lines, each) for each in density.cumsum(axis=1) * lines[1]])
         self.noise = np.outer(self.to_volts**2 @ model.noise**2, np.diff(edges) / edges[-1])
+        searched = [_SEARCHED[0], (-9, -9), (-9, -9), (0, 0), (0, 0), (0, 0)] if integrator else _SEARCHED
         best = optimize.differential_evolution(
-            self._cost, _SEARCHED, rng=0, maxiter=120, tol=2e-3, vectorized=True, updating="deferred", polish=False
+            self._cost, searched, rng=0, maxiter=120, tol=2e-3, vectorized=True, updating="deferred", polish=False
         ).x
         self.pid, self.zeros, self.poles = (each[:, 0] for each in _sections(best, self.resonances))
         while not self._keeps_margin():  # the search saw each axis alone

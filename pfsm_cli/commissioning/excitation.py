@@ -26,6 +26,7 @@ _STRONG_RMS, _WEAK_RMS = 0.3, 0.13  # of the reach
 _MOST_EMPHASIS = 10.0  # of one band's power over the quietest's
 _LEAST_GAIN = 0.5  # of the static gain; where the mirror has less, more voltage would mostly heat the amplifier
 _CURRENT = 0.25  # of the amplifier's, and of the limit on the slew
+_RESONANT = 2.0  # times the static gain
 _KNEE = 8  # the power in the soft limit
 _SHORTEST, _USUAL, _LONGEST = 1.5, 4.0, 24.0  # s
 _USUAL_SAMPLES, _MOST_SAMPLES = 25_000, 60_000  # a fast loop gets by with less time; the fit's grows with the samples
@@ -58,11 +59,14 @@ class Excitation(NamedTuple):
         samples = ticks(rig, duration / rounds)
         loops, holds, strong = (int(share * samples) for share in (_LOOPS, _HOLDS, _STRONG))
         sizes = np.minimum(1.1 / np.abs(self.to_reach).max(axis=0), voltage_room(rig))
+        resonant = np.r_[bands(rig)[1:][self.amplification[1:] > _RESONANT], np.inf]  # Hz
+        most_cycles = resonant[0] / 2 * _LOOPS * duration / rounds  # so that the loops are slow for a soft mirror too
         parts = []
         for _ in range(rounds):
             paces = random.permutation(rig.actuators)
             slow = [
-                np.r_[slow_loops(loops, pace) * random.choice([-1, 1]), creep_holds(holds, random)] for pace in paces
+                np.r_[slow_loops(loops, pace, most_cycles) * random.choice([-1, 1]), creep_holds(holds, random)]
+                for pace in paces
             ]
             large = [sizes * np.column_stack(slow), noise_with(self.strong, strong, rig.actuators, random)]
             parts.append(self._limited(np.vstack(large)))

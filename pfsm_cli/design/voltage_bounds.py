@@ -14,7 +14,7 @@ from pfsm_cli.model.mirror import Model
 from pfsm_cli.rig import Rig
 
 BOUNDS = ("noise", "headroom", "amplifier")
-_FOR_NOISE = 0.02  # of half the voltage range, as an rms
+_FOR_NOISE = 0.05  # of half the voltage range, as an rms
 _PER_OCTAVE = 0.25  # of half the voltage range, and of the amplifier's travel, as an rms; peaks are three times that
 _SEGMENT = 2048  # samples
 

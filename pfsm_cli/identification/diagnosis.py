@@ -177,7 +177,8 @@ def diagnose(found: Found, residuals: list[Array], findings: Findings, fit: Fit)
     budget = _budget(found, residuals, findings)
     verdict = _verdict(data, residuals, findings, budget, fit)
     own, power, lines = budget.own, findings.power, findings.lines
-    if verdict and verdict.cause in ("swapped columns", "saturation"):  # what those leave can pass for a disturbance
+    is_shaken = findings.is_proven and findings.matters  # it was seen at rest too
+    if verdict and verdict.cause in ("swapped columns", "saturation") and not is_shaken:  # those can pass for one
         own, power, lines = np.maximum(own, power), 0 * power, []
     elif not (verdict or findings.is_proven) and (power > _FAIR**2).any():
         log.warning(
@@ -185,7 +186,9 @@ def diagnose(found: Found, residuals: list[Array], findings: Findings, fit: Fit)
             "to tell them apart, add a record of the bench at rest.",
             100 * np.sqrt(power.max()),
         )
-    worst = max(fit["held_out"] + fit.get("validation", []) + np.sqrt(own).tolist())
+    worst = np.sqrt(own.max())
+    if not (is_shaken and verdict and verdict.cause == "saturation"):
+        worst = max(worst, *fit["held_out"], *fit.get("validation", []))
     return Diagnosis(
         model_error=np.sqrt(own).tolist(),
         disturbance_rms=(np.sqrt(power) * data.spread).tolist(),

@@ -72,7 +72,8 @@ def stacked(panels: list[Panel]) -> Figure:
 def time_plots(figure: FigureBase, quantity: str, units: Sequence[str]) -> list[Axes]:
     """An empty plot against time for each axis, on one scale if they have one unit."""
     count = len(units)
-    grid = figure.subplots(math.ceil(count / _ACROSS), min(count, _ACROSS), squeeze=False, sharey=len(set(units)) == 1)
+    rows = math.ceil(count / _ACROSS)
+    grid = figure.subplots(rows, math.ceil(count / rows), squeeze=False, sharey=len(set(units)) == 1)
     plots = list(grid.flat)
     for spare in plots[count:]:
         spare.remove()

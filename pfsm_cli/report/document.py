@@ -12,7 +12,7 @@ from pfsm_cli.files.artifact import artifact_kind, file_hash, read_artifact, to_
 from pfsm_cli.report.canvas import Panel, heading, stacked
 from pfsm_cli.report.comparison_plot import comparable, comparison_panel
 from pfsm_cli.report.descriptions import settings_table
-from pfsm_cli.report.overlay_plots import overlay_panels
+from pfsm_cli.report.overlay_plots import overlaid, overlay_panels
 from pfsm_cli.report.page import Page
 from pfsm_cli.report.run_plots import RunPlots
 from pfsm_cli.report.signals import stored_plan
@@ -42,14 +42,15 @@ def _comparisons(results: list[Result]) -> dict[str, Panel]:
 
 
 def summary_figure(results: list[Result]) -> Figure:
-    """A few runs, overlaid and then one by one; for many, and for studies, their errors side by side."""
+    """A few runs, overlaid, or else one by one; for many, and for studies, their errors side by side."""
     few = sum(map(is_run, results)) <= _MOST_OVERLAID
     with _opened(results if few else []) as runs:
         panels = overlay_panels(runs)
         if panels:
             panels.insert(0, heading(f"Runs overlaid, {origin([run.result for run in runs])}"))
         for run in runs:
-            panels += [heading(run.title), *run.panels(everything=False)]
+            if run.history or run not in overlaid(runs).values():
+                panels += [heading(run.title), *run.panels(everything=False)]
         panels += _comparisons([result for result in results if not (few and is_run(result))]).values()
         if not panels:
             raise InputError("--plot: there are no samples or complete cases to draw; leave it out.")

@@ -18,6 +18,7 @@ _TITLES = {
 }
 _PHASE_AT_START = {"sensitivity": 90, "tracking": 0, "loop_gain": -90}  # with one integrator; two add 90° more
 _DEEPEST = -60  # dB
+_MOST_DEGREES = 400  # past a turn the phase tells nothing, and where the gain is next to none it winds on and on
 _LEAST_SPAN = 2  # dB or degrees, so that a flat curve looks flat
 
 
@@ -53,6 +54,8 @@ def _bode(gain: Axes, phase: Axes, key: str, predicted: LoopCurves | None, measu
     gain.set_title(_TITLES[key], fontsize="medium")
     gain.set_ylim(bottom=max(gain.get_ylim()[0], _DEEPEST))
     phase.set_xlabel("frequency (Hz)")
+    low, high = phase.get_ylim()
+    phase.set_ylim(max(low, -_MOST_DEGREES), min(high, _MOST_DEGREES))
     _widen(gain)
     _widen(phase)
 

@@ -32,12 +32,21 @@ def _spectra(figure: FigureBase, runs: dict[str, RunPlots]) -> None:
     plot.finish()
 
 
+def _coloured(runs: list[RunPlots]) -> dict[str, RunPlots]:
+    return {f"C{index}": run for index, run in enumerate(runs) if run.error_units == runs[0].error_units}
+
+
+def overlaid(runs: list[RunPlots]) -> dict[str, RunPlots]:
+    """Those whose errors are drawn in one plot, by colour."""
+    scored = {colour: run for colour, run in _coloured(runs).items() if run.result["mae"] is not None}
+    return scored if len(scored) > 1 else {}
+
+
 def overlay_panels(runs: list[RunPlots]) -> list[Panel]:
     """Of those that have the first one's sensors. An open-loop run has no error, but its spectrum is drawn."""
-    coloured = {f"C{index}": run for index, run in enumerate(runs) if run.error_units == runs[0].error_units}
-    scored = {colour: run for colour, run in coloured.items() if run.result["mae"] is not None}
+    coloured, scored = _coloured(runs), overlaid(runs)
     panels = []
-    if len(scored) > 1:
+    if scored:
         height = time_plots_height(len(runs[0].error_units)) + 0.6
         panels.append(Panel(height, lambda figure: _errors(figure, scored)))
     if sum(run.spectrum is not None for run in coloured.values()) > 1:

@@ -16,6 +16,8 @@ from pfsm_cli.report.loop_curves import measured_curves, predicted_curves
 from pfsm_cli.report.signals import error_units, errors, scored_errors
 from pfsm_cli.report.spectrum import Spectrum, error_spectrum
 from pfsm_cli.report.summary import Result, lateness, measures_loop
+from pfsm_cli.runs.outcomes import BLOCKED
+from pfsm_cli.runs.rows import SIDE_INPUTS, channel_names, channel_units
 from pfsm_cli.runs.run import Run
 
 if TYPE_CHECKING:
@@ -35,7 +37,7 @@ def thinned(run: Run, read: Callable[[slice], Array]) -> tuple[Array, Array]:
         time, block = run.read("time", rows), read(rows)
         if width > 2:
             starts = np.arange(0, len(time), width)
-            extremes = np.stack([np.minimum.reduceat(block, starts), np.maximum.reduceat(block, starts)], axis=1)
+            extremes = np.stack([np.fmin.reduceat(block, starts), np.fmax.reduceat(block, starts)], axis=1)
             time, block = np.repeat(time[starts], 2), extremes.reshape(-1, *block.shape[1:])
         times.append(time)
         values.append(block)
@@ -83,8 +85,29 @@ class RunPlots:
             time, references = self._thinned("reference")
             for axes, reference in zip(plots, references.T, strict=True):
                 axes.plot(time, reference, "0.7", linewidth=3, label="reference")
+        self._mark_lost(plots)
+        if plots[-1].get_legend_handles_labels()[0]:
             legend(plots[-1])
         self._lines(plots, *self._thinned("angle"))
+
+    def _mark_lost(self, plots: list[Axes]) -> None:
+        """Along the lower edge. The line there has the last reading that was not lost."""
+        time, is_lost = thinned(self.run, lambda rows: self.run.read("outcome", rows) == BLOCKED)
+        for axes in plots if is_lost.any() else []:
+            edge = np.full(is_lost.sum(), 0.03)
+            axes.plot(
+                time[is_lost], edge, "C3|", markersize=6, transform=axes.get_xaxis_transform(), label="no reading"
+            )
+
+    def side_inputs(self, figure: FigureBase) -> None:
+        """The intensity and the monitors."""
+        rig, axes = self.run.rig, figure.subplots()
+        for dataset in filter(self.run.data.__contains__, SIDE_INPUTS):
+            names = zip(channel_names(dataset, rig), channel_units(dataset, rig), strict=True)
+            axes.plot(*self._thinned(dataset), label=[f"{name} ({unit})" for name, unit in names])
+        axes.set(xlabel="time (s)", ylabel="other inputs")
+        axes.margins(x=0)
+        legend(axes)
 
     def error(self, figure: FigureBase) -> None:
         plots = time_plots(figure, "error", self.error_units)
@@ -211,6 +234,8 @@ class RunPlots:
             panels.append(Panel(time_plots_height(rig.sensors), self.error))
         if everything or not self.closed_loop:
             panels.append(Panel(time_plots_height(rig.actuators), self.voltage))
+        if self.run.data.keys() & SIDE_INPUTS:
+            panels.append(Panel(time_plots_height(1), self.side_inputs))
         panels += self._against_frequency()
         if everything:
             if self.result["axes"][0]["gain_estimate"]:

@@ -25,11 +25,12 @@ def usual_duration(rate: float) -> float:
     return max(_USUAL_DURATION, _LEAST_SAMPLES / rate)
 
 
-def slow_loops(count: int, axis: int) -> Array:
+def slow_loops(count: int, axis: int, most_cycles: float = np.inf) -> Array:
     """Hysteresis. The largest loops come first, to wipe out whatever the actuator remembers."""
     progress = np.linspace(0, 1, count)
     envelope = np.interp(progress, [0, 0.2, 0.65, 0.9, 1], [1, 1, 0.08, 0.95, 0.6])
-    return envelope * np.sin(np.pi * (20 + 3 * (axis % 8)) * progress)
+    half_cycles = np.ceil(min(20, 2 * most_cycles) * (20 + 3 * (axis % 8)) / 20)
+    return envelope * np.sin(np.pi * half_cycles * progress)
 
 
 def creep_holds(count: int, random: np.random.Generator) -> Array:
