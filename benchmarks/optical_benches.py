@@ -33,6 +33,7 @@ class Figures(NamedTuple):
     """The last three are the rms of the jitter that is left."""
 
     verdict: str | None = None
+    hysteresis: bool = False  # whether it found any
     predicted: float = np.nan
     readings: float = np.inf
     beam: float = np.inf
@@ -119,6 +120,7 @@ def measure(kind, seed):
     (reported,) = json.loads(command("report", "run.h5", "--format", "json"))
     figures = Figures(
         verdict=model.notes["diagnosis"]["cause"],
+        hysteresis=any(operator.kind != "none" for operator in model.hysteresis),
         predicted=review["predicted_rmse"],
         readings=reported["rmse"],
         beam=_rms(errors) / _rms(amplitudes / np.sqrt(2)),
@@ -143,7 +145,7 @@ def _spread(ratios):
 
 
 def _summarise(kind, found):
-    print(f"{kind}: {sum(map(bool, found.verdict))} failed or were warned of")
+    print(f"{kind}: {sum(map(bool, found.verdict))} failed or were warned of; {sum(found.hysteresis)} show hysteresis")
     print(f"  RMSE at the median: {np.median(found.readings):.4f} as read, {np.median(found.beam):.4f} on the beam")
     print(f"  within twice the prediction: {np.sum(found.readings <= 2 * found.predicted)} of {len(found.beam)}")
     print(f"  the feedback is limited by {dict(collections.Counter(found.limited_by.tolist()))}")

@@ -31,7 +31,7 @@ def _sections(logarithms, resonances):
 
 
 class NotchedPid:
-    """Tuned for `record`, a disturbance of shape (samples, sensors) at the model's rate. An `integrator` has ki alone."""
+    """Tuned for `record`, a disturbance (samples, sensors) at the model's rate. An `integrator` has ki alone."""
 
     def __init__(self, model, record, integrator=False):
         self.rig = rig = model.rig

@@ -177,7 +177,7 @@ def diagnose(found: Found, residuals: list[Array], findings: Findings, fit: Fit)
     budget = _budget(found, residuals, findings)
     verdict = _verdict(data, residuals, findings, budget, fit)
     own, power, lines = budget.own, findings.power, findings.lines
-    is_shaken = findings.is_proven and findings.matters  # it was seen at rest too
+    is_shaken = findings.matters and len(data.driven) < len(data.stretches)  # and that was seen at rest too
     if verdict and verdict.cause in ("swapped columns", "saturation") and not is_shaken:  # those can pass for one
         own, power, lines = np.maximum(own, power), 0 * power, []
     elif not (verdict or findings.is_proven) and (power > _FAIR**2).any():

@@ -8,6 +8,7 @@ from pfsm_cli.report.resonances import aliasing_note, resonance_facts
 from pfsm_cli.report.text_table import TextTable, facts_table, figure
 
 _MOST_RESONANCES = 6
+_DROWNED = 0.2  # error on a fresh record
 _VISIBLE_RIPPLE = 0.01  # relative rms; more than the readings of a good loop show
 
 
@@ -102,6 +103,8 @@ def _trust(model: Model, notes: Commissioning, diagnosis: Diagnosis, half_range:
         "verdict": diagnosis["warning"] or _verdict(notes),
     }
     note = "Rms errors of a free run, over the motion. The model's own leaves out the noise and the disturbance."
+    if max(model.notes["fit"]["validation"]) > _DROWNED:
+        note += " Under this much of those, its own error can be some percent more than shows."
     return facts_table("How far to trust it", facts)._replace(note=note)
 
 

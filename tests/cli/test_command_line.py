@@ -22,7 +22,7 @@ PACKAGE = Path(pfsm.__file__).parent
 # A layer imports only from itself and from those after it.
 LAYERS = [
     *("cli", "contents", "export", "studies", "commissioning", "steering", "report", "design", "runtime"),
-    *("devices", "identification", "control", "trajectories", "runs", "model", "rig", "files"),
+    *("devices", "identification", "control", "trajectories", "runs", "model", "rig_file", "rig", "files"),
 ]
 
 
