@@ -25,7 +25,13 @@ sensor:
   unit: mrad                # or one per sensor: [mrad, mrad, µm]
   wiring: single-ended      # or differential, or pseudo-differential
   bits: 12
-  # intensity: {channel: 2, least: 1}   # below `least` volts it is dark, and there is no reading
+  # intensity: {channel: 2, least: 1}   # below `least` volts it is dark, and there is no reading; with
+                            # `normalise: 7` in it, a sensor's departure from mid-range is multiplied by 7 V over it
+  # pixels: [640, 480]      # for a camera's plug-in, which gives centroids and no volts
+
+# monitor:                  # inputs that are only recorded
+#   channels: [6, 7]
+#   range: [0, 10]          # the sensor's, unless given
 
 # reference:                # inputs that carry a live reference, one per sensor
 #   channels: [4, 5]
@@ -38,7 +44,7 @@ limits:
   # slew: 50000             # piezo V/s
   ramp: 0.25                # s, to neutral and to park
   current: 0.215            # A, the amplifier's average. ASSUMED
-  capacitance: 5.1e-6       # F per axis: 3 µF plus 70 % for large signals. ASSUMED
+  capacitance: 5.1e-6       # F per axis: 3 µF plus 70 % for large signals. ASSUMED; 0, for no limit, on 20 V or less
   lost: 2                   # s that the loop waits for a lost beam, or for the mirror to answer; .inf for ever
   railed: 0.05              # s before a jump to the rail is believed, where the beam could be; in open loop, a sensor
                             # may sit there for ten times that

@@ -20,7 +20,7 @@ def _effect_and_error(model: Model, record: Record, usual: float) -> Array:
     """Shape (2, samples, outputs): what a gain in proportion to the intensity would add, and what the model misses."""
     assert record.rig and record.usable is not None and record.intensity is not None
     centre = record.rig.angle_range.mean(axis=0)
-    predicted = predict(model, record.inputs)[record.usable] - centre
+    predicted = predict(model, record.inputs, record.rate)[record.usable] - centre
     swell = record.intensity[record.usable, None] / usual - 1
     both = np.array([predicted * swell, record.outputs[record.usable] - centre - predicted])
     plain = np.column_stack([predicted, np.ones(len(predicted))])  # any steady gain or offset may be off

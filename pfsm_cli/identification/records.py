@@ -145,7 +145,7 @@ def _railed(run: Table, measured: list[Column], span: slice, rig: Rig) -> Array:
     is_railed = rig.past_rail(run.values(sensors, span)) >= 0
     railed = is_railed[:, [column.number in chosen for column in sensors]].any(axis=1)
     side_inputs = [column.values[span] for column in measured if column.number > sensors[-1].number]
-    return railed | _clipped(np.transpose(side_inputs)) if side_inputs else railed
+    return np.asarray(railed | _clipped(np.transpose(side_inputs)) if side_inputs else railed)
 
 
 def _clipped(outputs: Array) -> Array:

@@ -49,6 +49,7 @@ KINDS = {
     "learn": ([PRANDTL] * 2, 2, LIGHT, {"learn": True}),
     "follow": ([NoHysteresis()] * 2, 2, LIGHT, {}),
     "adapt": ([NoHysteresis(), PRANDTL], 2, LIGHT, {"adapt": True}),
+    "four axes": ([PRANDTL] * 4, 4, {"sensor": {"intensity": {"channel": 7, "least": 1.0, "normalise": 4.0}}}, {}),
 }
 
 

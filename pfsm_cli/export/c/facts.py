@@ -45,7 +45,7 @@ def rig_facts(rig: Rig) -> Facts:
         facts.append(("Wiring", "MADE UP, as the plan was compiled without a rig"))
     for index, (unit, (first, last)) in enumerate(zip(rig.sensor_units, rig.sensor.angles, strict=True)):
         limits = "{:g} to {:g}".format(*rig.angle_limits[:, index])
-        raw = "{:g} to {:g} {}".format(*rig.raw_range[:, index], "pixels" if rig.sensor.pixels else "V")
+        raw = "{:g} to {:g} ".format(*rig.raw_range[:, index]) + ("pixels" if rig.sensor.pixels else "V")
         scale = f"{raw} for {first:g} to {last:g} {comment_text(unit)}"
         facts.append((f"Sensor {index}", f"{scale}; its reference has that unit, and is held within {limits}"))
     if intensity := rig.sensor.intensity:
