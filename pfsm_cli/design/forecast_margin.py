@@ -27,7 +27,7 @@ _RAYS = np.exp(2j * np.pi * np.arange(2 * laguerre.FACES) / (2 * laguerre.FACES)
 _STRIDES = 14  # along each ray
 _ALWAYS_ALLOWED = 3.0  # times the voltage that a steady offset takes; cancelling one within the margin needs up to that
 _AT_THE_BOUND = 0.85  # share of a bound on the voltage; the polygons lie a little inside it
-_NOTCH_GAIN = 0.5  # bound on |T| (|δ| - 1): where δ dwarfs the model, as in a notch, its phase is not to be trusted
+_NOTCH_GAIN = 0.5  # bound on |T| (|δ| - 1): where δ dwarfs the model in a notch, its phase is not to be trusted
 _FACING = 0.3  # least cosine between a point and the face that cuts it off, so that no face comes close to T = 0
 _SHRINKAGE = 0.98  # of the polygons, for the corners between rays and the peaks between bins
 _SWEEPS = 4  # of Jacobi's method
@@ -81,8 +81,7 @@ def _radii(reach: Array, errors: Array, channel: int) -> Array:
         sensitivity = np.abs(1 - cancelled) + spill * radii
         left = np.abs(1 + shares * cancelled) - error_spill * radii - sensitivity / peaks
         radii += (left / steepness).min(axis=0)
-    dwarfing = np.maximum(np.abs(shares).max(axis=0) - 1, 1e-9)
-    return np.minimum(radii, _NOTCH_GAIN / dwarfing)
+    return radii
 
 
 def allowed_regions(planner: LinearForm, system: StateSpace, plants: Plants, budget: Budget) -> Allowed:
@@ -102,6 +101,9 @@ def allowed_regions(planner: LinearForm, system: StateSpace, plants: Plants, bud
     to_channels = rotation / plants.scale
     bounds = np.maximum(most_volts(budget, to_channels, plants.frequencies), _ALWAYS_ALLOWED * steady_volts)
     largest = np.minimum(ERROR_GAIN / (plants.uncertainty + 1e-300), bounds.min(axis=0)) / volts
+    shares = np.abs(np.diagonal(errors, axis1=2, axis2=3)).max(axis=0).T / np.abs(own_reach)
+    dwarfing = np.where(volts > steady_volts, shares - 1, 0)  # beside a peak, a shifted mode's phase is well known
+    largest = np.minimum(largest, _NOTCH_GAIN / np.maximum(dwarfing, 1e-9))
     angles = 2 * np.pi * plants.frequencies / plants.rate
     return Allowed(angles, to_channels, own_reach, np.minimum(radii, largest[..., None]), bounds)
 
