@@ -143,6 +143,13 @@ def test_nothing_is_learnt_from_a_knock(plan):
     assert np.abs(gains[2440] - gains[1999]).max() < 1e-3 < np.abs(gains[1999] - 1).max()
 
 
+def test_the_way_back_from_a_lost_beam_teaches_no_gain(plan):
+    """The beam comes back on the sensor away from a reference that stands still."""
+    table = upsets.push(BENCH, 2, [1, 1.001, 1.2, 1.201, 2], [0, 2, 2, 0.5, 0.5], direction=0)
+    gains = run_on(upsets.with_push(BENCH, table), plan, None, 1.6).run.read("gain")
+    assert np.abs(gains[-1] - gains[1999]).max() < 1e-3
+
+
 def test_lost_readings_pass_through_ramps_a_check_and_an_open_loop(cli):
     options = {"seed": 1, "faults": [Fault("lost", at, at + 1e-3, 0)._asdict() for at in np.arange(0.01, 2, 0.02)]}
     Path("rig.yaml").write_text(json.dumps(BENCH.rig_settings() | {"options": options}))

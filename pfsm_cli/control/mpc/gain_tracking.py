@@ -67,7 +67,10 @@ def estimated_gain(tracker: GainTracker) -> float:
 
 @kernel_part
 def start_tracker(tracker: GainTracker, target: float, unexplained: float) -> None:
-    tracker.last_target = tracker.mean_target = target
+    """After a lost beam the target starts where the beam is, which says nothing of the reference's mean."""
+    if tracker.target_power == 0:
+        tracker.mean_target = target
+    tracker.last_target = target
     tracker.mean_surprise = unexplained
 
 
