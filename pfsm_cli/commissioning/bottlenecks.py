@@ -64,8 +64,8 @@ def _speed(model: Model, rig: Rig, strokes: Array, usable: Array) -> Bottleneck:
     at_bandwidth = _CYCLES_PER_DELAY / delay
 
     sizes = np.abs(np.linalg.eigvals(relative)).max(axis=1)
-    is_undamped = frequencies > at_bandwidth  # the feedback takes care of a slower one
-    is_peak = (sizes > _PEAK) & (sizes >= np.maximum(np.r_[sizes[1:], 0], np.r_[0, sizes[:-1]])) & is_undamped
+    is_past_feedback = frequencies > at_bandwidth  # which makes up for an error in a slower one
+    is_peak = (sizes > _PEAK) & (sizes >= np.maximum(np.r_[sizes[1:], 0], np.r_[0, sizes[:-1]])) & is_past_feedback
     resonance = _first(frequencies, is_peak)
 
     by_current = rig.most_travel * rig.rate / (4 * frequencies)  # V: a sine travels four amplitudes in a cycle
