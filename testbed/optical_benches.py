@@ -4,6 +4,7 @@
 JITTER_RATE, and `log`, an .npz file that gets the beam and the commands. None of pfsm's models is used here.
 """
 
+import itertools
 from collections import deque
 from typing import NamedTuple
 
@@ -147,7 +148,7 @@ class Device:
         self.raw_middle, self.raw_half = rig.raw_range.mean(axis=0), np.ptp(rig.raw_range, axis=0) / 2
         self.middle, self.half = np.mean(rig.command.range), np.ptp(rig.command.range) / 2
         self.tilts, self.last = np.zeros((1, rig.actuators)), self.jitter[0]
-        self.beam, self.commands = [], []
+        self.readings, self.beam, self.commands = itertools.count(), [], []
 
     def _laser_power(self, ticks):
         """Over the usual one: a slow swell of 18 %, and 5 % rms of flicker below 30 Hz."""
@@ -161,7 +162,7 @@ class Device:
         return starts | np.roll(starts & (self.random.random(ticks) < 1 / 3), 1)
 
     def read(self):
-        tick = len(self.beam) % len(self.noise)
+        tick = next(self.readings) % len(self.noise)
         seen, others = self.last[-1], []
         if self.rig.sensor.pixels:
             seen = np.nan * seen if self.is_lost[tick] else self.last[1:].mean(axis=0)

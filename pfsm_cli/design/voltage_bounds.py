@@ -15,6 +15,7 @@ from pfsm_cli.rig import Rig
 
 BOUNDS = ("noise", "headroom", "amplifier")
 _FOR_NOISE = 0.05  # of half the voltage range, as an rms
+_TRAVEL_FOR_NOISE = 0.025  # of the amplifier's; with more, the noise rings a piezo's light modes between the readings
 _PER_OCTAVE = 0.25  # of half the voltage range, and of the amplifier's travel, as an rms; peaks are three times that
 _SEGMENT = 2048  # samples
 
@@ -60,6 +61,6 @@ def most_volts(budget: Budget, to_channels: Array, frequencies: Array) -> Array:
         [
             _FOR_NOISE * budget.half_range / noise * np.ones_like(cycles),
             _PER_OCTAVE * budget.half_range / reading,
-            _PER_OCTAVE * budget.travel / change_per_tick,
+            budget.travel * np.minimum(_PER_OCTAVE / change_per_tick, _TRAVEL_FOR_NOISE / (2**0.5 * noise)),
         ]
     )
