@@ -81,14 +81,14 @@ class Experiments:
         self.runs += 1
         self.seconds += len(voltages) / rig.rate
         missed = len(voltages) - len(record.inputs)  # at the start: a run always makes its last tick
-        assert record.usable is not None
+        assert record.usable is not None and record.rig
         return replace(
             record,
             inputs=np.pad(record.inputs, [(missed, 0), (0, 0)], "edge"),
             outputs=np.pad(record.outputs, [(missed, 0), (0, 0)], "edge"),
             usable=np.pad(record.usable, (missed, 0)),
             intensity=None if record.intensity is None else np.pad(record.intensity, (missed, 0), "edge"),
-            rig=rig,
+            rig=replace(rig, latency=record.rig.latency),  # a card on its own clock may have had more
         )
 
     def play(self, trajectory: Trajectory) -> Record:

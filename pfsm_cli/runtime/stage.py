@@ -146,7 +146,8 @@ def run(
         if isinstance(device, ClockedCard) and device.self_paced:  # its writes appear at the next clock edge
             job = replace(job, rig=replace(job.rig, latency=max(job.rig.latency, 1 / job.rig.rate)))
             if plan:
-                check_latency(plan, job.rig.latency)
+                measured_through = plan.model.rig if plan.model.rate else None  # that latency is in the model
+                check_latency(replace(plan, rig=measured_through or plan.rig), job.rig.latency)
         with stop.listening():
             create_file(job.header(False, device=hw, self_paced=keeps_own_time(device)))
             return _conclude(device_run.record(device, opened.close, recording, stop, progress), recording, path)

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -319,6 +320,25 @@ def test_a_clocked_card_refuses_a_plan_for_less_latency(bench, plan):
     pfsm.save_plan(plan, "half.h5")
     assert bench.run("run --hw nidaq --plan half.h5 --duration 1") == 2
     assert "0.5 ms" in bench.err and not len(bench.volts("write"))
+
+
+RECORD_A_STEP = """
+import pathlib, numpy, pfsm_cli
+from pfsm_cli.commissioning.experiments import Experiments
+experiments = Experiments("nidaq", pfsm_cli.load_rig("rig.yaml"), pathlib.Path())
+print(experiments.record("rest", numpy.zeros((400, 2))).rig.latency)
+"""
+
+
+def test_a_model_from_a_clocked_card_runs_there_whatever_the_rig_says_of_the_latency(bench):
+    Path("rig.yaml").write_text(json.dumps(RIG | {"latency": 1e-4, "command": {}}))
+    environment = bench.environment | {"STANDIN_LOG": "driver.log"}
+    latency = float(subprocess.check_output([sys.executable, "-c", RECORD_A_STEP], env=environment))
+    assert latency == 5e-4
+    plan = pfsm.load_plan(bench.plan)
+    model = replace(plan.model, rig=replace(plan.rig, latency=latency))
+    pfsm.save_plan(pfsm.compile_plan(model, rig=replace(plan.rig, latency=1e-4)), "hopeful.h5")
+    assert bench.run("run --hw nidaq --plan hopeful.h5 --duration 0.2") == 0, bench.err
 
 
 @pytest.mark.parametrize(("hw", "fault", "gain"), [("pcie1810", "", 0.022), ("nidaq", "reversed", -0.022)])
