@@ -48,6 +48,6 @@ def tracking_warning(run: Run) -> str | None:
     if isinstance(predicted, float) and _rms(error) > max(_FAR_WORSE * predicted, _LEAST_RMSE) * _rms(reference) > 0:
         return (
             f"the RMSE of {_rms(error) / _rms(reference):.2g} is far worse than the {predicted:.2g} that the plan "
-            f"predicted; look for jitter that it does not know of, or {remedy}"
+            f"predicted; look for jitter or missed deadlines, or {remedy}"
         )
     return None
