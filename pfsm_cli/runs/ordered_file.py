@@ -7,6 +7,8 @@ import os
 from pathlib import Path
 from typing import Any
 
+_TEXT_HEAP = b"GCOL"  # how a global heap collection begins
+
 
 class OrderedFile(io.RawIOBase):
     """Holds HDF5's writes until `commit`, and keeps zeroed space in hand past the end of its data."""
@@ -52,9 +54,17 @@ class OrderedFile(io.RawIOBase):
                 self._file.write(bytes(missing))
         return self._size() - self.end
 
+    def _turn(self, write: tuple[int, bytes]) -> tuple[bool, bool, bool, int]:
+        """What is pointed to goes before what points to it.
+
+        So: new data, the superblock, the heaps of the attributes' text, which may lie anywhere, and then from the end
+        backwards, since headers precede the rest of what they point to.
+        """
+        offset, data = write
+        return offset < self._committed_end, offset != 0, not data.startswith(_TEXT_HEAP), -offset
+
     def commit(self) -> None:
-        """New data first, then the superblock, then from the end backwards: headers precede what they point to."""
-        latest = sorted(self._pending, key=lambda w: (w[0] < self._committed_end, w[0] != 0, -w[0]))
+        latest = sorted(self._pending, key=self._turn)
         spans = sorted((offset, offset + len(data)) for offset, data in self._pending)
         overlapping = any(later[0] < earlier[1] and later != earlier for earlier, later in itertools.pairwise(spans))
         for offset, data in self._pending if overlapping else latest:
