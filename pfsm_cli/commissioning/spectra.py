@@ -10,10 +10,10 @@ from pfsm_cli.arrays import Array
 from pfsm_cli.errors import DeviceError
 from pfsm_cli.identification.records import Record
 from pfsm_cli.rig import Rig
+from pfsm_cli.runtime.loop.readings import RAIL
 from pfsm_cli.trajectories.excitation import fades
 
 _SEGMENT = 0.064  # s; bands of 16 Hz
-_CLIPPED = 0.98
 _LEAST_SEEN = 0.25  # share of a record's ticks
 
 
@@ -38,7 +38,7 @@ def _shares(record: Record, rig: Rig) -> Array:
 def has_reading(record: Record, rig: Rig) -> Array:
     """False where a tick was missed or the beam was blocked. A clipped reading counts: it shows the sensor's end."""
     assert record.usable is not None
-    return record.usable | (np.abs(_shares(record, rig)) > _CLIPPED).any(axis=1)
+    return record.usable | (np.abs(_shares(record, rig)) > RAIL).any(axis=1)
 
 
 def angles_of(record: Record, rig: Rig) -> Array:

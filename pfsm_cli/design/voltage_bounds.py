@@ -18,6 +18,7 @@ _FOR_NOISE = 0.05  # of half the voltage range, as an rms
 _TRAVEL_FOR_NOISE = 0.025  # of the amplifier's; with more, the noise rings a piezo's light modes between the readings
 _PER_OCTAVE = 0.25  # of half the voltage range, and of the amplifier's travel, as an rms; peaks are three times that
 _SEGMENT = 2048  # samples
+_STILL = 1e-100  # in place of no disturbance, which cannot be divided by
 
 
 class Budget(NamedTuple):
@@ -53,14 +54,14 @@ def most_volts(budget: Budget, to_channels: Array, frequencies: Array) -> Array:
     """Piezo V per unit of each channel, shape (BOUNDS, channels, frequencies)."""
     cycles = frequencies / budget.rate
     noise = np.sqrt(to_channels**2 @ budget.noise**2)[:, None]
-    reading = noise * np.sqrt(2**0.5 * cycles)  # white noise has that share of its power in an octave
+    per_octave = np.full((len(noise), len(cycles)), _STILL)
     if budget.disturbance is not None:
-        reading = np.maximum(reading, _rms_per_octave(budget.disturbance @ to_channels.T, cycles))
-    change_per_tick = 2 * np.sin(np.pi * cycles) * reading
+        per_octave += _rms_per_octave(budget.disturbance @ to_channels.T, cycles)
+    change_per_tick = 2 * np.sin(np.pi * cycles) * per_octave
     return np.array(
         [
             _FOR_NOISE * budget.half_range / noise * np.ones_like(cycles),
-            _PER_OCTAVE * budget.half_range / reading,
+            _PER_OCTAVE * budget.half_range / per_octave,
             budget.travel * np.minimum(_PER_OCTAVE / change_per_tick, _TRAVEL_FOR_NOISE / (2**0.5 * noise)),
         ]
     )

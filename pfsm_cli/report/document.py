@@ -48,8 +48,9 @@ def summary_figure(results: list[Result]) -> Figure:
         panels = overlay_panels(runs)
         if panels:
             panels.insert(0, heading(f"Runs overlaid, {origin([run.result for run in runs])}"))
+        shown = overlaid(runs).values()
         for run in runs:
-            if run.history or run not in overlaid(runs).values():
+            if run.history or run not in shown:
                 panels += [heading(run.title), *run.panels(everything=False)]
         panels += _comparisons([result for result in results if not (few and is_run(result))]).values()
         if not panels:
