@@ -1,24 +1,16 @@
-"""Compiles the per-sample kernels with numba, and caches them outside the install."""
+"""Compiles the per-sample kernels with numba."""
 
-import contextlib
-import functools
-import getpass
-import hashlib
 import inspect
 import logging
-import os
-import tempfile
-import types
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
 from numba.extending import intrinsic, overload
 
 from pfsm_cli.arrays import Array
+from pfsm_cli.kernel_cache import KernelCache
 
 log = logging.getLogger(__name__)
 
@@ -46,71 +38,13 @@ EPSILON = float(np.finfo(float).eps)  # relative rounding error of a real number
 Slot: TypeAlias = int  # a time in ticks since the start. In C it has 64 bits; any other int has 32, and saturates
 
 RECORD_CLASSES: dict[np.dtype[Any], type] = {}  # of every kind that `records` has made
-VERSIONS: dict[Callable[..., Any], dict[type, Any]] = {}  # of every function that is `chosen_by_type`
-
-
-def _private_temporary_folder() -> Path:
-    folder = Path(tempfile.gettempdir()) / f"pfsm-{getpass.getuser()}"
-    folder.mkdir(mode=0o700, exist_ok=True)
-    if hasattr(os, "getuid") and folder.lstat().st_uid != os.getuid():
-        raise PermissionError(folder)  # cached kernels are code: never load another user's
-    return folder
-
-
-def _user_cache_folder() -> Path:
-    base = os.environ.get("LOCALAPPDATA") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-    return Path(numba.config.CACHE_DIR or base) / "pfsm"
-
-
-@functools.cache
-def cache_folder() -> Path | None:
-    """A writable folder named after the kernels' source, or None if there is none.
-
-    numba notices a change to a kernel's own file, but not to the kernels that it calls.
-    """
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-    digest = hashlib.sha256(b"".join(text for text in sources if b"@kernel" in text)).hexdigest()[:16]
-    for locate in (_user_cache_folder, _private_temporary_folder):
-        try:
-            folder = locate() / digest
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except (OSError, RuntimeError, KeyError):
-            continue
-        return folder
-    return None
-
-
-class _ForgivingCache(FunctionCache):
-    """A cache only saves time, so one that is damaged, as by a power cut, or cannot be written stops nothing."""
-
-    def load_overload(self, signature: object, context: object) -> object:
-        try:
-            return super().load_overload(signature, context)
-        except Exception:  # unpickling damaged bytes can raise anything
-            with contextlib.suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, signature: object, compiled: object) -> None:
-        with contextlib.suppress(OSError):
-            super().save_overload(signature, compiled)
-
-
-def _cached(dispatcher: Any) -> Any:
-    if folder := cache_folder():
-        usual = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(folder)
-        try:
-            dispatcher._cache = _ForgivingCache(dispatcher.py_func)
-        finally:
-            numba.config.CACHE_DIR = usual
-    return dispatcher
 
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use, to code that cannot allocate. Python and other kernels can call it."""
-    return cast(Function, _cached(numba.njit(**OPTIONS)(function)))
+    dispatcher = numba.njit(**OPTIONS)(function)
+    dispatcher._cache = KernelCache(function)
+    return cast(Function, dispatcher)
 
 
 def kernel_part(function: Function) -> Function:
@@ -118,16 +52,11 @@ def kernel_part(function: Function) -> Function:
     return cast(Function, numba.njit(no_cpython_wrapper=True, **OPTIONS)(function))
 
 
-def shared_part(function: Function) -> Function:
-    """A large `kernel_part` that every loop calls with the same types. It is cached, so only the first compiles it."""
-    return cast(Function, _cached(kernel_part(function)))
-
-
 def chosen_by_type(versions: dict[type, Any]) -> Callable[[Function], Function]:
     """Decorates a function with no body. Kernels that call it get the version for their first argument's class."""
 
     def declare(function: Function) -> Function:
-        VERSIONS[function] = versions
+        vars(function)["versions"] = versions  # for the cache and the translator to follow
         overload(function, jit_options=OPTIONS, strict=False)(
             lambda first, *others: inspect.unwrap(versions[first.instance_class])
         )
@@ -136,21 +65,14 @@ def chosen_by_type(versions: dict[type, Any]) -> Callable[[Function], Function]:
     return declare
 
 
-@functools.cache
-def _specialised(function: Any, signature: tuple[Any, ...]) -> Any:
-    """Each signature gets cache files of its own: numba's shared index is not safe against two processes."""
-    copy = types.FunctionType(function.__code__, function.__globals__)
-    copy.__qualname__ = f"{function.__name__}_{hashlib.sha256(str(signature).encode()).hexdigest()[:12]}"
-    folder = cache_folder()
-    if not (folder and any(folder.rglob(f"*{copy.__qualname__}*"))):
-        log.info("compiling the loop for this controller; that takes some seconds, and only once.")
-    dispatcher: Any = kernel(copy)
-    dispatcher.compile(signature)
-    return dispatcher.overloads[signature]
-
-
 def _compiled_for(compiled: Any, arguments: tuple[object, ...]) -> Any:
-    return _specialised(compiled.py_func, tuple(numba.typeof(argument) for argument in arguments))
+    signature = tuple(numba.typeof(argument) for argument in arguments)
+    if signature not in compiled.overloads:
+        path = compiled._cache.path(signature, compiled.targetctx.codegen())
+        if not (path and path.exists()):
+            log.info("compiling the loop for this controller; that takes some seconds, and only once.")
+        compiled.compile(signature)
+    return compiled.overloads[signature]
 
 
 def entry_point(compiled: Function, *arguments: object) -> Function:

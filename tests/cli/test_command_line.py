@@ -92,9 +92,9 @@ def test_the_demo(cli):
 def test_kernels_work_with_nowhere_to_cache_them():
     Path("file").touch()
     script = (
-        "import scipy.signal, tempfile; tempfile.tempdir = 'file/tmp'; import pfsm_cli, pfsm_cli.jit;"
+        "import scipy.signal, tempfile; tempfile.tempdir = 'file/tmp'; import pfsm_cli, pfsm_cli.kernel_cache;"
         "angles = pfsm_cli.predict(pfsm_cli.load_model('s330'), [[60, 60]] * 99, 2000);"
-        "print(pfsm_cli.jit.cache_folder(), angles[-1, 0] > 0.1)"
+        "print(pfsm_cli.kernel_cache.cache_folder(), angles[-1, 0] > 0.1)"
     )
     environment = os.environ | dict.fromkeys(["XDG_CACHE_HOME", "LOCALAPPDATA", "NUMBA_CACHE_DIR"], "file/cache")
     assert subprocess.check_output([sys.executable, "-c", script], env=environment, text=True).split() == [

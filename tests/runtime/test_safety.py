@@ -300,6 +300,6 @@ def test_an_emptied_cache_is_compiled_again():
     environment = os.environ | {"NUMBA_CACHE_DIR": os.path.abspath("cache"), "PYTHONPATH": ROOT}
     for _ in range(2):
         subprocess.run([sys.executable, "-c", "import small; assert small.twice(2) == 4"], env=environment, check=True)
-        (index,) = Path("cache").rglob("*.nbi")
-        assert index.stat().st_size
-        index.write_bytes(b"")
+        (cached,) = Path("cache").rglob("*.nbc")
+        assert cached.stat().st_size
+        cached.write_bytes(b"")

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator, Mapping
 from types import ModuleType
 from typing import Any, NamedTuple
 
-from pfsm_cli import jit, pinned
+from pfsm_cli import pinned
 from pfsm_cli.arrays import Array
 from pfsm_cli.export.c.precision import Precision
 from pfsm_cli.export.c.translation.expressions import Expressions
@@ -109,7 +109,7 @@ class _Program:
             bound = self._bound[arguments[0]]
             return self.call(bound.compiled, [bound.value, arguments[1]])
         kernel = inspect.unwrap(kernel)
-        stand_in = self._stand_ins.get(kernel) or jit.VERSIONS.get(kernel, {}).get(type(arguments[0]))
+        stand_in = self._stand_ins.get(kernel) or getattr(kernel, "versions", {}).get(type(arguments[0]))
         if isinstance(stand_in, ByHand):
             return self._by_hand(kernel, stand_in.call, arguments)
         if stand_in:
