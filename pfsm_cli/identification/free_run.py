@@ -1,5 +1,7 @@
 """A model's outputs from its inputs alone."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pfsm_cli.arrays import Array
@@ -76,13 +78,16 @@ def predict(model: Model, inputs: Array, rate: float | None = None) -> Array:
     if model.rate:
         system, late = model.linear(), round(model.delay * model.rate)
     else:
-        system, late = sample_exactly(model, rate, Rig.latency * Rig.rate / rate), 1
+        whole = int(model.delay * rate)  # samples, which a shift of the rows delays at no cost
+        prompt = replace(model, delay=model.delay - whole / rate)
+        system, late = sample_exactly(prompt, rate, Rig.latency * Rig.rate / rate), whole + 1
     v = apply_hysteresis(model.hysteresis, model.input_range, model.neutral, inputs) - model.neutral
     stepping = system.stepping()
     slope, positions = stepping, np.zeros(len(v))
     if levels := model.level_dependence:
         slope = model.at_level(levels.high).linear().stepping() - stepping
         positions = np.interp(drive_levels(inputs, levels.memory * rate), [levels.low, levels.high], [-1, 1])
+    late = min(late, len(v))
     out = np.zeros((len(v) + late, model.outputs))
     _run(stepping, slope, positions, v, np.zeros((3, max(stepping.shape))), out[late:])
     return out[: len(v)] + model.rest

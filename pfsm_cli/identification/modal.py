@@ -86,6 +86,10 @@ class Modes:
         """With one more input, which enters each mode through `b`, and has no direct term."""
         return replace(self, b=np.column_stack([self.b, b]), d=np.column_stack([self.d, np.zeros(len(self.d))]))
 
+    def advanced(self) -> "Modes":
+        """The same response a sample sooner, except for the direct term, which stays where it is."""
+        return replace(self, b=self.poles[:, None] * self.b, d=self.d + (self.c.T @ self.b).real)
+
     def respond(self, inputs: Array) -> Array:
         """From rest; shape (samples, outputs)."""
         out = inputs @ self.d.T

@@ -204,6 +204,13 @@ class Moves:
                 best = moved
         return best
 
+    def with_proven_direct_term(self, best: Candidate) -> Candidate:
+        """An answer within the row of the input must pay, like any term: it makes a loop's plan a sample later."""
+        if best.delay or 1 not in self.delays:
+            return best
+        later = self.fit(replace(best, delay=1, modes=best.modes.advanced()))
+        return best if self.pays(best, later) else later
+
     def completed(self, best: Candidate) -> Candidate:
         """With every mode that pays and no other, at the best delay."""
         while True:

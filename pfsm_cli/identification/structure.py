@@ -224,6 +224,7 @@ def find_model(data: Dataset, request: Request, progress: Callable[[float], None
         on_fit=lambda: progress(1 - 0.93 ** next(fits)),
     )
     best, moves = _under_final_cost(_richest(blank, moves, request), moves, request)
+    best = moves.with_proven_direct_term(best)
     if best.slope:
         fixed = moves.fit(replace(best, slope=None))
         best = best if moves.pays(best, fixed) else fixed

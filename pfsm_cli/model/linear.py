@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pfsm_cli import maxima
 from pfsm_cli.arrays import Array
 
 _STABILITY_SLACK = 1e-9  # Eq. 40 has a pole within rounding error of the boundary
@@ -122,6 +123,7 @@ class StateSpace:
         """A discrete system with its inputs late by whole samples."""
         if samples == 0:
             return self
+        maxima.DELAY.check(samples, "the model")
         m, size = self.inputs, samples * self.inputs
         shift = StateSpace(np.eye(size, k=-m), np.eye(size, m), np.eye(m, size, size - m), np.zeros((m, m)))
         return replace(shift.then(self), period=self.period)

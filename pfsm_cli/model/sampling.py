@@ -2,6 +2,10 @@
 
 The paper's time index is used throughout: v(k) is the voltage written after reading k - 1, so it is the last
 one that can affect reading k (Eq. 7).
+
+A continuous model, from YAML or a sweep, is the mirror alone: the loop's hold and the rig's latency are added to it.
+A sampled model has both in it. Its rows are a loop's, which reads and then writes. If it answers within the row of
+its input, they cannot be, and each input is taken to have been written after the reading of the row before.
 """
 
 import math
@@ -10,11 +14,13 @@ from fractions import Fraction
 
 import numpy as np
 
+from pfsm_cli import maxima
 from pfsm_cli.arrays import Array
 from pfsm_cli.errors import InputError
 from pfsm_cli.model.linear import StateSpace, hold, norms, tustin
 from pfsm_cli.model.mirror import Continuous, Model, same_rate
 from pfsm_cli.model.modes import join_modes, split_modes
+from pfsm_cli.model.reduction import TOLERANCE
 
 _FINEST_RATIO = 2000  # rates are matched by a fraction with terms of about this size, so to 0.025 % or better
 _IMAGES = 6  # multiples of the rate around which a held voltage still moves a mirror
@@ -100,22 +106,43 @@ def at_rate(model: Model, rate: float) -> Model:
 
 
 def split_latency(seconds: float, period: float) -> tuple[int, float]:
-    """Whole samples, and the remaining seconds, which are less than a period."""
-    whole = math.floor(seconds / period + 1e-9)
-    return whole, max(seconds - whole * period, 0.0)
+    """Whole samples, and the remaining seconds, which are less than a period. Each whole sample will be a state."""
+    whole = np.floor(seconds / period + 1e-9)
+    maxima.DELAY.check(whole, "the mirror's delay and the loop's latency")
+    return int(whole), max(seconds - int(whole) * period, 0.0)
 
 
 def _one_sample_earlier(system: StateSpace) -> StateSpace:
-    """z times a strictly proper system."""
+    """z times the system without its direct term."""
     return replace(system, b=system.a @ system.b, d=system.c @ system.b)
 
 
+def answers_within_a_row(model: Model) -> bool:
+    """Whether it is sampled, with no delay, and with a direct term that is more than `reduce` would neglect."""
+    if not model.rate or round(model.delay * model.rate):
+        return False
+    dynamics = model.dynamics.scaled(1 / model.output_scale())
+    typical_gain = np.median(norms(dynamics.response(model.rate * np.geomspace(0.005, 0.5, 21))))
+    return bool(norms(dynamics.d) > TOLERANCE * typical_gain)
+
+
+def in_loop_time(model: Model) -> Model:
+    """With no answer within the row of its input, as no reading can depend on the write after it."""
+    if not model.rate or round(model.delay * model.rate):
+        return model
+    if answers_within_a_row(model):
+        return replace(model, delay=1 / model.rate)
+    nothing = np.zeros_like(model.dynamics.d)
+    levels = model.level_dependence
+    levels = levels and replace(levels, slope=replace(levels.slope, d=nothing))
+    return replace(model, dynamics=replace(model.dynamics, d=nothing), level_dependence=levels)
+
+
 def sample_discrete(model: Model) -> StateSpace:
-    """Eq. 7 for a discrete model. No reading can depend on the write after it, so one sample is the least delay."""
+    """Eq. 7 for a discrete model."""
+    model = in_loop_time(model)
     system, samples = model.linear(), round(model.delay * (model.rate or 0))
-    if samples == 0 and not system.d.any():
-        return _one_sample_earlier(system)
-    return system.delayed(max(samples - 1, 0))
+    return system.delayed(samples - 1) if samples else _one_sample_earlier(system)
 
 
 def sample_exactly(model: Model, rate: float, latency: float) -> StateSpace:
