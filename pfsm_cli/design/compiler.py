@@ -33,7 +33,7 @@ from pfsm_cli.design.rig_choice import rig_for
 from pfsm_cli.design.voltage_bounds import make_budget
 from pfsm_cli.errors import CheckError, InputError, check_kinds
 from pfsm_cli.model.mirror import Model, in_unit
-from pfsm_cli.model.sampling import at_rate, serves_any_rate
+from pfsm_cli.model.sampling import answers_within_a_row, at_rate, in_loop_time, serves_any_rate
 from pfsm_cli.rig import Rig
 from pfsm_cli.runs.run import Run
 from pfsm_cli.runtime.job import fitted_to
@@ -43,6 +43,25 @@ log = logging.getLogger(__name__)
 
 _WORST_CONDITION = 1e4  # of the static gain
 _SAME_LATENCY = 1e-3  # samples
+
+
+def _say_assumed_timing(model: Model, rig: Rig, name: str) -> None:
+    """A sampled model has a latency in it, which is known only if it was measured through a rig."""
+    remedy = "if that is not so, identify it from a run through this rig"
+    if answers_within_a_row(model):
+        log.warning(
+            "%s answers within the row of its input, as no loop can. Its timing is assumed to be one sample earlier "
+            "than the loop's, hold and latency included; %s.",
+            *(name, remedy),
+        )
+    elif model.rig and abs(model.rig.latency - rig.latency) * rig.rate > _SAME_LATENCY:
+        log.warning("%s has the latency of the rig that it was identified through, which is not this rig's.", name)
+    elif model.rate and not (model.rig or model.continuous):
+        log.info(
+            "%s does not state its timing. Its rows are assumed to be this loop's, each a reading and then a write, "
+            "with the rig's latency in them already; %s.",
+            *(name, remedy),
+        )
 
 
 def _suited(model: Model, rig: Rig | None) -> tuple[Model, Rig]:
@@ -59,8 +78,7 @@ def _suited(model: Model, rig: Rig | None) -> tuple[Model, Rig]:
     strengths = np.linalg.svd(model.static_gain() / model.output_scale()[:, None], compute_uv=False)
     if not strengths[-1] > strengths[0] / _WORST_CONDITION > 1e-100:
         raise InputError(f"{name} cannot move each axis on its own; check the wiring, and identify it again.")
-    if model.rig and abs(model.rig.latency - rig.latency) * rig.rate > _SAME_LATENCY:
-        log.warning("%s has the latency of the rig that it was identified through, which is not this rig's.", name)
+    _say_assumed_timing(model, rig, name)
     low, high = rig.voltage_range
     if min(operator.least_slope(low, high) for operator in model.hysteresis) <= 0:
         raise InputError(
@@ -68,7 +86,7 @@ def _suited(model: Model, rig: Rig | None) -> tuple[Model, Rig]:
         )
     if model.poor_fit:
         log.warning("%s is a poor one, so the review is too hopeful. %s", name, model.poor_fit)
-    return in_unit(model, rig.sensor_units), rig
+    return in_unit(in_loop_time(model), rig.sensor_units), rig
 
 
 class _Tuned(NamedTuple):

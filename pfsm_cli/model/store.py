@@ -1,6 +1,7 @@
 """Models on disk."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import h5py
 
@@ -126,6 +127,8 @@ def get_model(node: Node) -> Model:
         level_dependence=_get_level_dependence(node, dynamics),
         continuous=_get_continuous(node, dynamics),
     )
+    if "controller" in node.group.parent.attrs and dynamics.period and not model.delay and dynamics.d.any():
+        model = replace(model, delay=dynamics.period)  # as this older plan was designed, however small the term is
     for extreme in model.at_extreme_levels():
         check_model(extreme, node.source)
     return check_model(model, node.source)
