@@ -2,7 +2,6 @@
 
 import contextlib
 import datetime
-import hashlib
 import io
 import json
 import shlex
@@ -18,6 +17,7 @@ from pfsm_cli import maxima
 from pfsm_cli.arrays import Array
 from pfsm_cli.errors import InputError, PfsmError, describe
 from pfsm_cli.files.fields import Fields, fits
+from pfsm_cli.files.ledger import file_hash
 from pfsm_cli.files.paths import YAML_SUFFIXES, PathLike, atomic_write, check_suffix, find_input
 from pfsm_cli.version import __version__
 
@@ -28,11 +28,6 @@ _PROVENANCE = ("pfsm_version", "command", "created", "inputs")
 
 def to_json(value: object, indent: int | None = None) -> str:
     return json.dumps(value, indent=indent, allow_nan=False, default=lambda item: item.tolist())
-
-
-def file_hash(path: PathLike) -> str:
-    with open(path, "rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def put_array(group: h5py.Group, name: str, values: object, units: str) -> None:

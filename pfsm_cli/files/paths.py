@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 from pfsm_cli.errors import InputError, describe
+from pfsm_cli.files.ledger import running_ledger
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -29,9 +30,12 @@ def find_input(name: PathLike, folder: str | None = None) -> Path:
     """The readable, non-empty file that `name` stands for: a path, or a name shipped in `folder`."""
     path = Path(name)
     known = shipped(folder) if folder else {}
+    ledger = running_ledger()
+    if ledger and path.absolute() in ledger.hashes:  # read already, even if it has gone since
+        return path
     try:
         if not path.is_file() and str(name) in known:
-            return known[str(name)]
+            path = known[str(name)]
         if not path.exists():
             names = f", or use a built-in name ({', '.join(known)})" if known else ""
             raise InputError(f"{path}: no such file; check the path{names}.")
@@ -39,6 +43,8 @@ def find_input(name: PathLike, folder: str | None = None) -> Path:
             raise InputError(f"{path}: this is a folder or a stream; give the path of a file.")
         with path.open("rb") as file:
             empty = not file.read(1)
+        if ledger:
+            ledger.add_input(path)
     except OSError as error:
         raise InputError(
             f"{path}: cannot be read ({describe(error)}); check its permissions, and close other programs."
@@ -81,6 +87,8 @@ def check_output(path: PathLike, force: bool = False) -> Path:
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"{path}: this is a folder or a device; give a file name for the output.")
+        if ledger := running_ledger():
+            ledger.add_output(path)
         if path.exists() and not force:
             raise _taken(path)
         tempfile.TemporaryFile(dir=folder).close()

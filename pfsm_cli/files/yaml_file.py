@@ -11,17 +11,37 @@ from pfsm_cli.errors import InputError, describe
 from pfsm_cli.files.text import decode
 
 _TAG = "tag:yaml.org,2002:"
+_COMMENTED_ENTRY = re.compile(r".*\n+( *)# ?( *)\w+:\s")  # from the line before; the groups are its indentation
 _HARD_SPACE = re.compile("[\u00a0\u2007\u202f]")  # no-break spaces, as in text copied from a web page or a PDF
 
 
+class _BlankError(Exception):
+    """Its text names the key and the line."""
+
+
+def _is_blank(node: yaml.Node) -> bool:
+    """Whether nothing was written there, or in an item of its list. An explicit `null` is something."""
+    if isinstance(node, yaml.SequenceNode):
+        return any(map(_is_blank, node.value))
+    return node.tag == _TAG + "null" and not node.value
+
+
+def _heads_an_empty_section(key: yaml.Node) -> bool:
+    """Whether the next line is an entry of its own that is commented out, as under a shipped rig's `options`."""
+    entry = _COMMENTED_ENTRY.match(key.end_mark.buffer or "", key.end_mark.pointer)
+    return entry is not None and len(entry[1] + entry[2]) > key.start_mark.column
+
+
 class _Loader(yaml.SafeLoader):
-    """YAML 1.1 reads 1e-8 as text, 010 as eight and 1:30 as ninety; this loader does not."""
+    """YAML 1.1 reads 1e-8 as text, 010 as eight, 1:30 as ninety and a blank as null; this loader does not."""
 
     def construct_mapping(self, node: Any, deep: bool = False) -> dict[Any, Any]:
         seen = set()
-        for key, _ in node.value:
+        for key, value in node.value:
             if str(key.value) in seen:
                 raise yaml.MarkedYAMLError(problem=f"'{key.value}' is given twice", problem_mark=key.start_mark)
+            if _is_blank(value) and not _heads_an_empty_section(key):
+                raise _BlankError(f"'{key.value}' at line {key.start_mark.line + 1}")
             seen.add(str(key.value))
         return super().construct_mapping(node, deep)
 
@@ -80,6 +100,8 @@ def parse_yaml(text: str, path: object) -> Any:
         return yaml.load(text, _Loader)
     except InputError:
         raise
+    except _BlankError as blank:
+        raise InputError(f"{path}: {blank} is blank; give it a value, or delete it.") from None
     except yaml.MarkedYAMLError as error:
         line = f" at line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise InputError(f"{path}: not valid YAML{line}: {error.problem}; correct it there.") from error
