@@ -19,8 +19,12 @@ _SWEEPER_PARTS = [("x", "y", "ri"), ("realz", "imagz", "ri"), ("r", "phase", "ra
 _FLOAT = r"[-+]?\d+\.\d+e[-+]\d+"
 _SPICE_CELL = re.compile(rf"\(?({_FLOAT})(dB)?,({_FLOAT})[^\s\d)]*(\))?")
 _SPICE_STEP = "Step Information"
-_TOUCHSTONE_WORD = r"[kmg]?hz|[syzhg]|db|ma|ri|r[ \t]+[\d.]+"
-_TOUCHSTONE = re.compile(rf"#(?:[ \t]*(?:{_TOUCHSTONE_WORD})\b){{2,4}}|\[version\].*", re.IGNORECASE)
+_TOUCHSTONE_WORD = r"[kmg]?hz|[syzhg]|db|ma|ri|r[ \t]+\+?(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d{1,2})?"
+_TOUCHSTONE = re.compile(rf"#(?:[ \t]*(?:{_TOUCHSTONE_WORD})(?!\S)){{0,4}}|\[version\].*", re.IGNORECASE)
+_TOUCHSTONE_SUFFIX = re.compile(r"\.[syzhg]\d+p", re.IGNORECASE)
+_USUAL_RESISTANCE = 50.0  # ohms
+# Version 1 stores impedances over the reference resistance, and admittances times it. The rest are ratios.
+_POWER_OF_OHMS = {"Z11": 1, "Z21": 1, "H11": 1, "Y11": -1, "Y21": -1, "G11": -1}
 _HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 _ONE_PORT, _TWO_PORTS, _NOISE_ROW = 3, 9, 5  # numbers in a row of Touchstone
 _HEAD = 20_000  # characters in which a layout shows itself
@@ -99,13 +103,16 @@ def _touchstone(path: Path, options: str, lines: list[str]) -> Contents:
     hertz = next((_HERTZ[word] for word in words if word in _HERTZ), _HERTZ["ghz"])
     form = next((word for word in words if word in ("db", "ri")), "ma")
     kind = next((word for word in words if word in tuple("yzhg")), "s").upper()
+    resistance = float(words[words.index("r") + 1]) if "r" in words else _USUAL_RESISTANCE
+    if not resistance:
+        raise InputError(f"{path}: its option line gives a resistance of 0; correct 'R' there.")
     columns = [numbers.to_numbers(column, ".") for column in zip(*rows, strict=True)]
     if width == _ONE_PORT:
         name, parts, unread = f"{kind}11", columns[1:3], []
     else:
         name, parts, unread = f"{kind}21", columns[3:5], [kind + ports for ports in ("11", "12", "22")]
-    variables = [Variable("frequency", hertz * columns[0], "Hz"), Variable(name, _complex(parts[0], parts[1], form))]
-    return Contents(variables, unread=unread)
+    values = _complex(parts[0], parts[1], form) * resistance ** _POWER_OF_OHMS.get(name, 0)
+    return Contents([Variable("frequency", hertz * columns[0], "Hz"), Variable(name, values)], unread=unread)
 
 
 def read_sweep_text(path: Path, text: str) -> Contents | None:
@@ -117,7 +124,9 @@ def read_sweep_text(path: Path, text: str) -> Contents | None:
     if head.startswith("Freq.\t") and _SPICE_CELL.search(head):
         return _spice(path, text.lstrip().split("\n"))
     options = next(filter(None, (line.partition("!")[0].strip() for line in head.split("\n"))), "")
-    if _TOUCHSTONE.fullmatch(options):
+    # Any option may be left out, but '#' or '# Hz' alone may as well be a comment above a table.
+    is_marked = len(options.lstrip("#").split()) > 1 or head.startswith("!") or _TOUCHSTONE_SUFFIX.match(path.suffix)
+    if is_marked and _TOUCHSTONE.fullmatch(options):
         lines = [line.partition("!")[0] for line in text.split("\n")]
         return _touchstone(path, options, [line for line in lines if not line.lstrip().startswith("#")])
     return None
