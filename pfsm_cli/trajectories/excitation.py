@@ -73,16 +73,16 @@ def excite(fields: Fields, canvas: Canvas) -> Drawn:
     if canvas.samples < _LEAST_SAMPLES:
         fields.reject("duration", f"give at least {_LEAST_SAMPLES / canvas.rate:g} s")
     random = np.random.default_rng(fields.integer("seed", 0))
-    loops, holds, middle = (int(share * canvas.samples) for share in (_LOOPS, _HOLDS, _MIDBAND))
-    columns = [
-        np.concatenate(
-            [
-                slow_loops(loops, axis),
-                creep_holds(holds, random),
-                _noise(middle, canvas.rate, TRACKED, _MIDBAND_RMS, random),
-                _noise(canvas.samples - loops - holds - middle, canvas.rate, np.inf, _BROADBAND_RMS, random),
-            ]
-        )
-        for axis in range(canvas.axes)
-    ]
-    return Drawn(np.column_stack(columns))
+    # A mirror creeps for as long as a voltage is held, so a long record has more rounds, not slower ones.
+    rounds = max(canvas.samples // round(usual_duration(canvas.rate) * canvas.rate), 1)
+    count = canvas.samples // rounds
+    loops, holds, middle = (int(share * count) for share in (_LOOPS, _HOLDS, _MIDBAND))
+    table = np.zeros((canvas.samples, canvas.axes))
+    for axis in range(canvas.axes):
+        slow = np.r_[slow_loops(loops, axis), creep_holds(holds, random)]
+        for index in range(rounds):
+            midband = _noise(middle, canvas.rate, TRACKED, _MIDBAND_RMS, random)
+            broadband = _noise(count - len(slow) - middle, canvas.rate, np.inf, _BROADBAND_RMS, random)
+            sign = (-1) ** index  # undoes the creep that the last round left
+            table[index * count : (index + 1) * count, axis] = np.r_[sign * slow, midband, broadband]
+    return Drawn(table)

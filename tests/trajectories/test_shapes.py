@@ -173,3 +173,9 @@ def test_a_periodic_disturbance_stays_periodic_at_another_rate():
 def test_a_disturbance_with_no_time_base_says_so(caplog):
     np.save("record.npy", np.random.default_rng(0).normal(0, 0.05, (100, 2)))
     assert pfsm.load_disturbance("record.npy").samples == 100 and "no time base" in caplog.text
+
+
+@pytest.mark.parametrize("duration", [11.9, 40, 121.3])
+def test_a_long_excitation_does_not_rail_a_mirror_that_creeps(duration):
+    run = pfsm.simulate(None, pfsm.make_trajectory("excite", duration=duration))
+    assert run.status == "complete" and np.abs(run.read("angle")).max() < 0.95
