@@ -29,6 +29,7 @@ def blocks(page, languages):
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh|python")])
 def test_the_examples_run(page):
     environment = os.environ | {"PATH": str(Path(sys.executable).parent) + os.pathsep + os.environ["PATH"]}
+    shutil.copytree(ROOT / "tests/records", "tests/records")  # the README is read in a clone
     for language, title, text in blocks(page, "sh|python|yaml|csv"):
         if title:
             Path(title).write_text(text, "utf-8")
