@@ -2,19 +2,17 @@
 
 import contextlib
 import signal
-import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from pfsm_cli.errors import DeviceError
+from pfsm_cli.runtime.windows_session import outliving_the_session
 
 _SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGTSTP", "SIGBREAK")
 _STUCK = 1.0  # s after a first signal; by then a loop that is not stuck in a driver has stopped
-_CONSOLE_CLOSING = (2, 5, 6)  # Windows' events for a closed console, logging off and shutting down
-_CONSOLE_PATIENCE = 4.5  # s; Windows ends the process after five
 
 
 @dataclass(frozen=True)
@@ -43,32 +41,6 @@ DISK_FULL = Ending("fault", "the disk is full; free some space")
 
 def interrupted(number: int) -> Ending:
     return Ending("interrupted", f"stopped by {signal.Signals(number).name}", number)
-
-
-@contextlib.contextmanager
-def outliving_the_console(on_closing: Callable[[], None] = lambda: None) -> Iterator[None]:
-    """Windows ends a process as soon as its handler for a closed console returns, so this one waits for the block."""
-    if sys.platform != "win32":
-        yield
-        return
-    import ctypes
-
-    finished = threading.Event()
-
-    @ctypes.WINFUNCTYPE(ctypes.c_int, ctypes.c_uint)
-    def handle(event: int) -> bool:
-        if event in _CONSOLE_CLOSING:
-            on_closing()
-            finished.wait(_CONSOLE_PATIENCE)
-        return event in _CONSOLE_CLOSING
-
-    set_handler = ctypes.WinDLL("kernel32").SetConsoleCtrlHandler
-    set_handler(handle, True)
-    try:
-        yield
-    finally:
-        finished.set()
-        set_handler(handle, False)
 
 
 class StopRequest:
@@ -102,7 +74,7 @@ class StopRequest:
         numbers = [getattr(signal, name) for name in _SIGNALS if hasattr(signal, name)]
         nohup = [n for n in numbers if n.name == "SIGHUP" and signal.getsignal(n) == signal.SIG_IGN]
         with contextlib.ExitStack() as restore:
-            restore.enter_context(outliving_the_console(lambda: self._handle(signal.SIGTERM, None)))
+            restore.enter_context(outliving_the_session(lambda: self._handle(signal.SIGTERM, None)))
             for number in numbers if threading.current_thread() is threading.main_thread() else []:
                 if number not in nohup:
                     restore.callback(signal.signal, number, signal.signal(number, self._handle) or signal.SIG_DFL)

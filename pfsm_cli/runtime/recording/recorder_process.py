@@ -27,7 +27,8 @@ from pfsm_cli.runtime.driving.driven_device import NOT_PARKED, DrivenDevice, rel
 from pfsm_cli.runtime.recording.recorder import EXIT, PROBE, READY, Task
 from pfsm_cli.runtime.recording.ring import Ring
 from pfsm_cli.runtime.recording.shared_memory import SharedMemory
-from pfsm_cli.runtime.stopping import Ending, StopRequest, outliving_the_console
+from pfsm_cli.runtime.stopping import Ending, StopRequest
+from pfsm_cli.runtime.windows_session import outliving_the_session
 
 _SAVING_INTERVAL = 0.1  # s
 _WATCHING_INTERVAL = 0.05  # s
@@ -171,7 +172,7 @@ def main() -> None:
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), signal.SIG_IGN)
     logging.disable()  # a card's warning must not wait for the terminal
-    with outliving_the_console():
+    with outliving_the_session():
         Guardian(Task(**json.loads(sys.stdin.readline()))).serve()
     os._exit(0)  # a thread may be stuck in a driver or on the terminal
 
