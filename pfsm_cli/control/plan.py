@@ -1,6 +1,7 @@
 """A compiled controller: all that `run` needs, and how it is stored."""
 
 import dataclasses
+import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, cast
@@ -16,7 +17,8 @@ from pfsm_cli.control.mpc.unconstrained import whole_form
 from pfsm_cli.control.options import Settings, Tables, overridden
 from pfsm_cli.control.review import Review
 from pfsm_cli.control.settings import CONTROLLERS
-from pfsm_cli.files.artifact import Node, put_array, put_attributes, read_artifact, write_artifact
+from pfsm_cli.errors import InputError
+from pfsm_cli.files.artifact import Node, plain, put_array, put_attributes, read_artifact, to_json, write_artifact
 from pfsm_cli.files.paths import PathLike
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.store import get_model, put_model
@@ -67,6 +69,17 @@ class Plan:
         return dataclasses.asdict(self.settings)
 
 
+def _digest(group: h5py.Group) -> str:
+    """Of all that must belong together: what a stored plan says of itself, its model, and what a tick uses."""
+    digest = hashlib.sha256()
+    texts = [group.attrs[name] for name in ("controller", "settings", "rig")] + [group["model"].attrs["hysteresis"]]
+    digest.update(to_json([plain(text) for text in texts]).encode())
+    for part in (group["model"], group["tables"]):
+        for name in sorted(name for name in part if isinstance(part[name], h5py.Dataset)):
+            digest.update(np.asarray(part[name], dtype="<f8").tobytes())
+    return digest.hexdigest()
+
+
 def put_plan(group: h5py.Group, plan: Plan) -> None:
     put_attributes(
         group,
@@ -82,6 +95,7 @@ def put_plan(group: h5py.Group, plan: Plan) -> None:
         group.create_group(kind)
         for name, values in arrays.items():
             put_array(group[kind], name, values, f"mixed: V, {plan.model.unit}")
+    put_attributes(group, sha256=_digest(group))
 
 
 def get_plan(node: Node) -> Plan:
@@ -102,6 +116,11 @@ def get_plan(node: Node) -> Plan:
         stored.dataset(key, shape)
     if problem := settings.table_problem(tables):
         node.damaged("tables", problem)
+    if "sha256" in node and node.text("sha256") != _digest(node.group):  # formats 1 to 3 have none
+        raise InputError(
+            f"{node.source}: this plan was edited after it was compiled, so its hash does not match, and it would not "
+            "run as its settings say; compile it again with the settings and the rig that you want."
+        )
     return Plan(
         controller=name,
         settings=settings,

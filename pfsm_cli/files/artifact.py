@@ -21,7 +21,7 @@ from pfsm_cli.files.ledger import file_hash
 from pfsm_cli.files.paths import YAML_SUFFIXES, PathLike, atomic_write, check_suffix, find_input
 from pfsm_cli.version import __version__
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 MADE_BY = {"model": "identify", "plan": "compile", "trajectory": "gentraj", "run": "run", "study": "sweep"}
 _PROVENANCE = ("pfsm_version", "command", "created", "inputs")
 

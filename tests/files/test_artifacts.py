@@ -83,7 +83,7 @@ def test_every_kind_has_provenance_and_units(cli):
     made = [trajectory, model, plan, cli(f"run --hw sim --plan {plan}").path, cli("sweep study.yaml --jobs 1").path]
     for path, kind in zip(made, ["trajectory", "model", "plan", "run", "study"], strict=True):
         with h5py.File(path) as file:
-            assert (file.attrs["kind"], file.attrs["format_version"]) == (kind, 3) and file.attrs["command"]
+            assert (file.attrs["kind"], file.attrs["format_version"]) == (kind, 4) and file.attrs["command"]
             assert (
                 file.visititems(
                     lambda name, item: name if hasattr(item, "shape") and "units" not in item.attrs else None
