@@ -170,6 +170,14 @@ def _make_plant(model: Model, rig: Rig) -> Plant:
     )
 
 
+def is_same_mirror(model: Model, plant: Model, rig: Rig) -> bool:
+    """Whether the two have the same hysteresis and dynamics, so that neither can show the other's errors."""
+    ours, theirs = (
+        stepping_and_slope(in_unit(each, rig.sensor_units), rig.rate, rig.latency)[0] for each in (model, plant)
+    )
+    return model.hysteresis == plant.hysteresis and ours.shape == theirs.shape and np.allclose(ours, theirs)
+
+
 class Simulator:
     """A `Device`. The same model, rig and seed always give the same readings.
 

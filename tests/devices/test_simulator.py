@@ -1,6 +1,7 @@
 """The simulator's disturbance, spare actuators and drive level, against `predict` and known answers."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -51,3 +52,20 @@ def test_the_gain_follows_the_drive_level(amplitude, gain):
         None, pfsm.make_trajectory("sine", voltage=True, freq=50, amp=amplitude, duration=2), plant=model
     )
     assert run.read("true_angle")[-400:].std(axis=0) == pytest.approx(gain * amplitude / 2**0.5, rel=0.005)
+
+
+def test_a_plan_for_another_mirror_is_warned_of(cli):
+    Path("own.yaml").write_text(
+        "transfer_functions: [{num: 60, den: [1, 3e3]}, {from: y, to: y, num: 60, den: [1, 3e3]}]"
+    )
+    stored = Path(__file__).parents[1] / "stored/v1/model.h5"  # identified on s330
+    for model, flag, is_warned, is_model in [
+        ("own.yaml", "", True, False),
+        ("own.yaml", "--plant own.yaml", False, True),
+        ("s330", "", False, True),
+        (stored, "", False, False),
+    ]:
+        plan = cli("compile --controller dim --set damping=1e-3", model).path
+        outcome = cli(f"run --hw sim --duration 0.1 --plan {plan} {flag}")
+        assert ("'s330', which is not the plan's" in outcome.err and "--plant" in outcome.err) == is_warned, model
+        assert pfsm.load_run(outcome.path).setup["plant_is_model"] == is_model

@@ -1,5 +1,6 @@
 """Runs on the simulator: whole blocks of ticks at a time, since no card has to be called between them."""
 
+import logging
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,7 +11,7 @@ import numpy as np
 from pfsm_cli import maxima
 from pfsm_cli.arrays import Array
 from pfsm_cli.control.plan import Plan
-from pfsm_cli.devices.simulator import BLOCK, Simulator
+from pfsm_cli.devices.simulator import BLOCK, Simulator, is_same_mirror
 from pfsm_cli.errors import InputError
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.store import load_model
@@ -26,9 +27,13 @@ from pfsm_cli.runtime.job import Job, make_job
 from pfsm_cli.runtime.simulating.simulated_loop import SimulatedLoop
 from pfsm_cli.runtime.stopping import DISK_FULL, Ending, StopRequest, interrupted
 from pfsm_cli.trajectories.disturbance import warn_if_outlasted
+from pfsm_cli.trajectories.generate import make_trajectory
 from pfsm_cli.trajectories.trajectory import Trajectory
 
+log = logging.getLogger(__name__)
+
 _PACED_BLOCK = 256
+_ANOTHER_MIRROR = 0.05  # relative rms difference; a model identified on a mirror is nearer to it
 
 
 def usual_plant(plan: Plan | None, rig: Rig) -> Model:
@@ -42,11 +47,27 @@ def usual_plant(plan: Plan | None, rig: Rig) -> Model:
     return plan.model if plan and not alike else load_model("s330")
 
 
+def _warn_of_another_mirror(model: Model, plant: Model, rig: Rig) -> None:
+    """A model that was identified on the plant has another name, so the two are given the same voltages."""
+    chirp = make_trajectory("chirp", rig=rig, voltage=True, freq=rig.rate / 200, duration=1000 / rig.rate)
+    ours, theirs = (simulate(None, chirp, plant=each, rig=rig).read("true_angle") for each in (model, plant))
+    if len(ours) != len(theirs) or (np.std(ours - theirs, axis=0) > _ANOTHER_MIRROR * np.std(theirs, axis=0)).any():
+        log.warning(
+            "the simulated mirror is '%s', which is not the plan's mirror '%s', so the figures are not that one's; "
+            "give its model with --plant.",
+            *(plant.name, model.name),
+        )
+
+
 def make_simulator(job: Job, plant: Model | None, seed: int, disturbance: Trajectory | None) -> tuple[Simulator, Run]:
     """The simulated bench for this job, and the header of its run."""
-    plant = plant or usual_plant(job.plan, job.rig)
+    is_chosen, plant = plant is not None, plant or usual_plant(job.plan, job.rig)
     simulator = Simulator(plant, job.rig, seed, disturbance)
-    header = replace(job.header(True, device="sim", plant=plant.name, seed=seed), mirror=plant)
+    is_model = job.plan is not None and is_same_mirror(job.plan.model, plant, job.rig)
+    if job.plan and not (is_chosen or is_model):
+        _warn_of_another_mirror(job.plan.model, plant, job.rig)
+    setup = {"device": "sim", "plant": plant.name, "plant_is_model": is_model, "seed": seed}
+    header = replace(job.header(True, **setup), mirror=plant)
     if disturbance:
         warn_if_outlasted(disturbance, job.ticks and job.ticks / job.rig.rate)
         header.setup["disturbance"] = disturbance.name
