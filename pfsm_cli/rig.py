@@ -112,6 +112,7 @@ class Limits:
     start: float = 0.1  # share of the command range by which the evidence on the present voltage may disagree
     hung: float = 1.5  # s without a tick, after which the recorder's process parks the mirror
     lost: float = 2.0  # s for which the loop waits for a lost beam, or for an answer; it may be infinite
+    volts: tuple[float, float] | None = None  # piezo V that no write leaves; see model/piezo_range.py
 
 
 @dataclass(frozen=True)
@@ -147,10 +148,10 @@ class Rig:
     reference: Reference | None = None
     lock: bool = True  # whether a run keeps others off its outputs
     monitor: Monitor | None = None
-    unstated: frozenset[str] = field(default=frozenset(), compare=False, repr=False)  # of "rate" and "latency"
+    unstated: frozenset[str] = field(default=frozenset(), compare=False, repr=False)  # of rate, latency and gain
 
     def at_rate(self, rate: float) -> "Rig":
-        return dataclasses.replace(self, rate=rate, unstated=frozenset())
+        return dataclasses.replace(self, rate=rate, unstated=self.unstated - {"rate", "latency"})
 
     def timed_like(self, rate: float | None, other: "Rig | None") -> "Rig":
         """If its file states no rate, at this one, and then with `other`'s latency if it states none."""
@@ -225,9 +226,17 @@ class Rig:
 
     @property
     def voltage_range(self) -> tuple[float, float]:
-        """Piezo V."""
+        """Piezo V that may be written: what the card can give, within `limits.volts`."""
+        low, high = map(self.piezo_volts, self.command.range)
+        least, most = self.limits.volts or (low, high)
+        return max(low, least), min(high, most)
+
+    @property
+    def command_range(self) -> tuple[float, float]:
+        """The same in card V."""
         low, high = self.command.range
-        return self.piezo_volts(low), self.piezo_volts(high)
+        least, most = map(self.card_volts, self.limits.volts or (-math.inf, math.inf))
+        return max(low, least), min(high, most)
 
     @property
     def neutral_voltage(self) -> float:
@@ -301,6 +310,7 @@ class Rig:
         command, sensor = mapping["command"], mapping["sensor"]
         sensor["unit"] = sensor.pop("units") or self.sensor.unit
         optional = [(command, "offset"), (sensor["intensity"] or {}, "normalise"), (sensor, "intensity")]
+        optional.append((mapping["limits"], "volts"))
         for section, key in [*optional, (sensor, "pixels"), (mapping, "reference"), (mapping, "monitor")]:
             if not section.get(key):
                 section.pop(key, None)

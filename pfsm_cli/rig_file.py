@@ -1,6 +1,7 @@
 """Reads a rig from its YAML file, or from the copy in an artifact."""
 
 import dataclasses
+import logging
 import math
 from typing import Any
 
@@ -12,10 +13,19 @@ from pfsm_cli.files.fields import Fields
 from pfsm_cli.files.paths import PathLike, find_input
 from pfsm_cli.rig import Command, Intensity, Limits, Monitor, Realtime, Reference, Rig, Sensor, usual_latency
 
+log = logging.getLogger(__name__)
+
 _MOST_FARADS = 1e-3
 _MOST_CHANNEL = 1023
 _LOW_VOLTAGE = 20.0  # V from end to end; a load that takes no more is a driver's input, not a piezo stack
 _CENTROID_BITS = 16  # a centroid is known to a small part of a pixel
+_SHARE = 2.0, "give a share: 15 % is 0.15"
+_MOST_MEANT = {  # past this, a limit was typed in another unit
+    "current": (20.0, "give it in amperes: 215 mA is 0.215"),
+    **dict.fromkeys(("oscillation", "runaway", "start"), _SHARE),
+}
+_OFF = 1e4  # no slip of a unit gives so large a limit, so it is meant to switch its guard off
+_LONG = 100  # times its default, from which a time may have been typed in ms
 
 
 def _keys(section: Any) -> list[str]:
@@ -24,6 +34,8 @@ def _keys(section: Any) -> list[str]:
 
 def _channels(fields: Fields, default: tuple[int, ...] = ()) -> tuple[int, ...]:
     channels = np.asarray(fields.array("channels", (None,), default))
+    if np.isscalar(fields.values.get("channels")) and channels[0]:
+        fields.reject("channels", "that may be a count or a channel, so list their numbers, as in [0, 1] or [2]")
     maxima.AXES.check(len(channels), fields.source)
     on_card = all(channel % 1 == 0 and 0 <= channel <= _MOST_CHANNEL for channel in channels)
     if not (on_card and 0 < len(channels) == len(set(channels))):
@@ -168,11 +180,12 @@ def parse_rig(mapping: object, source: object) -> Rig:
     sensor = _sensor(top.section("sensor", sensor_keys), len(command.channels))
     bounds = top.section("limits", _keys(Limits))
     realtime = top.section("realtime", _keys(Realtime))
-    limits = {key: _limit(bounds, key) for key in _keys(Limits) if key != "capacitance"}
+    limits: dict[str, Any] = {key: _limit(bounds, key) for key in _keys(Limits) if key not in ("capacitance", "volts")}
     rate = top.number("rate", Rig.rate, least=1)
     maxima.RATE.check(rate, source)
     latency = top.number("latency", usual_latency(rate), least=0)
     maxima.DELAY.check(latency * rate, f"{source}: 'latency'")
+    stated = {*top.values, *top.section("command", None).values}
     rig = Rig(
         device=top.text("device", None),
         library=top.text("library", None),
@@ -180,7 +193,7 @@ def parse_rig(mapping: object, source: object) -> Rig:
         latency=latency,
         command=command,
         sensor=sensor,
-        limits=Limits(**limits, capacitance=_capacitance(bounds, command)),
+        limits=Limits(**limits, capacitance=_capacitance(bounds, command), volts=bounds.interval("volts", None)),
         realtime=Realtime(
             priority=realtime.integer("priority", Realtime.priority, most=99),
             cpu=realtime.integer("cpu", None),
@@ -190,7 +203,7 @@ def parse_rig(mapping: object, source: object) -> Rig:
         placeholder=top.flag("placeholder", False),
         reference=_reference(top.section("reference", _keys(Reference)), sensor) if "reference" in top else None,
         lock=top.flag("lock", Rig.lock),
-        unstated=frozenset(key for key in ("rate", "latency") if key not in top),
+        unstated=frozenset({"rate", "latency", "gain"} - stated),
     )
     if "monitor" not in top:
         return rig
@@ -202,9 +215,24 @@ def stored_rig(node: Node) -> Rig:
     return dataclasses.replace(parse_rig(node.json("rig"), node.source), library=None)
 
 
+def _check_units(bounds: Fields, limits: Limits) -> None:
+    """A limit in mA, per cent or ms would switch its guard off. Not for a stored rig, which must always open."""
+    for key, (most, remedy) in _MOST_MEANT.items():
+        if most < getattr(limits, key) < _OFF:
+            bounds.reject(key, f"{remedy}, or {_OFF:g} to switch this guard off")
+    for key in ("railed", "frozen", "unanswered", "hung"):
+        if _LONG * getattr(Limits, key) <= (seconds := getattr(limits, key)) < _OFF:
+            log.warning(
+                "%s: 'limits.%s' is %g s, so that guard is as good as off; give it in s.", bounds.source, key, seconds
+            )
+
+
 def load_rig(name: PathLike) -> Rig:
     """Read a rig file, or the shipped one of that name."""
     from pfsm_cli.files.yaml_file import read_yaml
 
     path = find_input(name, "rigs")
-    return parse_rig(read_yaml(path), path)
+    mapping = read_yaml(path)
+    rig = parse_rig(mapping, path)
+    _check_units(Fields(mapping, path, None).section("limits", None), rig.limits)
+    return rig

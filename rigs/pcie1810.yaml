@@ -39,6 +39,7 @@ sensor:
 #   angles: [-1, 1]
 
 limits:
+  # volts: [0, 100]         # piezo V that no write leaves; by default, the range that the model states
   angle: 0.97               # share of the sensor's range that a controller may use
   # resonance: 4000         # Hz that no resonance is above. ASSUMED, for a model that was seen at one rate
   # slew: 50000             # piezo V/s

@@ -3,7 +3,6 @@ import json
 import logging
 import os
 import sys
-import tempfile
 from typing import NamedTuple
 
 import pytest
@@ -52,7 +51,7 @@ class Outcome(NamedTuple):
 @pytest.fixture(autouse=True, scope="session")
 def own_locks(tmp_path_factory):
     """Tests that run side by side use plug-ins of the same name."""
-    tempfile.tempdir = os.environ["TMPDIR"] = os.environ["PROGRAMDATA"] = str(tmp_path_factory.mktemp("locks"))
+    os.environ["PFSM_LOCKS"] = str(tmp_path_factory.mktemp("locks"))
 
 
 @pytest.fixture(autouse=True)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pfsm_cli.arrays import Array
-from pfsm_cli.devices.device import nearest_rates
+from pfsm_cli.devices.device import CARDS, nearest_rates
 from pfsm_cli.errors import CheckError, DeviceError
 from pfsm_cli.files.artifact import to_json
 from pfsm_cli.files.paths import write_text
@@ -17,6 +17,7 @@ from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.sampling import serves_any_rate
 from pfsm_cli.rig import Rig
 from pfsm_cli.runtime.checkup.examination import check_bench
+from pfsm_cli.runtime.driving.driven_device import opened_alone
 from pfsm_cli.runtime.simulating.simulation import usual_plant
 from pfsm_cli.runtime.stage import run
 from pfsm_cli.runtime.stopping import Ending
@@ -57,8 +58,11 @@ class Experiments:
 
     def nearest_rates(self, wanted: list[float]) -> list[float] | None:
         """What a device that keeps its own time would keep for each. None if the PC must keep up with the clock."""
+        if self.hw in CARDS:
+            return None
         if self.hw != "sim":
-            return nearest_rates(self.hw, self.rig, wanted)
+            with opened_alone(self.hw, self.rig, any_rate=True) as device:
+                return nearest_rates(device, self.hw, self.rig, wanted)
         plant = self.plant or usual_plant(None, self.rig)
         return wanted if serves_any_rate(plant) else [plant.rate or self.rig.rate] * len(wanted)
 

@@ -31,6 +31,7 @@ from pfsm_cli.files.fields import Fields
 from pfsm_cli.files.paths import PathLike, check_output, new_path
 from pfsm_cli.model.mirror import Continuous, Model
 from pfsm_cli.model.notes import Commissioning
+from pfsm_cli.model.piezo_range import within_stated_range
 from pfsm_cli.model.store import save_model
 from pfsm_cli.rig import Rig
 from pfsm_cli.trajectories.disturbance import fitted_disturbance
@@ -182,7 +183,7 @@ def commission(
     CheckError, a run that stops DeviceError, and Ctrl-C KeyboardInterrupt, each once the mirror is parked.
     """
     check_kinds(rig=(rig, Rig), plant=(plant, Model), disturbance=(disturbance, Trajectory))
-    rig = rig or usual_rig(plant)
+    rig = within_stated_range(rig or usual_rig(plant))
     if rate not in (None, AUTO):
         rig = rig.at_rate(Fields({"rate": rate}, "commission", None).number("rate", least=1, most=maxima.RATE.most))
         maxima.DELAY.check(rig.latency * rig.rate, "the rig's 'latency'")

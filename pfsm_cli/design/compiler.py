@@ -33,6 +33,7 @@ from pfsm_cli.design.rig_choice import rig_for
 from pfsm_cli.design.voltage_bounds import make_budget
 from pfsm_cli.errors import CheckError, InputError, check_kinds
 from pfsm_cli.model.mirror import Model, in_unit
+from pfsm_cli.model.piezo_range import tell_of_unstated_range, within_stated_range
 from pfsm_cli.model.sampling import answers_within_a_row, at_rate, in_loop_time, serves_any_rate
 from pfsm_cli.rig import Rig
 from pfsm_cli.runs.run import Run
@@ -70,7 +71,8 @@ def _suited(model: Model, rig: Rig | None) -> tuple[Model, Rig]:
     size = f"{model.inputs} inputs and {model.outputs} outputs"
     if model.inputs < model.outputs:
         raise InputError(f"{name} has {size}; identify at least as many inputs as outputs.")
-    rig = rig_for(model, rig)
+    rig = within_stated_range(rig_for(model, rig), model)
+    tell_of_unstated_range(rig, model, will_write=False)
     if (rig.actuators, rig.sensors) != (model.inputs, model.outputs):
         raise InputError(f"{name} has {size}, but the rig has {rig.actuators} and {rig.sensors}; correct its channels.")
     model = at_rate(model, rig.rate)

@@ -87,13 +87,12 @@ def _set_rate(device: Device, name: str, rate: float) -> float | None:
     return float(kept)
 
 
-def _open_plugin_at_rate(name: str, rig: Rig, to_park: bool) -> Device:
-    """Any rate will do for parking."""
+def _open_plugin_at_rate(name: str, rig: Rig, any_rate: bool) -> Device:
     with contextlib.ExitStack() as unless_fit:
         device = _open_plugin(name, rig)
         unless_fit.callback(device.close)
         kept = _set_rate(device, name, rig.rate)
-        if kept and not (to_park or same_rate(kept, rig.rate)):
+        if kept and not (any_rate or same_rate(kept, rig.rate)):
             raise InputError(
                 f"--hw {name}: it keeps {kept:g} Hz when asked for {rig.rate:g}; make that the rig's rate, or let "
                 "`pfsm commission --rate auto` choose one."
@@ -115,22 +114,20 @@ def _opening(name: str) -> Iterator[None]:
         ) from error
 
 
-def nearest_rates(name: str, rig: Rig, wanted: list[float]) -> list[float] | None:
+def nearest_rates(device: Device, name: str, rig: Rig, wanted: list[float]) -> list[float] | None:
     """What a self-paced plug-in would keep for each rate: the rig's, if it cannot be set. None for any other device."""
-    if name in CARDS:
-        return None
-    with _opening(name), contextlib.closing(_open_plugin(name, rig)) as device:
+    with _opening(name):
         return [_set_rate(device, name, rate) or rig.rate for rate in wanted] if keeps_own_time(device) else None
 
 
-def open_device(name: str, rig: Rig, to_park: bool = False) -> Device:
+def open_device(name: str, rig: Rig, any_rate: bool = False, to_park: bool = False) -> Device:
     """Open a card or a MODULE:FACTORY plug-in, without moving any output.
 
     A card that is reopened only `to_park` gets no clock, and none of the options that may reset its outputs.
     """
     with _opening(name):
         if name not in CARDS:
-            return _open_plugin_at_rate(name, rig, to_park)
+            return _open_plugin_at_rate(name, rig, any_rate or to_park)
         if rig.sensor.pixels:
             raise InputError(f"{name} reads volts; remove 'sensor.pixels' from the rig, or use a camera's plug-in.")
         binding = importlib.import_module(f"pfsm_cli.devices.{name}")

@@ -7,7 +7,6 @@ import logging
 import os
 import shlex
 import sys
-import tempfile
 from pathlib import Path
 
 import filelock
@@ -24,8 +23,9 @@ _LONGEST_NAME = 300  # characters of a holder's
 
 
 def _folder() -> Path:
-    """One for all users of this PC."""
-    folder = Path(os.environ.get("PROGRAMDATA") or tempfile.gettempdir()) / "pfsm-locks"
+    """One for all users of this PC, so no temporary folder; nor ProgramData, where only a file's maker may write."""
+    shared = os.environ.get("PUBLIC", r"C:\Users\Public") if sys.platform == "win32" else "/tmp"
+    folder = Path(os.environ.get("PFSM_LOCKS") or Path(shared, "pfsm-locks"))
     with contextlib.suppress(FileExistsError):
         folder.mkdir()
         folder.chmod(0o777)

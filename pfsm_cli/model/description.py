@@ -149,5 +149,6 @@ def read_description(path: Path) -> Model:
         noise=noise,
         sensor_offset=sensor.per_axis("offset", outputs, 0.0),
         notes={"description": top.text("description")} if "description" in top else {},
+        range_is_stated="range" in top,
     )
     return check_model(model, path)

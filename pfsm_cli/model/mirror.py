@@ -59,6 +59,7 @@ class Model:
     disturbance: Array | None = None
     level_dependence: LevelDependence | None = None  # with one, `dynamics` are those in the middle of its range
     continuous: Continuous | None = None  # of a discrete model
+    range_is_stated: bool = False  # whether a person gave `input_range`; else it was recorded or assumed
 
     @property
     def inputs(self) -> int:

@@ -69,6 +69,7 @@ def put_model(group: h5py.Group, model: Model) -> None:
         hysteresis=[describe_hysteresis(operator) for operator in model.hysteresis],
         rig=model.rig and model.rig.describe(),
         notes=model.notes,
+        range_is_stated=int(model.range_is_stated),
     )
     unit = model.unit
     _put_matrices(group, model.dynamics, unit)
@@ -126,6 +127,7 @@ def get_model(node: Node) -> Model:
         disturbance=node.read("disturbance", (None, outputs)) if node.has("disturbance") else None,
         level_dependence=_get_level_dependence(node, dynamics),
         continuous=_get_continuous(node, dynamics),
+        range_is_stated=bool(node.integer("range_is_stated", 0)),
     )
     if "controller" in node.group.parent.attrs and dynamics.period and not model.delay and dynamics.d.any():
         model = replace(model, delay=dynamics.period)  # as this older plan was designed, however small the term is

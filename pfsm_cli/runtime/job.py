@@ -14,6 +14,7 @@ from pfsm_cli.control.plan import Plan
 from pfsm_cli.errors import InputError, check_kinds
 from pfsm_cli.files.fields import Fields
 from pfsm_cli.model.mirror import same_rate
+from pfsm_cli.model.piezo_range import within_stated_range
 from pfsm_cli.rig import LATENCY_MARGIN, Reference, Rig
 from pfsm_cli.runs.rows import dataset_names
 from pfsm_cli.runs.run import Run
@@ -23,12 +24,13 @@ from pfsm_cli.runtime.references.live import make_live_source
 from pfsm_cli.runtime.references.mailbox import Mailbox, open_mailbox
 from pfsm_cli.runtime.references.sources import Source, make_table
 from pfsm_cli.runtime.stopping import Ending
-from pfsm_cli.trajectories.generate import made_again
+from pfsm_cli.trajectories.generate import far_outside, made_again
 from pfsm_cli.trajectories.trajectory import Trajectory
 
 log = logging.getLogger(__name__)
 
 ANALOG, SET_POINTS = "analog", "set-points"  # the live references
+_WRONG_UNIT = 5  # times the rig's range; a reference that goes further is refused
 _ENDLESS = 1 << 53  # ticks: 285 years at 1 MHz
 
 
@@ -100,8 +102,7 @@ class Job:
         return Run(name, self.rig, data, "recording", period=self.period, setup=setup, keep=self.keep)
 
 
-def fitted_to(trajectory: Trajectory, rig: Rig) -> Trajectory:
-    """The trajectory at the rig's rate and in its unit, once it is known to suit the rig."""
+def _in_rigs_terms(trajectory: Trajectory, rig: Rig) -> Trajectory:
     trajectory = made_again(trajectory, rig.rate)
     name = f"the trajectory '{trajectory.name}'"
     if not same_rate(trajectory.rate, rig.rate):
@@ -122,6 +123,14 @@ def fitted_to(trajectory: Trajectory, rig: Rig) -> Trajectory:
     # A trajectory has one unit, so its column for a sensor of another kind, as piston beside tilt, is taken as it is.
     table = trajectory.table * [factor or 1.0 for factor in factors]
     return replace(trajectory, table=table, unit=rig.sensor.unit)
+
+
+def fitted_to(trajectory: Trajectory, rig: Rig) -> Trajectory:
+    """The trajectory at the rig's rate and in its unit, once it is known to suit the rig."""
+    trajectory = _in_rigs_terms(trajectory, rig)
+    if problem := far_outside(trajectory, rig, _WRONG_UNIT):
+        raise InputError(problem)
+    return trajectory
 
 
 def _timing_remedy(plan: Plan) -> str:
@@ -193,6 +202,7 @@ def make_job(
         rig = replace(plan.rig, command=replace(plan.rig.command, start=None)) if plan else Rig()
     if plan:
         rig = rig.timed_like(plan.rig.rate, plan.rig)
+    rig = within_stated_range(rig, plan and plan.model, plan and plan.rig)
     if follow and plan is None:
         raise InputError("there is no --plan to follow the reference with; `pfsm compile` makes one.")
     if follow and trajectory and not (follow == ANALOG and simulated):

@@ -17,6 +17,7 @@ from pfsm_cli.errors import InputError, describe
 from pfsm_cli.files.artifact import read_artifact
 from pfsm_cli.files.paths import PathLike, check_output, new_path
 from pfsm_cli.model.mirror import Model
+from pfsm_cli.model.piezo_range import tell_of_unstated_range
 from pfsm_cli.rig import Rig
 from pfsm_cli.runs.events import events_note
 from pfsm_cli.runs.outcomes import limit_warning
@@ -140,6 +141,7 @@ def run(
         raise InputError("the plan was compiled without a rig, so its wiring is made up; give the real one with --rig.")
     if plan and plan.review.get("stable") is False:
         log.warning("this plan is unstable by its own design review; the guards may stop it.")
+    tell_of_unstated_range(job.rig, plan and plan.model, will_write=True)
     device_run = DeviceRun(job, hw, may_end_process, ring_memory)
     with contextlib.ExitStack() as opened:
         device = opened.enter_context(opened_alone(hw, job.rig))

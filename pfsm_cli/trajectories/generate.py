@@ -71,22 +71,28 @@ def unit_of(fields: Fields, rig: Rig, is_voltage: bool) -> str:
     return unit
 
 
-def warn_if_far_outside(trajectory: Trajectory, rig: Rig) -> None:
-    """Values like these are more likely a wrong unit, or a misread file, than a wish."""
+def far_outside(trajectory: Trajectory, rig: Rig, times: float) -> str | None:
+    """What to say if it goes past so many times the rig's range: a wrong unit is likelier than a wish."""
     unit = "V" if trajectory.is_voltage else rig.sensor.unit
     factor = units.factor(trajectory.unit, unit)
     if factor is None:  # meant for another rig
-        return
+        return None
     ends = np.array(rig.voltage_range)[:, None] if trajectory.is_voltage else rig.angle_range
     low, high = (np.resize(end, trajectory.axes) for end in ends)
     extremes = factor * np.array([trajectory.table.min(axis=0), trajectory.table.max(axis=0)])
     half_ranges = np.abs(2 * extremes - low - high) / (high - low)
     side, axis = np.unravel_index(half_ranges.argmax(), half_ranges.shape)
-    if half_ranges[side, axis] > _FAR_OUTSIDE:
-        log.warning(
-            "the trajectory '%s' reaches %.4g %s, far outside the rig's %.4g to %.4g; check its unit, or the rig.",
-            *(trajectory.name, extremes[side, axis], unit, low[axis], high[axis]),
-        )
+    if half_ranges[side, axis] <= times:
+        return None
+    return (
+        f"the trajectory '{trajectory.name}' reaches {extremes[side, axis]:.4g} {unit}, far outside the rig's "
+        f"{low[axis]:.4g} to {high[axis]:.4g}; check its unit, or the rig."
+    )
+
+
+def warn_if_far_outside(trajectory: Trajectory, rig: Rig) -> None:
+    if problem := far_outside(trajectory, rig, _FAR_OUTSIDE):
+        log.warning("%s", problem)
 
 
 def _usual_amplitude(shape: str, rig: Rig, is_voltage: bool) -> float:

@@ -30,5 +30,5 @@ def build(folder):
     (folder / "DAQmxConfigTest.py").write_text(hook)
     (folder / "sitecustomize.py").write_text("import DAQmxConfigTest")
     paths = {name: [str(folder), os.environ.get(name)] for name in ("LD_LIBRARY_PATH", "PYTHONPATH")}
-    locks = {"TMPDIR": str(folder)}
+    locks = {"PFSM_LOCKS": str(folder)}
     return os.environ | locks | {name: os.pathsep.join(filter(None, parts)) for name, parts in paths.items()}

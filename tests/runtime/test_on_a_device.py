@@ -3,7 +3,7 @@
 import gc
 import os
 import subprocess
-import sys
+import tempfile
 import time
 import weakref
 from pathlib import Path
@@ -13,9 +13,11 @@ import numpy as np
 import pytest
 
 import pfsm_cli as pfsm
+from pfsm_cli.devices import lock
 from pfsm_cli.rig_file import parse_rig
 from testbed import standins
 from tests import plugins
+from tests.conftest import PFSM
 
 SINE = pfsm.make_trajectory("sine", freq=50, amp=0.5)
 seen = []
@@ -38,7 +40,7 @@ def writes():
 
 
 class Intruded(plugins.Lag):
-    """While it runs, another process tries `pfsm check` on it, with the rig `second.yaml`."""
+    """While it runs, another process tries a command on it, with the rig `second.yaml` and its own TMPDIR."""
 
     def __init__(self, options):
         super().__init__(options)
@@ -49,23 +51,25 @@ class Intruded(plugins.Lag):
     def read(self):
         if self.readings == 100 and Path("second.yaml").exists():
             os.rename("second.yaml", "taken.yaml")
-            line = [sys.executable, "-m", "pfsm_cli", "check", "--hw", f"{__name__}:Intruded", "--rig", "taken.yaml"]
-            environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
+            line = [*PFSM, Path("command.txt").read_text(), "--hw", f"{__name__}:Intruded", "--rig", "taken.yaml"]
+            environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2]), "TMPDIR": os.getcwd()}
             seen.append(subprocess.run(line, env=environment, capture_output=True, text=True))
         return super().read()
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("self_paced", "second", "is_refused"),
+    ("command", "self_paced", "second", "is_refused"),
     [
-        (False, "command: {channels: [1, 2]}", True),
-        (False, "command: {channels: [2, 3]}", False),
-        (False, "lock: false", False),
-        (True, "", False),
+        ("check", False, "command: {channels: [1, 2]}", True),
+        ("commission", False, "", True),
+        ("check", False, "command: {channels: [2, 3]}", False),
+        ("check", False, "lock: false", False),
+        ("check", True, "", False),
     ],
 )
-def test_a_second_run_is_kept_off_the_same_outputs(lag_plan, self_paced, second, is_refused):
+def test_a_second_run_is_kept_off_the_same_outputs(lag_plan, command, self_paced, second, is_refused):
+    Path("command.txt").write_text(command)
     settings = f"{second}\noptions: {{self_paced: {self_paced}}}\nlimits: {{ramp: 0.01}}\nrealtime: {{priority: 0}}"
     Path("second.yaml").write_text(settings)
     rig = rig_with(options={"self_paced": self_paced})
@@ -73,6 +77,15 @@ def test_a_second_run_is_kept_off_the_same_outputs(lag_plan, self_paced, second,
     assert len(Path("opened.txt").read_text().split()) == (1 if is_refused else 2)
     assert seen[0].returncode == (3 if is_refused else 0), seen[0].stderr
     assert (f"another run (process {os.getpid()}, since" in seen[0].stderr) == is_refused
+
+
+@pytest.mark.skipif(os.name != "posix", reason="Windows has its own folder")
+def test_the_locks_folder_is_the_same_for_everyone(monkeypatch):
+    monkeypatch.delenv("PFSM_LOCKS")
+    for name in ("TMPDIR", "HOME", "PROGRAMDATA"):
+        monkeypatch.setenv(name, os.getcwd())
+    monkeypatch.setattr(tempfile, "tempdir", None)
+    assert lock._folder() == Path("/tmp/pfsm-locks")
 
 
 class Stalling(plugins.Lag):

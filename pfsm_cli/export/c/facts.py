@@ -57,7 +57,7 @@ def rig_facts(rig: Rig) -> Facts:
                     f"give the sensors undivided: they are multiplied by {intensity.normalise:g} V over it",
                 )
             )
-    ranges = "{:g} to {:g} V, for {:g} to {:g} V on the piezo".format(*rig.command.range, *rig.voltage_range)
+    ranges = "{:g} to {:g} V, for {:g} to {:g} V on the piezo".format(*rig.command_range, *rig.voltage_range)
     return [*facts, ("Commands", f"{ranges}; neutral is {rig.command.neutral:g} V, and parked {rig.command.park:g} V")]
 
 

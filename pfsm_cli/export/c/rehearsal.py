@@ -125,7 +125,7 @@ class Rehearsal:
         Replayed readings do not answer the commands, so a controller that is unstable on its own makes rounding
         grow. A sequence ends before that could be taken for a fault.
         """
-        tolerance = precision.agreement * float(np.ptp(self._plan.rig.command.range))
+        tolerance = precision.agreement * float(np.ptp(self._plan.rig.command_range))
         values: dict[str, Any] = {"tolerance": tolerance}
         for name, reference in self._references(self._test_ticks()).items():
             exact = self._play(reference)

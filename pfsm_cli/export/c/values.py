@@ -111,7 +111,7 @@ def gather_values(plan: Plan, controller: Controller, precision: Precision) -> V
         "rig": rig,
         "mpc": mpc,
         "neutral_volts": float(rig.command.neutral),
-        "command_range": np.array(rig.command.range, dtype=float),
+        "command_range": np.array(rig.command_range, dtype=float),
         "voltage_range": np.array(rig.voltage_range, dtype=float),
         "amplifier": {"offset": float(rig.command.offset), "gain": float(rig.command.gain)},
         "parking": _parking(rig),

@@ -12,6 +12,7 @@ from pfsm_cli.arrays import Array, axis_names
 from pfsm_cli.devices.device import check_name
 from pfsm_cli.devices.simulator import Simulator
 from pfsm_cli.model.mirror import Model
+from pfsm_cli.model.piezo_range import tell_of_unstated_range, within_stated_range
 from pfsm_cli.rig import Rig
 from pfsm_cli.runtime.checkup import mixing
 from pfsm_cli.runtime.driving.driven_device import DrivenDevice, opened_alone
@@ -40,8 +41,8 @@ def _hold(driven: DrivenDevice, ticks: int = _HOLD) -> Array:
 
 def _ends(rig: Rig, direction: Array) -> Array:
     """Card volts at the top and the bottom of one actuator's move."""
-    move = _MOVE * np.ptp(rig.command.range) * direction
-    return np.clip([rig.command.neutral + move, rig.command.neutral - move], *rig.command.range)
+    move = _MOVE * np.ptp(rig.command_range) * direction
+    return np.clip([rig.command.neutral + move, rig.command.neutral - move], *rig.command_range)
 
 
 def _gains(driven: DrivenDevice) -> Array:
@@ -156,7 +157,8 @@ def check_bench(
 ) -> tuple[Ending, dict[str, Any]]:
     """How the check ended, and its findings if it got that far. The mirror is parked afterwards."""
     check_name(hw)
-    rig = rig or Rig()
+    rig = within_stated_range(rig or Rig())
+    tell_of_unstated_range(rig, None, will_write=hw != "sim")
     if hw == "sim":  # it has no inputs but the sensors
         rig = replace(rig, reference=None, monitor=None, sensor=replace(rig.sensor, intensity=None))
     first_write = FirstWrite(rig, None)

@@ -79,7 +79,7 @@ class DrivenDevice:
         """Card volts, one row per tick, ending exactly at `to`."""
         distance = np.abs(to - self.command).max() * self.rig.command.gain
         ticks = math.ceil(max(self.rig.limits.ramp * self.rig.rate, distance / self.rig.slew_per_tick))
-        return np.clip(np.linspace(self.command, to, ticks + 1)[1:], *self.rig.command.range)
+        return np.clip(np.linspace(self.command, to, ticks + 1)[1:], *self.rig.command_range)
 
     def play(self, commands: Array, needs_light: bool = True) -> Array:
         """Write each row after a reading, and return the angles. One that was lost is the last that was not."""
@@ -123,9 +123,12 @@ class DrivenDevice:
         """From the present outputs to neutral. Nothing is written unless the card, or a reading, tells of them."""
         angles = self._first_angles()
         if isinstance(self.device, ClockedCard) and self.device.present_outputs is not None:
-            self.command[:] = self.device.present_outputs
+            present = self.device.present_outputs
         else:
-            self.command[:] = choose_first_write(angles)
+            present = choose_first_write(angles)
+        self.command[:] = np.clip(present, *self.rig.command_range)
+        if step := np.abs(self.command - present).max() * self.rig.command.gain:
+            log.warning("the piezo is outside its stated range, so the first write is a step of %.3g V into it.", step)
         self.lifeline.has_written = True
         self.write()
         self.lifeline.beat()
@@ -199,13 +202,13 @@ class DrivenDevice:
 
 
 @contextlib.contextmanager
-def opened_alone(hw: str, rig: Rig) -> Iterator[Device]:
+def opened_alone(hw: str, rig: Rig, any_rate: bool = False) -> Iterator[Device]:
     """The device, with its outputs locked against other runs until it is closed. Opening may itself move them."""
     with contextlib.closing(OutputLock(hw, rig)) as lock:
         lock.take()
         if hw not in CARDS:  # whether a plug-in needs it shows only once that is open
             lock.close()
-        device = open_device(hw, rig)
+        device = open_device(hw, rig, any_rate)
         try:
             if not keeps_own_time(device):
                 lock.take()

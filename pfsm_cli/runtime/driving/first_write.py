@@ -42,7 +42,7 @@ class FirstWrite:
     def __init__(self, rig: Rig, model: Model | None) -> None:
         self._rig, self._model = rig, model
         command = rig.command
-        self._span = command.range[1] - command.range[0]
+        self._span = float(np.ptp(rig.command_range))
         self._usual = [command.park, command.neutral, float(np.clip(0, *command.range))]  # the last is power-up
         self._grid = np.union1d(np.linspace(*command.range, _GRID), self._usual)
         if model:
@@ -62,7 +62,9 @@ class FirstWrite:
         voltages = rig.piezo_volts(commands)
         if self._model:
             curves = zip(voltages.T, self._curves[0].T, self._curves[1].T, strict=True)
-            angles = self._model.rest + np.column_stack([np.interp(*curve) for curve in curves]) @ self._gain.T
+            beyond_curves = voltages - np.clip(voltages, *rig.voltage_range)
+            applied = np.column_stack([np.interp(*curve) for curve in curves]) + beyond_curves
+            angles = self._model.rest + applied @ self._gain.T
         else:
             moves = voltages - rig.neutral_voltage
             if rig.actuators > rig.sensors:  # as on a ring: moving them all alike tilts nothing
