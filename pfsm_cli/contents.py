@@ -106,7 +106,7 @@ def _run(path: Path) -> Contents:
         facts = {"status": run.status, "reason": run.reason, "samples": run.samples, "rate_hz": run.rig.rate}
         signals = ("voltage", "angle", *SIDE_INPUTS, "reference")
         channels = [each for signal in signals for each in _run_channels(run, signal)]
-        return _signals("Run", facts | {"simulated": run.simulated} | run.setup, channels)
+        return _signals("Run", facts | run.origin | run.setup, channels)
 
 
 def _model(path: Path) -> Contents:
@@ -139,7 +139,8 @@ def _results(path: Path) -> Contents:
 
     results = load_results(path)
     complete = sum(result["status"] == "complete" for result in results)
-    return Contents({"cases": len(results), "complete": complete}, result_tables(results))
+    plants = list(dict.fromkeys(result["plant"] for result in results if result["plant"]))
+    return Contents({"cases": len(results), "complete": complete, "plants": plants}, result_tables(results))
 
 
 def _study(path: Path) -> Contents:

@@ -15,6 +15,7 @@ from pfsm_cli.cli.terminal import print_path, print_tables, single_paths
 @options.hardware(default="sim", show_default=True)
 @options.rig
 @click.option("--restart", is_flag=True, help="Do not resume an interrupted study.")
+@click.option("--resume", is_flag=True, help="On a card, keep cases that were measured over a day ago too.")
 @options.output("runs", "--output")
 @options.force
 def command(study: str, rig: str | None, destination: str | None, force: bool, **flags: Any) -> None:

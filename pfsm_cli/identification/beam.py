@@ -4,6 +4,8 @@ A held voltage has images at each multiple of the rate, which a resonance may am
 the signal itself. So the run's voltages are played through the mirror's continuous model. What that does beyond a
 smooth curve through its own samples is the ripple, and it is added to a smooth curve through the run's. In a simulation
 the model is the simulated mirror and the samples are its true angles, so nothing is estimated.
+
+On a device, nothing tells where the beam went in the dark. A few lost readings are bridged; with more, it is unknown.
 """
 
 import functools
@@ -12,7 +14,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.identification.free_run import respond
@@ -20,18 +21,26 @@ from pfsm_cli.model.hysteresis.series import apply_hysteresis
 from pfsm_cli.model.linear import StateSpace
 from pfsm_cli.model.mirror import Model, in_unit
 from pfsm_cli.model.sampling import sample_between, unsampled
+from pfsm_cli.runs.metrics import is_asked
 from pfsm_cli.runs.outcomes import BLOCKED
 from pfsm_cli.runs.run import Run
 from pfsm_cli.runs.ticks import ticks_of
 
 _INSTANTS = 10  # in each tick; they show the ripple up to four times the rate
-_NEIGHBOURS = np.arange(-2, 4)  # ticks that the smooth curve goes through, a polynomial
+_POINTS, _BEFORE = 6, 2  # ticks that the smooth curve, a polynomial, goes through; and how many of them come before
 _LEAD_IN = 0.5  # s before a block, in which the model forgets that it started from rest
 _LONGEST_GAP = 16  # missed ticks that are filled in
 _MOST_NOISE = 0.75  # of the readings' squared error that is put down to the sensor, whose noise is not known exactly
+_MOST_DARK = 0.01  # share of a device's rows that is bridged
 
-# Lagrange's weights, shape (neighbours, instants)
-_SMOOTH = (np.vander(np.arange(_INSTANTS) / _INSTANTS, len(_NEIGHBOURS)) @ np.linalg.inv(np.vander(_NEIGHBOURS))).T
+
+def _lagrange(place: int) -> Array:
+    """Weights, shape (points, instants), for the tick at this place among the points. The run ends at the last."""
+    instants = np.minimum(place + np.arange(_INSTANTS) / _INSTANTS, _POINTS - 1)
+    return (np.vander(instants, _POINTS) @ np.linalg.inv(np.vander(np.arange(_POINTS)))).T
+
+
+_SMOOTH = np.array([_lagrange(place) for place in range(_POINTS)])
 
 
 class BeamScore(NamedTuple):
@@ -43,11 +52,12 @@ class BeamScore(NamedTuple):
 
 
 class BeamErrors(NamedTuple):
-    """For some rows of a run: those with a reading on each side."""
+    """For some rows of a run."""
 
     time: Array  # (rows,), s
     reference: Array  # (rows, sensors)
     errors: Array  # (rows, sensors, instants): the reference less the beam, from the row's reading on
+    is_bridged: Array  # (rows,): whether there was no reading to go by
 
 
 class _Mirror(NamedTuple):
@@ -62,32 +72,31 @@ def _mirror(model: Model, units: tuple[str, ...], rate: float, latency: float) -
 
 
 def _mirror_of(run: Run) -> _Mirror | None:
-    if run.mirror is None or "reference" not in run.data:
+    if run.mirror is None or "reference" not in run.data or run.samples < _POINTS:
         return None
     return _mirror(run.mirror, run.rig.sensor_units, run.rig.rate, run.rig.latency)
 
 
 def _errors(run: Run, rows: slice, mirror: _Mirror) -> BeamErrors:
     model, rate = mirror.model, run.rig.rate
-    around = slice(max(rows.start - round(_LEAD_IN * rate), 0), rows.stop + _NEIGHBOURS[-1])
+    around = slice(max(rows.start - round(_LEAD_IN * rate) - _POINTS, 0), rows.stop + _POINTS)
     ticks = ticks_of(run, around, _LONGEST_GAP)
     latest = ticks.latest_rows
     driving = apply_hysteresis(model.hysteresis, model.input_range, model.neutral, run.read("voltage", around)[latest])
     modelled = respond(mirror.between, driving - model.neutral).reshape(len(latest), _INSTANTS, -1).transpose(0, 2, 1)
 
     time, reference = run.read("time", around), run.read("reference", around)
-    at_samples = ticks.interpolated(reference - run.read("true_angle" if run.simulated else "angle", around))
-    is_seen = (run.read("outcome", around) != BLOCKED) & (np.diff(time, append=time[-1]) * rate < _LONGEST_GAP)
-    padding = (-_NEIGHBOURS[0], _NEIGHBOURS[-1])
+    is_known = (run.read("outcome", around) != BLOCKED) | run.simulated
+    angle = run.read("true_angle" if run.simulated else "angle", around)
+    at_samples = ticks.interpolated(reference - angle, is_known if is_known.any() else slice(None))
 
-    def windows(values: Array) -> Array:
-        return sliding_window_view(np.pad(values, [padding] + [(0, 0)] * (values.ndim - 1)), len(_NEIGHBOURS), axis=0)
-
-    own = ticks.of_rows.astype(int)
-    row = around.start + np.arange(len(own))
-    wanted = windows(is_seen[latest])[own].all(axis=1) & (rows.start <= row) & (row < rows.stop)
-    smooth = windows(at_samples + modelled[..., 0])[own[wanted]] @ _SMOOTH
-    return BeamErrors(time[wanted], reference[wanted], smooth - modelled[own[wanted]])
+    wanted = slice(rows.start - around.start, rows.stop - around.start)
+    own = ticks.of_rows.astype(int)[wanted]
+    first = np.clip(own - _BEFORE, 0, len(latest) - _POINTS)  # at either end of the run, the points are to one side
+    points = (at_samples + modelled[..., 0])[first[:, None] + np.arange(_POINTS)]
+    modelled[-1] = modelled[-1, :, :1]  # the run ends at its last reading
+    errors = points.transpose(0, 2, 1) @ _SMOOTH[own - first] - modelled[own]
+    return BeamErrors(time[wanted], reference[wanted], errors, ~is_known[wanted])
 
 
 def beam_errors(run: Run) -> Iterator[BeamErrors]:
@@ -96,12 +105,24 @@ def beam_errors(run: Run) -> Iterator[BeamErrors]:
         yield from (_errors(run, rows, mirror) for rows in run.blocks())
 
 
+def _without_quiet_end(scored: Array, errors: Array, rows_left: int, peaks: Array) -> Array:
+    """The curve through a run's last readings is one-sided, and rougher. They count if they are the worst so far.
+
+    `rows_left` is from the block's start to the run's end, and `peaks` are the largest squared errors before it.
+    """
+    is_end = np.arange(len(scored)) >= rows_left - (_POINTS - 1 - _BEFORE)
+    squares = errors[..., 0] ** 2
+    worst = np.maximum(peaks, squares[scored & ~is_end].max(axis=0, initial=0))
+    return scored if (squares[scored & is_end] > worst).any() else scored & ~is_end
+
+
 def score_beam(run: Run, skip: float) -> BeamScore | None:
-    """From `skip` s on. None where that cannot be known."""
+    """From `skip` s on, but for rows that the operator held. None where that cannot be known."""
     over_all_times, at_samples, references, peaks = np.zeros((4, run.rig.sensors))  # of squares
-    samples = 0
-    for block in beam_errors(run):
-        scored = block.time >= skip - 1e-3 / run.rig.rate
+    samples = bridged = 0
+    for rows, block in zip(run.blocks(), beam_errors(run), strict=False):
+        scored = _without_quiet_end(is_asked(run, rows, skip), block.errors, run.samples - rows.start, peaks)
+        bridged += block.is_bridged[scored].sum()
         squares = block.errors[scored] ** 2
         over_all_times += squares.mean(axis=2).sum(axis=0)
         at_samples += squares[..., 0].sum(axis=0)
@@ -109,11 +130,11 @@ def score_beam(run: Run, skip: float) -> BeamScore | None:
         peaks = np.maximum(peaks, squares.max(axis=(0, 2), initial=0))
         samples += len(squares)
     mirror = _mirror_of(run)
-    if not (samples and mirror):
+    if not (samples and mirror) or bridged > _MOST_DARK * samples:
         return None
     if not run.simulated:  # the sensor's noise is in the readings, and not in the beam
         noise = np.minimum(samples * mirror.model.noise**2, _MOST_NOISE * at_samples)
-        over_all_times -= noise * np.mean(np.sum(_SMOOTH**2, axis=0))
+        over_all_times -= noise * np.mean(np.sum(_SMOOTH[_BEFORE] ** 2, axis=0))
     errors = max(over_all_times.sum(), 0)
     rmse = math.sqrt(errors / references.sum()) if references.sum() > 1e-200 else None
     return BeamScore(rmse, math.sqrt(errors / samples), np.sqrt(peaks).tolist())

@@ -7,8 +7,8 @@ from typing import Any
 from matplotlib.figure import FigureBase
 
 from pfsm_cli.report.canvas import Panel, label, log_axis
-from pfsm_cli.report.summary import Result
-from pfsm_cli.report.tables import condition, grouped, origin
+from pfsm_cli.report.figures import Result, origin
+from pfsm_cli.report.tables import condition, grouped
 
 _MARKERS = "osD^vP"
 _SPREAD = 0.7  # of a row's height, over which its designs are laid out
@@ -40,7 +40,7 @@ def _draw(results: list[Result], title: str, figure: FigureBase) -> None:
     quantity = "RMSE, relative to the reference" if relative else f"rms error, {label(results[0]['error_unit'])}"
     quoted = relative and any(each.get("published_rmse") for each in results)
     published = "; hollow: published, from the paper's hardware" if quoted else ""
-    axes.set(xlabel=f"{quantity} ({origin(results)}{published})", title=label(title))
+    axes.set(xlabel=f"{quantity} ({label(origin(results))}{published})", title=label(title))
     axes.set_yticks(list(rows.values()), [label(name, 30) for name in rows])
     axes.set_yticks([row + 0.5 for row in rows.values()], minor=True)
     axes.set_ylim(len(rows) - 0.5, -0.5)

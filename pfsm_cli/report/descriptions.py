@@ -176,6 +176,8 @@ def plan_tables(plan: "Plan") -> list[TextTable]:
         if isinstance(rms := figures.get(key), float):
             figures[key] = f"{figure(scale * rms, 3)} {unit}"
     review = facts_table("Design review", {label: figures.get(key) for key, label in _REVIEW.items()})
+    if "predicted_rmse" in figures:
+        review = review._replace(note=f"The plant is the plan's own model, {plan.model.name}; a mirror may do worse.")
     tables = facts_table("Plan", facts), settings_table(plan.described_settings()), review
     return [table for table in tables if table.rows]
 

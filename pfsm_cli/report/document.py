@@ -9,28 +9,34 @@ from matplotlib.figure import Figure
 
 from pfsm_cli.errors import InputError
 from pfsm_cli.files.artifact import artifact_kind, file_hash, read_artifact, to_json
-from pfsm_cli.report.canvas import Panel, heading, stacked
+from pfsm_cli.report.canvas import Panel, heading, label, stacked
 from pfsm_cli.report.comparison_plot import comparable, comparison_panel
 from pfsm_cli.report.descriptions import settings_table
+from pfsm_cli.report.figures import Result, origin
+from pfsm_cli.report.gather import open_record
+from pfsm_cli.report.logs import LogColumns
 from pfsm_cli.report.overlay_plots import overlaid, overlay_panels
 from pfsm_cli.report.page import Page
 from pfsm_cli.report.run_plots import RunPlots
 from pfsm_cli.report.signals import stored_plan
-from pfsm_cli.report.summary import Result, is_run
-from pfsm_cli.report.tables import grouped, origin, result_tables
+from pfsm_cli.report.summary import is_run
+from pfsm_cli.report.tables import grouped, result_tables
 from pfsm_cli.report.text_table import TextTable, facts_table
-from pfsm_cli.runs.run import open_run
 
 _MOST_OVERLAID = 6
 _MOST_RUNS_ON_PAGE = 40
 
 
+def _with_samples(results: list[Result]) -> list[Result]:
+    return [result for result in results if is_run(result) and result["samples"]]
+
+
 @contextlib.contextmanager
-def _opened(results: list[Result]) -> Iterator[list[RunPlots]]:
+def _opened(results: list[Result], columns: LogColumns | None) -> Iterator[list[RunPlots]]:
     """Those that are runs with samples, up to the most that a page shows."""
-    drawn = [result for result in results if result.get("samples")][:_MOST_RUNS_ON_PAGE]
+    drawn = _with_samples(results)[:_MOST_RUNS_ON_PAGE]
     with contextlib.ExitStack() as files:
-        runs = [files.enter_context(open_run(result["name"])) for result in drawn]
+        runs = [files.enter_context(open_record(Path(result["name"]), columns)) for result in drawn]
         yield [RunPlots(run, result, stored_plan(run)) for run, result in zip(runs, drawn, strict=True)]
 
 
@@ -41,13 +47,13 @@ def _comparisons(results: list[Result]) -> dict[str, Panel]:
     return {title: comparison_panel(cases, title) for title, cases in worth_drawing.items()}
 
 
-def summary_figure(results: list[Result]) -> Figure:
+def summary_figure(results: list[Result], columns: LogColumns | None = None) -> Figure:
     """A few runs, overlaid, or else one by one; for many, and for studies, their errors side by side."""
     few = sum(map(is_run, results)) <= _MOST_OVERLAID
-    with _opened(results if few else []) as runs:
+    with _opened(results if few else [], columns) as runs:
         panels = overlay_panels(runs)
         if panels:
-            panels.insert(0, heading(f"Runs overlaid, {origin([run.result for run in runs])}"))
+            panels.insert(0, heading(label(f"Runs overlaid, {origin([run.result for run in runs])}")))
         shown = overlaid(runs).values()
         for run in runs:
             if run.history or run not in shown:
@@ -71,7 +77,8 @@ def _add_run(page: Page, plots: RunPlots) -> None:
     if isinstance(setup.get("settings"), dict) and (settings := setup.pop("settings")):
         page.table(settings_table(settings))
     page.table(facts_table("Setup", setup))
-    page.table(_provenance(plots.run.provenance))
+    if plots.run.provenance:
+        page.table(_provenance(plots.run.provenance))
 
 
 def _add_source(page: Page, source: Path, kind: str | None) -> None:
@@ -83,17 +90,17 @@ def _add_source(page: Page, source: Path, kind: str | None) -> None:
     page.table(_provenance(facts))
 
 
-def html_page(results: list[Result], sources: list[Path]) -> str:
+def html_page(results: list[Result], sources: list[Path], columns: LogColumns | None = None) -> str:
     page = Page()
     judged = [result["passed"] for result in results if result.get("passed") is not None]
     verdict = f" {sum(judged)} of {len(judged)} passed their thresholds." if judged else ""
-    page.paragraph(f"{len(results)} {origin(results)} {'results' if len(results) > 1 else 'result'}.{verdict}")
-    for result in results:
-        for warning in result.get("warnings", []):
+    page.paragraph(f"{len(results)} {'results' if len(results) > 1 else 'result'}, {origin(results)}.{verdict}")
+    for result in filter(is_run, results):  # those of a study's cases have a table
+        for warning in result["warnings"]:
             page.warning(f"{result['name']}: {warning}.")
     for table in result_tables(results):
         page.table(table)
-    with _opened(results) as runs:
+    with _opened(results, columns) as runs:
         comparisons = _comparisons(results)
         overlay = overlay_panels(runs) if len(runs) <= _MOST_OVERLAID else []
         if comparisons or overlay:
@@ -102,7 +109,7 @@ def html_page(results: list[Result], sources: list[Path]) -> str:
             page.image(stacked([panel]), f"Errors: {title}")
         if overlay:
             page.image(stacked(overlay), "The runs overlaid")
-        if sum(bool(result.get("samples")) for result in results) > len(runs):
+        if len(_with_samples(results)) > len(runs):
             page.paragraph(f"Only the first {len(runs)} runs are drawn.")
         for plots in runs:
             _add_run(page, plots)

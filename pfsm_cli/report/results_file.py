@@ -4,7 +4,7 @@ import csv
 import io
 import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -18,46 +18,65 @@ from pfsm_cli.files.fields import Fields
 from pfsm_cli.files.paths import PathLike, find_input, write_text
 from pfsm_cli.files.safe_text import from_csv_cell, printable, to_csv
 from pfsm_cli.files.text import decode
-from pfsm_cli.report.summary import Result
+from pfsm_cli.report.figures import Result, flattened, is_figure, unit_of
 
 TEXTS = [
     *("name", "case", "experiment", "design", "model", "controller", "settings", "trajectory", "plant"),
-    *("status", "reason", "error_unit", "disturbance"),
+    *("status", "reason", "error_unit", "disturbance", "require", "warnings", "date"),
 ]
-NUMBERS = {
-    **dict.fromkeys(["gain", "seed", "simulated", "rmse", "max_rmse", "published_rmse"], "1"),
+NUMBERS = {  # that every case has; it may have any other figure too
+    **dict.fromkeys(["gain", "seed", "simulated", "plant_is_model", "rmse", "max_rmse", "published_rmse"], "1"),
     **dict.fromkeys(["mae", "max_mae", "rms_error"], "see error_unit"),
     **dict.fromkeys(["mae_urad", "published_mae_urad"], "µrad"),
     "latency_s": "s",
-    **dict.fromkeys(["beam_rmse", "max_beam_rmse"], "1"),
+    **dict.fromkeys(["beam_rmse", "max_beam_rmse", "share_scored"], "1"),
     "beam_rms_error": "see error_unit",
 }
 _REQUIRED = ("case", "status", "rmse", "mae")
-_NOT_IN_FORMAT_1 = ("disturbance", "rms_error", "beam_rmse", "max_beam_rmse", "beam_rms_error")
+_NOT_IN_FORMAT_1 = (
+    *("disturbance", "rms_error", "beam_rmse", "max_beam_rmse", "beam_rms_error"),
+    *("require", "warnings", "date", "plant_is_model", "share_scored"),
+)
+_SEPARATORS = {"failures": "; ", "warnings": " | "}  # of a list in one cell; a warning has semicolons of its own
 
 
-def _flattened(value: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    if isinstance(value, dict):
-        for key, item in value.items():
-            yield from _flattened(item, f"{prefix}{key}_")
-    else:
-        yield prefix[:-1], value
+def _is_number(key: str) -> bool:
+    return key in NUMBERS or is_figure(key)
 
 
-def _csv_row(result: Result) -> dict[str, Any]:
-    row = {key: value for key, value in result.items() if key not in ("axes", "step")}
-    for index, axis in enumerate(result.get("axes", [])):
-        step = result["step"][index] if "step" in result else None
-        row[axis["axis"]] = {key: value for key, value in axis.items() if key != "axis"} | (step or {})
-    for key in row.keys() & {"failures", "warnings"}:
-        row[key] = "; ".join(row[key])
-    return dict(_flattened(row))
+def as_case(row: dict[str, Any], source: str) -> Result:
+    """A result as a table keeps it: flat and checked, with its labels and all its figures."""
+    try:
+        row = _cells(row)
+    except (LookupError, TypeError, AttributeError) as error:
+        raise InputError(f"{source}: its 'axes' or 'step' are not as pfsm writes them; make it again.") from error
+    flags = {key: None if row.get(key) is None else bool(row[key]) for key in ("simulated", "plant_is_model")}
+    fields = Fields({key: value for key, value in row.items() if value is not None and key not in flags}, source, None)
+    numbers = {key: fields.number(key, None) for key in [*NUMBERS, *filter(is_figure, row)]}
+    case: Result = {key: fields.text(key, "") for key in TEXTS} | numbers | flags
+    warnings = case["warnings"].split(_SEPARATORS["warnings"]) if case["warnings"] else []
+    return case | {"simulated": bool(flags["simulated"]), "seed": fields.integer("seed", None), "warnings": warnings}
+
+
+def _cells(result: Result) -> dict[str, Any]:
+    row = flattened(result)
+    lists = {key: row[key] for key in _SEPARATORS if isinstance(row.get(key), list)}
+    return row | {key: _SEPARATORS[key].join(map(str, texts)) for key, texts in lists.items()}
+
+
+def _header(rows: list[dict[str, Any]]) -> list[str]:
+    return list(dict.fromkeys(key for row in rows for key in row))
+
+
+def with_same_columns(cases: list[Result]) -> list[Result]:
+    """None stands for a figure that only others have. The date is last, so that a row cut short is seen to be."""
+    header = sorted(_header(cases), key=lambda key: key == "date")
+    return [{key: case.get(key) for key in header} for case in cases]
 
 
 def results_as_csv(results: list[Result]) -> str:
-    """Nested figures get joined names, as in x_rmse and timing_jitter_us_p99."""
-    rows = [_csv_row(result) for result in results]
-    header = list(dict.fromkeys(key for row in rows for key in row))
+    rows = list(map(_cells, results))
+    header = _header(rows)
     return to_csv(header, ([row.get(key) for key in header] for row in rows))
 
 
@@ -69,12 +88,13 @@ def save_results(
     if suffix in (".csv", ".json"):
         write_text(path, results_as_csv(results) if suffix == ".csv" else to_json(results, indent=1) + "\n", force)
         return
+    rows = list(map(_cells, results))
     with write_artifact(path, "study", force, inputs) as root:
         for key in TEXTS:
-            texts = [printable(each[key]) for each in results]
+            texts = [printable(row[key]) for row in rows]
             put_array(root, key, np.array(texts, dtype=h5py.string_dtype()), "text")
-        for key, unit in NUMBERS.items():
-            put_array(root, key, np.array([each[key] for each in results], dtype=float), unit)
+        for key in filter(_is_number, _header(rows)):
+            put_array(root, key, np.array([row.get(key) for row in rows], float), NUMBERS.get(key) or unit_of(key))
 
 
 def _read_hdf5(path: Path) -> list[dict[str, Any]]:
@@ -82,10 +102,10 @@ def _read_hdf5(path: Path) -> list[dict[str, Any]]:
         count = len(node.dataset("rmse", (None,)))
         maxima.STUDY_CASES.check(count, path)
         columns = {}
-        for key in [*NUMBERS, *TEXTS]:
+        for key in [*NUMBERS, *TEXTS, *filter(is_figure, node.group)]:
             if key in _NOT_IN_FORMAT_1 and not node.has(key):
                 continue
-            if key in NUMBERS:
+            if _is_number(key):
                 columns[key] = [None if np.isnan(v) else v for v in node.dataset(key, (count,))[()].tolist()]
             elif getattr(node.group.get(key), "shape", None) == (count,):
                 columns[key] = node.group[key].asstr(errors="replace")[()].tolist()
@@ -95,7 +115,7 @@ def _read_hdf5(path: Path) -> list[dict[str, Any]]:
 
 
 def _csv_value(key: str, text: str, decimal_comma: bool) -> Any:
-    if key not in NUMBERS:
+    if not _is_number(key):
         return from_csv_cell(text)
     try:
         return {"": None, "true": 1, "false": 0}[text.strip().lower()]
@@ -106,15 +126,24 @@ def _csv_value(key: str, text: str, decimal_comma: bool) -> Any:
             return text
 
 
-def _csv_rows(text: str) -> list[dict[str, Any]]:
+def _csv_rows(text: str, path: Path) -> list[dict[str, Any]]:
     """As pfsm wrote them, or as a spreadsheet saved them again."""
     separator = max(",;\t", key=text.partition("\n")[0].count)
-    rows = []
-    for row in csv.DictReader(io.StringIO(text), delimiter=separator, restval="", skipinitialspace=True):
-        if any(row.values()):
-            cells = {key.strip().lower(): cell for key, cell in row.items() if key}
-            rows.append({key: _csv_value(key, cell, decimal_comma=separator != ",") for key, cell in cells.items()})
-    return rows
+    header, *lines = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    header = [key.strip().lower() for key in header]
+    if not set(header) >= set(_REQUIRED):
+        return []
+    lines = [cells for cells in lines if any(map(str.strip, cells))]
+    for number, cells in enumerate(lines, 1):
+        may_be_cut = number == len(lines) and not text.endswith(("\n", "\r")) and _is_number(header[-1])
+        if any(header[len(cells) :]) or may_be_cut:
+            raise InputError(
+                f"{path}: case {number} seems cut short, as it lacks cells or the line's end; copy or make it again."
+            )
+    return [
+        {key: _csv_value(key, cell, decimal_comma=separator != ",") for key, cell in zip(header, cells, strict=False)}
+        for cells in lines
+    ]
 
 
 def _is_result(row: object) -> bool:
@@ -123,11 +152,13 @@ def _is_result(row: object) -> bool:
 
 def _read_text(path: Path) -> Any:
     maxima.DATA_BYTES.check(path.stat().st_size, path)
-    text = re.sub(r"^sep=.\n", "", decode(path.read_bytes()).strip())  # a hint for Excel
+    text = re.sub(r"^sep=.\n", "", decode(path.read_bytes()).lstrip())  # a hint for Excel
     try:
         if text.startswith(("[", "{")):
             return json.loads(text)
-        return _csv_rows(text)
+        return _csv_rows(text, path)
+    except InputError:
+        raise
     except json.JSONDecodeError as error:
         raise InputError(f"{path}: not valid JSON at line {error.lineno} ({error.msg}); make it again.") from error
     except (ValueError, csv.Error, RecursionError):
@@ -139,13 +170,9 @@ def load_results(name: PathLike) -> list[Result]:
     path = find_input(name)
     rows = _read_hdf5(path) if h5py.is_hdf5(path) else _read_text(path)
     if not (rows and isinstance(rows, list) and all(map(_is_result, rows))):
-        raise InputError(f"{path}: this is not a run or a table of results; `pfsm run` or `pfsm sweep` makes one.")
+        raise InputError(
+            f"{path}: this is not a run or a table of results; `pfsm run` or `pfsm sweep` makes one. "
+            "To score a log, give --reference and --output."
+        )
     maxima.STUDY_CASES.check(len(rows), path)
-    results = []
-    for number, row in enumerate(rows, 1):
-        fields = Fields({**row, "simulated": int(bool(row.get("simulated")))}, f"{path}, case {number}", None)
-        result: Result = {key: fields.text(key, "") for key in TEXTS} | {
-            key: fields.number(key, None) for key in NUMBERS
-        }
-        results.append(result | {"simulated": bool(result["simulated"]), "seed": fields.integer("seed", None)})
-    return results
+    return [as_case(row, f"{path}, case {number}") for number, row in enumerate(rows, 1)]

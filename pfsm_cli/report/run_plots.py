@@ -11,11 +11,12 @@ from matplotlib.figure import FigureBase
 from pfsm_cli.arrays import Array, axis_names
 from pfsm_cli.report import loop_plots, spectrum_plots
 from pfsm_cli.report.canvas import Panel, heading, label, legend, log_axis, time_plots, time_plots_height
+from pfsm_cli.report.figures import Result, origin
 from pfsm_cli.report.history_plots import HistoryPlots
 from pfsm_cli.report.loop_curves import measured_curves, predicted_curves
 from pfsm_cli.report.signals import error_units, errors, scored_errors
 from pfsm_cli.report.spectrum import Spectrum, error_spectrum
-from pfsm_cli.report.summary import Result, lateness, measures_loop
+from pfsm_cli.report.summary import lateness, measures_loop
 from pfsm_cli.runs.outcomes import BLOCKED
 from pfsm_cli.runs.rows import SIDE_INPUTS, channel_names, channel_units
 from pfsm_cli.runs.run import Run
@@ -62,7 +63,7 @@ class RunPlots:
         self.plan = plan
         self.closed_loop = "reference" in run.data
         self.error_units = error_units(run.rig).names
-        self.title = label(f"{run.name}: {result['case']}{', simulated' if run.simulated else ''}")
+        self.title = label(f"{run.name}: {result['case']}{f', {origin([result])}' if run.simulated else ''}")
 
     @functools.cached_property
     def spectrum(self) -> Spectrum | None:
@@ -232,7 +233,7 @@ class RunPlots:
         panels.append(Panel(time_plots_height(rig.sensors), self.tracking))
         if self.closed_loop:
             panels.append(Panel(time_plots_height(rig.sensors), self.error))
-        if everything or not self.closed_loop:
+        if "voltage" in self.run.data and (everything or not self.closed_loop):
             panels.append(Panel(time_plots_height(rig.actuators), self.voltage))
         if self.run.data.keys() & SIDE_INPUTS:
             panels.append(Panel(time_plots_height(1), self.side_inputs))

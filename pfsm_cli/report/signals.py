@@ -10,6 +10,7 @@ from pfsm_cli import units
 from pfsm_cli.arrays import Array
 from pfsm_cli.files.artifact import read_artifact
 from pfsm_cli.rig import Rig
+from pfsm_cli.runs.metrics import is_scored
 from pfsm_cli.runs.outcomes import BLOCKED
 from pfsm_cli.runs.run import Run
 from pfsm_cli.runs.ticks import ticks_of
@@ -42,9 +43,11 @@ def error_units(rig: Rig) -> ErrorUnits:
 
 
 def stored_plan(run: Run) -> "Plan | None":
-    """The plan in a run's file. Open-loop runs have none, and nor have those of format 1."""
+    """The plan in a run's file. Open-loop runs have none, and nor have those of format 1, or logs."""
     from pfsm_cli.control.plan import get_plan
 
+    if run.is_log:
+        return None
     with read_artifact(run.name, "run") as node:
         return get_plan(node.node("plan")) if node.has("plan") else None
 
@@ -56,14 +59,9 @@ def errors(run: Run, rows: slice) -> Array:
     return values
 
 
-def _is_scored(run: Run, rows: slice, skip: float) -> Array:
-    """As `score` has it."""
-    return (run.read("time", rows) >= skip - 1e-3 / run.rig.rate) & (run.read("outcome", rows) != BLOCKED)
-
-
 def scored_errors(run: Run, skip: float) -> Iterator[Array]:
     for rows in run.blocks():
-        if (scored := _is_scored(run, rows, skip)).any():
+        if (scored := is_scored(run, rows, skip)).any():
             yield errors(run, rows)[scored]
 
 
@@ -82,7 +80,7 @@ def stretch(run: Run, rows: slice, skip: float, plan: "Plan | None") -> Stretch:
     led_in = slice(max(rows.start - _LEAD_IN, 0), rows.stop)
     ticks = ticks_of(run, led_in, _LONGEST_GAP)
     latest = ticks.latest_rows
-    wanted = (latest >= rows.start - led_in.start) & _is_scored(run, led_in, skip)[latest]
+    wanted = (latest >= rows.start - led_in.start) & is_scored(run, led_in, skip)[latest]
 
     def filled(name: str) -> Array:
         return ticks.interpolated(run.read(name, led_in))[wanted]

@@ -1,21 +1,19 @@
 """All the figures of one run, as plain values. The keys are those of `report --format json`."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pfsm_cli import units
 from pfsm_cli.arrays import Array, axis_names
 from pfsm_cli.model.sampling import serves_any_rate
-from pfsm_cli.report.signals import error_units, scored_errors
+from pfsm_cli.report.figures import Result
 from pfsm_cli.report.step_response import step_figures
 from pfsm_cli.runs import outcomes, states
-from pfsm_cli.runs.metrics import Score, score, stray_warning
+from pfsm_cli.runs.metrics import Score, Totals, stray_warning, totals
 from pfsm_cli.runs.run import Run
 from pfsm_cli.runs.verdict import tracking_warning
-
-Result: TypeAlias = dict[str, Any]  # of a run, or of one case of a study
 
 _EDGES = np.r_[0, np.geomspace(1e-8, 1e3, 2600)]  # s; bins 1 % wide give percentiles in bounded memory
 _GAIN_WINDOW = 0.25  # s over which the gain estimate is averaged
@@ -96,11 +94,6 @@ def _states(run: Run) -> Result:
     }
 
 
-def share_at_limit(result: Result) -> float:
-    counts = result["outcomes"]
-    return (result["samples"] - counts["free"] - counts["blocked"]) / max(result["samples"], 1)
-
-
 def _gain_estimate(run: Run) -> GainEstimate | None:
     """None if the controller kept none."""
     means = [np.ones(run.rig.sensors)]  # the farthest so far, and then each window's
@@ -130,14 +123,8 @@ def _errors(rmse: float | None, mae: float | None, rms: float | None, unit: str)
     }
 
 
-def _axes(run: Run, figures: Score, gain: GainEstimate | None) -> list[Result]:
-    rms: list[float | None] = [None] * run.rig.sensors
-    if figures.samples and run.history and not run.is_whole:
-        scored = slice(int(figures.skip), None)
-        rms = np.sqrt(run.history.readings[scored] @ run.history.error_rms[scored] ** 2 / figures.samples).tolist()
-    elif figures.samples:
-        squares = sum(np.sum(block**2, axis=0) for block in scored_errors(run, figures.skip))
-        rms = (np.sqrt(squares / figures.samples) / error_units(run.rig).scales).tolist()
+def _axes(run: Run, found: Totals, gain: GainEstimate | None) -> list[Result]:
+    figures, rms = found.score, found.axis_rms
     axes = []
     for index, name in enumerate(axis_names(run.rig.sensors)):
         errors = _errors(figures.axis_rmse[index], figures.axis_mae[index], rms[index], run.rig.sensor_units[index])
@@ -145,15 +132,20 @@ def _axes(run: Run, figures: Score, gain: GainEstimate | None) -> list[Result]:
     return axes
 
 
-def _warnings(run: Run, result: Result, gain: GainEstimate | None) -> list[str]:
+def _warnings(run: Run, result: Result, gain: GainEstimate | None, skip: float | None) -> list[str]:
     warnings = []
+    if skip and result["skip_s"] < skip:
+        warnings.append(
+            f"it is scored from {result['skip_s']:g} s, not {skip:g}, as only that second's summary was kept; "
+            "skip whole seconds, or less than one"
+        )
     if gain and np.abs(gain.farthest - 1).max() > _FAR_GAIN:
         axis = int(np.abs(gain.farthest - 1).argmax())
         warnings.append(
             f"the mirror has moved far from its model: its gain on {axis_names(run.rig.sensors)[axis]} reached "
             f"{gain.farthest[axis]:.2f} times the model's; identify it again"
         )
-    at_limit = outcomes.limit_warning(result["outcomes"], run.rig.rate)
+    at_limit = result["outcomes"] and outcomes.limit_warning(result["outcomes"], run.rig.rate)
     strays = stray_warning(result["rmse"], result["beam_rmse"])
     return [*warnings, *filter(None, [at_limit, tracking_warning(run), strays])]
 
@@ -172,7 +164,8 @@ def _beam(run: Run, figures: Score) -> Result:
 
 def summarise(run: Run, skip: float | None = None) -> Result:
     """`mae` and `rms_error` are in `error_unit`; `mae_urad` is None for a stage that is not measured in angle."""
-    figures = score(run, skip)
+    found = totals(run, skip)
+    figures = found.score
     gain = _gain_estimate(run)
     controller, trajectory, disturbance = (
         str(run.setup.get(key) or "") for key in ("controller", "trajectory", "disturbance")
@@ -183,20 +176,21 @@ def summarise(run: Run, skip: float | None = None) -> Result:
         "controller": controller,
         "trajectory": trajectory,
         "disturbance": disturbance,
-        "simulated": run.simulated,
+        **run.origin,
         "status": run.status,
         "reason": run.reason,
         "samples": run.ticks_made,
         "kept_samples": run.samples,
         "skip_s": figures.skip,
+        "share_scored": found.share_scored,
         **_errors(figures.rmse, figures.mae, figures.rms, run.rig.sensor.unit),
         **_beam(run, figures),
-        "axes": _axes(run, figures, gain),
-        "outcomes": _counts(run, "outcome", outcomes.NAMES),
+        "axes": _axes(run, found, gain),
+        "outcomes": None if run.is_log else _counts(run, "outcome", outcomes.NAMES),
         **_states(run),
     }
-    if run.samples and not run.simulated:
+    if run.samples and "timing/stamp" in run.data:
         result["timing"] = _timing(run)
     if figures.samples and run.is_whole and _shape(run) == "step":
         result["step"] = step_figures(run)
-    return result | {"warnings": _warnings(run, result, gain)}
+    return result | {"warnings": _warnings(run, result, gain, skip)}

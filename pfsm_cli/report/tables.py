@@ -4,7 +4,8 @@ import statistics
 from collections.abc import Iterable
 from typing import Any
 
-from pfsm_cli.report.summary import Result, is_run, share_at_limit
+from pfsm_cli.report.figures import Result, origin
+from pfsm_cli.report.summary import is_run
 from pfsm_cli.report.text_table import TextTable, figure
 from pfsm_cli.runs import states
 
@@ -19,24 +20,35 @@ def grouped(results: Iterable[Result], key: str) -> dict[Any, list[Result]]:
     return groups
 
 
-def origin(results: list[Result]) -> str:
-    kinds = {"simulated" if result["simulated"] else "measured" for result in results}
-    return " and ".join(sorted(kinds))
-
-
 def condition(result: Result) -> str:
     """What the controller was up against."""
     return result["trajectory"] + (f" in {result['disturbance']}" if result["disturbance"] else "")
 
 
-def _with_unit(value: float | None, unit: str) -> str:
-    return "-" if value is None else f"{figure(value)} {unit}"
+def _with_unit(value: float | None, unit: str, digits: int = 4) -> str:
+    return "-" if value is None else f"{figure(value, digits)} {unit}"
 
 
 def _beam_cells(run: Result) -> list[str]:
     if run["beam_rms_error"] is None:
         return ["beam", "unknown", "unknown", ""]
     return ["beam", figure(run["beam_rmse"]), _with_unit(run["beam_rms_error"], run["error_unit"]), ""]
+
+
+def _at_limit(run: Result) -> str:
+    if not (counts := run["outcomes"]):
+        return "-"
+    return f"{100 * (run['samples'] - counts['free'] - counts['blocked']) / max(run['samples'], 1):.1f} %"
+
+
+def _beam_note(runs: list[Result]) -> str:
+    """Only a simulation knows where the beam was without a reading."""
+    known = [run for run in runs if run["beam_rms_error"] is not None]
+    if not known:
+        return ""
+    has_gaps = any(not run["simulated"] and (run["share_scored"] or 0) < 1 for run in known)
+    note = " The beam's are between the readings too" if has_gaps else " The beam's are over all times"
+    return note + ("." if all(run["simulated"] for run in known) else "; on a device, estimated from the model.")
 
 
 def _tracking(runs: list[Result]) -> TextTable:
@@ -56,12 +68,10 @@ def _tracking(runs: list[Result]) -> TextTable:
         if with_gain:
             columns.append([figure(axis.get("gain_estimate"), 3) for axis in axes])
         label = f"{run['name']}\n{run['case']}, {origin([run])}, {run['status']}"
-        if blocked := run["outcomes"]["blocked"]:
-            label += f"\nno reading for {100 * blocked / run['samples']:.1f} %, not scored"
-        rows.append([label, *map("\n".join, columns), f"{100 * share_at_limit(run):.1f} %"])
-    note = "RMSE is relative to the reference (Eq. 38). MAE is the largest error (Eq. 39)."
-    note += " The beam's are over all times, not just at the readings"
-    note += "; on a device they are estimated from the model." if "measured" in origin(runs) else "."
+        if run["share_scored"] is not None and run["share_scored"] < 1:
+            label += f"\nno reading for {figure(100 * (1 - run['share_scored']), 3)} %, not scored"
+        rows.append([label, *map("\n".join, columns), _at_limit(run)])
+    note = "RMSE is relative to the reference (Eq. 38). MAE is the largest error (Eq. 39)." + _beam_note(runs)
     note += " Gain is the mirror's over its model's, at the end." * with_gain
     return TextTable("Tracking", ["run", "axis", "RMSE", "rms", "MAE", *["gain"] * with_gain, "at a limit"], rows, note)
 
@@ -94,13 +104,14 @@ def _steps(runs: list[Result]) -> TextTable:
             run["name"],
             axis["axis"],
             *(figure(step[key], 3) for key in keys),
-            f"{step['steady_state_error']:.3g} {axis['error_unit']}",
+            _with_unit(step["steady_state_error"], axis["error_unit"], 3),
         ]
         for run in runs
         for axis, step in zip(run["axes"], run.get("step", []), strict=False)
         if step
     ]
-    return TextTable("Step", ["run", "axis", "rise, ms", "overshoot, %", "settling, ms", "steady-state error"], rows)
+    header = ["run", "axis", "rise, ms", "overshoot, %", "settling, ms", "steady-state error"]
+    return TextTable("Step", header, rows, "Settling is into 2 %, from the step or the mirror's start on its preview.")
 
 
 def _loops(runs: list[Result]) -> TextTable:
@@ -139,6 +150,8 @@ def _cell(cases: list[Result], key: str, published: str) -> str:
         parts.append(figure(statistics.median(values), 3))
     if len(values) > 1:
         parts.append(f"worst {figure(max(values), 3)}")
+    if values and any(case["warnings"] for case in cases):
+        parts.append("(!)")
     if stopped:
         parts.append(f"{stopped} failed" if len(cases) > 1 else "failed")
     if cases and cases[0].get(published) is not None:
@@ -156,6 +169,8 @@ def _comparison(title: str, cases: list[Result], key: str, published: str = "") 
     ]
     repeated = len(cases) > sum(map(len, cells.values()))
     note = f"Figures are {origin(cases)}{'; the median over plants, tolerances and seeds' * repeated}."
+    if any(case["warnings"] for case in cases):
+        note += " (!): see Warnings."
     if any(case.get(published) is not None for case in cases):
         note += " In [brackets]: published, from the paper's hardware."
     return TextTable(title, ["", *conditions], rows, note)
@@ -176,19 +191,39 @@ def _experiment(title: str, cases: list[Result]) -> list[TextTable]:
     return [*tables, _comparison(f"{prefix}MAE, {unit}", cases, "mae", "published_mae_urad")]
 
 
+def _warnings(cases: list[Result]) -> TextTable:
+    """Each once, with the first case that drew it."""
+    drawn = grouped(({"case": case["case"], "text": text} for case in cases for text in case["warnings"]), "text")
+    rows = [
+        [own[0]["case"] + (f"\nand {len(own) - 1} more" if own[1:] else ""), text]
+        for text, own in sorted(drawn.items(), key=lambda item: -len(item[1]))
+    ]
+    return _first_rows(TextTable("Warnings", ["case", "warning"], rows))
+
+
+def _first_rows(table: TextTable) -> TextTable:
+    more = len(table.rows) - _MOST_PROBLEMS
+    note = f"And {more} more; `report --format csv` lists all." if more > 0 else ""
+    return table._replace(rows=table.rows[:_MOST_PROBLEMS], note=note)
+
+
 def _problems(results: list[Result]) -> TextTable:
     rows = [
         [result["name"], "; ".join(result.get("failures") or [f"{result['status']}: {result['reason']}"])]
         for result in results
         if result.get("failures") or result["status"] != "complete"
     ]
-    more = f"And {len(rows) - _MOST_PROBLEMS} more; --format csv lists all." if len(rows) > _MOST_PROBLEMS else ""
-    return TextTable("Failed or incomplete", ["case", "why"], rows[:_MOST_PROBLEMS], more)
+    return _first_rows(TextTable("Failed or incomplete", ["case", "why"], rows))
 
 
 def result_tables(results: list[Result]) -> list[TextTable]:
     runs = list(filter(is_run, results))
-    tables = [_tracking(runs), _states(runs), _events(runs), _steps(runs), _loops(runs), _timing(runs)]
-    for title, cases in grouped((result for result in results if not is_run(result)), "experiment").items():
-        tables += _experiment(title, cases)
-    return [table for table in [*tables, _problems(results)] if table.rows]
+    cases = [result for result in results if not is_run(result)]
+    tables = [_tracking(runs)]
+    for table in (_states(runs), _events(runs), _steps(runs), _loops(runs), _timing(runs)):
+        names = {row[0] for row in table.rows}
+        shown = [run for run in runs if run["name"] in names]
+        tables.append(table._replace(note=f"{table.note} Figures are {origin(shown)}.".lstrip()))
+    for title, own in grouped(cases, "experiment").items():
+        tables += _experiment(title, own)
+    return [table for table in [*tables, _warnings(cases), _problems(results)] if table.rows]

@@ -67,6 +67,8 @@ class Snapshot(TypedDict):
     state: str
     events: list[dict[str, Any]]
     simulated: bool
+    plant: str
+    plant_is_model: bool | None
     time_s: float
     samples: int
     missed: int
@@ -133,6 +135,8 @@ def snapshot(run: Run) -> Snapshot | None:
         state=states.NAMES.get(int(run.read("state", rows)[-1]), "?") if "state" in run.data else "",
         events=[event._asdict() for event in run.latest_events(_EVENTS)],
         simulated=run.simulated,
+        plant=run.origin["plant"],
+        plant_is_model=run.origin["plant_is_model"],
         time_s=float(ticks[-1] + 1) / rig.rate,
         samples=made,
         missed=max(int(ticks[-1]) + 1 - made, 0),
@@ -164,7 +168,7 @@ def _present_name(path: Path, identity: os.stat_result) -> Path:
 
 def _look(locate: Callable[[], Path], take: Callable[[Run], Found], tries: int = _READ_TRIES) -> Found:
     try:
-        with open_run(locate()) as run:
+        with open_run(locate(), latest=_MOST_ROWS) as run:
             return take(run)
     except InputError:
         if tries == 1:

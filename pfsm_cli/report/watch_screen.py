@@ -2,6 +2,7 @@
 
 import math
 
+from pfsm_cli.report.figures import origin
 from pfsm_cli.report.text_table import figure
 from pfsm_cli.report.watch import AxisFigures, Snapshot
 from pfsm_cli.runs.events import Event
@@ -29,7 +30,7 @@ def _fixed(value: float | None, digits: int, unit: str = "") -> str:
 def _state(snapshot: Snapshot) -> str:
     missed = snapshot["missed"]
     share = 100 * missed / (missed + snapshot["samples"])
-    status = f"{snapshot['status']} (simulated)" if snapshot["simulated"] else snapshot["status"]
+    status = f"{snapshot['status']} ({origin([snapshot])})" if snapshot["simulated"] else snapshot["status"]
     return f"{status}  {snapshot['time_s']:.1f} s  missed {missed} ({share:.2f} %)  {snapshot['state']}".rstrip()
 
 

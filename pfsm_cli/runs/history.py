@@ -10,10 +10,11 @@ from pfsm_cli.runs import outcomes, states
 
 
 class History(NamedTuple):
-    """The datasets of `/history`. Errors are the reference less the reading, over the ticks that had one."""
+    """The datasets of `/history`. Errors are the reference less the reading, over the ticks that are scored."""
 
     outcomes: Array  # (seconds, outcomes): ticks of each
     states: Array  # likewise
+    scored: Array  # (seconds, 1): ticks that had a reading, and that the operator did not hold
     angle: Array  # (seconds, sensors): the mean reading
     reference_rms: Array
     error_rms: Array
@@ -24,12 +25,27 @@ class History(NamedTuple):
 
     @property
     def readings(self) -> Array:
+        """How many were scored in each second."""
+        return self.scored[:, 0]
+
+    @property
+    def lit(self) -> Array:
         """How many there were in each second."""
         return self.outcomes.sum(axis=1) - self.outcomes[:, outcomes.BLOCKED]
 
 
+def start_columns(rig: Rig) -> dict[str, int | slice]:
+    """Of `/start`, which has each tick of the seconds in which a skip most often ends."""
+    middle = 3 + rig.sensors
+    return {"time": 0, "outcome": 1, "state": 2, "reference": slice(3, middle), "angle": slice(middle, None)}
+
+
+def start_width(rig: Rig) -> int:
+    return 3 + 2 * rig.sensors
+
+
 def history_widths(rig: Rig) -> dict[str, int]:
-    counts = (len(outcomes.NAMES), len(states.NAMES))
+    counts = (len(outcomes.NAMES), len(states.NAMES), 1)
     return dict(zip(History._fields, (*counts, *[rig.sensors] * 3, rig.sensors + 1, *[rig.actuators] * 3), strict=True))
 
 
@@ -37,11 +53,14 @@ def _tally(columns: dict[str, Array], rows: slice) -> History:
     """With sums in place of means, and sums of squares in place of rms values."""
     outcome, voltage = columns["outcome"][rows].astype(int), columns["voltage"][rows].T.copy()
     is_read = outcome != outcomes.BLOCKED
-    angle, reference = (np.ascontiguousarray(columns[name][rows].T * is_read) for name in ("angle", "reference"))
-    squares = (reference - angle) ** 2
+    is_scored = is_read & (columns["state"][rows] != states.HELD)
+    angle = np.ascontiguousarray(columns["angle"][rows].T * is_read)
+    reference = np.ascontiguousarray(columns["reference"][rows].T * is_scored)
+    squares = (reference - angle * is_scored) ** 2
     return History(
         outcomes=np.bincount(outcome, minlength=len(outcomes.NAMES)),
         states=np.bincount(columns["state"][rows].astype(int), minlength=len(states.NAMES)),
+        scored=is_scored.sum(keepdims=True),
         angle=angle.sum(axis=1),
         reference_rms=(reference**2).sum(axis=1),
         error_rms=squares.sum(axis=1),
@@ -77,7 +96,7 @@ class Summariser:
         self._tallies = {seconds[-1]: self._tallies[seconds[-1]]}
         readings = np.maximum(sums.readings, 1)[:, None]
         return seconds, sums._replace(
-            angle=sums.angle / readings,
+            angle=sums.angle / np.maximum(sums.lit, 1)[:, None],
             reference_rms=np.sqrt(sums.reference_rms / readings),
             error_rms=np.sqrt(sums.error_rms / readings),
             voltage=sums.voltage / sums.outcomes.sum(axis=1, keepdims=True),

@@ -15,9 +15,9 @@ from pfsm_cli.arrays import Array
 from pfsm_cli.files.artifact import read_artifact
 from pfsm_cli.runs import states
 from pfsm_cli.runs.blocks import FREE_PLACE, block_rows
-from pfsm_cli.runs.history import History, Summariser
+from pfsm_cli.runs.history import History, Summariser, start_columns
 from pfsm_cli.runs.rows import split_rows
-from pfsm_cli.runs.writer import RunWriter, bytes_for
+from pfsm_cli.runs.writer import RunWriter, bytes_for, extend
 
 _BRIEF_EVENTS, _OTHER_EVENTS = 8, 24  # the latest whose rows are kept; spikes must not push a lost beam out
 _MOST_BRIEF = 200_000  # rows of `/events`, after which coasting is only counted, in the history
@@ -41,6 +41,8 @@ class KeptWriter(RunWriter):
         self._summariser = Summariser()
         self._unsaved: dict[int, list[Array]] = {}  # rows, by block
         self._changes: list[Array] = []
+        self._start: list[Array] = []  # unsaved rows of `/start`
+        self._start_seconds = [0, int(self._root.attrs.get("period_samples", 0) / rate)]
         self._inherited = {number for number, filled in self._places if filled}  # from a recorder that died
         self._brief: collections.deque[int] = collections.deque(maxlen=_BRIEF_EVENTS)  # their blocks
         self._other: collections.deque[int] = collections.deque(maxlen=_OTHER_EVENTS)
@@ -69,6 +71,8 @@ class KeptWriter(RunWriter):
         if "reference" not in self._datasets:  # in open loop, the history's error is the reading itself
             columns["reference"] = np.zeros_like(columns["angle"])
         self._summariser.add(columns)
+        is_start = np.isin(columns["time"].astype(int), self._start_seconds)
+        self._start.append(np.column_stack([columns[name][is_start] for name in start_columns(self._rig)]))
         self._count(columns["outcome"])
         self._note_events(columns)
         for part in np.split(rows.copy(), range(self._size - self.rows % self._size, len(rows), self._size)):
@@ -116,17 +120,19 @@ class KeptWriter(RunWriter):
             return
         unsaved = {number: np.concatenate(parts) for number, parts in self._unsaved.items()}
         seconds, history = self._summariser.take()
-        changes = np.concatenate(self._changes)
-        self._unsaved, self._changes = {}, []
+        changes, start = np.concatenate(self._changes), np.concatenate(self._start)
+        self._unsaved, self._changes, self._start = {}, [], []
         new_places = max(len(unsaved) - self._places.count(FREE_PLACE), 0) + 1  # one more, to put them in order
-        needed = bytes_for(new_places * self._size + len(changes) + 2 * len(seconds), self._width) + _HISTORY_BYTES
+        new_rows = new_places * self._size + len(changes) + len(start) + 2 * len(seconds)
+        needed = bytes_for(new_rows, self._width) + _HISTORY_BYTES
         if self._file.reserve(needed) < needed:
             self.gaps += 1
             return
         for number, rows in unsaved.items():
             self._save_rows(number, rows)
         self._save_history(seconds, history)
-        self._save_events(changes)
+        extend(self._events, changes)
+        extend(self._root["start"], start)
         wanted = self._wanted()
         self._places = [place if place[0] in wanted else FREE_PLACE for place in self._places]
         self._write_index()

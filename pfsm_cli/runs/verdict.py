@@ -3,10 +3,8 @@
 import numpy as np
 
 from pfsm_cli.arrays import Array
-from pfsm_cli.runs.metrics import usual_skip
-from pfsm_cli.runs.outcomes import BLOCKED
+from pfsm_cli.runs.metrics import is_scored, usual_skip
 from pfsm_cli.runs.run import Run
-from pfsm_cli.runs.states import HELD
 
 _MOST_ROWS = 1 << 18  # that are judged, at the end; a plan's prediction covers fewer
 _LEAST_ROWS = 100  # a mirror may still be on its way in fewer
@@ -34,9 +32,7 @@ def tracking_warning(run: Run) -> str | None:
     if "reference" not in run.data or run.status == "fault":
         return None
     start, run, rows = run.read("angle", slice(1)), run.latest_stretch(), slice(-_MOST_ROWS, None)
-    judged = (run.read("time", rows) >= usual_skip(run)) & (run.read("outcome", rows) != BLOCKED)
-    if "state" in run.data:
-        judged &= run.read("state", rows) != HELD
+    judged = is_scored(run, rows, usual_skip(run))
     if judged.sum() < _LEAST_ROWS:
         return None
     reference = run.read("reference", rows)[judged]

@@ -14,7 +14,7 @@ from pfsm_cli.files.paths import PathLike
 from pfsm_cli.model.store import put_model
 from pfsm_cli.rig_file import parse_rig
 from pfsm_cli.runs import events, outcomes, states
-from pfsm_cli.runs.history import history_widths
+from pfsm_cli.runs.history import history_widths, start_width
 from pfsm_cli.runs.ordered_file import OrderedFile
 from pfsm_cli.runs.rows import DATASETS, SCALARS, SIDE_INPUTS, channel_units, row_shape, row_width, split_rows
 from pfsm_cli.runs.run import Run
@@ -47,8 +47,9 @@ def _create_growing(group: h5py.Group, name: str, width: tuple[int, ...], kind: 
 
 def _create_history(root: h5py.File, run: Run) -> None:
     _create_growing(root, "blocks", (2,), "i8", "1")
+    _create_growing(root, "start", (start_width(run.rig),), "f8", f"s, 1, 1, {_units('angle', run)}")
     for name, width in history_widths(run.rig).items():
-        is_count = name in ("outcomes", "states")
+        is_count = name in ("outcomes", "states", "scored")
         units = "1" if is_count else _units(name.split("_")[0], run)
         _create_growing(root, f"history/{name}", (width,), "u4" if is_count else "f4", units)
 
@@ -77,6 +78,12 @@ def create_run_file(
         _create_growing(root, "events", (len(events.FIELDS),), "f8", "s, 1, 1, 1")
         if run.keep:
             _create_history(root, run)
+
+
+def extend(dataset: h5py.Dataset, rows: Array) -> None:
+    if len(rows):
+        dataset.resize(len(dataset) + len(rows), axis=0)
+        dataset[-len(rows) :] = rows
 
 
 def _bound_index_cache(root: h5py.File) -> None:
@@ -119,11 +126,6 @@ class RunWriter:
         self._state = changes[-1, 1] if len(changes) else self._state
         return changes
 
-    def _save_events(self, changes: Array) -> None:
-        if len(changes):
-            self._events.resize(len(self._events) + len(changes), axis=0)
-            self._events[-len(changes) :] = changes
-
     def append(self, rows: Array) -> bool:
         """Whether there was room for them."""
         width = self._width + len(events.FIELDS)  # each row may be an event
@@ -136,7 +138,7 @@ class RunWriter:
         for name, dataset in self._datasets.items():
             dataset.resize(self.rows + len(rows), axis=0)
             dataset[self.rows :] = columns[name]
-        self._save_events(self._find_changes(columns))
+        extend(self._events, self._find_changes(columns))
         self._commit()
         self._count(columns["outcome"])
         self.rows += len(rows)

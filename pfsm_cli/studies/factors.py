@@ -15,14 +15,14 @@ from pfsm_cli.files.paths import find_input
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.reduction import reduce_model
 from pfsm_cli.model.store import load_model
+from pfsm_cli.report.requirements import LIMITS, check_known, read_requirements
 from pfsm_cli.rig import Rig
 from pfsm_cli.trajectories.disturbance import fitted_disturbance, load_disturbance
 from pfsm_cli.trajectories.generate import from_fields
 from pfsm_cli.trajectories.store import load_trajectory
 from pfsm_cli.trajectories.trajectory import Trajectory
 
-THRESHOLDS = ("max_rmse", "max_mae", "max_beam_rmse")
-
+THRESHOLDS = (*LIMITS, "require")
 
 Value = TypeVar("Value")
 
@@ -37,12 +37,22 @@ class Level(NamedTuple, Generic[Value]):
 
     label: str
     value: Value
-    thresholds: dict[str, float]
+    thresholds: dict[str, Any]
     settings: Mapping[str, Any] = {}  # as written
 
 
-def thresholds(fields: Fields) -> dict[str, float]:
-    return {key: fields.number(key, least=0) for key in THRESHOLDS if key in fields}
+def thresholds(fields: Fields) -> dict[str, Any]:
+    """The `max_...` that an entry gives, and under "require" the bounds of each figure."""
+    required = fields.section("require", None)
+    check_known(read_requirements(required))
+    return {key: fields.number(key, least=0) for key in LIMITS if key in fields} | {"require": required.values}
+
+
+def merged_thresholds(*levels: Mapping[str, Any]) -> dict[str, Any]:
+    """As a case's columns. Of several on one figure, the last counts."""
+    required = {key: bounds for level in levels for key, bounds in level.get("require", {}).items()}
+    limits = {key: level[key] for level in levels for key in LIMITS if key in level}
+    return limits | {"require": to_json(required) if required else ""}
 
 
 def as_suffix(settings: dict[str, Any]) -> str:

@@ -16,7 +16,7 @@ from pfsm_cli.files.fields import Fields
 from pfsm_cli.files.paths import PathLike, find_input
 from pfsm_cli.files.yaml_file import read_yaml
 from pfsm_cli.model.mirror import Model
-from pfsm_cli.report.summary import Result
+from pfsm_cli.report.figures import Result
 from pfsm_cli.report.tables import condition
 from pfsm_cli.rig import Rig
 from pfsm_cli.rig_file import load_rig
@@ -114,8 +114,13 @@ def _trajectories(
     return trajectories
 
 
-def _experiment(title: str, fields: Fields, files: Files, rig: Rig | None, earlier: int) -> Iterator[Case]:
-    """Every combination of its lists. `earlier` is the number of cases in the experiments before it."""
+def _experiment(
+    title: str, fields: Fields, files: Files, rig: Rig | None, earlier: int, *inherited: dict[str, Any]
+) -> Iterator[Case]:
+    """Every combination of its lists. `earlier` is the number of cases in the experiments before it.
+
+    It has the `inherited` thresholds, where it gives none of its own.
+    """
     models = told_apart(files.models(fields, "models"))
     controllers = told_apart(factors.controllers(fields))
     rig = rig or implied_rig(models[0].value)
@@ -131,7 +136,8 @@ def _experiment(title: str, fields: Fields, files: Files, rig: Rig | None, earli
     designs = list(_designs(models, controllers))
     published = _published(fields, [design.label for design in designs], len(trajectories))
     skip = fields.number("skip", None, least=0)
-    common = dict.fromkeys([*THRESHOLDS, "published_rmse", "published_mae_urad"]) | factors.thresholds(fields)
+    blank = dict.fromkeys([*THRESHOLDS, "published_rmse", "published_mae_urad"])
+    gates = [*inherited, factors.thresholds(fields)]
     combinations = itertools.product(designs, enumerate(trajectories), disturbances, plants)
     for (name, model, controller), (index, trajectory), disturbance, plant in combinations:
         design = Design(model.value, controller.value.name, controller.value.settings)
@@ -144,7 +150,9 @@ def _experiment(title: str, fields: Fields, files: Files, rig: Rig | None, earli
             "disturbance": disturbance.label,
             "plant": plant.label,
         }
-        labels |= common | controller.thresholds | disturbance.thresholds | trajectory.thresholds
+        labels |= blank | factors.merged_thresholds(
+            *gates, controller.thresholds, disturbance.thresholds, trajectory.thresholds
+        )
         labels |= published.get((name, index), {})
         stem = f"{title} / {name} / {condition(labels)}" + (f" on {plant.label}" if len(plants) > 1 else "")
         for values in itertools.product(*varying.values()):
@@ -179,6 +187,8 @@ def load_study(name: PathLike, rig: Rig | None = None) -> Study:
     for number, entry in enumerate(top.items("experiments", []), 1):
         own = top.child(entry, f"experiments[{number}]", ["title", "published", *_SHARED])
         fields = Fields(shared | own.values, path, None, own.prefix)
-        cases += _experiment(own.text("title", f"Experiment {number}"), fields, files, rig, len(cases))
+        cases += _experiment(
+            own.text("title", f"Experiment {number}"), fields, files, rig, len(cases), factors.thresholds(top)
+        )
     _name_apart(cases)
     return Study(title, rig, files.sources, cases)

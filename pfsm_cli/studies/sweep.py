@@ -1,21 +1,21 @@
 """The `sweep` stage: runs a study's cases, keeping each result as it comes so that it can resume."""
 
 import contextlib
+import datetime
 import json
 import logging
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from pfsm_cli.control.plan import Plan
 from pfsm_cli.devices.device import check_name
 from pfsm_cli.errors import DeviceError, InputError, describe
 from pfsm_cli.files.artifact import to_json
 from pfsm_cli.files.fields import Fields
 from pfsm_cli.files.paths import PathLike, check_output, new_path
 from pfsm_cli.progress import progress_bar
-from pfsm_cli.report.results_file import NUMBERS, TEXTS, save_results
-from pfsm_cli.report.summary import Result
-from pfsm_cli.studies.cases import compile_design, failed, measure_case, simulate_cases
+from pfsm_cli.report.figures import Result
+from pfsm_cli.report.results_file import as_case, save_results, with_same_columns
+from pfsm_cli.studies.cases import Compiled, compile_design, failed, measure_case, simulate_cases
 from pfsm_cli.studies.study import Case, Design, Study
 from pfsm_cli.studies.workers import Mapper, workers
 
@@ -23,6 +23,7 @@ log = logging.getLogger(__name__)
 
 _BATCH_TICKS = 400_000  # about half a second of work
 _CASE_OVERHEAD = 4000  # ticks that take as long as setting a case up
+_FRESH = datetime.timedelta(days=1)  # for which a measurement is taken to be of the same bench
 
 
 class _Journal:
@@ -32,21 +33,30 @@ class _Journal:
         self.path = path
         self.done: dict[str, Result] = {}
 
-    def _remember(self, result: Result) -> None:
-        self.done[result["case"]] = {key: result[key] for key in [*TEXTS, *NUMBERS]}
-
     def resume(self) -> None:
         for line in self.path.read_bytes().splitlines() if self.path.is_file() else []:
-            with contextlib.suppress(ValueError, TypeError, KeyError):  # the last line may have been cut short
-                self._remember(json.loads(line))
+            with contextlib.suppress(ValueError, TypeError, AttributeError):  # the last line may have been cut short
+                case = as_case(json.loads(line), str(self.path))
+                self.done[case["case"]] = case
+
+    def forget_old(self) -> None:
+        """Those measured over a day ago. A case with no date is from an earlier release, and counts as old."""
+        if not self.done:
+            return
+        limit = datetime.datetime.now(datetime.UTC) - _FRESH
+        is_all_old = self.path.stat().st_mtime < limit.timestamp()
+        old = [name for name, case in self.done.items() if is_all_old or case["date"] < limit.isoformat()]
+        for name in old:
+            del self.done[name]
+        if old:
+            log.warning("%d cases were measured over a day ago, and are measured again; --resume keeps them.", len(old))
 
     def add(self, results: list[Result]) -> None:
         if results:
             self.path.parent.mkdir(exist_ok=True)
             with self.path.open("a", encoding="utf-8") as file:
                 file.write("".join(f"\n{to_json(result)}" for result in results))
-        for result in results:
-            self._remember(result)
+        self.done |= {result["case"]: result for result in results}
 
     def discard(self) -> None:
         self.path.unlink(missing_ok=True)
@@ -71,7 +81,7 @@ def _batches(cases: list[Case]) -> Iterator[list[Case]]:
 
 
 def _measure(
-    cases: list[Case], plans: dict[Design, Plan], hw: str, folder: Path, keep: Callable[[list[Result]], None]
+    cases: list[Case], plans: dict[Design, Compiled], hw: str, folder: Path, keep: Callable[[list[Result]], None]
 ) -> None:
     """One at a time. A guard's stop fails one case; a card that is missing, or did not park, stops the study."""
     for case in cases:
@@ -92,10 +102,10 @@ def _work(
     study: Study, cases: list[Case], mapper: Mapper, hw: str, folder: Path, keep: Callable[[list[Result]], None]
 ) -> None:
     designs = list(dict.fromkeys(case.design for case in cases))
-    plans: dict[Design, Plan] = {}
+    plans: dict[Design, Compiled] = {}
     refusals: dict[Design, str] = {}
     for index, compiled in mapper(compile_design, [(design, study.rig) for design in designs]):
-        if isinstance(compiled, Plan):
+        if isinstance(compiled, Compiled):
             plans[designs[index]] = compiled
         else:
             refusals[designs[index]] = compiled
@@ -116,14 +126,18 @@ def sweep(
     jobs: int | None = None,
     scheduler: str | None = None,
     restart: bool = False,
+    resume: bool = False,
     force: bool = False,
     progress: bool = False,
 ) -> list[Result]:
     """Run every case, write the table to `output` (.h5, .csv or .json), and return it.
 
-    The same study into the same folder goes on from where it was interrupted, unless told to `restart`.
+    The same study into the same folder goes on from where it was interrupted, unless told to `restart`. On a card,
+    cases over a day old are measured again, unless told to `resume`.
     """
     check_name(hw)
+    if restart and resume:
+        raise InputError("--restart and --resume contradict each other; leave one out.")
     jobs = Fields({"jobs": jobs}, "sweep", None).integer("jobs", None, least=1, most=1024)
     output = check_output(output, force)
     if hw != "sim" and (scheduler or any(map(_needs_simulator, study.cases))):
@@ -134,6 +148,8 @@ def sweep(
     if restart:
         journal.discard()
     journal.resume()
+    if hw != "sim" and not resume:
+        journal.forget_old()
     total = len(study.cases)
     if journal.done:
         log.info("resuming with %d of %d cases done; --restart begins again.", len(journal.done), total)
@@ -152,7 +168,7 @@ def sweep(
             "the study was stopped with %d of %d cases done; the same command resumes it.", len(journal.done), total
         )
         raise
-    results = [journal.done[case.labels["case"]] for case in study.cases]
+    results = with_same_columns([journal.done[case.labels["case"]] for case in study.cases])
     save_results(results, output, force=force, inputs=study.sources)
     journal.discard()
     return results

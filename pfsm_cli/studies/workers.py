@@ -2,10 +2,12 @@
 
 import contextlib
 import functools
+import logging
 import multiprocessing
 import os
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
 from concurrent.futures.process import BrokenProcessPool
@@ -13,11 +15,15 @@ from typing import Any, TypeAlias
 
 from pfsm_cli.errors import InputError, PfsmError, describe
 
+log = logging.getLogger(__name__)
+
 # Calls a function with each tuple of arguments, and yields (index, result) in any order.
 Mapper: TypeAlias = Callable[[Callable[..., Any], Sequence[tuple[Any, ...]]], Iterator[tuple[int, Any]]]
 
 _RESTARTS = 3
 _CONNECT_TIMEOUT = 10  # s
+_WORKER_TIMEOUT = 600  # s; a cluster may start workers only once it has tasks, and through a queue
+_POLL = 0.1  # s
 
 
 def _in_process(function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:
@@ -63,6 +69,16 @@ class _Pool:
         self._pool.shutdown(cancel_futures=True)
 
 
+def _await_workers(client: Any, address: str) -> None:
+    deadline = time.monotonic() + _WORKER_TIMEOUT
+    if not client.nthreads():
+        log.warning("the scheduler has no workers; waiting %g s for one, as from `dask worker`.", _WORKER_TIMEOUT)
+    while not client.nthreads():
+        if time.monotonic() > deadline:
+            raise PfsmError(f"--scheduler {address}: it has no workers; start some. The study will resume.")
+        time.sleep(_POLL)
+
+
 @contextlib.contextmanager
 def _cluster(address: str) -> Iterator[Mapper]:
     try:
@@ -77,7 +93,12 @@ def _cluster(address: str) -> Iterator[Mapper]:
     def mapper(function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:
         # Wrapped, so that Dask sends each task whole and does not look inside its arguments.
         pending = {client.submit(functools.partial(function, *task), pure=False): i for i, task in enumerate(tasks)}
-        for future in distributed.as_completed(pending, loop=client.loop):
+        finished = distributed.as_completed(pending, loop=client.loop)
+        for _ in pending:
+            while not finished.has_ready():
+                _await_workers(client, address)
+                time.sleep(_POLL)
+            future = next(finished)
             try:
                 result = future.result()
             except Exception as error:

@@ -57,6 +57,23 @@ def test_step_figures_of_a_first_order_lag():
     assert list(x.values()) == pytest.approx([10 * np.log(9), 0, 39.5, 0], abs=0.02)
 
 
+def first_order_step(lead=0):
+    t = np.arange(-100, 900)[:, None] / 2000
+    reference, angle = (t >= 0) * np.array([0.5, 0.5]), -np.expm1(-np.maximum(t + lead, 0) / 0.01) * [0.5, 0.5]
+    return run_of(reference, angle, setup={"shape": {"shape": "step"}})
+
+
+def test_a_preview_does_not_shorten_the_settling():
+    assert summarise(first_order_step(lead=0.02))["step"][0]["settling_ms"] == pytest.approx(39.5)
+
+
+def test_a_step_that_went_unseen_has_no_figures():
+    run = first_order_step()
+    run.data["angle"][101:], run.data["outcome"][102:300] = 0.5, BLOCKED  # as last seen; it may have rung meanwhile
+    figures = summarise(run)["step"][0]
+    assert figures["settling_ms"] is figures["overshoot_percent"] is None and figures["steady_state_error"] == 0
+
+
 def test_thinning_keeps_a_single_spike():
     angle = np.zeros((300_000, 2))
     angle[123_457] = 0.7, -0.2

@@ -10,7 +10,7 @@ import pytest
 
 import pfsm_cli as pfsm
 from pfsm_cli import maxima
-from pfsm_cli.runs import kept_writer, states
+from pfsm_cli.runs import kept_writer, live, outcomes, states
 from pfsm_cli.runs.rows import row_width, split_rows
 from pfsm_cli.runs.writer import create_run_file
 from pfsm_cli.runtime.job import make_job
@@ -95,6 +95,70 @@ def test_the_file_is_readable_between_any_two_writes(writer):
     writer._file.finish = writer._file.commit
     writer.close("complete", "")
     assert len(checked) > 100 and checked[-1] == 2
+
+
+def test_a_slow_reader_gets_the_rows_that_were_there_and_a_second_one_the_new(writer):
+    writer.append(numbered_rows(0, 2000))
+    with pfsm.open_run("run.h5") as slow, h5py.File("run.h5", locking=False):
+        for saved in range(2000, 6000, 200):
+            writer.append(numbered_rows(saved, 200))
+        assert slow.read("angle")[-600:, 0].tolist() == list(range(1400, 2000))
+        assert pfsm.load_run("run.h5").read("angle")[-600:, 0].tolist() == list(range(5400, 6000))
+
+
+def test_rows_that_are_overwritten_while_they_are_copied_are_left_out(writer, monkeypatch):
+    writer.append(numbered_rows(0, 3000))
+    saves, look = iter([3000, 3200]), live.look
+
+    def look_after_a_save(file):
+        if saved := next(saves, None):
+            writer.append(numbered_rows(saved, 200))
+        return look(file)
+
+    monkeypatch.setattr(live, "look", look_after_a_save)
+    run = pfsm.load_run("run.h5")
+    ticks = np.rint(run.read("time") * 2000)
+    assert (np.diff(ticks) > 0).all() and (ticks == run.read("angle").T).all() and ticks[-1] == 2999
+
+
+def test_a_slow_reader_of_a_whole_run_outlasts_the_growth_of_its_index(plan):
+    create_run_file(make_job(plan, None, None, None).header(True), "run.h5", False, [])
+    writer = kept_writer.open_writer(Path("run.h5"))
+    writer.append(numbered_rows(0, 61_000))
+    with pfsm.open_run("run.h5") as slow:
+        slow.read("angle", slice(1))
+        writer.append(numbered_rows(61_000, 10_000))
+        assert np.array_equal(slow.read("angle")[:, 0], np.arange(61_000))
+
+
+def quiet_rows(seconds, knock_at):
+    """An error of 1 µrad on x, but for 900 on the first row and 500 at the knock."""
+    rows = numbered_rows(0, 2000 * seconds)
+    columns = split_rows(rows, pfsm.Rig())
+    columns["state"][:], columns["reference"][:], columns["angle"][:] = states.TRACKING, 0, [0.001, 0]
+    columns["angle"][[0, round(2000 * knock_at)], 0] = 0.9, 0.5
+    return rows, columns
+
+
+@pytest.mark.parametrize(
+    ("knock_at", "skip", "scored_from", "mae"), [(0.35, 0.2, 0.2, 500), (0.35, 0.4, 0.4, 1), (1.35, 1.2, 1, 500)]
+)
+def test_a_skip_is_never_rounded_up(writer, cli, knock_at, skip, scored_from, mae):
+    writer.append(quiet_rows(4, knock_at)[0])
+    writer.close("complete", "")
+    report = cli(f"report run.h5 --skip {skip} --max-mae 10 --format json")
+    (result,) = report.json
+    assert (result["skip_s"], result["mae"], result["share_scored"]) == pytest.approx((scored_from, mae, 1))
+    assert report.status == (mae > 10) and ("scored from 1 s" in report.err) == (scored_from != skip)
+
+
+def test_the_history_leaves_out_held_rows_and_counts_dark_ones(writer, cli):
+    rows, columns = quiet_rows(4, 1.5)
+    columns["state"][2000:4000], columns["outcome"][3500:5000] = states.HELD, outcomes.BLOCKED
+    writer.append(rows)
+    writer.close("complete", "")
+    (result,) = cli("report run.h5 --skip 1 --format json").json
+    assert (result["mae"], result["rms_error"], result["share_scored"]) == pytest.approx((1, 1, 0.75))
 
 
 def test_its_size_is_bounded(writer):

@@ -1,6 +1,7 @@
 """Studies give the same numbers however they are run, and survive what batches meet."""
 
 import contextlib
+import datetime
 import json
 import multiprocessing
 import subprocess
@@ -14,6 +15,7 @@ import pytest
 import pfsm_cli as pfsm
 from pfsm_cli.report.results_file import load_results
 from pfsm_cli.studies import sweep as sweeping
+from pfsm_cli.studies import workers as working
 from tests import plugins
 
 STUDY = {
@@ -141,6 +143,59 @@ def test_on_hardware_each_case_is_a_run_of_its_own(cli):
     )
     assert [pfsm.score(pfsm.load_run(case["name"])).rmse for case in results] == [case["rmse"] for case in results]
     assert len(results) == 2 and not results[0]["simulated"] and plugins.calls[-1][0] == "close"
+
+
+@pytest.mark.parametrize(("days", "flags", "is_kept"), [(0.9, "", True), (30, "", False), (30, "--resume", True)])
+def test_old_measurements_are_resumed_only_when_asked(cli, monkeypatch, days, flags, is_kept):
+    def interrupt(share):
+        if share == 0.5:
+            raise KeyboardInterrupt
+
+    line = f"sweep {study_file(controllers=['mpc'], tolerances={}, seeds=1)} --hw tests.plugins:Lag -o out.json"
+    with monkeypatch.context() as patched:
+        after_each_result(patched, interrupt)
+        assert cli(line).status == 130
+    (journal,) = Path().glob(".pfsm-study*")
+    then = (datetime.datetime.now(datetime.UTC) - datetime.timedelta(days)).isoformat(timespec="seconds")
+    journal.write_text(json.dumps(json.loads(journal.read_text()) | {"date": then, "rmse": 0.123}))
+    resumed = cli(f"{line} {flags}")
+    first, second = load_results(resumed.path)
+    assert (first["rmse"] == 0.123) == (first["date"] == then) == is_kept == ("--resume" not in resumed.err)
+    assert second["date"] > then
+
+
+def test_an_unstable_design_is_marked_and_its_warning_kept(cli):
+    unstable = {"controller": "paper", "label": "published"}
+    swept = cli("sweep --jobs 1 -o out.csv", study_file(controllers=[unstable, "mpc"], tolerances={}, seeds=1))
+    warned = [any("unstable" in text for text in case["warnings"]) for case in load_results(swept.path)]
+    assert warned == [True, True, False, False]
+    for table in (swept.err, cli("report out.csv --html page.html").out, Path("page.html").read_text("utf-8")):
+        assert "pole radius 1.2" in table and "(!)" in table and "simulated on s330" in table
+
+
+def test_a_study_requires_any_figure(cli):
+    steps = [{"shape": "step", "duration": 0.05, "at": 0.02}]
+    steps.append(steps[0] | {"name": "strict", "require": {"rise_ms": {"max": 0.01}}})
+    study = {"require": {"rise_ms": {"max": 5}, "share_scored": {"min": 1}}, "experiments": [{"trajectories": steps}]}
+    Path("study.yaml").write_text(json.dumps(study))
+    report = cli("report --format json", cli("sweep study.yaml --jobs 1").path)
+    lax, strict = report.json
+    assert (
+        report.status == 1 and lax["passed"] and [each[:9] for each in strict["failures"]] == ["x_rise_ms", "y_rise_ms"]
+    )
+    assert json.loads(strict["require"]) == {"rise_ms": {"max": 0.01}, "share_scored": {"min": 1}}
+    refused = cli("sweep", study_file(require={"rise_s": {"max": 5}}))
+    assert refused.status == 2 and "did you mean 'rise_ms'" in refused.err
+
+
+def test_a_scheduler_with_no_workers_says_so(cli, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(working, "_WORKER_TIMEOUT", 0.3)
+    with distributed.LocalCluster(
+        n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0", processes=False, protocol="tcp"
+    ) as cluster:
+        result = cli("sweep --scheduler", cluster.scheduler_address, study_file())
+    assert result.status == 2 and "waiting" in result.err and "it has no workers" in result.err
 
 
 def test_the_shipped_studies_expand():
