@@ -8,6 +8,7 @@ import numpy as np
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.errors import DeviceError
+from pfsm_cli.identification.excitation import welch
 from pfsm_cli.identification.records import Record
 from pfsm_cli.rig import Rig
 from pfsm_cli.runtime.loop.readings import RAIL
@@ -51,12 +52,12 @@ def angles_of(record: Record, rig: Rig) -> Array:
 
 def spectrum_of(signals: Array, rig: Rig, slow: bool = True) -> Array:
     """Welch's estimate, with a Hann window; shape (bands, columns). Without `slow`, each segment loses its mean."""
-    length = ticks(rig, _SEGMENT)
-    window = np.hanning(length)
-    segments = np.lib.stride_tricks.sliding_window_view(signals - signals.mean(axis=0), length, axis=0)[:: length // 4]
-    if not slow:
-        segments = segments - np.average(segments, axis=2, weights=window, keepdims=True)
-    return np.mean(np.abs(np.fft.rfft(segments * window)) ** 2, axis=0).T / np.sum(window**2)
+    window = np.hanning(ticks(rig, _SEGMENT))
+
+    def less_mean(segments: Array) -> Array:
+        return np.asarray(segments - np.average(segments, axis=-1, weights=window, keepdims=True))
+
+    return welch(signals - signals.mean(axis=0), window, detrend=False if slow else less_mean)
 
 
 def filtered(signals: Array, gains: Array) -> Array:

@@ -1,7 +1,9 @@
 """What a record's inputs are able to show."""
 
+from collections.abc import Callable
+
 import numpy as np
-from scipy import fft
+from scipy import fft, signal
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.identification.dataset import Dataset, Stretch
@@ -14,11 +16,17 @@ _TONE_WIDTH = 0.25  # to either side of its frequency; a tone whose amplitude va
 _TONE_SHARE = 0.95
 
 
+def welch(signals: Array, window: Array, detrend: Callable[[Array], Array] | bool = False) -> Array:
+    """Welch's estimate; shape (lines, columns). It is the two-sided density, so white noise gives its variance."""
+    length = len(window)
+    overlap = length - max(length // 4, 1)
+    _, density = signal.welch(signals.T, window=window, noverlap=overlap, detrend=detrend, return_onesided=False)
+    return np.asarray(density[:, : length // 2 + 1].T)
+
+
 def power_spectrum(signals: Array, length: int) -> Array:
-    """Welch's estimate over segments of `length` samples; shape (lines, columns). White noise gives its variance."""
-    window = np.hanning(length + 2)[1:-1] ** 2  # squared, for less leakage
-    segments = np.lib.stride_tricks.sliding_window_view(signals, length, axis=0)[:: max(length // 4, 1)]
-    return np.mean(np.abs(fft.rfft(segments * window)) ** 2, axis=0).T / np.sum(window**2)
+    """Over segments of `length` samples. Hann's window is squared, for less leakage."""
+    return welch(signals, np.hanning(length + 2)[1:-1] ** 2)
 
 
 def _input_spectrum(stretches: list[Stretch]) -> Array:
