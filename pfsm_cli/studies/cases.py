@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from pfsm_cli.control.plan import Plan
 from pfsm_cli.design.compiler import compile_plan
+from pfsm_cli.devices.simulator import is_same_mirror
 from pfsm_cli.errors import InputError, describe
 from pfsm_cli.files.artifact import to_json
 from pfsm_cli.model.mirror import Model
@@ -106,13 +107,14 @@ def _simulate_case(plan: Plan, case: Case, usual: Model) -> Run:
 def simulate_cases(compiled: Compiled, cases: list[Case]) -> list[Result]:
     plan = compiled.plan
     usual = usual_plant(plan, plan.rig)
+    is_usual_the_model = is_same_mirror(plan.model, usual, plan.rig)
     results = []
     with threadpool_limits(1):
         for case in cases:
             try:
                 with _collecting_warnings() as warnings:
                     recorded = _simulate_case(plan, case, usual)
-                if not case.plant and usual.name != plan.model.name:
+                if not (case.plant or is_usual_the_model):
                     warnings.append(f"the plant is {usual.name}, not the plan's model; name the mirror under 'plants'")
                 results.append(_result(case, plan, recorded, compiled.warnings + warnings))
             except Exception as error:

@@ -173,6 +173,15 @@ def test_an_unstable_design_is_marked_and_its_warning_kept(cli):
         assert "pole radius 1.2" in table and "(!)" in table and "simulated on s330" in table
 
 
+def test_a_study_on_another_mirror_than_its_model_says_so(cli, s330):
+    pfsm.save_model(replace(s330, dynamics=s330.dynamics.scaled(0.8)), "mine.h5")
+    study = {"models": ["mine.h5"], "controllers": ["pid"], "tolerances": {}, "seeds": 1}
+    usual = load_results(cli("sweep --jobs 1", study_file(**study)).path)[0]
+    own = load_results(cli("sweep --jobs 1", study_file(**study, plants=["mine.h5"])).path)[0]
+    assert (usual["plant"], usual["plant_is_model"]) == ("s330", False) and "'plants'" in usual["warnings"][0]
+    assert (own["plant"], own["plant_is_model"]) == ("mine.h5", True) and "'plants'" not in str(own["warnings"])
+
+
 def test_a_study_requires_any_figure(cli):
     steps = [{"shape": "step", "duration": 0.05, "at": 0.02}]
     steps.append(steps[0] | {"name": "strict", "require": {"rise_ms": {"max": 0.01}}})
