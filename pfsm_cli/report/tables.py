@@ -1,5 +1,6 @@
 """Results laid out as tables."""
 
+import re
 import statistics
 from collections.abc import Iterable
 from typing import Any
@@ -192,13 +193,17 @@ def _experiment(title: str, cases: list[Result]) -> list[TextTable]:
 
 
 def _warnings(cases: list[Result]) -> TextTable:
-    """Each once, with the first case that drew it."""
-    drawn = grouped(({"case": case["case"], "text": text} for case in cases for text in case["warnings"]), "text")
+    """Those that differ only in their numbers share a row, which quotes the first."""
+    drawn = (
+        {"design": case["design"], "case": case["case"], "text": text, "kind": re.sub(r"\d[\d.e+-]*", "", text)}
+        for case in cases
+        for text in case["warnings"]
+    )
     rows = [
-        [own[0]["case"] + (f"\nand {len(own) - 1} more" if own[1:] else ""), text]
-        for text, own in sorted(drawn.items(), key=lambda item: -len(item[1]))
+        [str(len(own)), ", ".join(grouped(own, "design")), f"{own[0]['case']}: {own[0]['text']}"]
+        for own in grouped(drawn, "kind").values()
     ]
-    return _first_rows(TextTable("Warnings", ["case", "warning"], rows))
+    return _first_rows(TextTable("Warnings", ["cases", "designs", "the first; `report --format csv` has each"], rows))
 
 
 def _first_rows(table: TextTable) -> TextTable:

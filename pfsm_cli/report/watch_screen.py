@@ -30,8 +30,10 @@ def _fixed(value: float | None, digits: int, unit: str = "") -> str:
 def _state(snapshot: Snapshot) -> str:
     missed = snapshot["missed"]
     share = 100 * missed / (missed + snapshot["samples"])
-    status = f"{snapshot['status']} ({origin([snapshot])})" if snapshot["simulated"] else snapshot["status"]
-    return f"{status}  {snapshot['time_s']:.1f} s  missed {missed} ({share:.2f} %)  {snapshot['state']}".rstrip()
+    parts = [snapshot["status"], f"{snapshot['time_s']:.1f} s", f"missed {missed} ({share:.2f} %)", snapshot["state"]]
+    if snapshot["simulated"]:
+        parts.append(origin([snapshot]))
+    return "  ".join(filter(None, parts))
 
 
 def _spectrum(axis: AxisFigures) -> list[str]:
