@@ -18,7 +18,8 @@ from pfsm_cli.identification.scales import USUAL_ERROR
 
 _ORDERS = (1, 2, 3, 4, 6, 8, 10, 12, 15, 20)  # per output
 WORTHWHILE = 0.98  # what a larger model must bring the error down to
-_HARMLESS = WORTHWHILE**-0.5  # what a smaller one may raise it to; half as far, so that no mode comes and goes
+_CLEARLY_BETTER = 0.95  # the same for a direct term, which gains up to 2 % by chance if the input is smooth
+_HARMLESS = WORTHWHILE**-0.5  # what a smaller one may raise it to; half the step, so that no mode comes and goes
 FAR_BETTER = 0.5  # what one must bring it down to, where luck or a disturbance may favour either
 _EXACT = 1e-5  # an error below this is rounding
 _CHANCE_GAIN = 16  # χ² of a parameter that is four standard errors from zero
@@ -205,11 +206,11 @@ class Moves:
         return best
 
     def with_proven_direct_term(self, best: Candidate) -> Candidate:
-        """An answer within the row of the input must pay, like any term: it makes a loop's plan a sample later."""
+        """An answer within the row of the input must pay clearly, since it makes a loop's plan a sample later."""
         if best.delay or 1 not in self.delays:
             return best
         later = self.fit(replace(best, delay=1, modes=best.modes.advanced()))
-        return best if self.pays(best, later) else later
+        return best if self.error(best) < _CLEARLY_BETTER * self.error(later) else later
 
     def completed(self, best: Candidate) -> Candidate:
         """With every mode that pays and no other, at the best delay."""

@@ -118,3 +118,11 @@ def test_a_prediction_at_a_scopes_rate_may_have_any_delay():
     step = np.full(500, 60.0)
     prompt, late = (pfsm.predict(pfsm.load_model(write_model(NUM, DEN, delay=d)), step, 1e5) for d in (0, 2e-3))
     assert late[200:] == pytest.approx(prompt[:-200]) and not late[:200].any()
+
+
+def test_a_smooth_drive_does_not_hide_a_loops_timing():
+    random = np.random.default_rng(0)
+    volts = 10 * signal.lfilter(*signal.butter(6, 0.5), random.standard_normal(1500))
+    angles = readings(volts) + 1e-3 * random.standard_normal(1500)
+    model = pfsm.identify(pfsm.Record(50 + volts[:, None], angles[:, None], RATE), hysteresis="none")
+    assert model.delay == 1 / RATE
