@@ -12,7 +12,7 @@ import numpy as np
 
 import pfsm_cli as pfsm
 from benchmarks.common import each_seed
-from pfsm_cli.control.mpc import supervisor
+from pfsm_cli.controllers.mpc import supervisor
 from testbed import routes
 from testbed.hard_bench import Bench, synthetic_jitter
 from testbed.hard_bench.harness import commissioned, run_on

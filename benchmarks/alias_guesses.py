@@ -16,7 +16,8 @@ import numpy as np
 
 import pfsm_cli as pfsm
 from benchmarks.common import each_seed
-from pfsm_cli.design import alias_stress, forecast_margin
+from pfsm_cli.controllers.mpc import forecast_margin
+from pfsm_cli.design import alias_stress
 from pfsm_cli.design.closed_loop import Plants, controller_response, pole_radius
 from pfsm_cli.design.margin import STRESSED_PEAK
 from pfsm_cli.model.linear import norms

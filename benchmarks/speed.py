@@ -16,32 +16,32 @@ import osqp
 from scipy import sparse
 
 import pfsm_cli as pfsm
-from pfsm_cli.control.controllers import PREVIEW, step
-from pfsm_cli.control.mpc.solvers import solve_exactly
-from pfsm_cli.jit import entry_point, kernel
-from pfsm_cli.pinned import Pinned, unpin
+from pfsm_cli.controllers.mpc.solvers import solve_exactly
+from pfsm_cli.runs.signals import Signals
+from pfsm_cli.runtime.loop.tick import bind_step, make_ports
 
 TICKS, ROUNDS = 2000, 7
 clock_gettime = ctypes.CDLL(None).clock_gettime
 clock_gettime.argtypes, clock_gettime.restype = [ctypes.c_int, ctypes.c_void_p], ctypes.c_int
 
 
-@kernel
-def compiled_step(law, angle, targets, skipped, voltage):
-    return step(unpin(law), angle, targets, skipped, voltage)
+def bound_law(plan):
+    """Its state, its ports, and the call that steps it."""
+    law, ports = plan.make_law(plan.rig, None), make_ports(Signals(plan.rig), np.zeros((plan.ticks_ahead + 1, 2)))
+    return law.state, ports, bind_step(law, ports).call
 
 
 def record(plan, frequency):
     """The readings of a simulated run, and the QP that each of them led to."""
     trajectory = pfsm.make_trajectory("sine", freq=frequency, duration=TICKS / 2000)
-    angles, targets = pfsm.simulate(plan, trajectory).read("angle"), trajectory.rows(0, TICKS + PREVIEW + 1)
-    law, voltage, problems = plan.make_law(plan.rig, None), np.zeros(2), []
-    pinned, known, observed, problem = Pinned(law), len(plan.tables["expect"].T), law.observed, law.problem
+    angles, targets = pfsm.simulate(plan, trajectory).read("angle"), trajectory.rows(0, TICKS + plan.ticks_ahead + 1)
+    (law, ports, step), problems = bound_law(plan), []
+    known, observed, problem = len(plan.tables["expect"].T), law.observed, law.problem
     to_limited = np.vstack([np.eye(law.moves), plan.matrices["W"][: law.moves]])
-    call = entry_point(compiled_step, pinned, angles[0], targets, 0, voltage)
     for k, angle in enumerate(angles):
         before = observed.features.whole[:known].copy()
-        call(pinned, angle, targets[k:], 0, voltage)
+        ports.reading[:], ports.targets[:] = angle, targets[k:][: len(ports.targets)]
+        step(0)
         features, bounds = np.r_[before, observed.features.whole[known:]], np.array([problem.low, problem.high])
         free = observed.product[: len(problem.gram)]
         shift = free - to_limited @ free[: law.moves]
@@ -65,12 +65,11 @@ def time_our_solver(problem, free, bounds):
 
 
 def time_our_tick(plan, angles, targets):
-    law, voltage, clock = Pinned(plan.make_law(plan.rig, None)), np.zeros(2), time.perf_counter
-    call, seconds = entry_point(compiled_step, law, angles[0], targets, 0, voltage), []
+    (_, ports, step), clock, seconds = bound_law(plan), time.perf_counter, []
     for k, angle in enumerate(angles):
-        ahead = targets[k:]
+        ports.reading[:], ports.targets[:] = angle, targets[k:][: len(ports.targets)]
         start = clock()
-        call(law, angle, ahead, 0, voltage)
+        step(0)
         seconds.append(clock() - start)
     return np.array(seconds[1:])
 
@@ -110,7 +109,7 @@ def compare(plan, frequency):
     problem = (hessian, plan.matrices["W"][: len(hessian)].copy(), *problem)
     rounds = []
     for _ in range(ROUNDS):
-        ours, moves = time_our_solver(plan.make_law(plan.rig, None).problem, free, bounds)
+        ours, moves = time_our_solver(plan.make_law(plan.rig, None).state.problem, free, bounds)
         daqp_call, daqp_own, daqp_moves = time_daqp(*problem)
         osqp_call, osqp_moves = time_osqp(*problem)
         rounds.append([ours, daqp_own, time_our_tick(whole, angles, targets), daqp_call, osqp_call])

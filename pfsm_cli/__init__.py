@@ -34,6 +34,7 @@ _API = {
     "commissioning.procedure": ["commission"],
     "runtime.stage": ["run"],
     "runtime.simulating.simulation": ["simulate"],
+    "runtime.loop.controller": ["Controller"],
     "runtime.stopping": ["Ending"],
     "steering.connection": ["connect", "Connection"],
     "runs.run": ["Run", "load_run", "open_run"],

@@ -17,8 +17,8 @@ from pfsm_cli.files.tables.table import NO_READING, refuse_sheet
 from pfsm_cli.report import descriptions
 from pfsm_cli.report.text_table import TextTable, facts_table, figure
 from pfsm_cli.rig_file import load_rig
-from pfsm_cli.runs.rows import SIDE_INPUTS, channel_names, channel_units
 from pfsm_cli.runs.run import Run, open_run
+from pfsm_cli.runs.signals import SIDE_INPUTS, channel_names, channel_units
 
 log = logging.getLogger(__name__)
 

@@ -1,6 +1,7 @@
 """Every failure that pfsm reports on purpose, each with its exit status."""
 
 import difflib
+import logging
 from collections.abc import Iterable
 
 
@@ -24,6 +25,15 @@ class DeviceError(PfsmError, RuntimeError):
     """A card, its driver or a safety guard stopped the work."""
 
     exit_status = 3
+
+
+class ControllerError(PfsmError, RuntimeError):
+    """A user's own law raised this one's `__cause__`."""
+
+    exit_status = 3
+
+    def show_cause(self) -> None:
+        logging.getLogger(__name__).error("the controller's own traceback:", exc_info=self.__cause__)
 
 
 def check_kinds(**arguments: tuple[object, type]) -> None:

@@ -1,18 +1,22 @@
 """Compiles the per-sample kernels with numba."""
 
+import functools
 import inspect
 import logging
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.extending import intrinsic, overload
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.kernel_cache import KernelCache
 
-log = logging.getLogger(__name__)
+_say_once = functools.cache(logging.getLogger(__name__).info)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -47,9 +51,32 @@ def kernel(function: Function) -> Function:
     return cast(Function, dispatcher)
 
 
+class _InlinedLibrary(JITCodeLibrary):
+    """Code that is only ever inlined needs neither optimising nor machine code of its own: a third of the time."""
+
+    codegen = SimpleNamespace(set_env=lambda name, environment: None)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+
+class _PartCompiler(Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        if all(hasattr(JITCodeLibrary, name) for name in vars(_InlinedLibrary)):  # those are private to numba
+            self.state.library = _InlinedLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+
 def kernel_part(function: Function) -> Function:
     """The same for a function that only kernels may call. Having no entry from Python, it compiles sooner."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **OPTIONS)(function))
+    return cast(Function, numba.njit(no_cpython_wrapper=True, pipeline_class=_PartCompiler, **OPTIONS)(function))
 
 
 def chosen_by_type(versions: dict[type, Any]) -> Callable[[Function], Function]:
@@ -65,25 +92,15 @@ def chosen_by_type(versions: dict[type, Any]) -> Callable[[Function], Function]:
     return declare
 
 
-def _compiled_for(compiled: Any, arguments: tuple[object, ...]) -> Any:
+def compiled_for(compiled: Any, *arguments: object) -> Any:
+    """Compile now for these arguments. The result's `entry_point` skips numba's type look-up (3 µs) on each call."""
     signature = tuple(numba.typeof(argument) for argument in arguments)
     if signature not in compiled.overloads:
         path = compiled._cache.path(signature, compiled.targetctx.codegen())
         if not (path and path.exists()):
-            log.info("compiling the loop for this controller; that takes some seconds, and only once.")
+            _say_once("compiling the loop for this controller; that takes some seconds, and only once.")
         compiled.compile(signature)
     return compiled.overloads[signature]
-
-
-def entry_point(compiled: Function, *arguments: object) -> Function:
-    """Compile now for these arguments, and skip numba's type look-up (3 µs) on each later call."""
-    return cast(Function, _compiled_for(compiled, arguments).entry_point)
-
-
-def machine_address(compiled: Callable[..., Any], *arguments: object) -> int:
-    """Where the code behind that `entry_point` starts, for another kernel to call."""
-    result = _compiled_for(compiled, arguments)
-    return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
 
 
 @intrinsic

@@ -24,7 +24,7 @@ from numba.core import serialize
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 
-_MACHINERY = ("jit.py", "pinned.py", "kernel_cache.py")  # the compiler's options, and code that is generated directly
+_MACHINERY = ("jit.py", "bound.py", "kernel_cache.py")  # the compiler's options, and code that is generated directly
 
 
 def _private_temporary_folder() -> Path:

@@ -9,10 +9,16 @@ import numpy as np
 
 from pfsm_cli import units
 from pfsm_cli.arrays import Array, axis_names
+from pfsm_cli.inputs import KINDS
+from pfsm_cli.inputs.intensity import Intensity
+from pfsm_cli.inputs.kind import Channels, Wires
+from pfsm_cli.inputs.reference import Reference, scale_of
 
 LATENCY_MARGIN = 0.2  # samples; 0.1 ms at 2 kHz, which `compile` designs for
 RESONANCE_MARGIN = 0.05  # share by which it allows each resonance to move
 RAIL_CODES = 1.5  # a reading within so many of an end of its range counts as clipped
+
+_UNWIRED = Wires((), (0.0, 0.0), [], 0.0)
 
 Volts = TypeVar("Volts", float, Array)
 
@@ -32,20 +38,6 @@ class Command:
 
 
 @dataclass(frozen=True)
-class Intensity:
-    """An input that tells whether light reaches the sensor. It has the sensor's range and wiring."""
-
-    channel: int
-    least: float  # card V; below this, the beam is blocked
-    normalise: float | None = None  # card V; a sensor's departure from mid-range is scaled by this over the input
-
-    @property
-    def nominal(self) -> float:
-        """Card V at which there is light, and the sensors are taken as they are."""
-        return self.normalise or self.least
-
-
-@dataclass(frozen=True)
 class Sensor:
     """The card's inputs: `range` volts stand for `angles`, one pair per sensor.
 
@@ -62,35 +54,6 @@ class Sensor:
     units: tuple[str, ...] | None = None
     intensity: Intensity | None = None
     pixels: tuple[float, ...] | None = None  # the frame's size along each sensor
-
-
-@dataclass(frozen=True)
-class Monitor:
-    """Inputs that are only recorded, in volts."""
-
-    channels: tuple[int, ...]
-    range: tuple[float, float]
-
-
-@dataclass(frozen=True)
-class Reference:
-    """Inputs that carry a live reference, one per sensor and in its unit: `range` volts stand for `angles`."""
-
-    channels: tuple[int, ...]
-    range: tuple[float, float]
-    angles: tuple[tuple[float, ...], ...]
-
-    @property
-    def scale(self) -> Array:
-        """Shape (2, sensors): angle = row 0 + row 1 * volts."""
-        return _scale(np.array(self.range), self.angles)
-
-
-def _scale(raw_range: Array, angles: tuple[tuple[float, ...], ...]) -> Array:
-    low, high = raw_range
-    at_low, at_high = np.array(angles).T
-    slope = (at_high - at_low) / (high - low)
-    return np.array([at_low - slope * low, slope])
 
 
 @dataclass(frozen=True)
@@ -123,7 +86,7 @@ class Realtime:
 
 
 class Inputs(NamedTuple):
-    """Where each kind is among a tick's inputs. One that the rig lacks is empty."""
+    """Where these kinds are among a tick's inputs. One that the rig lacks is empty."""
 
     sensors: slice
     references: slice
@@ -147,8 +110,9 @@ class Rig:
     placeholder: bool = False
     reference: Reference | None = None
     lock: bool = True  # whether a run keeps others off its outputs
-    monitor: Monitor | None = None
+    monitor: Channels | None = None
     unstated: frozenset[str] = field(default=frozenset(), compare=False, repr=False)  # of rate, latency and gain
+    more_inputs: dict[str, Channels] = field(default_factory=dict, repr=False)  # by kind, if it has no field above
 
     def at_rate(self, rate: float) -> "Rig":
         return dataclasses.replace(self, rate=rate, unstated=self.unstated - {"rate", "latency"})
@@ -183,40 +147,29 @@ class Rig:
         return len(self.monitor.channels) if self.monitor else 0
 
     @property
+    def wiring(self) -> dict[str, Wires]:
+        """All that a device reads, by the name of its signal and in its order. A kind that it lacks has no channels."""
+        sensors = Wires(self.sensor.channels, self.sensor.range, axis_names(self.sensors), self.raw_range.mean(axis=0))
+        return {"sensor": sensors} | {kind.name: kind.wires(self) or _UNWIRED for kind in KINDS}
+
+    @property
     def inputs(self) -> Inputs:
-        counts = [self.sensors, self.sensors if self.reference else 0, 1 if self.sensor.intensity else 0, self.monitors]
-        return Inputs(*(slice(sum(counts[:kind]), sum(counts[: kind + 1])) for kind in range(len(counts))))
+        ends = np.cumsum([len(wires.channels) for wires in self.wiring.values()]).tolist()
+        places = dict(zip(self.wiring, map(slice, [0, *ends], ends), strict=True))
+        return Inputs(*(places[name] for name in ("sensor", "reference_input", "intensity", "monitor")))
 
     @property
     def input_channels(self) -> dict[int, tuple[float, float]]:
-        """All that a card reads, each with its range in V, in the order of `inputs`."""
-        channels = dict.fromkeys(self.sensor.channels, self.sensor.range)
-        if self.reference:
-            channels |= dict.fromkeys(self.reference.channels, self.reference.range)
-        if self.sensor.intensity:
-            channels[self.sensor.intensity.channel] = self.sensor.range
-        if self.monitor:
-            channels |= dict.fromkeys(self.monitor.channels, self.monitor.range)
-        return channels
+        """Each with its range in V. These three are in the order of `wiring`."""
+        return {channel: wires.range for wires in self.wiring.values() for channel in wires.channels}
 
     @property
     def input_names(self) -> list[str]:
-        """In the order of `input_channels`."""
-        names = axis_names(self.sensors)
-        if self.reference:
-            names += [f"{name} reference" for name in names]
-        if self.sensor.intensity:
-            names.append("intensity")
-        return names + [f"monitor_{number}" for number in range(1, self.monitors + 1)]
+        return [label for wires in self.wiring.values() for label in wires.labels]
 
     @property
     def idle_inputs(self) -> Array:
-        """What a card reads with a lit beam in the middle of the sensor, in the order of `input_channels`."""
-        inputs = np.mean(list(self.input_channels.values()), axis=1)
-        inputs[self.inputs.sensors] = self.raw_range.mean(axis=0)
-        if self.sensor.intensity:
-            inputs[self.inputs.intensity] = self.sensor.intensity.nominal
-        return inputs
+        return np.concatenate([np.resize(wires.idle, len(wires.channels)) for wires in self.wiring.values()])
 
     def piezo_volts(self, card_volts: Volts) -> Volts:
         return self.command.offset + self.command.gain * card_volts
@@ -278,7 +231,7 @@ class Rig:
     @property
     def sensor_scale(self) -> Array:
         """Shape (2, sensors): angle = row 0 + row 1 * what the device gives."""
-        return _scale(self.raw_range, self.sensor.angles)
+        return scale_of(self.raw_range, self.sensor.angles)
 
     @property
     def resolution(self) -> Array:
@@ -305,6 +258,7 @@ class Rig:
         """The mapping that `parse_rig` turns back into this rig. It leaves out optional parts that are not used."""
         mapping = dataclasses.asdict(self)
         del mapping["unstated"]
+        mapping |= mapping.pop("more_inputs")
         if self.limits.lost == math.inf:  # which JSON has no number for
             mapping["limits"]["lost"] = "inf"
         command, sensor = mapping["command"], mapping["sensor"]

@@ -11,12 +11,14 @@ from pfsm_cli import maxima, units
 from pfsm_cli.files.artifact import Node, to_json
 from pfsm_cli.files.fields import Fields
 from pfsm_cli.files.paths import PathLike, find_input
-from pfsm_cli.rig import Command, Intensity, Limits, Monitor, Realtime, Reference, Rig, Sensor, usual_latency
+from pfsm_cli.inputs import KINDS
+from pfsm_cli.inputs.kind import read_channels
+from pfsm_cli.inputs.reference import read_angles
+from pfsm_cli.rig import Command, Limits, Realtime, Rig, Sensor, usual_latency
 
 log = logging.getLogger(__name__)
 
 _MOST_FARADS = 1e-3
-_MOST_CHANNEL = 1023
 _LOW_VOLTAGE = 20.0  # V from end to end; a load that takes no more is a driver's input, not a piezo stack
 _CENTROID_BITS = 16  # a centroid is known to a small part of a pixel
 _SHARE = 2.0, "give a share: 15 % is 0.15"
@@ -29,18 +31,7 @@ _LONG = 100  # times its default, from which a time may have been typed in ms
 
 
 def _keys(section: Any) -> list[str]:
-    return [item.name for item in dataclasses.fields(section) if item.compare]
-
-
-def _channels(fields: Fields, default: tuple[int, ...] = ()) -> tuple[int, ...]:
-    channels = np.asarray(fields.array("channels", (None,), default))
-    if np.isscalar(fields.values.get("channels")) and channels[0]:
-        fields.reject("channels", "that may be a count or a channel, so list their numbers, as in [0, 1] or [2]")
-    maxima.AXES.check(len(channels), fields.source)
-    on_card = all(channel % 1 == 0 and 0 <= channel <= _MOST_CHANNEL for channel in channels)
-    if not (on_card and 0 < len(channels) == len(set(channels))):
-        fields.reject("channels", "give one channel number per axis, each different")
-    return tuple(int(channel) for channel in channels)
+    return [item.name for item in dataclasses.fields(section) if item.repr]
 
 
 def _start(fields: Fields, actuators: int, low: float, high: float) -> float | tuple[float, ...] | None:
@@ -55,7 +46,7 @@ def _start(fields: Fields, actuators: int, low: float, high: float) -> float | t
 def _command(fields: Fields) -> Command:
     low, high = fields.interval("range", Command.range)
     neutral = fields.number("neutral", (low + high) / 2, least=low, most=high)
-    channels = _channels(fields, Command.channels)
+    channels = read_channels(fields, Command.channels)
     return Command(
         channels=channels,
         range=(low, high),
@@ -68,13 +59,6 @@ def _command(fields: Fields) -> Command:
     )
 
 
-def _angles(fields: Fields, sensors: int, default: tuple[tuple[float, ...], ...]) -> tuple[tuple[float, ...], ...]:
-    angles = np.asarray(fields.array("angles", (None, 2), default))
-    if len(angles) not in (1, sensors) or (angles[:, 0] == angles[:, 1]).any():
-        fields.reject("angles", "give the two different angles at the ends of 'range', once or per axis")
-    return tuple(map(tuple, np.resize(angles, (sensors, 2)).tolist()))
-
-
 def _units(fields: Fields, sensors: int, default: str) -> tuple[str, ...]:
     """One for all sensors, or one for each."""
     given = fields.items("unit", default)
@@ -82,17 +66,6 @@ def _units(fields: Fields, sensors: int, default: str) -> tuple[str, ...]:
         fields.reject("unit", f"give one unit, or one for each of the {sensors} sensors")
     each = (Fields({"unit": unit}, fields.source, None, fields.prefix).text("unit") for unit in given)
     return tuple(units.canonical(unit) for unit in each)
-
-
-def _intensity(fields: Fields, taken: tuple[int, ...], volts: tuple[float, float]) -> Intensity:
-    channel = fields.integer("channel", most=_MOST_CHANNEL)
-    if channel in taken:
-        fields.reject("channel", "give one that no sensor is on")
-    least = fields.number("least", above=volts[0], most=volts[1])
-    normalise = fields.number("normalise", None, least=least, most=volts[1])
-    if normalise is not None and least <= 0:
-        fields.reject("least", "give more than 0, since 'normalise' divides by this input")
-    return Intensity(channel, least, normalise)
 
 
 def _pixels(fields: Fields, sensors: int) -> tuple[float, ...] | None:
@@ -105,7 +78,7 @@ def _pixels(fields: Fields, sensors: int) -> tuple[float, ...] | None:
 
 
 def _sensor(fields: Fields, actuators: int) -> Sensor:
-    channels = _channels(fields, tuple(range(actuators)))
+    channels = read_channels(fields, tuple(range(actuators)))
     if len(channels) > actuators:
         fields.reject("channels", f"give at most {actuators}, one per actuator; list the rest under 'monitor'")
     volts = fields.interval("range", Sensor.range)
@@ -117,36 +90,16 @@ def _sensor(fields: Fields, actuators: int) -> Sensor:
     if pixels and "angles" in fields and "unit" not in fields:
         fields.reject("angles", "give their 'unit' too")
     mixed = len(set(each_unit)) > 1
-    intensity = fields.section("intensity", _keys(Intensity))
-    brightness = (0, math.inf) if pixels else volts
     return Sensor(
         channels=channels,
         range=volts,
-        angles=_angles(fields, len(channels), about_centre or Sensor.angles[:1]),
+        angles=read_angles(fields, len(channels), about_centre or Sensor.angles[:1]),
         unit=units.UNKNOWN if mixed else each_unit[0],
         wiring=fields.text("wiring", Sensor.wiring, choices=["single-ended", "differential", "pseudo-differential"]),
         bits=fields.integer("bits", _CENTROID_BITS if pixels else Sensor.bits, least=8, most=32),
         units=each_unit if mixed else None,
-        intensity=_intensity(intensity, channels, brightness) if "intensity" in fields else None,
         pixels=pixels,
     )
-
-
-def _reference(fields: Fields, sensor: Sensor) -> Reference:
-    """Its range and angles are the sensor's, unless given."""
-    channels = _channels(fields)
-    taken = {*sensor.channels, sensor.intensity.channel} if sensor.intensity else set(sensor.channels)
-    if len(channels) != len(sensor.channels) or taken.intersection(channels):
-        fields.reject("channels", f"give {len(sensor.channels)}, one per sensor, that nothing else is on")
-    return Reference(channels, fields.interval("range", sensor.range), _angles(fields, len(channels), sensor.angles))
-
-
-def _monitor(fields: Fields, rig: Rig) -> Monitor:
-    """Its range is the sensor's, unless given."""
-    channels = _channels(fields)
-    if rig.input_channels.keys() & channels:
-        fields.reject("channels", "give ones that nothing else is on")
-    return Monitor(channels, fields.interval("range", rig.sensor.range))
 
 
 def _capacitance(bounds: Fields, command: Command) -> float:
@@ -174,7 +127,7 @@ def _options(top: Fields) -> dict[str, Any]:
 
 
 def parse_rig(mapping: object, source: object) -> Rig:
-    top = Fields(mapping, source, _keys(Rig))
+    top = Fields(mapping, source, dict.fromkeys([*_keys(Rig), *(kind.name for kind in KINDS if not kind.key)]))
     command = _command(top.section("command", _keys(Command)))
     sensor_keys = [key for key in _keys(Sensor) if key != "units"]  # in a file, `unit` may be a list
     sensor = _sensor(top.section("sensor", sensor_keys), len(command.channels))
@@ -201,13 +154,12 @@ def parse_rig(mapping: object, source: object) -> Rig:
         ),
         options=_options(top),
         placeholder=top.flag("placeholder", False),
-        reference=_reference(top.section("reference", _keys(Reference)), sensor) if "reference" in top else None,
         lock=top.flag("lock", Rig.lock),
         unstated=frozenset({"rate", "latency", "gain"} - stated),
     )
-    if "monitor" not in top:
-        return rig
-    return dataclasses.replace(rig, monitor=_monitor(top.section("monitor", _keys(Monitor)), rig))
+    for kind in KINDS:
+        rig = kind.parsed(top, rig)
+    return rig
 
 
 def stored_rig(node: Node) -> Rig:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize, signal
 
 import pfsm_cli as pfsm
-from pfsm_cli.control.baselines.settings import PidSettings
+from pfsm_cli.controllers.pid.settings import PidSettings
 from pfsm_cli.design.closed_loop import Plants
 from pfsm_cli.design.margin import NOMINAL_PEAK, STRESSED_PEAK
 from pfsm_cli.model.linear import norms

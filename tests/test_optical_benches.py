@@ -9,21 +9,21 @@ import yaml
 from scipy import signal
 
 import pfsm_cli as pfsm
-from pfsm_cli.design import voltage_bounds
+from pfsm_cli.controllers.mpc import voltage_bounds
 from pfsm_cli.design.closed_loop import loop_response
 from pfsm_cli.identification.intensity import with_intensity_checked
 from pfsm_cli.model.sampling import sample_exactly
 from pfsm_cli.rig_file import parse_rig
 from pfsm_cli.runs.outcomes import BLOCKED
-from pfsm_cli.runtime.loop.readings import ALL_READ, make_sensing, take_readings
+from pfsm_cli.runtime.loop.readings import ALL_READ, Reader
 from testbed.optical_benches import PLUGIN, RIGS, SUBSTEPS, Device, Mirrors, draw_optics, rig_text
 
 QUAD = {"range": [0, 10], "angles": [-1, 1], "intensity": {"channel": 2, "least": 1, "normalise": 4}}
 
 
 def read(rig, inputs):
-    readings = np.zeros(rig.sensors)
-    assert take_readings(make_sensing(rig), np.array(inputs, float), readings) == ALL_READ
+    (readings,), (result,) = Reader(rig).readings(np.array([inputs]))
+    assert result == ALL_READ
     return readings.tolist()
 
 

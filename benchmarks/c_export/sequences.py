@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 import pfsm_cli as pfsm
-from pfsm_cli.control.controllers import PREVIEW
+from pfsm_cli import maxima
 
 
 class Sequence(NamedTuple):
@@ -35,4 +35,6 @@ def references(rig, ticks=2000):
 def sequence_of(run, trajectory):
     offset, slope = run.rig.sensor_scale
     angles = run.read("angle")
-    return Sequence((angles - offset) / slope, trajectory.rows(0, len(angles) + PREVIEW), run.read("voltage"))
+    return Sequence(
+        (angles - offset) / slope, trajectory.rows(0, len(angles) + 2 * maxima.HORIZON.most), run.read("voltage")
+    )

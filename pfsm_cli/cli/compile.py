@@ -63,7 +63,7 @@ def command(
     name, traj, jitter, rig = single_paths(model=model, trajectory=traj, jitter=jitter, rig=rig)
 
     from pfsm_cli.control.plan import save_plan
-    from pfsm_cli.control.settings import parse_settings
+    from pfsm_cli.control.registry import choose
     from pfsm_cli.design.compiler import compile_plan
     from pfsm_cli.design.jitter import load_jitter
     from pfsm_cli.design.rig_choice import rig_for
@@ -73,7 +73,7 @@ def command(
 
     path = options.destination_or_new(destination, "models", "plan", force)
     settings = _assignments(assignments) | options.given(flags)
-    parse_settings(controller, settings, "compile")
+    choose(controller, settings, "compile")
     mirror, bench = load_model(str(name)), options.chosen_rig(rig)
     trajectory = None if traj is None else load_trajectory(traj, rig=rig_for(mirror, bench))
     disturbance = None if jitter is None else load_jitter(jitter, rig_for(mirror, bench))

@@ -50,7 +50,7 @@ def command(source: str, form: str | None, destination: str | None, force: bool,
 
     A model gives A, B, C, D with its creep, and its delay, sample time, units and hysteresis parameters.
 
-    With --format c, write an mpc or paper plan's whole tick, from sensor volts to command volts, with a self-test.
+    With --format c, write a plan's whole tick, from sensor volts to command volts, with a self-test.
 
     \b
     Example:

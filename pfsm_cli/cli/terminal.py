@@ -30,6 +30,8 @@ class Notes(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         kind = {logging.INFO: "note", logging.WARNING: "warning"}.get(record.levelno, "error")
         line = f"{kind}: {printable(for_running_command(record.getMessage()))}"
+        if record.exc_info:
+            line = "\n".join([line, *map(printable, logging.Formatter().formatException(record.exc_info).split("\n"))])
         if line not in self._seen or kind == "error":
             self._seen.add(line)
             with contextlib.suppress(OSError):

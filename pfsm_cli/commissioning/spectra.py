@@ -10,8 +10,8 @@ from pfsm_cli.arrays import Array
 from pfsm_cli.errors import DeviceError
 from pfsm_cli.identification.excitation import welch
 from pfsm_cli.identification.records import Record
+from pfsm_cli.inputs.intensity import RAIL
 from pfsm_cli.rig import Rig
-from pfsm_cli.runtime.loop.readings import RAIL
 from pfsm_cli.trajectories.excitation import fades
 
 _SEGMENT = 0.064  # s; bands of 16 Hz

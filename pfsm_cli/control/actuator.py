@@ -5,15 +5,21 @@ from typing import NamedTuple
 import numpy as np
 
 from pfsm_cli.arrays import Array
-from pfsm_cli.jit import clamp, kernel, kernel_part
+from pfsm_cli.jit import clamp, kernel, kernel_part, records
 from pfsm_cli.model import hysteresis_kernels as hysteresis
 from pfsm_cli.model.hysteresis import NoHysteresis, pack
 from pfsm_cli.model.hysteresis.family import MOST_STEPS
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.rig import Rig
 
-# All in piezo V. `slew` is per tick, and ṽ is v less `neutral`.
-_LIMITS = np.dtype([("low", float), ("high", float), ("slew", float), ("neutral", float)], align=True)
+
+class _Limits:
+    """All in piezo V."""
+
+    low: float
+    high: float
+    slew: float  # per tick
+    neutral: float  # ṽ is v less this
 
 
 class Actuator(NamedTuple):
@@ -37,14 +43,8 @@ def make_actuator(model: Model, rig: Rig, inverse: str = "exact") -> Actuator:
     low, high = rig.voltage_range
     table, memory = pack(operators, model.input_range, np.full(model.inputs, rig.neutral_voltage))
     _prepare_reach(table, float(low), float(high))
-    limits = np.array([(low, high, rig.slew_per_tick, neutral) for neutral in model.neutral], _LIMITS)
+    limits = records(_Limits, model.inputs, low=low, high=high, slew=rig.slew_per_tick, neutral=model.neutral)
     return Actuator(table, memory, limits, by_euler=inverse == "euler")
-
-
-@kernel_part
-def neutral_voltage(actuator: Actuator, index: int) -> float:
-    """The piezo voltage that ṽ is measured from."""
-    return actuator.limits[index].neutral
 
 
 @kernel_part

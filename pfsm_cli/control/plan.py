@@ -4,19 +4,17 @@ import dataclasses
 import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, cast
+from typing import cast
 
 import h5py
 import numpy as np
 
 from pfsm_cli.arrays import Array
-from pfsm_cli.control.baselines.settings import DIM_AHEAD, PidSettings
+from pfsm_cli.control.law import Law
 from pfsm_cli.control.linear_form import LinearForm
-from pfsm_cli.control.mpc.settings import MpcSettings
-from pfsm_cli.control.mpc.unconstrained import whole_form
-from pfsm_cli.control.options import Settings, Tables, overridden
+from pfsm_cli.control.registry import FOLDERS, defaults_of, module_of
 from pfsm_cli.control.review import Review
-from pfsm_cli.control.settings import CONTROLLERS
+from pfsm_cli.control.settings import Settings, Tables, overridden
 from pfsm_cli.errors import InputError
 from pfsm_cli.files.artifact import Node, plain, put_array, put_attributes, read_artifact, to_json, write_artifact
 from pfsm_cli.files.paths import PathLike
@@ -24,11 +22,9 @@ from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.store import get_model, put_model
 from pfsm_cli.rig import Rig
 from pfsm_cli.rig_file import stored_rig
+from pfsm_cli.runs.signals import Signals
 from pfsm_cli.trajectories.store import get_trajectory, put_trajectory
 from pfsm_cli.trajectories.trajectory import Trajectory
-
-if TYPE_CHECKING:
-    from pfsm_cli.control.controllers import Law
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,27 +39,21 @@ class Plan:
     matrices: dict[str, Array] = field(default_factory=dict)
     review: Review = field(default_factory=lambda: Review())
     trajectory: Trajectory | None = None
+    code: object = None  # the user's own law, if the caller has named it; never stored
 
     @property
     def ticks_ahead(self) -> int:
         """How far its law may read the reference."""
-        return self.settings.horizon + self.settings.tail if isinstance(self.settings, MpcSettings) else DIM_AHEAD
+        return self.settings.ticks_ahead
 
-    def make_law(self, rig: Rig, period: float | None) -> "Law":
+    def make_law(self, rig: Rig, period: float | None, signals: Signals | None = None) -> Law:
         """A fresh law for one run on `rig`, along a trajectory of this period in samples."""
-        from pfsm_cli.control.controllers import make_law  # loads numba, which reading a plan does not need
-
-        return make_law(self.settings, self.tables, self.model, rig, period)
+        on_rig = dataclasses.replace(self, rig=rig)
+        return module_of(self.controller, "law").make_law(on_rig, period, signals or Signals(rig))
 
     def linear_form(self) -> LinearForm | None:
         """The controller while no limit acts, before any learning or adapting; None if it has no linear feedback."""
-        if isinstance(self.settings, MpcSettings):
-            return whole_form(self.tables, 1 / self.rig.rate)
-        if isinstance(self.settings, PidSettings):
-            from pfsm_cli.control.baselines import pid
-
-            return pid.linear_form(self.settings, self.model, self.rig)
-        return None
+        return self.settings.linear_form(self.tables, self.model, self.rig)
 
     def described_settings(self) -> dict[str, object]:
         return dataclasses.asdict(self.settings)
@@ -100,9 +90,9 @@ def put_plan(group: h5py.Group, plan: Plan) -> None:
 
 def get_plan(node: Node) -> Plan:
     """Kernels do not check indices, so every shape is checked here."""
-    name = node.text("controller", choices=list(CONTROLLERS))
+    name = node.text("controller", choices=list(FOLDERS))
     # A setting that the file lacks is newer than the plan, and its class's default leaves the plan as it was.
-    settings = overridden(type(CONTROLLERS[name])(), node.child(node.json("settings"), "settings", None))
+    settings = overridden(type(defaults_of(name))(), node.child(node.json("settings"), "settings", None))
     model, rig = get_model(node.node("model")), stored_rig(node)
     if None in dataclasses.astuple(settings):
         node.damaged("settings", "is incomplete")

@@ -2,35 +2,17 @@
 
 import logging
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from pfsm_cli import maxima
-from pfsm_cli.arrays import Array
-from pfsm_cli.control.baselines import dim
-from pfsm_cli.control.baselines.settings import DimSettings
-from pfsm_cli.control.mpc.condense import condense, cost_weights
-from pfsm_cli.control.mpc.observer import make_observer, sampled_model
-from pfsm_cli.control.mpc.settings import MpcSettings
-from pfsm_cli.control.mpc.unconstrained import planner_form, whole_form
-from pfsm_cli.control.options import Settings, Tables
 from pfsm_cli.control.plan import Plan
-from pfsm_cli.control.settings import parse_settings
-from pfsm_cli.design import margin, mpc_tuning
+from pfsm_cli.control.registry import choose, module_of
 from pfsm_cli.design.alias_stress import assumed_highest_resonance
-from pfsm_cli.design.baseline_tuning import tune_baseline
-from pfsm_cli.design.closed_loop import Plants
-from pfsm_cli.design.forecast_design import forecast_designs
-from pfsm_cli.design.forecast_margin import allowed_regions, binding_bound
-from pfsm_cli.design.jitter import jitter_record, review_jitter, with_sensor_noise
-from pfsm_cli.design.learning_filter import q_filters
-from pfsm_cli.design.mpc_tuning import Planner
-from pfsm_cli.design.observer_tuning import tune_observer
-from pfsm_cli.design.review import review_loop, review_trajectory
+from pfsm_cli.design.jitter import jitter_record
+from pfsm_cli.design.review import review_trajectory
 from pfsm_cli.design.rig_choice import rig_for
-from pfsm_cli.design.voltage_bounds import make_budget
 from pfsm_cli.errors import CheckError, InputError, check_kinds
 from pfsm_cli.model.mirror import Model, in_unit
 from pfsm_cli.model.piezo_range import tell_of_unstated_range, within_stated_range
@@ -91,77 +73,13 @@ def _suited(model: Model, rig: Rig | None) -> tuple[Model, Rig]:
     return in_unit(in_loop_time(model), rig.sensor_units), rig
 
 
-class _Tuned(NamedTuple):
-    settings: MpcSettings  # with none left open
-    forecast: Tables  # empty with another observer
-    plants: Plants
-    limited_by: str | None = None  # what holds the forecast back
-
-
-def _tune_forecast(
-    settings: MpcSettings, planner: Planner, model: Model, rig: Rig, jitter: Array | None
-) -> _Tuned | None:
-    """Tracking first, and then the feedback around it. None if no forecast keeps the margin."""
-    settings = mpc_tuning.tune_tracking(settings, planner)
-    tables = planner.tables(settings)
-    without_feedback = planner_form(tables, planner.system.period)
-    plants = Plants(model, rig, without_feedback)
-    allowed = allowed_regions(without_feedback, planner.system, plants, make_budget(model, rig, jitter))
-    as_read = None if jitter is None else with_sensor_noise(jitter, model, rig)
-    for forecast in forecast_designs(allowed, as_read, settings.adapt, rig.rate):
-        form = whole_form(tables | forecast, planner.system.period)
-        responses = plants.close(form)
-        if margin.violation(plants, form, responses) <= 1:  # the design saw only its own few frequencies
-            return _Tuned(settings, forecast, plants, binding_bound(allowed, plants, responses))
-    return None
-
-
-def _tune_mpc(given: MpcSettings, planner: Planner, model: Model, rig: Rig, jitter: Array | None) -> _Tuned:
-    given = mpc_tuning.with_horizon(given, planner.system)
-    settings = mpc_tuning.with_observer(given, jitter is not None)
-    if settings.observer == "forecast":
-        if tuned := _tune_forecast(settings, planner, model, rig, jitter):
-            return tuned
-        if given.observer or settings.adapt or jitter is not None:
-            raise CheckError("no forecast keeps the robustness margin; compile with no flags, or identify again.")
-        settings = replace(given, observer="disturbance")  # this one can be slowed down as far as need be
-    plants = Plants(model, rig)
-    noise = float(np.mean(model.noise / (rig.half_range / 2)))  # over the rms of a usual sine
-    return _Tuned(tune_observer(settings, planner, plants, noise), {}, plants)
-
-
-def _compile_mpc(controller: str, settings: MpcSettings, model: Model, rig: Rig, jitter: Array | None) -> Plan:
-    system, weights = sampled_model(model, rig, settings), cost_weights(model)
-    gain = float(np.linalg.norm(weights.errors[:, None] * model.static_gain(), 2))
-    settings, forecast, plants, limited_by = _tune_mpc(settings, Planner(system, weights, gain), model, rig, jitter)
-    condensed = condense(make_observer(system, settings), settings, weights, limit_slew=bool(rig.limits.slew))
-    tables = condensed.tables | forecast
-    if not all(np.isfinite(table).all() for table in tables.values()):
-        raise np.linalg.LinAlgError
-    form = whole_form(tables, system.period)
-    tables |= q_filters(form, plants) if settings.learn else {"smoothing": np.zeros(0)}
-    plan = Plan(controller, settings, model, rig, tables, condensed.matrices, review_loop(form, plants))
-    if limited_by:
-        plan.review["feedback_limited_by"] = limited_by
-    return plan if jitter is None else replace(plan, review=plan.review | review_jitter(plan, jitter))
-
-
-def _compile_baseline(controller: str, settings: Settings, model: Model, rig: Rig) -> Plan:
-    def build(settings: Settings) -> Plan:
-        tables = dim.make_tables(settings, model, rig) if isinstance(settings, DimSettings) else {}
-        return Plan(controller, settings, model, rig, tables)
-
-    plan = build(tune_baseline(settings, build, model, rig))
-    form = plan.linear_form()
-    return replace(plan, review=review_loop(form, Plants(model, rig))) if form else plan
-
-
 def _check_stability(plan: Plan, allow_unstable: bool) -> None:
     if plan.review.get("stable") is False:
         message = f"the loop is unstable on the model (pole radius {plan.review['pole_radius']:.4f})"
         if plan.controller != "paper" and not allow_unstable:
-            gentler = "raise --rho" if isinstance(plan.settings, MpcSettings) else "lower the gains"
-            raise CheckError(f"{message}; leave the tuning to compile, {gentler}, or add --allow-unstable.")
+            raise CheckError(
+                f"{message}; leave the tuning to compile, {plan.settings.steadier}, or add --allow-unstable."
+            )
         log.warning("%s; expect a limit cycle. A larger --rho steadies an MPC.", message)
     elif plan.review.get("stable_within_margin") is False:
         log.warning("the loop is stable on the model, but not with its gain, latency or resonances a little off.")
@@ -184,22 +102,20 @@ def compile_plan(
     only warns.
     """
     check_kinds(model=(model, Model), rig=(rig, Rig), trajectory=(trajectory, Trajectory))
-    chosen = parse_settings(controller, settings, "compile")
+    chosen = choose(controller, settings, "compile")
     model, rig = _suited(model, rig)
     if trajectory and trajectory.is_voltage:
         raise InputError(
             f"the trajectory '{trajectory.name}' is open-loop voltage; `pfsm run` plays it without a plan."
         )
-    if jitter is not None and not isinstance(chosen, MpcSettings):
-        raise InputError(f"--jitter is for the MPC, not for '{controller}'; leave out --jitter or --controller.")
+    if jitter is not None and not chosen.settings.takes_jitter:
+        raise InputError(f"--jitter is for the MPC, not for '{chosen.controller}'; leave out --jitter or --controller.")
     trajectory = trajectory and fitted_to(trajectory, rig)
     record = None if jitter is None else jitter_record(jitter, model, rig)
+    draft = Plan(chosen.controller, chosen.settings, model, rig, chosen.tables)
     try:
         with threadpool_limits(1), np.errstate(all="ignore"):  # the same numbers on any number of cores
-            if isinstance(chosen, MpcSettings):
-                plan = _compile_mpc(controller, chosen, model, rig, record)
-            else:
-                plan = _compile_baseline(controller, chosen, model, rig)
+            plan: Plan = module_of(draft.controller, "design").design(draft, record)
     except np.linalg.LinAlgError as error:
         raise InputError("these settings make the design singular; leave some for compile to choose.") from error
     if "stable_within_margin" in plan.review and not serves_any_rate(model):

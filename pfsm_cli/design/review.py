@@ -51,6 +51,11 @@ def review_loop(form: LinearForm, plants: Plants) -> Review:
     )
 
 
+def with_loop_review(plan: Plan) -> Plan:
+    form = plan.linear_form()
+    return replace(plan, review=review_loop(form, Plants(plan.model, plan.rig))) if form else plan
+
+
 def _shortened(trajectory: Trajectory) -> Trajectory:
     return replace(trajectory, samples=min(trajectory.samples, _LONGEST_REHEARSAL))
 

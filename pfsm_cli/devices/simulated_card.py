@@ -26,11 +26,6 @@ class SimulatedCard:
         self._ticks = 0
         self._started = 0.0
 
-    @property
-    def true_angle(self) -> Array:
-        """At the last reading."""
-        return self._simulator.plant.sensors["true_angle"]
-
     def _read_generator(self) -> None:
         rig = self._rig
         if rig.reference is None or self._reference_scale is None:

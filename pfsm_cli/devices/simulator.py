@@ -1,16 +1,19 @@
 """A model behind simulated converters. It shares no matrices with any controller."""
 
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from pfsm_cli.arrays import Array
+from pfsm_cli.bound import Bound
 from pfsm_cli.devices.plant_stepping import stepping_and_slope
 from pfsm_cli.errors import InputError, check_kinds
-from pfsm_cli.jit import kernel, kernel_part, multiply, records
+from pfsm_cli.jit import kernel_part, multiply, records
+from pfsm_cli.kernel_sources import compile_sources
 from pfsm_cli.model.hysteresis import pack
 from pfsm_cli.model.hysteresis_kernels import advance
-from pfsm_cli.model.kernel_sources import compile_sources
 from pfsm_cli.model.levels import make_meter, position_of, track_level
 from pfsm_cli.model.mirror import Model, in_unit
 from pfsm_cli.rig import Rig
@@ -37,7 +40,6 @@ class SensorState:
     angle_at_zero_volts: float
     angle_per_volt: float
     mirror_angle: float  # at the coming reading
-    true_angle: float  # of the beam at the last reading: the mirror's, plus the disturbance
 
 
 class LevelDrift(NamedTuple):
@@ -82,21 +84,15 @@ def _quantise(converter: Converter, channel: int, volts: float) -> float:
 
 
 @kernel_part
-def true_angle(plant: Plant, index: int) -> float:
-    """What sensor `index` would have given at the last reading, without its noise and the converter."""
-    sensor: SensorState = plant.sensors[index]
-    return sensor.true_angle
-
-
-@kernel
-def read_plant(plant: Plant, row: int, volts: Array) -> None:
+def read_plant(plant: Plant, volts: Array, true_angle: Array, row: int) -> int:
     """Fill the sensors' entries of `volts`, which come first, with this `row` of the noise and the disturbance."""
     for index in range(len(plant.sensors)):
         sensor: SensorState = plant.sensors[index]
-        sensor.true_angle = sensor.mirror_angle + plant.disturbance[row, index]
-        angle = sensor.true_angle + sensor.noise * plant.noise[row, index]
+        true_angle[index] = sensor.mirror_angle + plant.disturbance[row, index]
+        angle = true_angle[index] + sensor.noise * plant.noise[row, index]
         exact = (angle - sensor.angle_at_zero_volts) / sensor.angle_per_volt
         volts[index] = _quantise(plant.sensor_converter, index, exact)
+    return 0
 
 
 @kernel_part
@@ -107,8 +103,8 @@ def _add_drift(drift: LevelDrift, state: Array, product: Array) -> None:
         product[i] += position * drift.product[i]
 
 
-@kernel
-def write_plant(plant: Plant, volts: Array) -> None:
+@kernel_part
+def write_plant(plant: Plant, volts: Array, row: int) -> int:
     """Apply the command, and move on to the next tick."""
     state = plant.state
     order = len(state) - len(volts)
@@ -126,6 +122,7 @@ def write_plant(plant: Plant, volts: Array) -> None:
     for index in range(len(plant.sensors)):
         sensor: SensorState = plant.sensors[index]
         sensor.mirror_angle = sensor.zero + plant.product[order + index]
+    return 0
 
 
 def _make_plant(model: Model, rig: Rig) -> Plant:
@@ -158,7 +155,6 @@ def _make_plant(model: Model, rig: Rig) -> Plant:
             angle_at_zero_volts=angle_at_zero_volts,
             angle_per_volt=angle_per_volt,
             mirror_angle=zero,
-            true_angle=zero,
         ),
         command_converter=_converter(np.outer(rig.command.range, np.ones(rig.actuators)), rig.command.bits),
         sensor_converter=_converter(rig.raw_range, rig.sensor.bits),
@@ -198,6 +194,16 @@ class Simulator:
         self._random = np.random.default_rng(seed)
         self._ticks_drawn = 0
         self._readings = 0
+        self._sensor_volts, self._command = np.zeros(rig.sensors), np.zeros(rig.actuators)
+        self.true_angle = np.zeros(rig.sensors)  # of the beam at the last reading, without noise and the converter
+
+    @functools.cached_property
+    def _read(self) -> Callable[[int], int]:
+        return Bound(read_plant, self.plant, self._sensor_volts, self.true_angle).call
+
+    @functools.cached_property
+    def _write(self) -> Callable[[int], int]:
+        return Bound(write_plant, self.plant, self._command).call
 
     def draw_noise(self, ticks: int) -> None:
         """Fill the first rows of the plant's noise and disturbance, for the next `ticks` readings."""
@@ -209,13 +215,13 @@ class Simulator:
     def read(self) -> Array:
         if self._readings % BLOCK == 0:
             self.draw_noise(BLOCK)
-        volts = np.empty(len(self.plant.sensors))
-        read_plant(self.plant, self._readings % BLOCK, volts)
+        self._read(self._readings % BLOCK)
         self._readings += 1
-        return volts
+        return self._sensor_volts.copy()
 
     def write(self, volts: Array) -> None:
-        write_plant(self.plant, volts)
+        self._command[:] = volts
+        self._write(0)
 
     def close(self) -> None:
         """There is nothing to release."""

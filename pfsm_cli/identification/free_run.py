@@ -7,8 +7,8 @@ import numpy as np
 from pfsm_cli.arrays import Array
 from pfsm_cli.errors import InputError, check_kinds
 from pfsm_cli.jit import kernel, multiply
+from pfsm_cli.kernel_sources import compile_sources
 from pfsm_cli.model.hysteresis.series import apply_hysteresis
-from pfsm_cli.model.kernel_sources import compile_sources
 from pfsm_cli.model.levels import make_meter, track_level
 from pfsm_cli.model.linear import StateSpace
 from pfsm_cli.model.mirror import Model

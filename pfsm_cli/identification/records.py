@@ -21,8 +21,8 @@ from pfsm_cli.files.tables.timebase import sample_rate
 from pfsm_cli.identification.feedback import is_followed
 from pfsm_cli.rig import Rig
 from pfsm_cli.runs.outcomes import BLOCKED
-from pfsm_cli.runs.rows import SIDE_INPUTS, channel_names, channel_units
 from pfsm_cli.runs.run import open_run
+from pfsm_cli.runs.signals import SIDE_INPUTS, channel_names, channel_units
 from pfsm_cli.runs.states import HELD
 
 log = logging.getLogger(__name__)

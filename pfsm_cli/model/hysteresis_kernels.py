@@ -8,9 +8,9 @@ from typing import Any
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.jit import kernel, kernel_part
+from pfsm_cli.kernel_sources import compile_sources
 from pfsm_cli.model.hysteresis import FAMILIES
 from pfsm_cli.model.hysteresis.family import Parameters
-from pfsm_cli.model.kernel_sources import compile_sources
 
 compile_sources()
 

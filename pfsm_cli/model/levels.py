@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pfsm_cli.arrays import Array
-from pfsm_cli.model.kernel_sources import kernel_source
+from pfsm_cli.kernel_sources import kernel_source
 from pfsm_cli.model.linear import StateSpace
 
 

@@ -18,8 +18,8 @@ from pfsm_cli.report.signals import error_units, errors, scored_errors
 from pfsm_cli.report.spectrum import Spectrum, error_spectrum
 from pfsm_cli.report.summary import lateness, measures_loop
 from pfsm_cli.runs.outcomes import BLOCKED
-from pfsm_cli.runs.rows import SIDE_INPUTS, channel_names, channel_units
 from pfsm_cli.runs.run import Run
+from pfsm_cli.runs.signals import SIDE_INPUTS, channel_names, channel_units
 
 if TYPE_CHECKING:
     from pfsm_cli.control.plan import Plan

@@ -16,7 +16,7 @@ from pfsm_cli.files.artifact import read_artifact
 from pfsm_cli.runs import states
 from pfsm_cli.runs.blocks import FREE_PLACE, block_rows
 from pfsm_cli.runs.history import History, Summariser, start_columns
-from pfsm_cli.runs.rows import split_rows
+from pfsm_cli.runs.signals import split_rows
 from pfsm_cli.runs.writer import RunWriter, bytes_for, extend
 
 _BRIEF_EVENTS, _OTHER_EVENTS = 8, 24  # the latest whose rows are kept; spikes must not push a lost beam out

@@ -23,7 +23,7 @@ from pfsm_cli.runs.blocks import Spans, block_rows, ordered_spans
 from pfsm_cli.runs.events import FIELDS, Event, name_events
 from pfsm_cli.runs.history import History, history_widths, start_columns, start_width
 from pfsm_cli.runs.live import Growing, copy_blocks, look
-from pfsm_cli.runs.rows import SIDE_INPUTS, dataset_names, row_shape
+from pfsm_cli.runs.signals import SIDE_INPUTS, dataset_names, row_shape
 
 _BLOCK = 1 << 16  # rows
 _LIVE_TRIES, _LIVE_PAUSE = 8, 0.03  # s; a look at a run that is recording can fall in the middle of a write

@@ -16,8 +16,8 @@ from pfsm_cli.rig_file import parse_rig
 from pfsm_cli.runs import events, outcomes, states
 from pfsm_cli.runs.history import history_widths, start_width
 from pfsm_cli.runs.ordered_file import OrderedFile
-from pfsm_cli.runs.rows import DATASETS, SCALARS, SIDE_INPUTS, channel_units, row_shape, row_width, split_rows
 from pfsm_cli.runs.run import Run
+from pfsm_cli.runs.signals import DATASETS, SCALARS, SIDE_INPUTS, channel_units, row_shape, row_width, split_rows
 
 _CHUNK = 512  # rows
 _METADATA = 32_768  # bytes that an append, or the final status, can need besides its rows

@@ -7,22 +7,22 @@ from typing import Any
 import numpy as np
 
 from pfsm_cli import maxima, units
-from pfsm_cli.arrays import Array
-from pfsm_cli.control.controllers import Law
-from pfsm_cli.control.open_loop import OpenLoop
+from pfsm_cli.control.law import Law, Ports
 from pfsm_cli.control.plan import Plan
 from pfsm_cli.errors import InputError, check_kinds
 from pfsm_cli.files.fields import Fields
+from pfsm_cli.jit import kernel_part
 from pfsm_cli.model.mirror import same_rate
 from pfsm_cli.model.piezo_range import within_stated_range
 from pfsm_cli.rig import LATENCY_MARGIN, Reference, Rig
-from pfsm_cli.runs.rows import dataset_names
+from pfsm_cli.runs.outcomes import FREE
 from pfsm_cli.runs.run import Run
+from pfsm_cli.runs.signals import Signals, dataset_names
 from pfsm_cli.runtime.guards.checks import explain, fault_at_end, make_guards
 from pfsm_cli.runtime.loop.tick import Loop, make_loop
-from pfsm_cli.runtime.references.live import make_live_source
+from pfsm_cli.runtime.references.live import bind_live
 from pfsm_cli.runtime.references.mailbox import Mailbox, open_mailbox
-from pfsm_cli.runtime.references.sources import Source, make_table
+from pfsm_cli.runtime.references.table import bind_table
 from pfsm_cli.runtime.stopping import Ending
 from pfsm_cli.trajectories.generate import far_outside, made_again
 from pfsm_cli.trajectories.trajectory import Trajectory
@@ -32,6 +32,14 @@ log = logging.getLogger(__name__)
 ANALOG, SET_POINTS = "analog", "set-points"  # the live references
 _WRONG_UNIT = 5  # times the rig's range; a reference that goes further is refused
 _ENDLESS = 1 << 53  # ticks: 285 years at 1 MHz
+
+
+@kernel_part
+def _play_voltages(state: tuple[()], ports: Ports, skipped: int) -> int:
+    """The law of an open loop."""
+    for index in range(len(ports.demand)):
+        ports.demand[index] = ports.targets[0, index]
+    return FREE
 
 
 @dataclass(frozen=True)
@@ -51,8 +59,9 @@ class Job:
         """Of the loop's clock. Only a run that keeps all its samples must end."""
         return (self.ticks or (_ENDLESS if self.keep else maxima.RUN_SAMPLES.most)) - 1
 
-    def ending_at_last_slot(self, loop: Loop) -> Ending:
-        if fault := fault_at_end(loop.guards, self.rig):
+    def ending(self, loop: Loop, fault: int) -> Ending:
+        """Of a loop that a fault has stopped, or that has come to its last slot."""
+        if fault := fault or fault_at_end(loop.guards, self.rig):
             return Ending("fault", explain(loop.guards, fault, self.rig))
         return Ending() if self.ticks else Ending("fault", "the run's file holds no more samples; give --keep")
 
@@ -68,20 +77,17 @@ class Job:
             return None
         return self.plan.review.get("predicted_rmse")
 
-    def make_law(self) -> Law:
-        return self.plan.make_law(self.rig, self.period) if self.plan else OpenLoop(self.rig.actuators)
-
-    def make_source(self) -> Source:
-        if not (self.follow and self.plan):
-            return make_table(self.trajectory, self.rig)
-        mailbox = self.mailbox or open_mailbox(self.rig.sensors)
-        return make_live_source(self.plan, self.rig, self.trajectory.table[0], mailbox, self.follow == ANALOG)
-
-    def make_loop(self, ring: Array) -> Loop:
-        """A fresh loop that records into `ring`."""
-        guards = make_guards(self.rig, self.plan.model if self.plan else None)
-        ahead = self.plan.ticks_ahead if self.plan else 0
-        loop = make_loop(self.rig, self.make_source(), guards, ring, ahead, closed_loop=self.plan is not None)
+    def make_loop(self, signals: Signals) -> Loop:
+        """A fresh one, on these signals."""
+        plan, rig = self.plan, self.rig
+        targets = np.zeros((plan.ticks_ahead + 1 if plan else 1, self.trajectory.axes))
+        if self.follow and plan:
+            mailbox = self.mailbox or open_mailbox(rig.sensors)
+            source = bind_live(plan, rig, self.trajectory.table[0], mailbox, self.follow == ANALOG, signals, targets)
+        else:
+            source = bind_table(self.trajectory, rig, signals["reference"], targets)
+        law = plan.make_law(rig, self.period, signals) if plan else Law((), _play_voltages)
+        loop = make_loop(rig, signals, source, targets, law, make_guards(rig, plan), closed_loop=plan is not None)
         loop.progress["is_open"] = self.follow == ANALOG  # an input may start anywhere, so it is joined gently
         return loop
 
@@ -96,6 +102,7 @@ class Job:
             "model": plan and plan.model.name,
             "trajectory": name,
             "shape": {"follow": self.follow} if self.follow else trajectory.description,
+            "duration_s": self.ticks and self.ticks / self.rig.rate,
             "predicted_rmse": self.predicted_rmse,
         }
         data = {name: np.zeros(0) for name in dataset_names(self.rig, plan is not None, simulated)}
@@ -202,7 +209,7 @@ def make_job(
         rig = replace(plan.rig, command=replace(plan.rig.command, start=None)) if plan else Rig()
     if plan:
         rig = rig.timed_like(plan.rig.rate, plan.rig)
-    rig = within_stated_range(rig, plan and plan.model, plan and plan.rig)
+    rig = within_stated_range(rig, plan.model if plan else None, plan.rig if plan else None)
     if follow and plan is None:
         raise InputError("there is no --plan to follow the reference with; `pfsm compile` makes one.")
     if follow and trajectory and not (follow == ANALOG and simulated):

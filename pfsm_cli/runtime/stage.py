@@ -128,6 +128,7 @@ def run(
         with stop.listening():
             create_file(header)
             if steered:
+                simulator.true_angle = steered.signals["true_angle"]
                 card = SimulatedCard(simulator, job.rig, job.trajectory)
                 ending = steered.record(card, card.close, recording, stop, progress)
             else:
@@ -141,7 +142,7 @@ def run(
         raise InputError("the plan was compiled without a rig, so its wiring is made up; give the real one with --rig.")
     if plan and plan.review.get("stable") is False:
         log.warning("this plan is unstable by its own design review; the guards may stop it.")
-    tell_of_unstated_range(job.rig, plan and plan.model, will_write=True)
+    tell_of_unstated_range(job.rig, plan.model if plan else None, will_write=True)
     device_run = DeviceRun(job, hw, may_end_process, ring_memory)
     with contextlib.ExitStack() as opened:
         device = opened.enter_context(opened_alone(hw, job.rig))

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from pfsm_cli.errors import DeviceError
+from pfsm_cli.errors import DeviceError, describe
 from pfsm_cli.runtime.windows_session import outliving_the_session
 
 _SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGTSTP", "SIGBREAK")
@@ -39,6 +39,10 @@ class Ending:
 DISK_FULL = Ending("fault", "the disk is full; free some space")
 
 
+def ending_for(error: BaseException) -> Ending:
+    return Ending("fault" if isinstance(error, DeviceError) else "error", describe(error).rstrip("."))
+
+
 def interrupted(number: int) -> Ending:
     return Ending("interrupted", f"stopped by {signal.Signals(number).name}", number)
 
@@ -48,7 +52,7 @@ class StopRequest:
 
     def __init__(self) -> None:
         self.signal = 0
-        self.may_break_in = False  # whether a second signal, long after the first, raises KeyboardInterrupt
+        self._may_break_in = False
         self._since = 0.0
         self._asked: Ending | None = None
 
@@ -65,9 +69,18 @@ class StopRequest:
     def _handle(self, number: int, _frame: object) -> None:
         if not self.signal:
             self.signal, self._since = number, time.perf_counter()
-        elif self.may_break_in and time.perf_counter() - self._since > _STUCK:
-            self.may_break_in = False
+        elif self._may_break_in and time.perf_counter() - self._since > _STUCK:
+            self._may_break_in = False
             raise KeyboardInterrupt
+
+    @contextlib.contextmanager
+    def breaking_in(self) -> Iterator[None]:
+        """Meanwhile a second signal, long after the first, raises KeyboardInterrupt."""
+        self._may_break_in = True
+        try:
+            yield
+        finally:
+            self._may_break_in = False
 
     @contextlib.contextmanager
     def listening(self) -> Iterator[None]:

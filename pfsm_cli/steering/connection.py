@@ -20,8 +20,8 @@ from pfsm_cli.rig import Rig
 from pfsm_cli.rig_file import load_rig
 from pfsm_cli.runs import states
 from pfsm_cli.runs.events import Event, find_changes, name_events
-from pfsm_cli.runs.rows import dataset_names
 from pfsm_cli.runs.run import Run
+from pfsm_cli.runs.signals import dataset_names
 from pfsm_cli.runtime.stopping import Ending
 from pfsm_cli.steering.motor import AxisMotor, Motor
 from pfsm_cli.steering.moves import Mover, as_angles, stop_error

@@ -19,7 +19,7 @@ from pfsm_cli.control.plan import Plan
 from pfsm_cli.errors import InputError, PfsmError, check_kinds
 from pfsm_cli.files.artifact import read_artifact
 from pfsm_cli.rig import Rig
-from pfsm_cli.runs.rows import split_rows
+from pfsm_cli.runs.signals import split_rows
 from pfsm_cli.runtime.recording.barrier import barrier
 from pfsm_cli.runtime.recording.ring import Ring, make_ring_memory
 from pfsm_cli.runtime.recording.shared_memory import SharedMemory, start_apart
@@ -57,7 +57,7 @@ class RemoteRun:
             raise InputError("there is no --plan to follow the reference with; `pfsm compile` makes one.")
         self.rig = rig or plan.rig
         ring, mailbox = make_ring_memory(self.rig), SharedMemory(mailbox_bytes(self.rig.sensors, table_rows))
-        self._ring = Ring(ring, self.rig)
+        self._ring = Ring(ring.buffer, self.rig)
         self.mailbox = open_mailbox(self.rig.sensors, mailbox.buffer)
         self.recording: Path | None = None
         self._on_recording = on_recording
@@ -116,8 +116,9 @@ class RemoteRun:
                     reason = node.text("reason", reason)
                     break
             time.sleep(_LOOKING_INTERVAL)
-        lifeline = self._ring.lifeline
-        return Ending("fault", reason, parked=lifeline.parked if lifeline.has_written else None, path=self.recording)
+        watchdog = self._ring.watchdog
+        parked = bool(watchdog.parked) if watchdog.has_written else None
+        return Ending("fault", reason, parked=parked, path=self.recording)
 
     def stop(self, ending: Ending) -> None:
         """Ask it to park, and to end in this way."""

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from pfsm_cli import maxima
-from pfsm_cli.control.settings import parse_settings
+from pfsm_cli.control.registry import choose
 from pfsm_cli.files.artifact import to_json
 from pfsm_cli.files.fields import Fields
 from pfsm_cli.files.paths import find_input
@@ -92,7 +92,7 @@ def controllers(fields: Fields) -> Iterator[Level[Controller]]:
     for entry in _entries(fields, "controllers", "controller", ["mpc"]):
         name = entry.text("controller")
         for settings in _crossed(entry, [k for k in entry.values if k not in ("controller", "label", *THRESHOLDS)]):
-            parse_settings(name, settings, entry.source)
+            choose(name, settings, entry.source)
             shown = {key: value for key, value in settings.items() if "label" not in entry or len(entry.items(key)) > 1}
             label = entry.text("label", name) + as_suffix(shown)
             yield Level(label, Controller(name, tuple(settings.items())), thresholds(entry), settings)

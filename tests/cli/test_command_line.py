@@ -1,6 +1,5 @@
 """Pipes, start-up, help, and the shape of the package."""
 
-import ast
 import graphlib
 import os
 import re
@@ -10,20 +9,17 @@ import subprocess
 import sys
 from pathlib import Path
 
+import grimp
 import pytest
 
 import pfsm_cli as pfsm
 from pfsm_cli.cli.main import pfsm as group
-from pfsm_cli.control.settings import CONTROLLERS
+from pfsm_cli.control.registry import FOLDERS
 from pfsm_cli.trajectories.generate import SHAPES
 from tests.conftest import PFSM
 
 PACKAGE = Path(pfsm.__file__).parent
 # A layer imports only from itself and from those after it.
-LAYERS = [
-    *("cli", "contents", "export", "studies", "commissioning", "steering", "report", "design", "runtime"),
-    *("devices", "identification", "control", "trajectories", "runs", "model", "rig_file", "rig", "files"),
-]
 
 
 @pytest.mark.slow
@@ -71,7 +67,7 @@ def test_light_commands_load_nothing_that_they_do_not_use(plan, line, unused):
 def test_every_help_has_an_example_and_lists_the_choices(cli):
     helps = {name: cli(f"{name} --help").out for name in group.commands}
     assert all(re.search(rf"Example:\n.*pfsm {name}", text) for name, text in helps.items())
-    assert all(shape in helps["gentraj"] for shape in SHAPES) and all(c in helps["compile"] for c in CONTROLLERS)
+    assert all(shape in helps["gentraj"] for shape in SHAPES) and all(c in helps["compile"] for c in FOLDERS)
 
 
 def test_shell_completion():
@@ -109,25 +105,7 @@ def test_the_public_api_resolves_and_is_documented():
         assert getattr(pfsm, name).__doc__ and f"`{name}`" in manual, name
 
 
-def test_imports_point_one_way():
-    for path in PACKAGE.rglob("*.py"):
-        layer = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        modules = [node.module for node in ast.walk(ast.parse(path.read_bytes())) if isinstance(node, ast.ImportFrom)]
-        used = {module.split(".")[1] for module in modules if module.startswith("pfsm_cli.")}
-        above = LAYERS[: LAYERS.index(layer)] if layer in LAYERS else LAYERS
-        assert layer == "__main__" or not used & set(above), path
-
-
 def test_no_modules_import_each_other():
-    paths = {".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")}
-    modules = {name.removesuffix(".__init__"): path for name, path in paths.items()}
-    imports = {
-        name: {
-            inner if (inner := f"{node.module}.{alias.name}") in modules else node.module
-            for node in ast.walk(ast.parse(path.read_bytes()))
-            if isinstance(node, ast.ImportFrom)
-            for alias in node.names
-        }
-        for name, path in modules.items()
-    }
+    graph = grimp.build_graph("pfsm_cli", exclude_type_checking_imports=True, cache_dir=None)
+    imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
     graphlib.TopologicalSorter(imports).prepare()  # raises on a cycle

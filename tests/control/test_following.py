@@ -8,10 +8,9 @@ from scipy import signal
 
 import pfsm_cli as pfsm
 from pfsm_cli.control.following.shaping import smoothing_window
-from pfsm_cli.jit import entry_point, kernel
 from pfsm_cli.rig import Limits
+from pfsm_cli.runs.signals import Signals
 from pfsm_cli.runtime.job import ANALOG, SET_POINTS, make_job
-from pfsm_cli.runtime.references.live import advance_live
 from pfsm_cli.runtime.references.mailbox import send_set_point
 from testbed.hard_bench import Bench
 from testbed.hard_bench.harness import rig_of, run_on, true_model
@@ -23,21 +22,16 @@ NOISE = 0.002 * np.random.default_rng(0).standard_normal(len(TIME))
 SCORED = np.arange(2000, len(TIME) - 2)
 
 
-@kernel
-def _advance(source, slot, inputs, reference):
-    return advance_live(source, slot, inputs, reference)
-
-
 def previews(plan, follow, feed, slots, rig=None):
     """The first rows of x's preview at each slot. `feed(source, slot, inputs)` comes before each."""
-    source = make_job(plan, None, rig, None, follow, simulated=True).make_source()
-    inputs, reference = np.full(4, 5.0), np.zeros(2)
-    advance = entry_point(_advance, source, 0, inputs, reference)
+    job = make_job(plan, None, rig, None, follow, simulated=True)
+    signals = Signals(job.rig)
+    loop = job.make_loop(signals)
     seen = np.full((max(slots) + 1, 9), np.nan)
     for slot in slots:
-        feed(source, slot, inputs)
-        advance(source, slot, inputs, reference)
-        seen[slot] = source.targets[:9, 0]
+        feed(loop.source.values[0], slot, signals.inputs)
+        loop.source.call(slot)
+        seen[slot] = loop.ports.targets[:9, 0]
     return seen
 
 

@@ -4,22 +4,23 @@ import numpy as np
 import pytest
 
 import pfsm_cli as pfsm
-from pfsm_cli.control import controllers
-from pfsm_cli.jit import kernel
+from pfsm_cli.runs.signals import Signals
+from pfsm_cli.runtime.loop.tick import bind_step, make_ports
 
 pytestmark = pytest.mark.slow
 
 
-@kernel
-def step(law, angle, targets, skipped, voltage):
-    return controllers.step(law, angle, targets, skipped, voltage)
-
-
 def voltages(plan, readings, reference, skipped=None):
+    """A row with a NaN is no reading."""
     law, found = plan.make_law(plan.rig, None), np.zeros((len(readings), 2))
+    ports = make_ports(Signals(plan.rig), np.zeros((plan.ticks_ahead + 1, 2)))
+    step = bind_step(law, ports).call
     for tick, reading in enumerate(readings):
-        step(law, reading, reference[tick:], (skipped or {}).get(tick, 0), found[tick])
-    return law, found
+        ports.reading[:], ports.targets[:] = reading, reference[tick:][: len(ports.targets)]
+        ports.trust["is_blind"] = np.isnan(reading).any()
+        step((skipped or {}).get(tick, 0))
+        found[tick] = ports.demand
+    return law.state, found
 
 
 def test_with_no_reading_it_follows_the_reference_and_learns_nothing(plan):

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import pfsm_cli as pfsm
-from pfsm_cli.control.mpc import repetitive, secant
-from pfsm_cli.control.mpc.supervisor import LEARNING, make_supervisor
+from pfsm_cli.controllers.mpc import repetitive, secant
+from pfsm_cli.controllers.mpc.supervisor import LEARNING, make_supervisor
 
 
 @pytest.fixture(scope="module")

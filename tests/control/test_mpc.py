@@ -9,9 +9,9 @@ from scipy import linalg
 
 import pfsm_cli as pfsm
 from pfsm_cli.control.actuator import drive, make_actuator, reachable
-from pfsm_cli.control.mpc import solvers
-from pfsm_cli.control.mpc.observer import canonical_form, kalman_gain, non_minimal_form
-from pfsm_cli.control.mpc.prediction import prediction_matrices
+from pfsm_cli.controllers.mpc import solvers
+from pfsm_cli.controllers.mpc.observer import canonical_form, kalman_gain, non_minimal_form
+from pfsm_cli.controllers.mpc.prediction import prediction_matrices
 from pfsm_cli.jit import kernel
 from pfsm_cli.model.hysteresis.series import apply_hysteresis
 from pfsm_cli.model.linear import StateSpace
@@ -104,7 +104,7 @@ def paper_problem(s330):
     features[-8:] = np.repeat(0.9 * np.sin(2 * np.pi * 0.2 * np.arange(1, 5)), 2)
     coasting = plan.matrices["angle_map"] @ features
     b = np.r_[0.97 - coasting, 0.97 + coasting, np.full(16, 50.0)]
-    problem = plan.make_law(plan.rig, None).problem
+    problem = plan.make_law(plan.rig, None).state.problem
     return plan.matrices, plan.matrices["m_map"] @ features, b, problem, plan.tables["advance"] @ features
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import pfsm_cli as pfsm
-from pfsm_cli.control.mpc.observer import sampled_model
-from pfsm_cli.control.mpc.settings import PAPER
+from pfsm_cli.controllers.mpc.observer import sampled_model
+from pfsm_cli.controllers.mpc.settings import PAPER
 from pfsm_cli.model.sampling import sample_by_tustin
 
 

@@ -4,7 +4,7 @@ import numba
 import numpy as np
 import pytest
 
-from pfsm_cli.control.mpc.supervisor import (
+from pfsm_cli.controllers.mpc.supervisor import (
     ADAPTED_TAPS,
     BOLD_LEARNING,
     HARMONICS,

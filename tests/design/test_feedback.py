@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pfsm_cli as pfsm
-from pfsm_cli.control.mpc import laguerre, wiener
+from pfsm_cli.controllers.mpc import laguerre, wiener
 from pfsm_cli.design import margin
 from pfsm_cli.design.closed_loop import Plants, loop_response, pole_radius
 from pfsm_cli.design.stress import stressed_plants

@@ -21,7 +21,6 @@ from pfsm_cli.model.linear import StateSpace
 from pfsm_cli.rig_file import parse_rig
 from pfsm_cli.runs import outcomes, states
 from pfsm_cli.runtime.guards import faults
-from pfsm_cli.runtime.simulating.simulated_loop import SimulatedLoop
 from testbed.c_library import Library
 
 pytestmark = pytest.mark.slow
@@ -50,6 +49,10 @@ KINDS = {
     "follow": ([NoHysteresis()] * 2, 2, LIGHT, {}),
     "adapt": ([NoHysteresis(), PRANDTL], 2, LIGHT, {"adapt": True}),
     "four axes": ([PRANDTL] * 4, 4, {"sensor": {"intensity": {"channel": 7, "least": 1.0, "normalise": 4.0}}}, {}),
+    "pid": ([PRANDTL] * 2, 2, LIGHT, {"controller": "pid", "kp": 0.3, "ki": 0.4, "kd": 0.05}),
+    "dim": ([BOUC_WEN, PRANDTL], 2, {}, {"controller": "dim", "damping": 1e-2}),
+    "fxvsnlms": ([PRANDTL], 1, {}, {"controller": "fxvsnlms", "least_step": 0.03, "step_span": 0.05, "step_gain": 0.3}),
+    "spsasmc": ([PRANDTL], 1, {}, {"controller": "spsasmc", "gain": 0.1, "slope": 0.5, "adaptation": 1e-4}),
 }
 
 
@@ -116,20 +119,20 @@ def compare(case, reference, ticks, reading=lambda tick, angle: angle, is_dark=l
     """Run the Python loop with `reading` in place of the mirror's angle, and replay its inputs through the C."""
     plan, rig, controller = case.plan, case.plan.rig, library(case.folder)
     trajectory = pfsm.Trajectory("test", reference, len(reference), rig.rate, "mrad")
-    python, simulator = case.recipe.make_controller(reference), Simulator(plan.model, rig, seed=1)
-    loop, sensors = python.loop, simulator.plant.sensors
-    simulated = SimulatedLoop(loop, python.law, simulator.plant)
-    rows, modes = [], []
+    python, simulator = case.recipe.make_controller(), Simulator(plan.model, rig, seed=1)
+    loop, sensors, converter = (
+        python.state.loop,
+        simulator.plant.sensors,
+        Simulator(replace(plan.model, noise=0 * plan.model.noise), rig),
+    )
+    noise, rows, modes = plan.model.noise * np.random.default_rng(1).standard_normal((ticks, rig.sensors)), [], []
     for tick in range(ticks):
-        simulator.draw_noise(1)
-        angle = sensors["mirror_angle"] + sensors["noise"] * simulator.plant.noise[0]
-        simulator.plant.noise[0] = 0
-        sensors["mirror_angle"] = reading(tick, angle)
-        loop.inputs[rig.sensors :] = 0 if is_dark(tick) else 5
-        python.look_ahead(tick, reference[tick])
-        fault = simulated.advance(1)
-        rows.append((loop.inputs.copy(), loop.command.copy(), fault, loop.ring[0, loop.columns.outcome]))
-        modes.append(loop.ring[0, loop.columns.state])
+        converter.plant.sensors["mirror_angle"] = reading(tick, sensors["mirror_angle"] + noise[tick])
+        inputs = np.r_[converter.read(), [0 if is_dark(tick) else 5] * (len(python.inputs) - rig.sensors)]
+        fault = python.tick(inputs, reference[tick:])
+        simulator.write(loop.shown.command)
+        rows.append((inputs, loop.shown.command.copy(), fault, loop.shown.outcome[0]))
+        modes.append(loop.shown.state[0])
         if fault:
             break
     inputs, commands, found_faults, found_outcomes = map(np.array, zip(*rows, strict=True))
@@ -365,7 +368,6 @@ def test_the_period_to_learn_comes_from_the_trajectory(exported):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("pid.h5 --format c", "a 'pid' plan cannot be exported as C"),
         ("s330 --format c", "`pfsm compile` makes one"),
         ("learn.h5 --format c", "--period"),
         ("learn.h5 --format c --period nan", "period"),
@@ -385,7 +387,6 @@ def test_mistakes_are_named_and_write_nothing(exported, cli, line, message):
     plan = exported("default").plan
     pfsm.save_plan(plan, "plan.h5")
     pfsm.save_plan(exported("learn").plan, "learn.h5")
-    shutil.copy(Path(__file__).parents[1] / "stored/v1/pid.h5", ".")
     Path("taken").mkdir()
     Path("taken/selftest.c").write_text("mine")
     before = sorted(Path().rglob("*"))

@@ -43,9 +43,7 @@ def make_parts(**counts):
 
 def translated(kernel, parts):
     arguments = [parts, Scalar("number", Kind.INT)]
-    return translate(
-        kernel, arguments, DOUBLE, template.Template({}, DOUBLE).written, Surroundings({}, {}, [], {}, set())
-    )
+    return translate(kernel, arguments, DOUBLE, template.Template({}, DOUBLE).written, Surroundings({}, [], {}, set()))
 
 
 def built(kernel, parts):

@@ -15,7 +15,7 @@ from pfsm_cli.report.figures import is_figure
 from pfsm_cli.report.gates import judge
 from pfsm_cli.report.requirements import parse_requirement
 from pfsm_cli.runs import outcomes, states
-from pfsm_cli.runs.rows import dataset_names, row_width, split_rows
+from pfsm_cli.runs.signals import dataset_names, row_width, split_rows
 from pfsm_cli.runs.writer import RunWriter, create_run_file
 
 NONE = slice(0)

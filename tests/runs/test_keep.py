@@ -11,7 +11,7 @@ import pytest
 import pfsm_cli as pfsm
 from pfsm_cli import maxima
 from pfsm_cli.runs import kept_writer, live, outcomes, states
-from pfsm_cli.runs.rows import row_width, split_rows
+from pfsm_cli.runs.signals import row_width, split_rows
 from pfsm_cli.runs.writer import create_run_file
 from pfsm_cli.runtime.job import make_job
 from testbed import standins

@@ -9,11 +9,12 @@ import numpy as np
 import pytest
 
 import pfsm_cli as pfsm
+from pfsm_cli.bound import Bound
 from pfsm_cli.rig_file import parse_rig
 from pfsm_cli.runs.outcomes import BLOCKED
-from pfsm_cli.runs.rows import row_width, split_rows
+from pfsm_cli.runs.signals import Signals, split_rows
 from pfsm_cli.runtime.job import SET_POINTS, make_job
-from pfsm_cli.runtime.loop.tick import bind_tick
+from pfsm_cli.runtime.loop.tick import tick
 from pfsm_cli.runtime.references.mailbox import send_hold
 from testbed.hard_bench import Bench, Device, Fault, read_log, upsets
 from testbed.hard_bench.harness import rig_of, run_on, true_model
@@ -162,15 +163,17 @@ def test_lost_readings_pass_through_ramps_a_check_and_an_open_loop(cli):
 
 def drive(job, bench, ticks, first_slot=0, before_tick=lambda tick, loop: None):
     """The tick on a bench, from Python. Returns the rows by name."""
-    loop, card = job.make_loop(np.zeros((8192, row_width(job.rig)))), Device(bench)
-    loop.progress["next_slot"] = loop.progress["rows"] = first_slot
-    tick = bind_tick(loop, job.make_law())
+    signals, card, rows = Signals(job.rig), Device(bench), []
+    loop = job.make_loop(signals)
+    loop.progress["next_slot"] = first_slot
+    step = Bound(tick, loop).call
     for count in range(ticks):
         before_tick(count, loop)
-        loop.inputs[:] = card.read()
-        assert not tick.call(first_slot + count)
-        card.write(loop.command)
-    return split_rows(np.roll(loop.ring, -(first_slot % 8192), axis=0)[:ticks], pfsm.Rig())
+        signals.inputs[:] = card.read()
+        assert not step(first_slot + count)
+        card.write(signals["command"])
+        rows.append(signals.row.copy())
+    return split_rows(np.array(rows), job.rig)
 
 
 @pytest.mark.slow
@@ -180,7 +183,9 @@ def test_the_operator_opens_and_closes_the_loop_without_a_bump(plan, settings):
         BENCH, upsets.push(BENCH, 4, [0, 0.6, 0.7, 3, 3.1, 4], [0.3, 0.3, 2, 2, -0.3, -0.3], 0)
     )
     job = make_job(pfsm.compile_plan(plan.model, **settings), None, None, 4, SET_POINTS)
-    rows = drive(job, realigned, 7600, 0, lambda tick, loop: send_hold(loop.source.mailbox, 1000 <= tick < 7000))
+    rows = drive(
+        job, realigned, 7600, 0, lambda tick, loop: send_hold(loop.source.values[0].mailbox, 1000 <= tick < 7000)
+    )
     assert not np.ptp(rows["voltage"][1000:7001], axis=0).round(9).any()
     assert np.abs(np.diff(rows["voltage"][900:], axis=0)).max() < 2  # 30 V in all
     assert rows["angle"][7000, 0] < -0.5 and rows["angle"][7000:].max() < 0.03 > np.abs(rows["angle"][7200:]).max()

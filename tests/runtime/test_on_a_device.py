@@ -147,14 +147,12 @@ def test_the_compiled_side_of_shared_memory_has_barriers():
     import numba
 
     from pfsm_cli.jit import OPTIONS
-    from pfsm_cli.pinned import Pinned
-    from pfsm_cli.runtime.driving import device_run
-    from pfsm_cli.runtime.loop.tick import Progress, records
-    from pfsm_cli.runtime.recording.ring import Lifeline, make_counts
+    from pfsm_cli.runtime.loop.record import bind_record
+    from pfsm_cli.runtime.recording.ring import local_ring
 
-    shared = Pinned(device_run._Shared(np.zeros((1, 9)), records(Progress), make_counts(), Lifeline(2).state))
-    publish = numba.njit(**OPTIONS)(device_run._publish.py_func)
-    publish.compile((shared.kind, *[numba.int64] * 3))
+    record = bind_record(local_ring(pfsm.Rig(), 1))
+    publish = numba.njit(**OPTIONS)(record.part.py_func)
+    publish.compile((*map(numba.typeof, record.values), numba.int64))
     (code,) = publish.inspect_llvm().values()
     before, _, after = code.partition("fence acq_rel")
     assert "store double" in before and "store i64" in after.split("ret ")[0]

@@ -12,12 +12,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 import pfsm_cli as pfsm
 from pfsm_cli.devices.simulator import Simulator
 from pfsm_cli.rig import Reference, Rig
-from pfsm_cli.runs.rows import row_width
 from pfsm_cli.runtime.job import ANALOG, SET_POINTS, make_job
-from pfsm_cli.runtime.recording.ring import make_ring_memory
+from pfsm_cli.runtime.recording.ring import local_ring, make_ring_memory
 from pfsm_cli.runtime.recording.shared_memory import SharedMemory
 from pfsm_cli.runtime.references.mailbox import mailbox_bytes, open_mailbox, send_set_point
-from pfsm_cli.runtime.simulating.simulated_loop import SimulatedLoop
+from pfsm_cli.runtime.simulating.simulated_loop import bind_simulation
 from pfsm_cli.runtime.stage import Link
 from pfsm_cli.runtime.stopping import StopRequest
 from testbed import standins
@@ -74,13 +73,14 @@ def test_a_live_reference_gives_the_same_voltages_by_both_routes(s330, law, foll
     plan = pfsm.compile_plan(s330, **LAWS[law])
 
     job = make_job(plan, None, rig, SINE.duration, follow)
-    loop, simulator = job.make_loop(np.zeros((1024, row_width(rig)))), Simulator(s330, Rig())
-    simulated, commands = SimulatedLoop(loop, job.make_law(), simulator.plant), []
+    ring, simulator = local_ring(rig, 1024), Simulator(s330, Rig())
+    loop = job.make_loop(ring.signals)
+    simulation, commands = bind_simulation(loop, ring, simulator.plant), []
     for tick in range(TICKS):
-        loop.inputs[2:] = steer(tick, loop.source.mailbox)
+        ring.signals["reference_input"][:] = steer(tick, loop.source.values[0].mailbox)
         simulator.draw_noise(1)
-        assert not simulated.advance(1)
-        commands.append(loop.voltage.copy())
+        assert not simulation.call(1)
+        commands.append(ring.signals["voltage"].copy())
 
     link = Link(StopRequest(), make_ring_memory(rig), SharedMemory(mailbox_bytes(2, 1)))
     mailboxes.append(open_mailbox(2, link.mailbox.buffer))

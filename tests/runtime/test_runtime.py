@@ -14,7 +14,7 @@ import pytest
 import pfsm_cli as pfsm
 from pfsm_cli.devices.device import ClockedCard
 from pfsm_cli.rig import Limits, Rig
-from pfsm_cli.runs.rows import row_width
+from pfsm_cli.runs.signals import row_width
 from pfsm_cli.runs.writer import RunWriter, create_run_file
 from pfsm_cli.runtime.driving import pacing
 from pfsm_cli.runtime.driving.driven_device import DrivenDevice

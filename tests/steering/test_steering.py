@@ -15,7 +15,7 @@ import pytest
 import pfsm_cli as pfsm
 from pfsm_cli.report.watch import watch
 from pfsm_cli.report.watch_screen import screen
-from pfsm_cli.runs.rows import row_width, split_rows
+from pfsm_cli.runs.signals import row_width, split_rows
 from pfsm_cli.runs.writer import RunWriter, create_run_file
 from pfsm_cli.runtime.job import make_job
 from pfsm_cli.steering.lines import LONGEST_LINE, LineParser

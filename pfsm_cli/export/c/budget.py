@@ -5,11 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pfsm_cli.control.mpc import law, secant, solvers, wiener
-from pfsm_cli.control.mpc.laguerre import BINS, FACES, TAPS
-from pfsm_cli.export.c.controller import Controller
+from pfsm_cli.controllers.mpc import secant, solvers, wiener
+from pfsm_cli.controllers.mpc.laguerre import BINS, FACES, TAPS
+from pfsm_cli.controllers.mpc.receding_horizon import LONGEST_GAP, MpcLaw
+from pfsm_cli.export.c.controller import Exported
 from pfsm_cli.export.c.precision import Precision
 from pfsm_cli.export.c.template import without_comments
+from pfsm_cli.export.c.translation.program import named_tuples
 from pfsm_cli.export.c.values import Values
 
 # Operations, counted from the C and rounded up
@@ -56,7 +58,7 @@ def table_bytes(code: str, precision: Precision) -> int:
     return sum(sizes.get(kind, precision.size) * (1 + numbers.count(",")) for kind, numbers in tables)
 
 
-def _worst_qp(mpc: law.MpcLaw) -> int:
+def _worst_qp(mpc: MpcLaw) -> int:
     limits = len(mpc.problem.gram)
     if not mpc.solves_exactly:
         return 3 * limits * (limits + 6)
@@ -70,17 +72,13 @@ def _adapting(sensors: int) -> int:
     return sensors * (3 * 2 * BINS + 2 * TAPS) + max(assembling, sensors * 2 * BINS * _PER_POINT)
 
 
-def count_operations(controller: Controller, values: Values) -> Operations:
-    sizes, advancing = values["size"], sum(table.size for table in values["advance"].values())
-    mpc, loop = controller.mpc, controller.loop
-    sensors, actuators = len(loop.angle), len(loop.voltage)
+def _for_mpc(controller: Exported, mpc: MpcLaw, values: Values) -> Operations:
+    sensors, target_rows = controller.rig.sensors, len(mpc.observed.features.targets)
     filtering = sensors * 3 * TAPS if mpc.forecasts else 0
-    free = advancing + mpc.observed.expect.size + loop.guards.prediction.stepping.size + filtering
-    free += sensors * (_PER_SENSOR + _PER_TARGET * controller.target_rows) + 6 * sizes["limits"]
-    stride = _PER_STRIDE if sizes["strides"] > 1 else 0
-    free += actuators * (_PER_ACTUATOR + _PER_STOP * sizes["stops"] + stride)
+    free = sum(table.size for table in values["advance"].values()) + mpc.observed.expect.size + filtering
+    free += 6 * values["size"]["limits"]
     if mpc.forecasts and mpc.forecast.foresees_harmonics:
-        free += sensors * (_PER_HARMONIC_FIT + _PER_PHASOR * controller.target_rows)
+        free += sensors * (_PER_HARMONIC_FIT + _PER_PHASOR * target_rows)
     if learning := controller.learning:
         free += learning.shortfall.stepping.size
         if isinstance(learning.learner, secant.Search):
@@ -89,9 +87,23 @@ def count_operations(controller: Controller, values: Values) -> Operations:
             free += sensors * len(learning.learner.safe)
     if controller.adaptation:
         free += _adapting(sensors)
+    return Operations(free, free + _worst_qp(mpc) + LONGEST_GAP * filtering)  # the last, after ticks with no reading
+
+
+def _for_any_law(controller: Exported) -> Operations:
+    """An operation for each number that it keeps."""
+    parts = (part for part in named_tuples(controller.law) if part is not controller.actuator)
+    count = sum(each.size for part in parts for each in part if isinstance(each, np.ndarray))
+    return Operations(count, count)
+
+
+def count_operations(controller: Exported, values: Values) -> Operations:
+    rig, loop, sizes = controller.rig, controller.state.loop, values["size"]
+    target_rows, stride = len(loop.ports.targets), _PER_STRIDE if sizes["strides"] > 1 else 0
+    shared = loop.guards.prediction.stepping.size + rig.sensors * (_PER_SENSOR + _PER_TARGET * target_rows)
+    shared += rig.actuators * (_PER_ACTUATOR + _PER_STOP * sizes["stops"] + stride)
     if controller.extrapolator:
         orders = controller.extrapolator.usual_miss.shape[1]
-        free += sensors * orders * (2 * orders + 15 + controller.target_rows)
-    worst = free + _worst_qp(mpc) + actuators * stride * (sizes["strides"] - 1)
-    worst += law.LONGEST_GAP * filtering  # on the first tick after some with no reading
-    return Operations(int(free), int(worst))
+        shared += rig.sensors * orders * (2 * orders + 15 + target_rows)
+    law = _for_mpc(controller, controller.mpc, values) if controller.mpc else _for_any_law(controller)
+    return Operations(int(shared + law.free), int(shared + law.worst + rig.actuators * stride * (sizes["strides"] - 1)))

@@ -1,51 +1,29 @@
 """A plan's tick as the Python loop would start it. The C takes all of its numbers from here."""
 
-import inspect
-from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
-import numpy as np
-
-from pfsm_cli.arrays import Array
-from pfsm_cli.control.controllers import Law
-from pfsm_cli.control.following.extrapolation import Extrapolator, extrapolate
-from pfsm_cli.control.mpc.adaptation import Adaptation, AdaptiveLaw
-from pfsm_cli.control.mpc.law import MpcLaw
-from pfsm_cli.control.mpc.learning import LearningLaw
+from pfsm_cli.control.actuator import Actuator
 from pfsm_cli.control.plan import Plan
-from pfsm_cli.jit import kernel
-from pfsm_cli.runs.rows import row_width
-from pfsm_cli.runtime.job import Job
-from pfsm_cli.runtime.loop.tick import Loop
-from pfsm_cli.runtime.references.live import make_live_source
-from pfsm_cli.runtime.references.mailbox import open_mailbox
-from pfsm_cli.trajectories.trajectory import Trajectory
+from pfsm_cli.controllers.mpc.adaptation import Adaptation
+from pfsm_cli.controllers.mpc.learning import LearningLaw
+from pfsm_cli.controllers.mpc.receding_horizon import MpcLaw
+from pfsm_cli.export.c.translation.program import named_tuples
+from pfsm_cli.runtime.loop.embedded import EmbeddedLoop
 
-_extrapolate = kernel(inspect.unwrap(extrapolate))  # the same, with an entry from Python
+Part = TypeVar("Part")
 
 
-class Controller(NamedTuple):
-    loop: Loop
-    law: Law  # the whole; the next three are its layers
-    mpc: MpcLaw
-    learning: LearningLaw | None
-    adaptation: Adaptation | None
-    extrapolator: Extrapolator | None
+class Exported(EmbeddedLoop):
+    """With those parts of its law, if it has them, that the hand-written C or the header's figures are about."""
 
-    @property
-    def target_rows(self) -> int:
-        """This tick, and those that the MPC looks ahead."""
-        return len(self.mpc.observed.features.targets)
+    def __init__(self, plan: Plan, period: float | None, follows: bool) -> None:
+        super().__init__(plan, period, follows)
+        self.actuator, self.mpc = self._find(Actuator), self._find(MpcLaw)
+        self.learning, self.adaptation = self._find(LearningLaw), self._find(Adaptation)
+        self.extrapolator = self.state.extrapolator if follows else None
 
-    @property
-    def preview(self) -> int:
-        """Rows of the reference that the caller gives."""
-        return 1 if self.extrapolator else self.target_rows
-
-    def look_ahead(self, tick: int, present: Array) -> None:
-        """Call it before each tick. If the reference is followed, its forecast replaces the loop's table."""
-        if self.extrapolator:
-            _extrapolate(self.extrapolator, present, 0, self.loop.source.targets[tick:])
+    def _find(self, kind: type[Part]) -> Part | None:
+        return next((part for part in named_tuples(self.law) if isinstance(part, kind)), None)
 
 
 class Recipe(NamedTuple):
@@ -55,26 +33,5 @@ class Recipe(NamedTuple):
     period: float | None = None  # samples, of the reference that a learning plan learns
     follows: bool = False  # whether it is given the present reference alone
 
-    def make_controller(self, reference: Array | None = None) -> Controller:
-        """A fresh one, whose loop plays `reference` and keeps one row."""
-        plan = self.plan
-        rig = replace(plan.rig, reference=None, monitor=None)  # the caller passes the reference, and nothing records
-        table = np.zeros((1, rig.sensors)) if reference is None else reference
-        trajectory = Trajectory("reference", table, len(table), rig.rate, rig.sensor.unit)
-        law = plan.make_law(rig, self.period)
-        inner = law.inner if isinstance(law, AdaptiveLaw) else law
-        mpc = inner.inner if isinstance(inner, LearningLaw) else inner
-        assert isinstance(mpc, MpcLaw)
-        return Controller(
-            loop=Job(plan, trajectory, rig, None).make_loop(np.zeros((1, row_width(rig)))),
-            law=law,
-            mpc=mpc,
-            learning=inner if isinstance(inner, LearningLaw) else None,
-            adaptation=law.adaptation if isinstance(law, AdaptiveLaw) else None,
-            extrapolator=self._extrapolator() if self.follows else None,
-        )
-
-    def _extrapolator(self) -> Extrapolator:
-        """That of `run --follow analog`."""
-        rig = self.plan.rig
-        return make_live_source(self.plan, rig, np.zeros(rig.sensors), open_mailbox(rig.sensors), True).extrapolator
+    def make_controller(self) -> Exported:
+        return Exported(*self)

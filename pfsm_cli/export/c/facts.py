@@ -7,7 +7,7 @@ import numpy as np
 
 from pfsm_cli.control.plan import Plan
 from pfsm_cli.export.c.budget import Operations
-from pfsm_cli.export.c.controller import Controller
+from pfsm_cli.export.c.controller import Exported
 from pfsm_cli.export.c.template import comment_text
 from pfsm_cli.files.artifact import file_hash, to_json
 from pfsm_cli.rig import LATENCY_MARGIN, Rig
@@ -23,7 +23,7 @@ def _content_hash(plan: Plan) -> str:
     return digest.hexdigest()
 
 
-def plan_facts(plan: Plan, path: Path | None, controller: Controller, period: float | None) -> Facts:
+def plan_facts(plan: Plan, path: Path | None, controller: Exported, period: float | None) -> Facts:
     facts = [("Plan", f"{plan.controller}, for the model {comment_text(plan.model.name)}")]
     if controller.learning:
         facts.append(("", f"it learns a reference whose period is {period:.9g} ticks, and no other"))

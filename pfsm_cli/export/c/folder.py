@@ -7,7 +7,6 @@ import re
 from pathlib import Path
 
 from pfsm_cli import maxima
-from pfsm_cli.control.mpc.settings import MpcSettings
 from pfsm_cli.control.plan import Plan
 from pfsm_cli.errors import InputError, describe
 from pfsm_cli.export.c import facts
@@ -31,8 +30,8 @@ _SHORTEST_PERIOD = 2  # samples
 def _exportable(source: object) -> Plan:
     if not isinstance(source, Plan):
         raise InputError(f"C is exported from a plan, and this is a {type(source).__name__}; `pfsm compile` makes one.")
-    if not isinstance(source.settings, MpcSettings):
-        raise InputError(f"a '{source.controller}' plan cannot be exported as C; compile an mpc or paper plan.")
+    if source.settings.users_code:
+        raise InputError(f"'{source.settings.users_code}' is Python, so it cannot be exported as C; use another law.")
     return source
 
 
@@ -90,7 +89,8 @@ def _check_folder(folder: Path, names: list[str], force: bool) -> None:
 def _render(recipe: Recipe, precision: Precision, prefix: str, path: Path | None) -> list[str]:
     """The header, the controller and the self-test. A first draft of the two gives the sizes that the header states."""
     plan, controller, rehearsal = recipe.plan, recipe.make_controller(), Rehearsal(recipe)
-    precision.soften(controller.mpc.problem)
+    if controller.mpc:
+        precision.soften(controller.mpc.problem)
     values = gather_values(plan, controller, precision) | {"facts": ""}
     draft = Template(values, precision)
     header, code = draft.render("pfsm.h"), draft.render("pfsm.c")

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pfsm_cli.arrays import Array
-from pfsm_cli.control.mpc import solvers
+from pfsm_cli.controllers.mpc import solvers
 
 _ROUNDINGS = 8  # a result within this many times the precision is taken for rounding
 _LONG_SUM_ROUNDINGS = 100  # the same, after a long sum or a factorisation

@@ -13,11 +13,10 @@ import numpy as np
 from pfsm_cli.arrays import Array
 from pfsm_cli.devices.simulator import Simulator
 from pfsm_cli.errors import CheckError
-from pfsm_cli.export.c.controller import Controller, Recipe
+from pfsm_cli.export.c.controller import Exported, Recipe
 from pfsm_cli.export.c.precision import SINGLE, Precision
 from pfsm_cli.runtime.guards.faults import SAFE
 from pfsm_cli.runtime.guards.prediction import travel
-from pfsm_cli.runtime.simulating.simulated_loop import SimulatedLoop
 
 log = logging.getLogger(__name__)
 
@@ -64,11 +63,13 @@ def _round(arrays: list[Array], precision: Precision) -> None:
         array[...] = precision.rounded(array)
 
 
-def _loop_memory(controller: Controller) -> list[Array]:
-    mpc = controller.mpc
+def _loop_memory(controller: Exported) -> list[Array]:
+    """All of a small law. Of the MPC, only what carries over from tick to tick, since rounding the rest takes long."""
+    mpc, memory = controller.mpc, list(_float_arrays(controller.extrapolator))
+    if mpc is None:
+        return [*memory, *_float_arrays(controller.law)]
     records = [mpc.actuator.memory.view(float), mpc.forecast.trackers.view(float)]
-    arrays = [mpc.observed.features.whole, mpc.forecast.filter.level, mpc.forecast.filter.change]
-    return [*arrays, *records, *_float_arrays(controller.extrapolator)]
+    return [*memory, *records, mpc.observed.features.whole, mpc.forecast.filter.level, mpc.forecast.filter.change]
 
 
 class Rehearsal:
@@ -89,26 +90,24 @@ class Rehearsal:
         """In closed loop, or else on `replayed` inputs. With no `precision`, it is the Python loop as it stands."""
         plan, rig = self._plan, self._plan.rig
         given = precision.rounded(reference) if precision else reference
-        controller = self._recipe.make_controller(given)
-        loop, simulator = controller.loop, Simulator(plan.model, rig)
-        if precision:
+        controller, simulator = self._recipe.make_controller(), Simulator(plan.model, rig)
+        loop = controller.state.loop
+        if precision and controller.mpc:
             precision.soften(controller.mpc.problem)
-            tables = _float_arrays((controller.mpc, controller.learning, loop.guards))
-            _round([table for table in tables if table.any()], precision)
+        if precision:
+            _round([table for table in _float_arrays((controller.law, loop.guards)) if table.any()], precision)
         memory = _loop_memory(controller)
-        simulated = SimulatedLoop(loop, controller.law, simulator.plant)
         ticks = len(reference) - controller.preview + 1 if replayed is None else len(replayed)
-        inputs, commands = np.zeros((ticks, len(loop.inputs))), np.zeros((ticks, rig.actuators))
+        inputs = np.tile(controller.inputs, (ticks, 1)) if replayed is None else replayed
+        commands = np.zeros((ticks, rig.actuators))
         for tick in range(ticks):
             if replayed is None:
-                simulator.draw_noise(1)
-            else:  # with no noise drawn, the converter gives the same volts again
-                simulator.plant.sensors["mirror_angle"] = rig.angles(replayed[tick, : rig.sensors])
-            controller.look_ahead(tick, given[tick])
-            if simulated.advance(1) != SAFE:
+                inputs[tick, : rig.sensors] = simulator.read()
+            if controller.tick(inputs[tick], given[tick:]) != SAFE:
                 ticks = tick
                 break
-            inputs[tick], commands[tick] = loop.inputs, loop.command
+            commands[tick] = loop.shown.command
+            simulator.write(commands[tick])
             if precision:
                 _round(memory, precision)
         return Recording(inputs, reference[: len(inputs) + controller.preview - 1], commands).first(ticks)
@@ -146,13 +145,14 @@ class Rehearsal:
 
     def _growth_time(self) -> float:
         """s in which the fastest mode that rounding pushes out of the unit circle grows by e; no trial is so long."""
-        observed, prediction = self._at_rest.mpc.observed, self._at_rest.loop.guards.prediction
-        memory, order = len(observed.next_memory), len(prediction.state) - len(prediction.neutral)
+        mpc, prediction = self._at_rest.mpc, self._at_rest.state.loop.guards.prediction
+        order = len(prediction.state) - len(prediction.neutral)
+        matrices = [prediction.stepping[:order, :order]]
+        if mpc:
+            memory = len(mpc.observed.next_memory)
+            matrices.append(mpc.observed.advance[:memory, len(mpc.observed.product) - memory :])
         growth = 0.0
-        for matrix in (
-            observed.advance[:memory, len(observed.product) - memory :],
-            prediction.stepping[:order, :order],
-        ):
+        for matrix in matrices:
             exact, rounded = (np.abs(np.linalg.eigvals(m)).max(initial=1) for m in (matrix, SINGLE.rounded(matrix)))
             growth = max(growth, rounded - exact)
         return 1 / (growth * self._plan.rig.rate) if growth else np.inf

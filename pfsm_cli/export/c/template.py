@@ -87,7 +87,7 @@ class Template:
         conditions: list[bool | None] = []  # of each open #if; None for one that is left to the compiler
         for line in (_PARTS / part).read_text("ascii").splitlines(keepends=True):
             if found := _CONDITION.match(line):
-                conditions.append(bool(self._find(found[2])) != bool(found[1]))
+                conditions.append(False not in conditions and bool(self._find(found[2])) != bool(found[1]))
                 continue
             if line.startswith("#if"):
                 conditions.append(None)

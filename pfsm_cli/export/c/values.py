@@ -1,4 +1,4 @@
-"""What `${...}` can name in `parts/`: the plan, its MPC, and the tables that are laid out for the hand-written C."""
+"""What `${...}` can name in `parts/`: the plan, parts of its law, and the tables for the hand-written C."""
 
 import math
 from typing import Any
@@ -6,15 +6,18 @@ from typing import Any
 import numpy as np
 
 from pfsm_cli.arrays import Array
-from pfsm_cli.control.mpc import law, solvers
+from pfsm_cli.control.actuator import make_actuator
 from pfsm_cli.control.plan import Plan
-from pfsm_cli.export.c.controller import Controller
+from pfsm_cli.controllers.mpc import solvers
+from pfsm_cli.controllers.mpc.receding_horizon import MpcLaw
+from pfsm_cli.export.c.controller import Exported
 from pfsm_cli.export.c.kernels import enumerations, translate_tick
 from pfsm_cli.export.c.precision import DOUBLE, Precision
 from pfsm_cli.export.c.template import Template
 from pfsm_cli.model.hysteresis import FAMILIES, BoucWen, NoHysteresis, Prandtl, bouc_wen
 from pfsm_cli.model.hysteresis.family import MOST_STEPS
 from pfsm_cli.rig import Rig
+from pfsm_cli.runtime.loop.embedded import parking_slew
 from pfsm_cli.version import __version__
 
 _FAMILY = {
@@ -27,11 +30,16 @@ _SHORT_STRIDES = 8  # that the Bouc-Wen inverse may add as it closes in; it seld
 Values = dict[str, Any]
 
 
-def _has(table: Array, translated: str) -> Values:
+def _has(controller: Exported, table: Array, translated: str) -> Values:
     """Which parts of the hand-written C this plan needs."""
     families = {name: bool((table["family"] == index).any()) for name, index in _FAMILY.items()}
-    has_hysteresis = families["bouc_wen"] or families["prandtl"]
-    return families | {"hysteresis": has_hysteresis, "complex_numbers": "complex" in translated}
+    return families | {
+        "hysteresis": families["bouc_wen"] or families["prandtl"],
+        "complex_numbers": "complex" in translated,
+        "actuator": controller.actuator,
+        "qp": controller.mpc,
+        "reach": controller.mpc and controller.mpc.follows_reach,
+    }
 
 
 def _strides(table: Array, rig: Rig) -> int:
@@ -42,23 +50,18 @@ def _strides(table: Array, rig: Rig) -> int:
     return min(math.ceil(np.ptp(rig.voltage_range) / strides.min()) + _SHORT_STRIDES, MOST_STEPS)
 
 
-def _sizes(controller: Controller, rig: Rig) -> Values:
-    mpc, limits = controller.mpc, len(controller.mpc.problem.gram)
-    features = mpc.observed.features
+def _qp_sizes(mpc: MpcLaw) -> Values:
+    features, limits = mpc.observed.features, len(mpc.problem.gram)
     return {
-        "inputs": len(controller.loop.inputs),
-        "preview": controller.preview,
         "present": len(features.whole) - features.targets[1:].size,
         "ahead": features.targets[1:].size,
         "products": len(mpc.observed.product),
         "limits": limits,
         "triangle": limits * (limits + 1) // 2,  # with a row for a limit that is being added
-        "stops": max(mpc.actuator.table["count"].max(), 1),
-        "strides": _strides(mpc.actuator.table, rig),
     }
 
 
-def _split_advance(mpc: law.MpcLaw) -> Values:
+def _split_advance(mpc: MpcLaw) -> Values:
     """Most of its columns are for the targets ahead, and those need only the rows of the moves."""
     advance, ahead = mpc.observed.advance, mpc.observed.features.targets[1:].size
     gram, moves = mpc.problem.gram, mpc.moves
@@ -87,22 +90,19 @@ def _stops(table: Array, count: int) -> Values:
     return {"thresholds": thresholds, "weights": table["weights"][:, :count]}
 
 
-def _parking(rig: Rig) -> Values:
-    ramp = np.ptp(rig.voltage_range) / max(rig.limits.ramp * rig.rate, 1)
-    return {"voltage": float(rig.piezo_volts(rig.command.park)), "slew": float(min(ramp, rig.slew_per_tick))}
-
-
-def gather_values(plan: Plan, controller: Controller, precision: Precision) -> Values:
+def gather_values(plan: Plan, controller: Exported, precision: Precision) -> Values:
     rig, mpc = plan.rig, controller.mpc
-    sizes = _sizes(controller, rig)
-    kernels = translate_tick(controller, rig, Template({}, precision))
+    table = (controller.actuator or make_actuator(plan.model, rig, "none")).table
+    sizes = {"inputs": len(controller.inputs), "preview": controller.preview, **(_qp_sizes(mpc) if mpc else {})}
+    sizes |= {"stops": max(table["count"].max(), 1), "strides": _strides(table, rig)}
+    kernels = translate_tick(controller, Template({}, precision))
     return enumerations() | {
         "version": __version__,
         "precision": precision,
         "real": precision.name,
         "suffix": precision.suffix,
         "kernels": kernels,
-        "has": _has(mpc.actuator.table, kernels.code),
+        "has": _has(controller, table, kernels.code),
         "size": sizes,
         "family": _FAMILY,
         "bouc_wen": bouc_wen,
@@ -110,12 +110,13 @@ def gather_values(plan: Plan, controller: Controller, precision: Precision) -> V
         "plan": plan,
         "rig": rig,
         "mpc": mpc,
+        "actuator": controller.actuator,
         "neutral_volts": float(rig.command.neutral),
         "command_range": np.array(rig.command_range, dtype=float),
         "voltage_range": np.array(rig.voltage_range, dtype=float),
         "amplifier": {"offset": float(rig.command.offset), "gain": float(rig.command.gain)},
-        "parking": _parking(rig),
-        "advance": _split_advance(mpc),
-        "reach": _reach_grids(mpc.actuator.table, precision),
-        "stops": _stops(mpc.actuator.table, sizes["stops"]),
+        "parking": {"voltage": float(rig.piezo_volts(rig.command.park)), "slew": parking_slew(rig)},
+        "advance": mpc and _split_advance(mpc),
+        "reach": _reach_grids(table, precision),
+        "stops": _stops(table, sizes["stops"]),
     }

@@ -13,8 +13,8 @@ import numpy as np
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.files.fields import Fields
+from pfsm_cli.kernel_sources import kernel_source
 from pfsm_cli.model.hysteresis.family import MOST_STEPS, Fitted, Hysteresis, Kernels, Memory, Parameters, within
-from pfsm_cli.model.kernel_sources import kernel_source
 
 _POWER_STEPS = 512  # interpolating |h|^n is four times as quick as pow, which would be most of a tick
 _GRID = 33  # points, in u and in h, from which the reach is worked out beforehand

@@ -8,7 +8,7 @@ import numpy as np
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.files.fields import Fields
-from pfsm_cli.model.kernel_sources import kernel_source
+from pfsm_cli.kernel_sources import kernel_source
 
 # One actuator's entry in a record array, with the fields that its family lists. Every memory has `u`, the last input.
 Parameters: TypeAlias = Any

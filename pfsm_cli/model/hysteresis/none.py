@@ -5,8 +5,8 @@ from typing import Any, ClassVar, Self
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.files.fields import Fields
+from pfsm_cli.kernel_sources import kernel_source
 from pfsm_cli.model.hysteresis.family import Hysteresis, Kernels, Memory, Parameters, nothing_to_prepare, within
-from pfsm_cli.model.kernel_sources import kernel_source
 
 
 @kernel_source

@@ -13,8 +13,8 @@ import numpy as np
 from pfsm_cli import maxima
 from pfsm_cli.arrays import Array
 from pfsm_cli.files.fields import Fields
+from pfsm_cli.kernel_sources import compiled, kernel_source
 from pfsm_cli.model.hysteresis.family import Fitted, Hysteresis, Kernels, Memory, Parameters, nothing_to_prepare, within
-from pfsm_cli.model.kernel_sources import compiled, kernel_source
 
 _MOST = maxima.PLAY_OPERATORS.most
 _FITTED_THRESHOLDS = np.linspace(0, 1, 14)[1:-1] ** 1.5  # in half swings; closer together for small loops

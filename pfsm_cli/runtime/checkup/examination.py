@@ -3,24 +3,27 @@
 import contextlib
 import math
 from dataclasses import replace
-from time import perf_counter_ns
+from time import perf_counter
 from typing import Any
 
 import numpy as np
 
 from pfsm_cli.arrays import Array, axis_names
-from pfsm_cli.devices.device import check_name
+from pfsm_cli.devices.device import Device, check_name
 from pfsm_cli.devices.simulator import Simulator
+from pfsm_cli.errors import DeviceError
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.piezo_range import tell_of_unstated_range, within_stated_range
 from pfsm_cli.rig import Rig
 from pfsm_cli.runtime.checkup import mixing
 from pfsm_cli.runtime.driving.driven_device import DrivenDevice, opened_alone
-from pfsm_cli.runtime.driving.first_write import FirstWrite
+from pfsm_cli.runtime.driving.first_write import NOT_A_NUMBER, FirstWrite
 from pfsm_cli.runtime.driving.pacing import Pacer
+from pfsm_cli.runtime.loop.readings import ALL_READ, NO_LIGHT, Reader
 from pfsm_cli.runtime.simulating.simulation import usual_plant
 from pfsm_cli.runtime.stopping import Ending, StopRequest
 
+_NO_LIGHT = "no light reaches the sensor; check the beam, and 'sensor.intensity' in the rig."
 _MOVE = 0.05  # of the command range, each way
 _HOLD = 100  # ticks
 _LEAST_SWING = 0.005  # of a sensor's half range; less is no movement
@@ -34,7 +37,24 @@ TICK_WORK = 25e-6  # s allowed for the controller
 _HELD = 0.01  # share of missed deadlines up to which a rate counts as held
 
 
-def _hold(driven: DrivenDevice, ticks: int = _HOLD) -> Array:
+class _Bench(DrivenDevice):
+    def __init__(self, device: Device, rig: Rig, stop: StopRequest) -> None:
+        super().__init__(device, rig, stop)
+        self._reader = Reader(rig)
+
+    def play(self, commands: Array) -> Array:
+        """The angles before each row. One that was lost is the last that was not."""
+        angles, results = self._reader.readings(self.exchange(commands))
+        lost = results[results != ALL_READ]
+        if len(lost) > len(results) / 2:
+            raise DeviceError(_NO_LIGHT if np.mean(lost == NO_LIGHT) > 0.5 else NOT_A_NUMBER)
+        return angles
+
+    def move(self, to: Array | float) -> None:
+        self.play(self.ramp(to))
+
+
+def _hold(driven: _Bench, ticks: int = _HOLD) -> Array:
     """Angles once the mirror has settled."""
     return driven.play(np.tile(driven.command, (_HOLD + ticks, 1)))[_HOLD:]
 
@@ -45,7 +65,7 @@ def _ends(rig: Rig, direction: Array) -> Array:
     return np.clip([rig.command.neutral + move, rig.command.neutral - move], *rig.command_range)
 
 
-def _gains(driven: DrivenDevice) -> Array:
+def _gains(driven: _Bench) -> Array:
     """Angle per piezo volt, shape (sensors, actuators)."""
     command = driven.rig.command
     columns = []
@@ -60,7 +80,7 @@ def _gains(driven: DrivenDevice) -> Array:
     return np.column_stack(columns)
 
 
-def _averaged_gains(driven: DrivenDevice) -> tuple[Array, Array]:
+def _averaged_gains(driven: _Bench) -> tuple[Array, Array]:
     """As `_gains`, from many quick moves, which jitter spoils far less; and each sensor's standard error."""
     rig, command = driven.rig, driven.rig.command
     part = max(round(_QUICK_MOVE * rig.rate), _HOLD // 4)  # ticks of each move, and of each hold
@@ -84,7 +104,7 @@ def _averaged_gains(driven: DrivenDevice) -> tuple[Array, Array]:
     return np.column_stack(columns), np.max(errors, axis=0)
 
 
-def _wiring(driven: DrivenDevice) -> dict[str, Any]:
+def _wiring(driven: _Bench) -> dict[str, Any]:
     rig = driven.rig
     resting = _hold(driven, max(round(_LISTENING * rig.rate), _HOLD))
     is_quiet = (resting.std(axis=0) < _QUIET * rig.half_range).all()
@@ -121,31 +141,28 @@ def _wiring(driven: DrivenDevice) -> dict[str, Any]:
     }
 
 
-def _trial(driven: DrivenDevice, rate: float) -> tuple[float, list[int]]:
-    """The share of deadlines missed at this rate, and the ns that each read and write took."""
-    pacer = Pacer(replace(driven.rig, rate=rate), driven.device)
-    slot = 0
-    times: list[int] = []
-    while slot < max(_TRIAL * rate, 20) and not driven.stop.signal:
-        slot = pacer.wait(slot) + 1
-        start = perf_counter_ns()
-        driven.read()
-        driven.write()
-        times.append(perf_counter_ns() - start)
-        while perf_counter_ns() - start < times[-1] + 1e9 * TICK_WORK:
-            pass
-    if driven.stop.signal:
-        raise KeyboardInterrupt
-    return 1 - len(times) / slot, times
+def _stand_in_for_tick(slot: int) -> int:
+    end = perf_counter() + TICK_WORK
+    while perf_counter() < end:
+        pass
+    return 0
 
 
-def _timing(driven: DrivenDevice) -> dict[str, Any]:
+def _trial(driven: _Bench, rate: float) -> tuple[float, list[float]]:
+    """The share of deadlines missed at this rate, and the s that each read and write took."""
+    slots, pacer = max(round(_TRIAL * rate), 20), Pacer(replace(driven.rig, rate=rate), driven.device)
+    times: list[float] = []
+    driven.drive(_stand_in_for_tick, slots, lambda _: times.append(driven.io_time[0]), pacer)
+    return 1 - len(times) / slots, times
+
+
+def _timing(driven: _Bench) -> dict[str, Any]:
     rate = driven.rig.rate
     own_clock = getattr(driven.device, "self_paced", False)
     trials = {share * rate: _trial(driven, share * rate) for share in ([1] if own_clock else _RATES)}
     return {
-        "io_median_us": float(np.median(trials[rate][1])) / 1e3,
-        "io_p99_us": float(np.percentile(trials[rate][1], 99)) / 1e3,
+        "io_median_us": 1e6 * float(np.median(trials[rate][1])),
+        "io_p99_us": 1e6 * float(np.percentile(trials[rate][1], 99)),
         "own_clock": bool(own_clock),
         "missed_share": trials[rate][0],
         "highest_rate_held_hz": max((each for each, (missed, _) in trials.items() if missed <= _HELD), default=None),
@@ -160,14 +177,13 @@ def check_bench(
     rig = within_stated_range(rig or Rig())
     tell_of_unstated_range(rig, None, will_write=hw != "sim")
     if hw == "sim":  # it has no inputs but the sensors
-        rig = replace(rig, reference=None, monitor=None, sensor=replace(rig.sensor, intensity=None))
+        rig = replace(rig, reference=None, monitor=None, more_inputs={}, sensor=replace(rig.sensor, intensity=None))
     first_write = FirstWrite(rig, None)
-    first_write.warn_if_blind()
     stop = StopRequest()
     found: dict[str, Any] = {}
 
     def examine() -> Ending:
-        driven.ramp_in(first_write.choose)
+        first_write.ramp_in(driven)
         found.update(simulated=hw == "sim", unit=rig.sensor.unit, rate_hz=rig.rate, **_wiring(driven))
         if timing:
             found.update(_timing(driven))
@@ -175,5 +191,5 @@ def check_bench(
 
     simulator = Simulator(plant or usual_plant(None, rig), rig) if hw == "sim" else None
     with contextlib.closing(simulator) if simulator else opened_alone(hw, rig) as device, stop.listening():
-        driven = DrivenDevice(device, rig, stop)
+        driven = _Bench(device, rig, stop)
         return driven.operate(examine), found

@@ -11,12 +11,17 @@ import numpy as np
 
 from pfsm_cli.arrays import Array, axis_names
 from pfsm_cli.control.actuator import drive, make_actuator
+from pfsm_cli.devices.device import ClockedCard
 from pfsm_cli.errors import DeviceError
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.rig import Rig
+from pfsm_cli.runtime.driving.driven_device import DrivenDevice
+from pfsm_cli.runtime.loop.readings import ALL_READ, NO_LIGHT, Reader
 
 log = logging.getLogger(__name__)
 
+NOT_A_NUMBER = "a sensor keeps giving NaN or infinity; check the card and its driver."
+_FIRST_READING_TIME = 0.1  # s for which one that is lost is taken again
 _GRID = 401  # voltages tried
 _GAIN_DOUBT = 0.15  # share of a voltage's distance from neutral by which its reading may be off
 _BENEFIT_OF_DOUBT = 1.5  # times the tolerance, for a voltage that is stated or usual
@@ -55,6 +60,8 @@ class FirstWrite:
             self._grid = self._grid[self._grid <= max(self._usual)]
         self._sensitivity = np.abs(self._gain).sum(axis=1) * command.gain  # angle per card V
         self._expected = self._readings_at(np.tile(self._grid[:, None], rig.actuators))
+        self._reader = Reader(rig)
+        self._warn_if_blind()
 
     def _readings_at(self, commands: Array) -> Array:
         """From rows of card volts to rows of angles."""
@@ -130,7 +137,7 @@ class FirstWrite:
         usual = min(self._usual, key=lambda usual: abs(usual - best))
         return (best + usual) / 2 if abs(best - usual) <= 2 * _SURE * self._span else best
 
-    def warn_if_blind(self) -> None:
+    def _warn_if_blind(self) -> None:
         """Three actuators at 120°, for example, tilt nothing when they move alike."""
         visible = (np.ptp(self._expected, axis=0) / self._sensitivity).max()
         if self._rig.command.start is None and visible < 2 * _SURE * self._span < np.ptp(self._grid):
@@ -138,4 +145,37 @@ class FirstWrite:
                 "these sensors cannot tell what the card is putting out, so it is taken to be parked at %g V; "
                 "'command.park: 0' in the rig file makes that true after a power-up too.",
                 self._rig.command.park,
+            )
+
+    def _start_from(self, driven: DrivenDevice, angle: Array | None) -> None:
+        present = driven.device.present_outputs if isinstance(driven.device, ClockedCard) else None
+        present = self.choose(angle) if present is None else present
+        driven.command[:] = np.clip(present, *self._rig.command_range)
+        if step := np.abs(driven.command - present).max() * self._rig.command.gain:
+            log.warning("the piezo is outside its stated range, so the first write is a step of %.3g V into it.", step)
+        driven.watchdog.has_written = True
+
+    def ramp_in(self, driven: DrivenDevice) -> None:
+        """From the present outputs to neutral. Nothing is written unless the card, or a reading, tells of them."""
+        rig, results = self._rig, []
+
+        def find_outputs(slot: int) -> int:
+            (angle,), (result,) = self._reader.readings(driven.inputs[None])
+            results.append(result)
+            if result == ALL_READ:
+                self._start_from(driven, angle)
+            elif slot + 1 >= max(_FIRST_READING_TIME * rig.rate, 10):
+                if NO_LIGHT not in results:
+                    raise DeviceError(NOT_A_NUMBER)
+                self._start_from(driven, None)
+            return int(driven.watchdog.has_written)
+
+        driven.drive(find_outputs)
+        inputs = driven.exchange(driven.ramp(rig.command.neutral))[-1]
+        (angle,), (result,) = self._reader.readings(inputs[None])
+        for sensor in np.flatnonzero((result == ALL_READ) & (rig.past_rail(angle) >= 0)):
+            reading = f"{inputs[sensor]:.3g} {'px' if rig.sensor.pixels else 'V'}"
+            raise DeviceError(
+                f"the {rig.input_names[sensor]} sensor reads {reading} at neutral, the end of its range; check "
+                "its cable, its zero, and that the amplifier is on."
             )

@@ -28,8 +28,8 @@ class Pacer:
     The first part of the spin is spent calling `warm_up`.
     """
 
-    def __init__(self, rig: Rig, device: Device | None = None, warm_up: Callable[[], None] = lambda: None) -> None:
-        self._warm_up = warm_up
+    def __init__(self, rig: Rig, device: Device | None = None, warm_up: Callable[[], object] | None = None) -> None:
+        self._warm_up = warm_up or (lambda: None)
         self._period = 1e9 / rig.rate  # ns
         self._spin = 1e9 * _spin(rig)
         self.start = self._last = perf_counter_ns()

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pfsm_cli.arrays import Array, axis_names
+from pfsm_cli.control.plan import Plan
 from pfsm_cli.jit import TINY, kernel_part, records
-from pfsm_cli.model.mirror import Model
 from pfsm_cli.rig import Rig
 from pfsm_cli.runtime.guards import faults
 from pfsm_cli.runtime.guards.faults import SAFE
@@ -37,9 +37,9 @@ class Guards(NamedTuple):
     period: float  # s
 
 
-def make_guards(rig: Rig, model: Model | None) -> Guards:
-    """`model` is the plan's. With none, the run is open loop."""
-    limits = rig.limits
+def make_guards(rig: Rig, plan: Plan | None) -> Guards:
+    """With no plan, the run is open loop."""
+    limits, model = rig.limits, plan.model if plan else None
     return Guards(
         status=records(Status),
         prediction=make_prediction(rig, model),

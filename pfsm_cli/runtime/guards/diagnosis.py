@@ -1,12 +1,12 @@
 """Names the cause of trouble that has not passed. Nothing here decides to stop. docs/bench.md has the table."""
 
 from pfsm_cli.arrays import Array
+from pfsm_cli.inputs.intensity import RAIL
 from pfsm_cli.jit import kernel_part
 from pfsm_cli.runs.causes import DARK, NOT_A_NUMBER
 from pfsm_cli.runtime.guards import faults
 from pfsm_cli.runtime.guards.asking import Asking
 from pfsm_cli.runtime.guards.status import Status
-from pfsm_cli.runtime.loop.readings import RAIL
 
 
 @kernel_part

@@ -38,6 +38,7 @@ MESSAGES = {
     "(limits.railed)",
     RINGING: "{axis} is ringing up past the sensor's range, as at a lightly damped resonance; lower the amplitude "
     "(limits.railed)",
+    BAD_REFERENCE: "the reference for {axis} is NaN or infinite; give a finite one",
     NO_BEAM: "no light reaches the sensor; check the beam, or let the loop wait longer (limits.lost)",
     DROPOUTS: "the {axis} sensor's readings are lost for much of the time; check its cable and the amplifier, and "
     "that the beam stays on it (limits.lost)",

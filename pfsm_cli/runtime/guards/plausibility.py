@@ -12,10 +12,10 @@ In its place stands the prediction plus the last gap.
 import math
 
 from pfsm_cli.arrays import Array
+from pfsm_cli.inputs.intensity import RAIL
 from pfsm_cli.jit import TINY, clamp, kernel_part, records
 from pfsm_cli.rig import Rig
 from pfsm_cli.runs.causes import AT_THE_RAIL, JUMP, NO_CAUSE
-from pfsm_cli.runtime.loop.readings import RAIL
 
 _NEAR_THE_RAIL = 0.75
 _LEAST_JUMP = 0.015

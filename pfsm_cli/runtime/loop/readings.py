@@ -1,56 +1,62 @@
-"""The one place where a card's volts become readings: for the tick, and from Python for the ramps and `check`."""
+"""The one place where a card's volts become readings: for the tick, and for the ramps and `check`."""
 
 from typing import NamedTuple
 
+import numpy as np
+
 from pfsm_cli.arrays import Array
-from pfsm_cli.model.kernel_sources import kernel_source
+from pfsm_cli.bound import Bound, call, in_turn
+from pfsm_cli.inputs import KINDS
+from pfsm_cli.jit import Slot, kernel_part
 from pfsm_cli.rig import Rig
+from pfsm_cli.runs.signals import Signals
 
 ALL_READ, NO_LIGHT = -1, -2  # any other result is the place of an input that was lost
-RAIL = 0.98  # of the half range; noise on a grounded input stays beyond this
 _HUGE = 1e30  # V; an input past this is as good as infinite
 
 
 class Sensing(NamedTuple):
+    inputs: Array  # as the device gave them
+    reading: Array
     scale: Array  # `Rig.sensor_scale`
-    centres: Array  # of the sensors' ranges, in their units
-    half_ranges: Array
-    used: int  # how many of the inputs; the rest are only recorded
-    has_intensity: bool
-    intensity: int  # its place among the inputs
-    least_intensity: float  # card V
-    normalises: bool
-    nominal_intensity: float  # card V
+    blocks: Bound  # those of the other inputs
+    needed: int  # how many of the inputs, from the first on
 
 
-def make_sensing(rig: Rig) -> Sensing:
-    intensity = rig.sensor.intensity
-    return Sensing(
-        scale=rig.sensor_scale,
-        centres=rig.angle_range.mean(axis=0),
-        half_ranges=rig.half_range,
-        used=rig.inputs.monitors.start,
-        has_intensity=intensity is not None,
-        intensity=rig.inputs.intensity.start,
-        least_intensity=float(intensity.least) if intensity else 0.0,
-        normalises=bool(intensity and intensity.normalise),
-        nominal_intensity=float(intensity.nominal) if intensity else 0.0,
-    )
+def make_sensing(rig: Rig, signals: Signals) -> Sensing:
+    blocks = [Bound(*block) for kind in KINDS if (block := kind.block(rig, signals))]
+    needed = rig.sensors + sum(len(signals[kind.name]) for kind in KINDS if kind.is_needed)
+    return Sensing(signals.inputs, signals["reading"], rig.sensor_scale, in_turn(*blocks), needed)
 
 
-@kernel_source
-def take_readings(sensing: Sensing, inputs: Array, readings: Array) -> int:
-    """Fill `readings`, in the sensors' units, if the result is ALL_READ."""
-    if sensing.has_intensity and inputs[sensing.intensity] < sensing.least_intensity:
+@kernel_part
+def take_readings(sensing: Sensing, slot: Slot) -> int:
+    """The reading, in the sensors' units, is one only if the result is ALL_READ."""
+    for sensor in range(len(sensing.reading)):
+        sensing.reading[sensor] = sensing.scale[0, sensor] + sensing.scale[1, sensor] * sensing.inputs[sensor]
+    if call(sensing.blocks, slot):
         return NO_LIGHT
-    for place in range(sensing.used):
-        if not abs(inputs[place]) < _HUGE:
+    for place in range(sensing.needed):
+        if not abs(sensing.inputs[place]) < _HUGE:
             return place
-    for sensor in range(len(readings)):
-        readings[sensor] = sensing.scale[0, sensor] + sensing.scale[1, sensor] * inputs[sensor]
-        if sensing.normalises:
-            share = (readings[sensor] - sensing.centres[sensor]) / sensing.half_ranges[sensor]
-            if abs(share) < RAIL:  # dividing a clipped reading would pass it off as a true one
-                share = min(max(share * sensing.nominal_intensity / inputs[sensing.intensity], -1.0), 1.0)
-                readings[sensor] = sensing.centres[sensor] + sensing.half_ranges[sensor] * share
     return ALL_READ
+
+
+class Reader:
+    """For rows of inputs that no tick has taken."""
+
+    def __init__(self, rig: Rig) -> None:
+        self._sensing = make_sensing(rig, Signals(rig))
+        self._take = Bound(take_readings, self._sensing)
+        self._last = np.zeros(rig.sensors)
+
+    def readings(self, inputs: Array) -> tuple[Array, Array]:
+        """Each row's angles, which are the last that were read if it has none; and its result."""
+        angles, results = np.zeros((len(inputs), len(self._last))), np.zeros(len(inputs), int)
+        for row, volts in enumerate(inputs):
+            self._sensing.inputs[:] = volts
+            results[row] = self._take.call(row)
+            if results[row] == ALL_READ:
+                self._last[:] = self._sensing.reading
+            angles[row] = self._last
+        return angles, results

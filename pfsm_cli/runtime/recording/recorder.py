@@ -52,7 +52,7 @@ class Recorder:
         """`memory` is the ring's, if another process has made it."""
         self._rig = rig
         self._memory = memory or make_ring_memory(rig)
-        self.ring = Ring(self._memory, rig)
+        self.ring = Ring(self._memory.buffer, rig)
         self.ring.rows[:] = 0  # page faults now, and not in the loop
         self._answer = ""
         self._loop_thread = threading.get_ident()
@@ -93,20 +93,20 @@ class Recorder:
         """It sleeps in the read, so it takes no time from the loop until that is silent."""
         while (line := self._receive()) == PROBE:
             if _is_loading_code(self._loop_thread):
-                self.ring.lifeline.beat()
+                self.ring.watchdog.beats += 1
         self._answer = line
         if self._answer == EXIT:
             os._exit(DeviceError.exit_status)
 
-    def trouble(self) -> Ending | None:
-        """Called when saving lags: the reason to stop, if there is one."""
+    def await_room(self) -> None:
+        """Called when saving lags. Raises the reason to stop, if there is one."""
         deadline = time.perf_counter() + _PATIENCE
         while not self.ring.disk_full and self._process.poll() is None and time.perf_counter() < deadline:
             if self.ring.unsaved < len(self.ring.rows) - 1:
-                return None
+                return
             time.sleep(0.001)
-            self.ring.lifeline.beat()
-        return DISK_FULL if self.ring.disk_full else Ending("fault", "the recorder stopped saving; check the disk")
+            self.ring.watchdog.beats += 1
+        raise DeviceError(DISK_FULL.reason if self.ring.disk_full else "the recorder stopped saving; check the disk")
 
     def finish(self, ending: Ending) -> Ending:
         """Returns how the run ended, which the recorder knows better if it had to take over."""

@@ -48,8 +48,8 @@ class Guardian:
     def __init__(self, task: Task) -> None:
         self._task = task
         self._rig: Rig = pickle.loads(bytes.fromhex(task.rig))
-        self._ring = Ring(SharedMemory(task.ring_size, task.ring_handle), self._rig)
-        self._lifeline = self._ring.lifeline
+        self._ring = Ring(SharedMemory(task.ring_size, task.ring_handle).buffer, self._rig)
+        self._watchdog = self._ring.watchdog
         self._writer = open_writer(Path(task.path))
         self._over = threading.Event()
         self._told = ""  # how the loop says that the run ended; nothing, if it died
@@ -80,8 +80,8 @@ class Guardian:
             if not saver.is_alive():
                 os._exit(1)  # the loop notices, parks, and saves the rest itself
             listener.join(_WATCHING_INTERVAL)
-            beats = self._lifeline.beats
-            silent_looks = silent_looks + 1 if self._lifeline.armed and beats == last_beats else 0
+            beats = self._watchdog.beats
+            silent_looks = silent_looks + 1 if self._watchdog.armed and beats == last_beats else 0
             last_beats = beats
             if silent_looks > _QUIET_LOOKS:
                 self._tell_loop(PROBE)
@@ -108,7 +108,7 @@ class Guardian:
                     lock.take(_WATCHING_INTERVAL)
                 device = open_device(self._task.hw, self._rig, to_park=True)
                 driven = DrivenDevice(device, self._rig, StopRequest())
-                driven.command[:] = last_command
+                driven.command[:], driven.watchdog.has_written = last_command, True
                 error = driven.park(reading=False)  # a read may be what hung
                 failure[0] = describe(error) if error else None
                 release(device)
@@ -117,7 +117,7 @@ class Guardian:
             lock.close()
 
         lock = OutputLock(self._task.hw, self._rig)
-        last_command = self._lifeline.command.copy()
+        last_command = self._ring.signals["command"].copy()
         slowest_ramp = (self._rig.voltage_range[1] - self._rig.voltage_range[0]) / self._rig.slew_per_tick
         _in_background(ramp).join(_OPENING_TIME + max(self._rig.limits.ramp, slowest_ramp / self._rig.rate))
         return failure[0]
@@ -125,11 +125,11 @@ class Guardian:
     def _rescue(self, status: str, cause: str) -> Ending:
         if self._task.hw == "sim":
             return Ending(status, cause)
-        if not self._lifeline.has_written:
+        if not self._watchdog.has_written:
             return Ending(status, f"{cause} before anything was written to the card")
-        if not self._lifeline.parked and (failure := self._park()):
+        if not self._watchdog.parked and (failure := self._park()):
             return Ending(status, f"{cause}, and parking failed: {failure.rstrip('.')}", parked=False)
-        self._lifeline.parked = True
+        self._watchdog.parked = True
         return Ending(status, cause, parked=True)
 
     def _announce(self, ending: Ending) -> None:
@@ -144,13 +144,13 @@ class Guardian:
         self._tell_loop(READY)
         rescued = None
         if self._loop_hangs(listener, saver):
-            self._lifeline.taken_over[0] = 1
+            self._watchdog.taken_over = 1
             if self._task.may_end_loop:
                 self._end_loop(listener)
             cause = f"the loop hung for {self._rig.limits.hung:g} s (limits.hung), probably in the card's driver"
             rescued = self._rescue("fault", cause)
             if not (rescued.parked or self._task.may_end_loop):  # the loop may yet wake, and park by its own handle
-                self._lifeline.taken_over[0] = 0
+                self._watchdog.taken_over = 0
                 _in_background(functools.partial(self._announce, rescued))
                 listener.join()
                 rescued = None

@@ -1,5 +1,6 @@
 """Memory shared between the loop and the recorder's process, so that the loop never makes a system call to record."""
 
+import ctypes
 import mmap
 import sys
 from dataclasses import replace
@@ -8,43 +9,51 @@ import numpy as np
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.rig import Rig
-from pfsm_cli.runs.rows import row_width
+from pfsm_cli.runs.signals import Signals, row_width
 from pfsm_cli.runs.writer import RunWriter
-from pfsm_cli.runtime.driving.lifeline import LIFELINE_BYTES, Lifeline
+from pfsm_cli.runtime.driving.watchdog import Watchdog
 from pfsm_cli.runtime.recording.barrier import barrier
 from pfsm_cli.runtime.recording.shared_memory import SharedMemory
 from pfsm_cli.runtime.stopping import DISK_FULL, Ending
 
-_HEADER = 256  # bytes: the lifeline, then the counts
+_HEADER = 64  # bytes: the watchdog, then the counts
 _CAPACITY = 1 << 16  # rows; half a minute at 2 kHz
 _LEAST_CAPACITY = 256
 _MOST_AT_ONCE = 1024  # rows
 _COUNTS = np.dtype([("recorded", np.int64), ("saved", np.int64), ("disk_full", np.int64)])
 
 
+def _ring_bytes(rig: Rig, rows: int) -> int:
+    return _HEADER + 8 * row_width(rig) * (1 + rows)
+
+
 def make_ring_memory(rig: Rig) -> SharedMemory:
-    capacity, row_bytes = _CAPACITY, 8 * row_width(rig)
+    capacity = _CAPACITY
     if sys.platform != "win32":
         import resource
 
         largest_file = resource.getrlimit(resource.RLIMIT_FSIZE)[0]  # `ulimit -f` bounds shared memory too
-        while 0 <= largest_file < _HEADER + capacity * row_bytes and capacity > _LEAST_CAPACITY:
+        while 0 <= largest_file < _ring_bytes(rig, capacity) and capacity > _LEAST_CAPACITY:
             capacity //= 2
-    return SharedMemory(_HEADER + capacity * row_bytes)
+    return SharedMemory(_ring_bytes(rig, capacity))
 
 
-def make_counts(memory: mmap.mmap | None = None) -> Array:
-    """One record: the rows `recorded` by the loop and `saved` by the recorder, and whether the `disk_full`."""
-    return np.ndarray(1, _COUNTS, bytearray(_HEADER) if memory is None else memory, LIFELINE_BYTES)
+def local_ring(rig: Rig, rows: int) -> "Ring":
+    """One that no other process sees. `rows` is a power of two."""
+    return Ring(bytearray(_ring_bytes(rig, rows)), rig)
 
 
 class Ring:
-    """A view of `memory`, which is from `make_ring_memory`."""
+    """The watchdog, the present signals, and the latest rows: row i is at i modulo their number.
 
-    def __init__(self, memory: SharedMemory, rig: Rig) -> None:
-        self.lifeline = Lifeline(rig.actuators, memory.buffer)
-        self.counts = make_counts(memory.buffer)
-        self.rows = np.frombuffer(memory.buffer, float, offset=_HEADER).reshape(-1, row_width(rig))
+    `counts` is one record: the rows `recorded` by the loop and `saved` by the recorder, and whether the `disk_full`.
+    """
+
+    def __init__(self, memory: mmap.mmap | bytearray, rig: Rig) -> None:
+        self.watchdog = Watchdog.from_buffer(memory)
+        self.counts: Array = np.ndarray(1, _COUNTS, memory, ctypes.sizeof(Watchdog))
+        rows = np.frombuffer(memory, float, offset=_HEADER).reshape(-1, row_width(rig))
+        self.signals, self.rows = Signals(rig, rows[0]), rows[1:]
 
     @property
     def recorded(self) -> int:

@@ -9,11 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pfsm_cli.arrays import Array
+from pfsm_cli.bound import Bound
 from pfsm_cli.control.following.extrapolation import Extrapolator, extrapolate, make_extrapolator
 from pfsm_cli.control.following.shaping import Shaper, aim, has_arrived, make_shaper, pass_time, rest_at, shape
 from pfsm_cli.control.plan import Plan
 from pfsm_cli.jit import clamp, fence, kernel_part, records
 from pfsm_cli.rig import Rig
+from pfsm_cli.runs.signals import Signals
 from pfsm_cli.runtime.references.mailbox import LONE_MOVE, PLAY, SLOTS, Mailbox
 
 _HUGE = 1e30  # V
@@ -21,7 +23,6 @@ _HUGE = 1e30  # V
 
 class Following:
     is_analog: bool
-    first_input: int  # the place of the first reference among the inputs
     ahead: int  # rows of preview that the law reads
     next_slot: int
     is_playing: bool
@@ -29,6 +30,7 @@ class Following:
 
 
 class LiveSource(NamedTuple):
+    inputs: Array  # card V
     targets: Array  # (ahead + 1, sensors)
     following: Array  # one `Following`
     scale: Array  # `Reference.scale`
@@ -38,26 +40,32 @@ class LiveSource(NamedTuple):
     order: Array  # a copy of the one that is being followed
 
 
-def make_live_source(plan: Plan, rig: Rig, resting: Array, mailbox: Mailbox, is_analog: bool) -> LiveSource:
-    """Until the first order, the reference is at the angles `resting`."""
-    ahead = plan.ticks_ahead
-    inputs = rig.reference.scale if rig.reference else rig.sensor_scale
+def extrapolator_for(plan: Plan, rig: Rig) -> Extrapolator:
     resolution = np.ptp((rig.reference or rig.sensor).angles, axis=1) / 2**rig.sensor.bits
-    return LiveSource(
-        targets=np.tile(resting, (ahead + 1, 1)),
-        following=records(Following, is_analog=is_analog, first_input=rig.inputs.references.start, ahead=ahead),
-        scale=inputs,
-        extrapolator=make_extrapolator(ahead, resolution, rig.angle_limits),
-        shaper=make_shaper(plan.model, rig, ahead, resting),
+    return make_extrapolator(plan.ticks_ahead, resolution, rig.angle_limits)
+
+
+def bind_live(
+    plan: Plan, rig: Rig, resting: Array, mailbox: Mailbox, is_analog: bool, signals: Signals, targets: Array
+) -> Bound:
+    """Until the first order, the reference is at the angles `resting`."""
+    source = LiveSource(
+        inputs=signals["reference_input"],
+        targets=targets,
+        following=records(Following, is_analog=is_analog, ahead=plan.ticks_ahead),
+        scale=rig.reference.scale if rig.reference else rig.sensor_scale,
+        extrapolator=extrapolator_for(plan, rig),
+        shaper=make_shaper(plan.model, rig, plan.ticks_ahead, resting),
         mailbox=mailbox,
         order=np.zeros(1, mailbox.orders.dtype),
     )
+    return Bound(_advance, source, signals["reference"])
 
 
 @kernel_part
-def _follow_inputs(source: LiveSource, skipped: int, inputs: Array, reference: Array) -> None:
+def _follow_inputs(source: LiveSource, skipped: int, reference: Array) -> None:
     for sensor in range(len(reference)):
-        volts = inputs[source.following[0].first_input + sensor]
+        volts = source.inputs[sensor]
         if math.fabs(volts) < _HUGE:  # one that is lost leaves the reference as it was
             reference[sensor] = source.scale[0, sensor] + source.scale[1, sensor] * volts
     extrapolate(source.extrapolator, reference, skipped, source.targets)
@@ -115,12 +123,12 @@ def _follow_orders(source: LiveSource, slot: int, skipped: int, reference: Array
 
 
 @kernel_part
-def advance_live(source: LiveSource, slot: int, inputs: Array, reference: Array) -> int:
+def _advance(source: LiveSource, reference: Array, slot: int) -> int:
     following: Following = source.following[0]
     skipped = slot - following.next_slot
     following.next_slot = slot + 1
     if following.is_analog:
-        _follow_inputs(source, skipped, inputs, reference)
+        _follow_inputs(source, skipped, reference)
     else:
         _follow_orders(source, slot, skipped, reference)
-    return 0
+    return int(source.mailbox.counts[0].held)

@@ -3,51 +3,40 @@
 from typing import NamedTuple
 
 from pfsm_cli.arrays import Array
-from pfsm_cli.control.controllers import Law
-from pfsm_cli.devices.simulator import Plant, read_plant, true_angle, write_plant
-from pfsm_cli.jit import kernel
-from pfsm_cli.pinned import Bound, Handle, Pinned, call, unpin
-from pfsm_cli.runs.rows import Columns
+from pfsm_cli.bound import Bound, call
+from pfsm_cli.devices.simulator import Plant, read_plant, write_plant
+from pfsm_cli.jit import kernel_part
 from pfsm_cli.runtime.guards.faults import SAFE
-from pfsm_cli.runtime.loop.tick import Loop, Progress, bind_tick
+from pfsm_cli.runtime.loop.record import bind_record
+from pfsm_cli.runtime.loop.tick import Loop, tick
+from pfsm_cli.runtime.recording.ring import Ring
 
 
 class _Wired(NamedTuple):
-    """A plant, and the parts of a `Loop` that a card would see. None depends on the law."""
-
     plant: Plant
-    tick: Handle
+    tick: Bound
+    record: Bound
     inputs: Array
+    true_angle: Array
     command: Array
-    ring: Array
-    columns: Columns
     progress: Array
 
 
-@kernel
-def _simulate_ticks(pinned: Pinned[_Wired], count: int) -> int:
-    wired = unpin(pinned)
-    plant, ring = wired.plant, wired.ring
-    progress: Progress = wired.progress[0]
+@kernel_part
+def _simulate_ticks(wired: _Wired, count: int) -> int:
     for noise_row in range(count):
-        read_plant(plant, noise_row, wired.inputs)
-        row = ring[progress.rows & (len(ring) - 1)]
-        for sensor in range(len(plant.sensors)):
-            row[wired.columns.true_angle + sensor] = true_angle(plant, sensor)
-        fault = call(wired.tick, progress.next_slot)
+        slot = wired.progress[0].next_slot
+        read_plant(wired.plant, wired.inputs, wired.true_angle, noise_row)
+        fault = call(wired.tick, slot)
+        call(wired.record, slot)
         if fault != SAFE:
             return fault
-        write_plant(plant, wired.command)
+        write_plant(wired.plant, wired.command, noise_row)
     return SAFE
 
 
-class SimulatedLoop:
-    """`advance(count)` reads, ticks and writes `count` times or until a fault, and returns that fault."""
-
-    def __init__(self, loop: Loop, law: Law, plant: Plant) -> None:
-        self._tick = bind_tick(loop, law)
-        wired = _Wired(plant, self._tick.handle, loop.inputs, loop.command, loop.ring, loop.columns, loop.progress)
-        self._ticks = Bound(_simulate_ticks, wired)
-
-    def advance(self, count: int) -> int:
-        return self._ticks.call(count)
+def bind_simulation(loop: Loop, ring: Ring, plant: Plant) -> Bound:
+    """A call reads, ticks, records and writes so many times or until a fault, and returns that fault."""
+    signals = ring.signals
+    views = signals.inputs, signals["true_angle"], signals["command"]
+    return Bound(_simulate_ticks, _Wired(plant, Bound(tick, loop), bind_record(ring), *views, loop.progress))

@@ -12,20 +12,20 @@ from pfsm_cli import maxima
 from pfsm_cli.arrays import Array
 from pfsm_cli.control.plan import Plan
 from pfsm_cli.devices.simulator import BLOCK, Simulator, is_same_mirror
-from pfsm_cli.errors import InputError
+from pfsm_cli.errors import ControllerError, InputError
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.store import load_model
 from pfsm_cli.progress import progress_bar
 from pfsm_cli.rig import Rig
 from pfsm_cli.runs.events import find_changes
 from pfsm_cli.runs.kept_writer import open_writer
-from pfsm_cli.runs.rows import row_width, split_rows
 from pfsm_cli.runs.run import Run
-from pfsm_cli.runtime.guards.checks import explain
+from pfsm_cli.runs.signals import split_rows
 from pfsm_cli.runtime.guards.faults import SAFE
 from pfsm_cli.runtime.job import Job, make_job
-from pfsm_cli.runtime.simulating.simulated_loop import SimulatedLoop
-from pfsm_cli.runtime.stopping import DISK_FULL, Ending, StopRequest, interrupted
+from pfsm_cli.runtime.recording.ring import local_ring
+from pfsm_cli.runtime.simulating.simulated_loop import bind_simulation
+from pfsm_cli.runtime.stopping import DISK_FULL, Ending, StopRequest, ending_for, interrupted
 from pfsm_cli.trajectories.disturbance import warn_if_outlasted
 from pfsm_cli.trajectories.generate import make_trajectory
 from pfsm_cli.trajectories.trajectory import Trajectory
@@ -75,21 +75,22 @@ def make_simulator(job: Job, plant: Model | None, seed: int, disturbance: Trajec
 
 
 def _run_blocks(job: Job, device: Simulator, save: Callable[[Array], Ending | None], block: int = BLOCK) -> Ending:
-    loop = job.make_loop(np.zeros((block, row_width(job.rig))))
-    simulated = SimulatedLoop(loop, job.make_law(), device.plant)
-    done = 0
-    ticks = job.last_slot + 1
-    while done < ticks:
+    ring = local_ring(job.rig, block)
+    loop = job.make_loop(ring.signals)
+    advance = bind_simulation(loop, ring, device.plant).call
+    ticks, fault = job.last_slot + 1, SAFE
+    while not fault and (done := ring.recorded) < ticks:
         count = min(block, ticks - done)
         device.draw_noise(count)
-        fault = simulated.advance(count)
-        ending = save(loop.ring[: loop.progress["rows"][0] - done])
-        done += count
-        if fault != SAFE:
-            return Ending("fault", explain(loop.guards, fault, job.rig))
-        if ending:
+        try:
+            fault = advance(count)
+        except ControllerError as error:
+            save(ring.rows[: ring.recorded - done])
+            error.show_cause()
+            return ending_for(error)
+        if (ending := save(ring.rows[: ring.recorded - done])) and not fault:
             return ending
-    return job.ending_at_last_slot(loop)
+    return job.ending(loop, fault)
 
 
 def simulate(

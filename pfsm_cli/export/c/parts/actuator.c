@@ -1,11 +1,11 @@
-/* ==== The hysteresis inverse: from the v that the MPC wants to the voltage u ====
+/* ==== The hysteresis inverse: from the v that the law wants to the voltage u ====
  *
  * A move is a v less NEUTRAL. Written by hand: the tables are cut down for a small flash, and hold only the families
  * of hysteresis that the mirror has.
  */
 
-static const real NEUTRAL[ACTUATORS] = ${mpc.actuator.limits.neutral};
-#if ${mpc.follows_reach}
+static const real NEUTRAL[ACTUATORS] = ${actuator.limits.neutral};
+#if ${has.reach}
 
 /* The lowest and highest v that the voltage range can give from the present state */
 static void find_reach(const pfsm_hysteresis *actuators, int index, real *lowest, real *highest)
@@ -28,7 +28,7 @@ static void find_reach(const pfsm_hysteresis *actuators, int index, real *lowest
 #endif
 }
 #endif
-#if !${mpc.actuator.by_euler}
+#if !${actuator.by_euler}
 
 static real present_output(const pfsm_hysteresis *actuators, int index)
 {
@@ -57,14 +57,14 @@ static void invert(pfsm_hysteresis *actuators, const voltage_goal *goals)
             prandtl_move(memory, index, clamp(prandtl_input(memory, index, goal->v), goal->low, goal->high));
 #endif
 #if ${has.bouc_wen}
-#if ${mpc.actuator.by_euler}
+#if ${actuator.by_euler}
         if (FAMILY[index] == BOUC_WEN)
             bouc_wen_invert(memory, index, goal);
 #endif
 #endif
     }
 #if ${has.bouc_wen}
-#if !${mpc.actuator.by_euler}
+#if !${actuator.by_euler}
     bouc_wen_invert_all(actuators, goals);
 #endif
 #endif
@@ -75,7 +75,7 @@ static void drive(pfsm_hysteresis *actuators, const real *moves, real *voltage, 
 {
     voltage_goal goals[ACTUATORS];
     for (int index = 0; index < ACTUATORS; index++) {
-#if ${mpc.actuator.by_euler}
+#if ${actuator.by_euler}
         goals[index].v = clamp(moves[index] + NEUTRAL[index], LOWEST_VOLTAGE, HIGHEST_VOLTAGE);
 #else
         goals[index].v = moves[index] + NEUTRAL[index];
@@ -85,7 +85,7 @@ static void drive(pfsm_hysteresis *actuators, const real *moves, real *voltage, 
     }
     invert(actuators, goals);
     for (int index = 0; index < ACTUATORS; index++) {
-#if ${mpc.actuator.by_euler}
+#if ${actuator.by_euler}
         applied[index] = goals[index].v - NEUTRAL[index]; /* the paper takes its inverse to be exact */
 #else
         applied[index] = present_output(actuators, index) - NEUTRAL[index];

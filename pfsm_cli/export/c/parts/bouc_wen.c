@@ -5,14 +5,14 @@
 
 enum { POWER_STEPS = ${bouc_wen._POWER_STEPS}, MOST_STRIDES = ${size.strides} /* enough to cross the range */ };
 
-static const real ALPHA[ACTUATORS] = ${mpc.actuator.table.alpha};
-static const real BETA[ACTUATORS] = ${mpc.actuator.table.beta};
-static const real GAMMA[ACTUATORS] = ${mpc.actuator.table.gamma};
-static const real DELTA[ACTUATORS] = ${mpc.actuator.table.delta};
-static const real STRIDE[ACTUATORS] = ${mpc.actuator.table.stride}; /* V; the longest step of integration */
-static const real POWERS_PER_VOLT[ACTUATORS] = ${mpc.actuator.table.powers_per_volt};
+static const real ALPHA[ACTUATORS] = ${actuator.table.alpha};
+static const real BETA[ACTUATORS] = ${actuator.table.beta};
+static const real GAMMA[ACTUATORS] = ${actuator.table.gamma};
+static const real DELTA[ACTUATORS] = ${actuator.table.delta};
+static const real STRIDE[ACTUATORS] = ${actuator.table.stride}; /* V; the longest step of integration */
+static const real POWERS_PER_VOLT[ACTUATORS] = ${actuator.table.powers_per_volt};
 /* |h|^n at even steps of |h| */
-static const real POWERS[ACTUATORS][POWER_STEPS + 1] = ${mpc.actuator.table.powers};
+static const real POWERS[ACTUATORS][POWER_STEPS + 1] = ${actuator.table.powers};
 
 /* dh/du while u moves in `direction` (+1 or -1) */
 static inline real bouc_wen_slope(int index, real u, real h, real direction)
@@ -24,7 +24,7 @@ static inline real bouc_wen_slope(int index, real u, real h, real direction)
     return ALPHA[index] + DELTA[index] * u - friction * below - friction * (above - below) * (place - (real)entry);
 }
 
-#if ${mpc.actuator.by_euler}
+#if ${actuator.by_euler}
 /* Eq. 29, with u kept in range and a long move taken in several steps. */
 static void bouc_wen_invert(pfsm_hysteresis *memory, int index, const voltage_goal *goal)
 {
@@ -123,14 +123,14 @@ static void bouc_wen_invert_all(pfsm_hysteresis *actuators, const voltage_goal *
     }
 }
 #endif
-#if ${mpc.follows_reach}
+#if ${has.reach}
 
 /* The v at either end of the voltage range, from each u and h on a grid: REACH_ORIGIN + REACH_UNIT * entry */
 enum { GRID = ${bouc_wen._GRID} };
 typedef ${reach.kind} reach_entry;
 static const real REACH_ORIGIN = ${reach.origin};
 static const real REACH_UNIT = ${reach.unit};
-static const real LARGEST_H[ACTUATORS] = ${mpc.actuator.table.largest_h};
+static const real LARGEST_H[ACTUATORS] = ${actuator.table.largest_h};
 static const reach_entry LOWEST_V[ACTUATORS][GRID][GRID] = ${reach.lowest};
 static const reach_entry HIGHEST_V[ACTUATORS][GRID][GRID] = ${reach.highest};
 

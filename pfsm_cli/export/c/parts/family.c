@@ -8,4 +8,4 @@ typedef struct {
 } voltage_goal;
 
 enum { NO_HYSTERESIS = ${family.none}, BOUC_WEN = ${family.bouc_wen}, PRANDTL = ${family.prandtl} };
-static const int FAMILY[ACTUATORS] = ${mpc.actuator.table.family};
+static const int FAMILY[ACTUATORS] = ${actuator.table.family};

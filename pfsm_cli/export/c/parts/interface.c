@@ -14,15 +14,19 @@ void pfsm_reset(pfsm_state *state)
     for (unsigned long i = 0; i < sizeof *state; i++)
         bytes[i] = 0;
     set_first_values(state);
+#if ${has.actuator}
     for (int actuator = 0; actuator < ACTUATORS; actuator++)
         state->actuators[actuator].u = state->voltage[actuator];
+#endif
+#if ${has.qp}
     reset_qp(&state->qp);
+#endif
 }
 
 int pfsm_step(pfsm_state *state, const pfsm_real *sensor_volts, const pfsm_real *reference, pfsm_real *command_volts)
 {
     if (state->fault == PFSM_OK) {
-        state->fault = step_of_firmware(state, sensor_volts, reference, &state->held);
+        state->fault = step_of_embedded(state, sensor_volts, reference);
     } else {
         for (int actuator = 0; actuator < ACTUATORS; actuator++) {
             const real last = state->voltage[actuator];
@@ -38,7 +42,7 @@ int pfsm_step(pfsm_state *state, const pfsm_real *sensor_volts, const pfsm_real 
 
 void pfsm_hold(pfsm_state *state, int held)
 {
-    state->held = held ? 1 : 0;
+    state->held[0] = held ? 1 : 0;
 }
 
 const char *pfsm_fault_name(int fault)

@@ -24,7 +24,7 @@ static void find_product(const real *features, real *product)
 /* Solve the QP, and turn its first move into each `voltage`, and the move that was `applied`. Returns the outcome. */
 static int move_within_limits(pfsm_state *state, const real *product, real *voltage, real *applied)
 {
-#if ${mpc.follows_reach}
+#if ${has.reach}
     for (int index = 0; index < ACTUATORS; index++) {
         real lowest, highest;
         find_reach(state->actuators, index, &lowest, &highest);

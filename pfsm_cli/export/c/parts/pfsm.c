@@ -18,6 +18,7 @@
 #include "complex.c"
 
 #endif
+#if ${has.actuator}
 #include "family.c"
 
 #if ${has.bouc_wen}
@@ -30,10 +31,13 @@
 #endif
 #include "actuator.c"
 
+#endif
+#if ${has.qp}
 #include "solvers.c"
 
 #include "moves.c"
 
+#endif
 ${kernels.code}
 
 #include "interface.c"

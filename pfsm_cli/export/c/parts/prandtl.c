@@ -4,8 +4,8 @@
  * within +- its threshold. Each table has a row per actuator.
  */
 
-static const real CURVE_CENTRE[ACTUATORS] = ${mpc.actuator.table.centre};
-static const real CURVATURE[ACTUATORS] = ${mpc.actuator.table.curvature};
+static const real CURVE_CENTRE[ACTUATORS] = ${actuator.table.centre};
+static const real CURVATURE[ACTUATORS] = ${actuator.table.curvature};
 static const real THRESHOLDS[ACTUATORS][PFSM_STOPS] = ${stops.thresholds}; /* rising */
 static const real STOP_WEIGHTS[ACTUATORS][PFSM_STOPS] = ${stops.weights};
 
@@ -30,7 +30,7 @@ static void prandtl_move(pfsm_hysteresis *memory, int index, real u)
     memory->u = u;
 }
 
-#if ${mpc.actuator.by_euler}
+#if ${actuator.by_euler}
 /* Eq. 29, which subtracts the last tick's v - u */
 static real prandtl_input(const pfsm_hysteresis *memory, int index, real v)
 {

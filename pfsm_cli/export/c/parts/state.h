@@ -1,7 +1,5 @@
 /* ---- The state. Callers may read the first seven fields of pfsm_state, and should write none. ---- */
 
-#define PFSM_LIMITS ${size.limits} /* values that the QP keeps within bounds */
-
 #if ${has.prandtl}
 #define PFSM_STOPS ${size.stops}
 
@@ -15,6 +13,9 @@ typedef struct {
     pfsm_real stops[PFSM_STOPS];
 #endif
 } pfsm_hysteresis;
+
+#if ${has.qp}
+#define PFSM_LIMITS ${size.limits} /* values that the QP keeps within bounds */
 
 #if ${mpc.solves_exactly}
 #define PFSM_TRIANGLE ${size.triangle}
@@ -39,6 +40,7 @@ typedef struct {
 #endif
 } pfsm_qp;
 
+#endif
 #if ${has.complex_numbers}
 typedef struct {
     pfsm_real re;
@@ -56,8 +58,10 @@ struct pfsm_state {
     int mode;
     int cause;
 
-    pfsm_real held;
+    pfsm_real held[1];
+#if ${has.qp}
     pfsm_qp qp;
+#endif
     pfsm_hysteresis actuators[PFSM_ACTUATORS];
 ${kernels.members}
 };

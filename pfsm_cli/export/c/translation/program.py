@@ -5,14 +5,13 @@ which stores are left, so the kernels are translated again until nothing new is 
 """
 
 import ast
-import graphlib
 import inspect
 import re
 from collections.abc import Callable, Iterator, Mapping
 from types import ModuleType
 from typing import Any, NamedTuple
 
-from pfsm_cli import pinned
+from pfsm_cli import bound
 from pfsm_cli.arrays import Array
 from pfsm_cli.export.c.precision import Precision
 from pfsm_cli.export.c.translation.expressions import Expressions
@@ -32,7 +31,6 @@ class Surroundings(NamedTuple):
     """What the hand-written C has already."""
 
     stand_ins: Mapping[Any, ByHand | Callable[..., Any]]  # for kernels: hand-written C, or another kernel
-    bound: dict[pinned.Handle, pinned.Bound]  # the kernels that are called by address
     places: list[tuple[Array, str]]  # arrays that it declares, and where
     prefixes: dict[ModuleType, str]  # modules whose constants it declares, with this before their names
     names: set[str]
@@ -44,18 +42,14 @@ class Translation(NamedTuple):
     code: str  # it ends with the first kernel, and `set_first_values`
 
 
-def _named_tuples(value: Any, seen: set[int]) -> Iterator[Any]:
-    if isinstance(value, tuple) and id(value) not in seen:
-        seen.add(id(value))
-        if hasattr(value, "_fields"):
-            yield value
-        for part in value:
-            yield from _named_tuples(part, seen)
-
-
-def by_handle(bound: pinned.Bound) -> dict[pinned.Handle, pinned.Bound]:
-    """It, and those that it calls."""
-    return {bound.handle: bound} | {handle: each for inner in bound.calls for handle, each in by_handle(inner).items()}
+def named_tuples(value: Any) -> list[Any]:
+    """Each once, at any depth, and in what is bound too."""
+    if not isinstance(value, tuple):
+        return []
+    if isinstance(value, bound.Bound):
+        return named_tuples(value.values)
+    found = [value] * hasattr(value, "_fields") + [each for part in value for each in named_tuples(part)]
+    return list({id(each): each for each in found}.values())
 
 
 def _function_name(kernel: Any) -> str:
@@ -80,7 +74,6 @@ class _Program:
     def __init__(self, memory: Memory, precision: Precision, surroundings: Surroundings) -> None:
         self._memory, self._precision = memory, precision
         self._stand_ins = {inspect.unwrap(kernel): other for kernel, other in surroundings.stand_ins.items()}
-        self._bound = surroundings.bound
         self._findings: dict[object, Findings] = {}
         self.taken: set[str] = set()
         self.functions: dict[object, Function] = {}  # each after those that it calls
@@ -103,11 +96,9 @@ class _Program:
         return Scalar(re.sub(r"\{(!?)(.+?)\}", code_of, call), kind, is_pure=False)
 
     def call(self, kernel: Any, arguments: list[Any]) -> Any:
-        if kernel is pinned.unpin:
-            return arguments[0]
-        if kernel is pinned.call:
-            bound = self._bound[arguments[0]]
-            return self.call(bound.compiled, [bound.value, arguments[1]])
+        if kernel is bound.call:
+            callee, argument = arguments
+            return self.call(callee.part, [*map(self._memory.unnamed, callee.values), argument])
         kernel = inspect.unwrap(kernel)
         stand_in = self._stand_ins.get(kernel) or getattr(kernel, "versions", {}).get(type(arguments[0]))
         if isinstance(stand_in, ByHand):
@@ -137,13 +128,20 @@ def _sections(functions: list[Function]) -> Iterator[tuple[str, str]]:
         mentioned = names_in(texts[function])
         callees[function] = [each for each in functions if each.name in mentioned]
         needed += [each for each in callees[function] if each not in needed]
-    order: graphlib.TopologicalSorter[ModuleType] = graphlib.TopologicalSorter()
-    for function in (each for each in functions if each in needed):
-        order.add(function.module, *(each.module for each in callees[function] if each.module is not function.module))
-    for module in order.static_order():
-        path = module.__name__.partition(".")[2].replace(".", "/")
-        heading = "\n".join(comment(f"==== From {path}.py ====\n\n{inspect.getdoc(module)}"))
-        yield heading, "\n\n".join(texts[each] for each in functions if each in needed and each.module is module)
+    left = [each for each in functions if each in needed]
+    while left:  # a module in one piece, unless calls by address lead back into it
+        waiting = {
+            each.module
+            for each in left
+            for callee in callees[each]
+            if callee in left and callee.module is not each.module
+        }
+        whole = next((each.module for each in left if each.module not in waiting), None)
+        section = [each for each in left if each.module is whole] or left[:1]
+        left = [each for each in left if each not in section]
+        path = section[0].module.__name__.partition(".")[2].replace(".", "/")
+        about = f"\n\n{inspect.getdoc(whole)}" if whole else ""
+        yield "\n".join(comment(f"==== From {path}.py ===={about}")), "\n\n".join(texts[each] for each in section)
 
 
 def translate(
@@ -155,7 +153,7 @@ def translate(
 ) -> Translation:
     """The first of `arguments` is the named tuple that holds all state."""
     memory = Memory(initialiser, set(surroundings.names))
-    memory.take_in(list(_named_tuples((arguments[0], *(each.value for each in surroundings.bound.values())), set())))
+    memory.take_in(named_tuples(arguments[0]))
     memory.prefixes = surroundings.prefixes
     for array, place in surroundings.places:
         memory.store_of(array).place = place

@@ -1,1 +1,0 @@
-"""The controllers that the paper compares with, reconstructed from their standard forms."""

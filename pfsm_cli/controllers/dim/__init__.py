@@ -1,0 +1,1 @@
+"""The direct inverse model that the paper compares with, reconstructed from its standard form."""

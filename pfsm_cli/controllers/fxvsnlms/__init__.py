@@ -1,0 +1,1 @@
+"""The adaptive filter that the paper compares with, reconstructed from its standard form."""

@@ -1,0 +1,1 @@
+"""PID, on axes that the static gain decouples."""
