@@ -63,7 +63,7 @@ def _data(path: Path, sheet: str | None) -> Contents:
         else:
             rate = sample_rate(table, table.span(None))
     except InputError as error:
-        log.warning("%s", error)
+        log.warning(error.message)
     facts = {
         "samples": table.samples,
         "rate_hz": rate,

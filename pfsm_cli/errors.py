@@ -2,13 +2,45 @@
 
 import difflib
 import logging
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
+from typing import NamedTuple
+
+
+class FlagRemedy(NamedTuple):
+    """A remedy by a flag that only some of the commands which meet the cause have."""
+
+    lead: str  # the words before the flag
+    flag: str
+
+    def __str__(self) -> str:
+        return f"{self.lead} {self.flag}"
+
+
+class Message:
+    """Reads 'cause; remedy, or another remedy.' Without remedies, `cause` is the whole text. It can be logged."""
+
+    def __init__(self, cause: object = "", *remedies: str | FlagRemedy) -> None:
+        self.cause, self.remedies = str(cause), remedies
+
+    def __str__(self) -> str:
+        return f"{self.cause}; {', or '.join(map(str, self.remedies))}." if self.remedies else self.cause
+
+    def using_only(self, flags: Container[str]) -> "Message":
+        usable = (each for each in self.remedies if not isinstance(each, FlagRemedy) or each.flag in flags)
+        return Message(self.cause, *usable)
 
 
 class PfsmError(Exception):
-    """Base of all pfsm errors. The message names the cause and the remedy."""
+    """Base of all pfsm errors. Its arguments are those of a `Message`, which names the cause and the remedy."""
 
     exit_status = 2
+
+    @property
+    def message(self) -> Message:
+        return Message(*self.args)
+
+    def __str__(self) -> str:
+        return str(self.message)
 
 
 class InputError(PfsmError, ValueError):
@@ -52,10 +84,10 @@ def suggest(word: object, choices: Iterable[str]) -> str:
 
 
 def describe(error: BaseException) -> str:
-    """One line for any exception; foreign ones keep their type, which often is the only clue."""
-    text = " ".join(str(error).split())
+    """One line for any exception, to quote or to store. Foreign ones keep their type, which often is the only clue."""
     if isinstance(error, PfsmError):
-        return text
+        return " ".join(str(error.message.using_only(flags=())).split())
+    text = " ".join(str(error).split())
     if isinstance(error, OSError) and error.strerror and len(error.strerror) < 80:
         return error.strerror
     return f"{type(error).__name__}: {text[:200]}".removesuffix(": ")

@@ -2,26 +2,28 @@
 
 from typing import NamedTuple
 
-from pfsm_cli.errors import InputError
+from pfsm_cli.errors import FlagRemedy, InputError
 
 
 class Maximum(NamedTuple):
     most: int
     noun: str
     remedy: str
+    by_flag: FlagRemedy | None = None
 
     def check(self, found: float, source: object) -> None:
         if not found <= self.most:
-            raise InputError(f"{source}: {found:,.0f} {self.noun} is over the limit of {self.most:,}; {self.remedy}.")
+            cause = f"{source}: {found:,.0f} {self.noun} is over the limit of {self.most:,}"
+            raise InputError(cause, *filter(None, (self.remedy, self.by_flag)))
 
 
 DATA_BYTES = Maximum(1 << 30, "bytes", "split the file")
 DATA_VALUES = Maximum(100_000_000, "values", "split the file or drop columns")
 CHANNELS = Maximum(256, "columns", "keep one channel per column and drop the rest")
 SAMPLES = Maximum(20_000_000, "samples", "shorten it; `run --duration` repeats a periodic trajectory")
-RUN_SAMPLES = Maximum(2_000_000_000, "samples", "give --keep, or split it into shorter runs")
+RUN_SAMPLES = Maximum(2_000_000_000, "samples", "split it into shorter runs", FlagRemedy("give", "--keep"))
 PLAYED_ROWS = Maximum(1_000_000, "rows to play", "play it in parts, or give it to `pfsm run`")
-FIT_SAMPLES = Maximum(2_000_000, "samples", "choose a part with --rows")
+FIT_SAMPLES = Maximum(2_000_000, "samples", "record less", FlagRemedy("choose a part with", "--rows"))
 RESPONSE_GAINS = Maximum(100_000, "points on all paths", "save a part of the sweep, or choose one with --rows")
 AXES = Maximum(16, "axes", "use fewer")
 ORDER = Maximum(200, "states", "lower the order")

@@ -43,8 +43,9 @@ class _Stages(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
-        except PfsmError as error:  # reported here, where it is still known which command ran
-            log.error("%s", error)
+        except PfsmError as error:
+            with click.Context(self.commands.get(str(ctx.invoked_subcommand), self)):  # whose flags may be advised
+                log.error(error.message)
             return error.exit_status
         except KeyboardInterrupt as stop:
             raise _Stopped(stop.args[0] if stop.args else signal.SIGINT) from None

@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from pfsm_cli.cli.own_flags import for_running_command
-from pfsm_cli.errors import InputError
+from pfsm_cli.errors import InputError, Message
 from pfsm_cli.files.safe_text import printable
 from pfsm_cli.files.text import decode
 
@@ -18,6 +17,12 @@ if TYPE_CHECKING:
     from pfsm_cli.report.text_table import TextTable
 
 _MOST_PIPED_BYTES = 1 << 24
+
+
+def _running_flags() -> set[str]:
+    """Those of the command that is running."""
+    context = click.get_current_context(silent=True)
+    return {flag for parameter in context.command.params for flag in parameter.opts} if context else set()
 
 
 class Notes(logging.Handler):
@@ -29,7 +34,8 @@ class Notes(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         kind = {logging.INFO: "note", logging.WARNING: "warning"}.get(record.levelno, "error")
-        line = f"{kind}: {printable(for_running_command(record.getMessage()))}"
+        message = record.msg.using_only(_running_flags()) if isinstance(record.msg, Message) else record.getMessage()
+        line = f"{kind}: {printable(str(message))}"
         if record.exc_info:
             line = "\n".join([line, *map(printable, logging.Formatter().formatException(record.exc_info).split("\n"))])
         if line not in self._seen or kind == "error":

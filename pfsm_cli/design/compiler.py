@@ -80,7 +80,7 @@ def _check_stability(plan: Plan, allow_unstable: bool) -> None:
             raise CheckError(
                 f"{message}; leave the tuning to compile, {plan.settings.steadier}, or add --allow-unstable."
             )
-        log.warning("%s; expect a limit cycle. A larger --rho steadies an MPC.", message)
+        log.warning("%s; expect a limit cycle. A larger rho steadies an MPC.", message)
     elif plan.review.get("stable_within_margin") is False:
         log.warning("the loop is stable on the model, but not with its gain, latency or resonances a little off.")
 

@@ -126,7 +126,7 @@ def _warn_out_of_reach(plan: Plan, trajectory: Trajectory) -> float | None:
         log.warning("the trajectory is out of reach; an amplitude of %.2g %s would fit.", amplitude, trajectory.unit)
     else:
         rest = ",".join(f"{value:.4g}" for value in plan.model.rest)
-        log.warning("the trajectory is out of reach at any amplitude; the mirror rests at --offset %s.", rest)
+        log.warning("the trajectory is out of reach at any amplitude; the mirror rests at `gentraj --offset %s`.", rest)
     return amplitude or None
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from pfsm_cli.arrays import Array
 from pfsm_cli.bound import Bound
 from pfsm_cli.devices.plant_stepping import stepping_and_slope
-from pfsm_cli.errors import InputError, check_kinds
+from pfsm_cli.errors import FlagRemedy, InputError, check_kinds
 from pfsm_cli.jit import kernel_part, multiply, records
 from pfsm_cli.kernel_sources import compile_sources
 from pfsm_cli.model.hysteresis import pack
@@ -187,7 +187,9 @@ class Simulator:
         if (model.inputs, model.outputs) != (rig.actuators, rig.sensors):
             raise InputError(
                 f"the simulated mirror '{model.name}' has {model.inputs} inputs and {model.outputs} outputs, but the "
-                f"rig has {rig.actuators} actuators and {rig.sensors} sensors; choose another with --plant."
+                f"rig has {rig.actuators} actuators and {rig.sensors} sensors",
+                FlagRemedy("choose another with", "--plant"),
+                "give a rig that suits it",
             )
         self.plant = _make_plant(in_unit(model, rig.sensor_units), rig)
         self._disturbance = disturbance and fitted_disturbance(disturbance, rig)

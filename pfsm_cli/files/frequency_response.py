@@ -10,7 +10,7 @@ import numpy as np
 
 from pfsm_cli import maxima, units
 from pfsm_cli.arrays import Array
-from pfsm_cli.errors import InputError, suggest
+from pfsm_cli.errors import FlagRemedy, InputError, Message, suggest
 from pfsm_cli.files.paths import PathLike
 from pfsm_cli.files.tables.reader import read_any_table
 from pfsm_cli.files.tables.response_columns import Trace, find_traces, frequencies_of, frequency_columns, label_of
@@ -22,6 +22,7 @@ _HERTZ = {"hz": 1.0, "khz": 1e3}
 _MOST_RADIANS = 20.0  # an unlabelled phase beyond this is in degrees
 _MOST_DECIBELS = 600.0
 _PRINTED = 1e-4  # numbers that differ by less than this share may be one number, printed in two forms
+_CHOOSE_ONE = FlagRemedy("choose with", "--output")
 _MATRIX_ENTRY = re.compile(r"(?:^|.*\D)([1-9]) ?([1-9])|.*?\b([1-9]\d?) ([1-9]\d?)")  # H12, or H(1,2)
 
 
@@ -137,7 +138,7 @@ def _distinct(table: Table, traces: list[Trace], span: slice) -> list[tuple[Trac
 def _shared_frequencies(table: Table, traces: list[Trace], candidates: list[Column]) -> Column:
     first, *others = (frequencies_of(trace, candidates) for trace in traces)
     if not all(np.allclose(other.values, first.values, rtol=_PRINTED, atol=0, equal_nan=True) for other in others):
-        raise InputError(f"{table.path}: {_listed(traces)} are at different frequencies; choose one with --output.")
+        raise InputError(f"{table.path}: {_listed(traces)} are at different frequencies", "save one", _CHOOSE_ONE)
     return first
 
 
@@ -146,15 +147,12 @@ def _places(table: Table, traces: list[Trace]) -> list[tuple[int, int]]:
     matches = [match for trace in traces if (match := _MATRIX_ENTRY.fullmatch(trace.name))]
     if len(traces) == 1 or len(matches) < len(traces):
         if len(traces) > 1:
-            log.warning(
-                "%s: taking %s as outputs of one input; name a matrix's paths H11, H12 and so on, or choose with "
-                "--output.",
-                *(table.path, _listed(traces)),
-            )
+            cause = f"{table.path}: taking {_listed(traces)} as outputs of one input"
+            log.warning(Message(cause, "name a matrix's paths H11, H12 and so on", _CHOOSE_ONE))
         return [(output, 0) for output in range(len(traces))]
     entries = [(int(match[1] or match[3]), int(match[2] or match[4])) for match in matches]
     if len(set(entries)) < len(entries):
-        raise InputError(f"{table.path}: it has a path twice; save one sweep, or choose with --output.")
+        raise InputError(f"{table.path}: it has a path twice", "save one sweep", _CHOOSE_ONE)
     outputs = sorted({output for output, _ in entries})
     inputs = sorted({source for _, source in entries})
     if len(entries) < len(outputs) * len(inputs):

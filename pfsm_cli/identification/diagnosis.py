@@ -133,7 +133,7 @@ def _verdict(data: Dataset, residuals: list[Array], findings: Findings, budget: 
         return _Verdict(
             "swapped columns",
             "the output moves before the input does, so the columns are likely swapped, or the loop was closed; "
-            "check --input and --output, or save the loop's set-point as a column called 'reference'.",
+            "check which is input and which is output, or save the loop's set-point as a column called 'reference'.",
         )
     saturated = budget.saturation > _FAIR_IF_MENDABLE**2
     if saturated.any():
@@ -164,7 +164,7 @@ def _verdict(data: Dataset, residuals: list[Array], findings: Findings, budget: 
     if unexplained and "records" in fit:
         return _Verdict("unknown", f"{unexplained} is fitted far worse than the others; check it, or leave it out.")
     if (held_out > np.maximum(_FAIR, _CLEARLY * np.array(fit["held_out_linear"]))).any():
-        return _Verdict("unknown", "a linear model does far better; give --hysteresis none.")
+        return _Verdict("unknown", "a linear model does far better; try `identify --hysteresis none`.")
     if unexplained or (budget.own > np.maximum(_CLEARLY**2 * findings.noise, _FAIR**2)).any():
         return _Verdict(
             "unknown", "the noise does not explain it; look at `identify --plot`, and leave free what flags have fixed."

@@ -90,7 +90,7 @@ def _truncate(system: StateSpace, judge: _Judge, order: int | None, bound: float
     if order is not None and system.order <= order:
         return system
     if any(damping(part) <= 0 or natural_frequency(part) < 1e-6 for part in split_modes(system)):
-        raise InputError("a model with an integrator has no balanced form; leave out --order and --max-error.")
+        raise InputError("a model with an integrator has no balanced form; give `reduce` no --order or --max-error.")
     balanced = balance(system)
     most = min(balanced.order, system.order - 1)
     for count in range(most + 1) if order is None else range(min(order, most), -1, -1):

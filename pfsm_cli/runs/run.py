@@ -63,7 +63,7 @@ class Run:
 
     def check_whole(self) -> None:
         if not self.is_whole:
-            raise InputError(f"{self.name}: only some of its samples were kept; record without --keep, or with more.")
+            raise InputError(f"{self.name}: only some of its samples were kept; record it with a longer `run --keep`.")
 
     @property
     def events(self) -> list[Event]:

@@ -115,18 +115,18 @@ def _in_rigs_terms(trajectory: Trajectory, rig: Rig) -> Trajectory:
     if not same_rate(trajectory.rate, rig.rate):
         raise InputError(
             f"{name} is sampled at {trajectory.rate:g} Hz, but the loop runs at {rig.rate:g} Hz; make it with "
-            f"--rate {rig.rate:g}, or give a rig file with its rate."
+            f"`gentraj --rate {rig.rate:g}`, or give a rig file with its rate."
         )
     axes = rig.actuators if trajectory.is_voltage else rig.sensors
     if trajectory.axes != axes:
-        remedy = "one --column for each" if "file" in trajectory.description else f"--axes {axes}"
+        remedy = "one `gentraj --column` for each" if "file" in trajectory.description else f"`gentraj --axes {axes}`"
         raise InputError(f"{name} has {trajectory.axes} axes, but the rig has {axes}; make it with {remedy}.")
     if trajectory.is_voltage or all(units.agree(trajectory.unit, each) for each in rig.sensor_units):
         return trajectory
     factors = [units.factor(trajectory.unit, each) for each in rig.sensor_units]
     if not any(factors):
         unit = rig.sensor_units[0]
-        raise InputError(f"{name} is in {trajectory.unit}, but the mirror is in {unit}; make it with --unit {unit}.")
+        raise InputError(f"{name} is in {trajectory.unit}, but the mirror is in {unit}; use `gentraj --unit {unit}`.")
     # A trajectory has one unit, so its column for a sensor of another kind, as piston beside tilt, is taken as it is.
     table = trajectory.table * [factor or 1.0 for factor in factors]
     return replace(trajectory, table=table, unit=rig.sensor.unit)
@@ -227,7 +227,7 @@ def make_job(
     if plan is None and not (trajectory and trajectory.is_voltage):
         raise InputError("there is no --plan; `pfsm compile` makes one. Only a voltage trajectory runs without.")
     if plan and trajectory and trajectory.is_voltage:
-        raise InputError(f"the trajectory '{trajectory.name}' is open-loop voltage; leave out --plan.")
+        raise InputError(f"the trajectory '{trajectory.name}' is open-loop voltage; `run` it with no --plan.")
     if plan:
         _check_plan(plan, rig)
     if trajectory is None:
@@ -239,5 +239,5 @@ def make_job(
     job = Job(plan, trajectory, rig, ticks and min(ticks, _ENDLESS), follow, keep=keep)
     if plan and getattr(plan.settings, "learn", False) and not job.period:
         what = "a live reference has no known period" if follow else "the trajectory is not periodic"
-        log.warning("%s, so there is nothing for --learn to learn.", what)
+        log.warning("%s, so there is nothing for `compile --learn` to learn.", what)
     return job

@@ -64,7 +64,7 @@ def compile_design(design: Design, rig: Rig | None) -> Compiled | str:
             plan = compile_plan(design.model, design.controller, rig=rig, **dict(design.settings))
         return Compiled(replace(plan, matrices={}), warnings)  # no run needs them, and each worker would be sent them
     except Exception as error:
-        return describe(error)
+        return f"`pfsm compile` fails: {describe(error)}"
 
 
 def _dated(case: Case, found: Result) -> Result:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pfsm_cli import maxima, units
 from pfsm_cli.arrays import Array, axis_names
-from pfsm_cli.errors import InputError
+from pfsm_cli.errors import FlagRemedy, InputError
 from pfsm_cli.files.fields import Fields
 from pfsm_cli.files.paths import PathLike
 from pfsm_cli.files.tables.reader import read_table
@@ -31,8 +31,9 @@ def _axes(table: Table, given: Sequence[str | int], unit: str) -> list[Column]:
         if units.factor(column.unit, unit) is None:
             flag = "--voltage" if units.factor(column.unit, "V") else f"--unit {column.unit}"
             raise InputError(
-                f"{table.path}: '{column.label}' is in {column.unit}, not {unit}; give `pfsm gentraj` {flag}, "
-                "or --column."
+                f"{table.path}: '{column.label}' is in {column.unit}, not {unit}",
+                f"give `pfsm gentraj` {flag}",
+                FlagRemedy("choose another with", "--column"),
             )
     if not given:
         pairs = zip(columns, axis_names(len(columns)), strict=True)

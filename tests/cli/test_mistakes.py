@@ -112,7 +112,7 @@ LAG = "transfer_functions: [{num: [1], den: [1, 1]}]\n"
         ("compile s330 --traj bad.yaml", "{shape: sine, freq: 5, rate: 500}", "--rate 2000"),
         ("compile s330 --traj bad.yaml", "{shape: sine, freq: 5, unit: um}", "--unit mrad"),
         ("compile s330 --traj bad.yaml", "{shape: sine, freq: 5, axes: 3}", "--axes 2"),
-        ("run --hw sim --plan plan.h5 --traj bad.yaml", "shape: excite", "leave out --plan"),
+        ("run --hw sim --plan plan.h5 --traj bad.yaml", "shape: excite", "with no --plan"),
     ],
 )
 def test_bad_fields(refused, line, content, words):

@@ -218,6 +218,7 @@ def with_real_columns(path: Path, contents: Contents, wanted: Sequence[str]) -> 
             log.info("%s: reading its record in time; for its sweep, give `pfsm identify` --output %s.", path, names)
             return contents
         if len(set(points_of.values())) > 1:
-            log.warning("%s: it holds several sweeps (%s), and the largest is read; choose with --output.", path, names)
+            cause = f"{path}: it holds several sweeps ({names}), and the largest is read"
+            log.warning("%s; choose with `identify --output`.", cause)
     columns = (_as_columns(v, points_of[v]) if v in points_of else [v] for v in contents.variables)
     return replace(contents, variables=[column for each in columns for column in each])

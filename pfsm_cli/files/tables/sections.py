@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from pfsm_cli.errors import FlagRemedy, Message
 from pfsm_cli.files.tables import numbers
 from pfsm_cli.files.tables.grid import LASTING_RUN
 from pfsm_cli.files.tables.header import NAME_ROWS
@@ -96,10 +97,6 @@ def find_sections(path: Path, lines: list[str], split: Callable[[str], list[str]
         last_data = index
         between = []
     if joined:
-        log.warning(
-            "%s: the header is repeated at line %d, and the rows below it are read as the same record; "
-            "if they are another, save it on its own, or choose one with --rows.",
-            path,
-            joined[0],
-        )
+        cause = f"{path}: the header is repeated at line {joined[0]}, and the rows below it are read as the same record"
+        log.warning(Message(cause, "if they are another, save it on its own", FlagRemedy("choose one with", "--rows")))
     return sections

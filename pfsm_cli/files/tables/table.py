@@ -10,7 +10,7 @@ import numpy as np
 
 from pfsm_cli import units
 from pfsm_cli.arrays import Array
-from pfsm_cli.errors import InputError, suggest
+from pfsm_cli.errors import FlagRemedy, InputError, Message, suggest
 
 log = logging.getLogger(__name__)
 
@@ -18,6 +18,7 @@ _UNIT_SUFFIX = re.compile(r"(.*?)\s*(?:[(\[{]\s*([^()\[\]{}]*?)\s*[)\]}]|(?:[_/,
 _BRACKETED = re.compile(r"[(\[{]\s*([^()\[\]{}]*[^\W\d][^()\[\]{}]*?)\s*[)\]}]$")
 _NOT_UNITS = ("h", "min", "m")  # unless in brackets: 'x_min' is a least value
 _AXIS = re.compile(r"(?:^|[\W_])([xyz])(?:$|[\W_])")
+ANOTHER_TABLE = FlagRemedy("choose another with", "--sheet"), "save the one that you want on its own"
 NO_READING = 1e30  # and above; oscilloscopes write 9.9e37
 WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 
@@ -50,12 +51,7 @@ def choose_table(path: Path, sizes: Mapping[str, int], sheet: str | None) -> str
         if len(sizes) == 1:
             return largest
         names = ", ".join(list(sizes)[:10]) + (" and more" if len(sizes) > 10 else "")
-        log.warning(
-            "%s: it holds several tables (%s), and only '%s' is read; choose another with --sheet.",
-            path,
-            names,
-            largest,
-        )
+        log.warning(Message(f"{path}: it holds several tables ({names}), and only '{largest}' is read", *ANOTHER_TABLE))
         return largest
     if str(sheet) not in sizes:
         raise InputError(f"{path}: there is no table '{sheet}'; {suggest(sheet, list(sizes)[:100])}")
@@ -184,6 +180,8 @@ class Table:
             if len(bad):
                 raise InputError(
                     f"{self.path}: '{column.label}' has no valid number at {self.place(span.start + bad[0])} "
-                    f"({len(bad)} such in all); mend the file, or choose rows without it with --rows."
+                    f"({len(bad)} such in all)",
+                    "mend the file",
+                    FlagRemedy("choose rows without it with", "--rows"),
                 )
         return np.column_stack([column.values[span] for column in columns])

@@ -8,7 +8,7 @@ import numpy as np
 
 from pfsm_cli import units
 from pfsm_cli.arrays import Array
-from pfsm_cli.errors import InputError
+from pfsm_cli.errors import FlagRemedy, InputError, Message
 from pfsm_cli.files.tables.table import Column, Table, split_label
 
 log = logging.getLogger(__name__)
@@ -30,7 +30,8 @@ _DATES = 25_000, 800_000  # days, as Excel and MATLAB's datenum count them
 _USUAL_UNITS = np.array([1, 1e-3, 1e-6, 1e-9, 60, 86_400])  # s
 _SAME_RATE = 0.01
 _UNSET_RATE = 1.0  # Hz: LabVIEW's dt is 1 until it is set
-_AT_A_GAP = "save an unbroken stretch, or choose one with --rows"
+_AT_A_GAP = "save an unbroken stretch", FlagRemedy("choose one with", "--rows")
+_AT_JITTER = "resample it", FlagRemedy("accept that with", "--rate")
 
 
 def rate_from_setting(line: str) -> float | None:
@@ -133,10 +134,11 @@ def _warn_if_stamps_disagree(table: Table, stamped: float, stated: float) -> Non
     assert table.time
     possible = np.r_[1.0, stated * _USUAL_UNITS]
     if np.abs(stamped / possible - 1).min() > _SAME_RATE:
-        log.warning(
-            "%s: it states %g Hz, which is used, but '%s' in s would give %g Hz; if that is right, give --rate.",
-            *(table.path, stated, table.time.label, stamped),
+        cause = (
+            f"{table.path}: it states {stated:g} Hz, which is used, but '{table.time.label}' in s would give "
+            f"{stamped:g} Hz"
         )
+        log.warning(Message(cause, "if that is right, mark the column as in s", FlagRemedy("give", "--rate")))
 
 
 def _print_resolution(times: Array, step: float) -> float:
@@ -164,8 +166,9 @@ def _stamped_rate(table: Table, span: slice, jitter_allowed: bool) -> float:
     if not (step > 1e-15 and usual > 0):
         row = int(np.argmax(steps <= 0)) + 1 if len(steps) else 0
         raise InputError(
-            f"{table.path}: time does not advance at {table.place(span.start + row)}; save it in order and "
-            "with more digits, or remove the time column and give --rate."
+            f"{table.path}: time does not advance at {table.place(span.start + row)}",
+            "save it in order and with more digits",
+            FlagRemedy("remove the time column and give", "--rate"),
         )
     rounding = _print_resolution(times, step)
     wander = np.abs(times - times[0] - step * np.arange(len(times)))
@@ -173,10 +176,10 @@ def _stamped_rate(table: Table, span: slice, jitter_allowed: bool) -> float:
     gaps = slip > max(_GAP * usual, 1.01 * rounding)
     if gaps.any() or (wander.max() > max(_JITTER * step, rounding) and not jitter_allowed):
         row = int(np.argmax(gaps) if gaps.any() else np.argmax(slip))
-        remedy = _AT_A_GAP if gaps.any() else "resample it, or accept that with --rate"
         raise InputError(
             f"{table.path}: uneven time step at {table.place(span.start + row + 1)}: {steps[row]:.6g} s "
-            f"where {usual:.6g} s is usual; {remedy}."
+            f"where {usual:.6g} s is usual",
+            *(_AT_A_GAP if gaps.any() else _AT_JITTER),
         )
     return roundest_rate(step, doubt=max(2 * wander.max() / (times[-1] - times[0]), 1e-9))
 

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from pfsm_cli.errors import InputError, suggest
+from pfsm_cli.errors import InputError, Message, suggest
 from pfsm_cli.files.tables.grid import read_grid
 from pfsm_cli.files.tables.row import Row
-from pfsm_cli.files.tables.table import Table
+from pfsm_cli.files.tables.table import ANOTHER_TABLE, Table
 
 log = logging.getLogger(__name__)
 
@@ -46,5 +46,5 @@ def read_workbook(path: Path, sheet: str | None) -> Table:
         raise errors[0]
     largest = max(tables, key=lambda title: tables[title].samples)
     if len(sheets) > 1 and sheet is None:
-        log.warning("%s: reading sheet '%s' of %s; choose another with --sheet.", path, largest, list(sheets))
+        log.warning(Message(f"{path}: reading sheet '{largest}' of {list(sheets)}", *ANOTHER_TABLE))
     return tables[largest]
