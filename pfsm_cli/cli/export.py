@@ -12,30 +12,6 @@ from pfsm_cli.errors import InputError
 _FORMATS = ("mat", "npz", "c")
 
 
-def _format_of(destination: str | None) -> str:
-    suffix = Path(destination or "").suffix.lower().removeprefix(".")
-    return suffix if suffix in _FORMATS else _FORMATS[0]
-
-
-def _export_arrays(name: str, form: str, destination: str | None, force: bool) -> Path:
-    path = options.destination_or_new(destination, "models", "export", force, [f".{form}"])
-
-    from pfsm_cli.export.array_file import export_linear
-    from pfsm_cli.export.source import load_source
-
-    export_linear(load_source(name), path, format=form, force=force)
-    return path
-
-
-def _export_c(name: str, destination: str | None, force: bool, settings: dict[str, Any]) -> Path:
-    from pfsm_cli.export.c.folder import export_c
-    from pfsm_cli.files.paths import new_path
-
-    folder = new_path("models", "export", "") if destination is None else Path(destination)
-    export_c(name, folder, force=force, **settings)
-    return folder
-
-
 @click.command("export", short_help="Hand a model or a controller to other tools, or write it as C.")
 @click.argument("source", metavar="MODEL|PLAN", default="-", type=options.FILE)
 @click.option("--format", "form", type=click.Choice(_FORMATS), help="[default: as the output's name ends, or mat]")
@@ -58,11 +34,21 @@ def command(source: str, form: str | None, destination: str | None, force: bool,
       pfsm compile s330 | pfsm export --format npz
       pfsm compile s330 | pfsm export --format c --float32 -o firmware
     """
-    form, for_c = form or _format_of(destination), options.given(for_c)
+    suffix = Path(destination or "").suffix.lower().removeprefix(".")
+    form, for_c = form or (suffix if suffix in _FORMATS else "mat"), options.given(for_c)
     if for_c and form != "c":
         raise InputError(f"--{next(iter(for_c))} is for C; add --format c, or leave it out.")
     name = str(single_paths(**{"model or plan": source})[0])
     if form == "c":
-        print_path(_export_c(name, destination, force, for_c))
+        from pfsm_cli.export.c.folder import export_c
+        from pfsm_cli.files.paths import new_path
+
+        path = new_path("models", "export", "") if destination is None else Path(destination)
+        export_c(name, path, force=force, **for_c)
     else:
-        print_path(_export_arrays(name, form, destination, force))
+        from pfsm_cli.export.array_file import export_linear
+        from pfsm_cli.export.source import load_source
+
+        path = options.destination_or_new(destination, "models", "export", force, [f".{form}"])
+        export_linear(load_source(name), path, format=form, force=force)
+    print_path(path)

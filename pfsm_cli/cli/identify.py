@@ -29,12 +29,6 @@ from pfsm_cli.cli.terminal import many_paths, print_path, print_tables
 @options.force
 def command(
     data: tuple[str, ...],
-    inputs: tuple[str, ...],
-    outputs: tuple[str, ...],
-    rate: float | None,
-    rows: tuple[int, int] | None,
-    sheet: str | None,
-    output_unit: str | None,
     validate: tuple[str, ...],
     plot: str | None,
     destination: str | None,
@@ -66,7 +60,7 @@ def command(
         from pfsm_cli.report import canvas, model_plots
 
         canvas.check_plot_path(plot, force)
-    reading = Reading(inputs, outputs, rate, rows, sheet, output_unit)
+    reading = Reading(*map(flags.pop, Reading._fields))
     model, measured = identify_files(names, checks, reading, options.given(flags))
     save_model(model, path, force=force, inputs=names + checks)
     print_tables(model_tables(model))

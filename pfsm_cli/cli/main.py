@@ -1,6 +1,7 @@
 """The `pfsm` command. Subcommands import the library only when they run, so that help is instant."""
 
 import contextlib
+import importlib
 import logging
 import os
 import signal
@@ -9,23 +10,6 @@ from typing import Any, NoReturn
 
 import click
 
-from pfsm_cli.cli import (
-    check,
-    commission,
-    compile,
-    demo,
-    example,
-    export,
-    gentraj,
-    identify,
-    predict,
-    reduce,
-    report,
-    run,
-    show,
-    sweep,
-    watch,
-)
 from pfsm_cli.cli.terminal import Notes
 from pfsm_cli.errors import PfsmError, describe
 from pfsm_cli.version import __version__
@@ -79,9 +63,9 @@ def pfsm() -> None:
     """
 
 
-_STAGES = (check, commission, compile, gentraj, identify, predict, reduce, report, run)
-for module in (*_STAGES, demo, example, export, show, sweep, watch):
-    pfsm.add_command(module.command)
+_STAGES = ("check", "commission", "compile", "gentraj", "identify", "predict", "reduce", "report", "run")
+for name in (*_STAGES, "demo", "example", "export", "show", "sweep", "watch"):
+    pfsm.add_command(importlib.import_module(f"pfsm_cli.cli.{name}").command)
 
 
 def _interrupt(number: int, _frame: object) -> NoReturn:

@@ -1,7 +1,7 @@
 """Flags that several commands share, and the kinds of value that they take."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,39 +11,34 @@ if TYPE_CHECKING:
     from pfsm_cli.rig import Rig
 
 
-class _Numbers(click.ParamType):
-    name = "x[,y]"
+class Parsed(click.ParamType):
+    """`parse` raises ValueError for a text that is not what is `expected`."""
 
-    def convert(self, value: Any, param: Any, ctx: Any) -> list[float]:
+    def __init__(self, name: str, parse: Callable[[str], object], expected: str) -> None:
+        self.name, self._parse, self._expected = name, parse, expected
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> object:
         try:
-            return [float(part) for part in value.split(",")]
+            return self._parse(value)
         except ValueError:
-            self.fail(f"'{value}' is not a number, or one number per axis as in 0.8,0.4.")
+            self.fail(f"'{value}' is not {self._expected}.")
 
 
-class _Span(click.ParamType):
-    def __init__(self, name: str, kind: type) -> None:
-        self.name, self._kind = name, kind
-
-    def convert(self, value: Any, param: Any, ctx: Any) -> tuple[Any, Any]:
-        try:
-            first, last = (self._kind(part) if part else None for part in value.split(":"))
-        except ValueError:
-            self.fail(f"'{value}' is not of the form {self.name.upper()}.")
-        return first, last
+def _span(text: str, kind: type) -> tuple[Any, Any]:
+    first, last = (kind(part) if part else None for part in text.split(":"))
+    return first, last
 
 
-class _Amount(click.ParamType):
-    name = "number"
-
-    def convert(self, value: Any, param: Any, ctx: Any) -> float:
-        number: float = click.FLOAT.convert(value, param, ctx)
-        if not (math.isfinite(number) and number >= 0):
-            self.fail(f"{value} is not a finite number of at least 0.")
-        return number
+def _amount(text: str) -> float:
+    if not 0 <= float(text) < math.inf:
+        raise ValueError(text)
+    return float(text)
 
 
-NUMBERS, AMOUNT, ROWS, BAND = _Numbers(), _Amount(), _Span("first:last", int), _Span("low:high", float)
+NUMBERS = Parsed("x[,y]", lambda text: list(map(float, text.split(","))), "a number, or one per axis as in 0.8,0.4")
+AMOUNT = Parsed("number", _amount, "a finite number of at least 0")
+ROWS = Parsed("first:last", lambda text: _span(text, int), "of the form FIRST:LAST")
+BAND = Parsed("low:high", lambda text: _span(text, float), "of the form LOW:HIGH")
 FILE = click.Path(readable=False)  # for completion only; the library gives the errors
 
 force = click.option("--force", is_flag=True, help="Replace existing files.")

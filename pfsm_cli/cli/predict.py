@@ -1,5 +1,7 @@
 """`pfsm predict`."""
 
+from typing import Any
+
 import click
 
 from pfsm_cli.cli import options
@@ -17,16 +19,7 @@ from pfsm_cli.cli.terminal import print_path, print_tables, single_paths
 @options.sheet
 @options.output("runs")
 @options.force
-def command(
-    model: str,
-    data: str,
-    inputs: tuple[str, ...],
-    outputs: tuple[str, ...],
-    rate: float | None,
-    sheet: str | None,
-    destination: str | None,
-    force: bool,
-) -> None:
+def command(model: str, data: str, destination: str | None, force: bool, **reading: Any) -> None:
     """Run MODEL freely on the inputs in DATA, and print the path of a CSV: time, inputs, then outputs.
 
     If DATA also has the measured outputs, the error is shown.
@@ -44,7 +37,7 @@ def command(
 
     path = options.destination_or_new(destination, "runs", "predicted", force, [".csv", ".txt"])
     mirror = load_model(model)
-    stimulus = load_stimulus(data, mirror.output_units, inputs, outputs, rate=rate, sheet=sheet)
+    stimulus = load_stimulus(data, mirror.output_units, **reading)
     if error := save_prediction(mirror, stimulus, path, force):
         print_tables([prediction_table(mirror, error)])
     print_path(path)

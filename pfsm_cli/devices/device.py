@@ -60,7 +60,7 @@ def check_name(name: str) -> None:
         raise InputError(f"--hw: '{name}' is unknown; {suggest(name, ['sim', *CARDS, 'MODULE:FACTORY'])}")
 
 
-def _open_plugin(name: str, rig: Rig) -> Device:
+def _make_plugin(name: str, rig: Rig) -> Device:
     module, _, attribute = name.partition(":")
     if os.getcwd() not in sys.path:
         sys.path.append(os.getcwd())
@@ -87,9 +87,9 @@ def _set_rate(device: Device, name: str, rate: float) -> float | None:
     return float(kept)
 
 
-def _open_plugin_at_rate(name: str, rig: Rig, any_rate: bool) -> Device:
+def _open_plugin(name: str, rig: Rig, any_rate: bool) -> Device:
     with contextlib.ExitStack() as unless_fit:
-        device = _open_plugin(name, rig)
+        device = _make_plugin(name, rig)
         unless_fit.callback(device.close)
         kept = _set_rate(device, name, rig.rate)
         if kept and not (any_rate or same_rate(kept, rig.rate)):
@@ -127,7 +127,7 @@ def open_device(name: str, rig: Rig, any_rate: bool = False, to_park: bool = Fal
     """
     with _opening(name):
         if name not in CARDS:
-            return _open_plugin_at_rate(name, rig, any_rate or to_park)
+            return _open_plugin(name, rig, any_rate or to_park)
         if rig.sensor.pixels:
             raise InputError(f"{name} reads volts; remove 'sensor.pixels' from the rig, or use a camera's plug-in.")
         binding = importlib.import_module(f"pfsm_cli.devices.{name}")

@@ -1,18 +1,9 @@
 """Devices that are connected to nothing, for warming the loop up between ticks."""
 
-import abc
-
 from pfsm_cli.arrays import Array
+from pfsm_cli.devices import pcie1810
 from pfsm_cli.devices.device import Device
 from pfsm_cli.rig import Rig
-
-
-class Disconnectable(abc.ABC):
-    """A card whose own code is worth warming up too."""
-
-    @abc.abstractmethod
-    def disconnected(self) -> Device:
-        """A copy that runs the same code but never calls the driver."""
 
 
 class _Dummy:
@@ -30,4 +21,4 @@ class _Dummy:
 
 
 def dummy_for(device: Device, rig: Rig) -> Device:
-    return device.disconnected() if isinstance(device, Disconnectable) else _Dummy(rig)
+    return device.disconnected() if isinstance(device, pcie1810.Card) else _Dummy(rig)

@@ -10,7 +10,6 @@ import numpy as np
 from pfsm_cli.arrays import Array
 from pfsm_cli.devices import daqnavi
 from pfsm_cli.devices.device import CARDS
-from pfsm_cli.devices.dummy import Disconnectable
 from pfsm_cli.errors import DeviceError, InputError
 from pfsm_cli.files.fields import Fields
 from pfsm_cli.rig import Rig
@@ -38,7 +37,7 @@ def parking_options(options: dict[str, Any]) -> dict[str, Any]:
     return options | {"profile": None} | ({"access_mode": _WRITE} if resets else {})
 
 
-class Card(Disconnectable):
+class Card:
     def __init__(self, rig: Rig) -> None:
         keys = ["access_mode", "profile", "input_range_code", "output_range_code", "highest_volts"]
         options = Fields(rig.options, "rig", keys, "options.")
@@ -133,6 +132,7 @@ class Card(Disconnectable):
                 raise self._failure("writing", status)
 
     def disconnected(self) -> "Card":
+        """A copy that runs the same code, to warm it up, but never calls the driver."""
         twin = copy.copy(self)
         twin._read = twin._write = lambda *_: 0
         return twin

@@ -6,7 +6,7 @@ import numpy as np
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.devices.simulator import Simulator
-from pfsm_cli.rig import Rig
+from pfsm_cli.rig import Reference, Rig
 from pfsm_cli.trajectories.trajectory import Trajectory
 
 
@@ -21,17 +21,14 @@ class SimulatedCard:
     def __init__(self, simulator: Simulator, rig: Rig, generator: Trajectory) -> None:
         self._simulator, self._rig, self._generator = simulator, rig, generator
         self._volts = rig.idle_inputs
-        self._reference_scale = rig.reference.scale if rig.reference else None
         self._sensors = rig.inputs.sensors
         self._ticks = 0
         self._started = 0.0
 
-    def _read_generator(self) -> None:
+    def _read_generator(self, reference: Reference) -> None:
         rig = self._rig
-        if rig.reference is None or self._reference_scale is None:
-            return
-        angle_at_zero_volts, angle_per_volt = self._reference_scale
-        low, high = rig.reference.range
+        angle_at_zero_volts, angle_per_volt = reference.scale
+        low, high = reference.range
         step = (high - low) / 2**rig.sensor.bits
         volts = (self._generator.rows(self._ticks, 1)[0] - angle_at_zero_volts) / angle_per_volt
         quantised = low + step * np.rint((volts - low) / step)
@@ -44,7 +41,8 @@ class SimulatedCard:
         if early > 0:
             time.sleep(early)
         self._volts[self._sensors] = self._simulator.read()
-        self._read_generator()
+        if self._rig.reference:
+            self._read_generator(self._rig.reference)
         self._ticks += 1
         return self._volts
 

@@ -43,10 +43,6 @@ def ending_for(error: BaseException) -> Ending:
     return Ending("fault" if isinstance(error, DeviceError) else "error", describe(error).rstrip("."))
 
 
-def interrupted(number: int) -> Ending:
-    return Ending("interrupted", f"stopped by {signal.Signals(number).name}", number)
-
-
 class StopRequest:
     """A signal only sets `signal`, so that it cannot cut a write or the parking short."""
 
@@ -64,7 +60,8 @@ class StopRequest:
 
     def ending(self) -> Ending:
         """Of a run that stops for this request, or for a plug-in's KeyboardInterrupt."""
-        return self._asked or interrupted(self.signal or signal.SIGINT)
+        number = self.signal or signal.SIGINT
+        return self._asked or Ending("interrupted", f"stopped by {signal.Signals(number).name}", number)
 
     def _handle(self, number: int, _frame: object) -> None:
         if not self.signal:

@@ -10,7 +10,7 @@ import threading
 import time
 import traceback
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pfsm_cli.errors import DeviceError
 from pfsm_cli.files.artifact import to_json
@@ -26,15 +26,14 @@ _PATIENCE = 2.0  # s to wait for room in the ring
 
 
 class Task(NamedTuple):
-    """All that the recorder's process is told."""
+    """All that the recorder's process is told. It is pickled, so that a rig made in Python arrives exactly as it is."""
 
-    ring_size: int  # these two open the ring's memory
-    ring_handle: str
-    path: str
+    ring_memory: SharedMemory
+    path: Path
     ticks: int | None
     progress: bool
     hw: str  # these three open the card again
-    rig: str  # pickled, in hex, so that one made in Python arrives exactly as it is
+    rig: Rig
     search_path: list[str]
     loop_process: int
     may_end_loop: bool  # if it hangs; a notebook's process is worth more than a command's
@@ -62,27 +61,17 @@ class Recorder:
         """Whether the recorder is ready."""
         self._path = path
         self._process = start_apart(["pfsm_cli.runtime.recording.recorder_process"], self._memory)
-        task = Task(
-            ring_size=self._memory.size,
-            ring_handle=self._memory.handle,
-            path=str(path),
-            ticks=ticks,
-            progress=progress,
-            hw=hw,
-            rig=pickle.dumps(self._rig).hex(),
-            search_path=[str(folder) for folder in sys.path],
-            loop_process=os.getpid(),
-            may_end_loop=may_end_loop,
-        )
-        self._send(task._asdict())
+        search_path = [str(folder) for folder in sys.path]
+        task = Task(self._memory, path, ticks, progress, hw, self._rig, search_path, os.getpid(), may_end_loop)
+        self._send(pickle.dumps(task).hex())
         ready = self._receive() == READY
         self._listener.start()
         return ready
 
-    def _send(self, message: dict[str, Any]) -> None:
+    def _send(self, line: str) -> None:
         assert self._process.stdin
         with contextlib.suppress(OSError):  # if it has died, `finish` takes over
-            self._process.stdin.write(to_json(message).encode() + b"\n")
+            self._process.stdin.write(line.encode() + b"\n")
             self._process.stdin.flush()
 
     def _receive(self) -> str:
@@ -110,7 +99,7 @@ class Recorder:
 
     def finish(self, ending: Ending) -> Ending:
         """Returns how the run ended, which the recorder knows better if it had to take over."""
-        self._send(dataclasses.asdict(ending))
+        self._send(to_json(dataclasses.asdict(ending)))
         self._listener.join()
         with contextlib.suppress(OSError):
             self._process.communicate()

@@ -15,18 +15,15 @@ import sys
 import threading
 import time
 from collections.abc import Callable
-from pathlib import Path
 
 from pfsm_cli.devices.device import open_device
 from pfsm_cli.devices.lock import OutputLock
 from pfsm_cli.errors import DeviceError, describe
 from pfsm_cli.progress import progress_bar
-from pfsm_cli.rig import Rig
 from pfsm_cli.runs.kept_writer import open_writer
 from pfsm_cli.runtime.driving.driven_device import NOT_PARKED, DrivenDevice, release
 from pfsm_cli.runtime.recording.recorder import EXIT, PROBE, READY, Task
 from pfsm_cli.runtime.recording.ring import Ring
-from pfsm_cli.runtime.recording.shared_memory import SharedMemory
 from pfsm_cli.runtime.stopping import Ending, StopRequest
 from pfsm_cli.runtime.windows_session import outliving_the_session
 
@@ -47,10 +44,10 @@ def _in_background(work: Callable[[], object]) -> threading.Thread:
 class Guardian:
     def __init__(self, task: Task) -> None:
         self._task = task
-        self._rig: Rig = pickle.loads(bytes.fromhex(task.rig))
-        self._ring = Ring(SharedMemory(task.ring_size, task.ring_handle).buffer, self._rig)
+        self._rig = task.rig
+        self._ring = Ring(task.ring_memory.buffer, self._rig)
         self._watchdog = self._ring.watchdog
-        self._writer = open_writer(Path(task.path))
+        self._writer = open_writer(task.path)
         self._over = threading.Event()
         self._told = ""  # how the loop says that the run ended; nothing, if it died
         self._to_loop = os.dup(sys.stdout.fileno())
@@ -167,13 +164,13 @@ class Guardian:
 
 
 def main() -> None:
-    """Reads its task from stdin as a line of JSON, and later the run's ending. It answers each with a line."""
+    """Reads its task from stdin as a line of hex, and later the run's ending as JSON. It answers each in a line."""
     for name in ("SIGINT", "SIGTERM", "SIGBREAK"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), signal.SIG_IGN)
     logging.disable()  # a card's warning must not wait for the terminal
     with outliving_the_session():
-        Guardian(Task(**json.loads(sys.stdin.readline()))).serve()
+        Guardian(pickle.loads(bytes.fromhex(sys.stdin.readline()))).serve()
     os._exit(0)  # a thread may be stuck in a driver or on the terminal
 
 

@@ -25,7 +25,7 @@ from pfsm_cli.runtime.guards.faults import SAFE
 from pfsm_cli.runtime.job import Job, make_job
 from pfsm_cli.runtime.recording.ring import local_ring
 from pfsm_cli.runtime.simulating.simulated_loop import bind_simulation
-from pfsm_cli.runtime.stopping import DISK_FULL, Ending, StopRequest, ending_for, interrupted
+from pfsm_cli.runtime.stopping import DISK_FULL, Ending, StopRequest, ending_for
 from pfsm_cli.trajectories.disturbance import warn_if_outlasted
 from pfsm_cli.trajectories.generate import make_trajectory
 from pfsm_cli.trajectories.trajectory import Trajectory
@@ -131,7 +131,7 @@ def record_simulation(
             show(job.ticks and writer.rows / job.ticks)
             if on_the_clock:
                 time.sleep(max(started + writer.rows / job.rig.rate - time.perf_counter(), 0))
-            return interrupted(stop.signal) if stop.signal and writer.rows != job.ticks else None
+            return stop.ending() if stop.signal and writer.rows != job.ticks else None
 
         ending = _run_blocks(job, device, save, _PACED_BLOCK if on_the_clock else BLOCK)
     writer.close(ending.status, ending.reason)
