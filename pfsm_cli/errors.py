@@ -65,7 +65,8 @@ class ControllerError(PfsmError, RuntimeError):
     exit_status = 3
 
     def show_cause(self) -> None:
-        logging.getLogger(__name__).error("the controller's own traceback:", exc_info=self.__cause__)
+        if self.__cause__:
+            logging.getLogger(__name__).error("the controller's own traceback:", exc_info=self.__cause__)
 
 
 def check_kinds(**arguments: tuple[object, type]) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pfsm_cli import maxima, units
-from pfsm_cli.files.artifact import Node, to_json
+from pfsm_cli.files.artifact import Node
 from pfsm_cli.files.fields import Fields
 from pfsm_cli.files.paths import PathLike, find_input
 from pfsm_cli.inputs import KINDS
@@ -117,15 +117,6 @@ def _limit(bounds: Fields, key: str) -> float:
     return bounds.number(key, getattr(Limits, key), above=0, most=most.get(key, math.inf))
 
 
-def _options(top: Fields) -> dict[str, Any]:
-    options = dict(top.values["options"]) if top.section("options", None).values else {}
-    try:
-        to_json(options)
-    except (TypeError, ValueError, AttributeError):
-        top.reject("options", "use only text, finite numbers, true, false, lists and mappings")
-    return options
-
-
 def parse_rig(mapping: object, source: object) -> Rig:
     top = Fields(mapping, source, dict.fromkeys([*_keys(Rig), *(kind.name for kind in KINDS if not kind.key)]))
     command = _command(top.section("command", _keys(Command)))
@@ -152,7 +143,7 @@ def parse_rig(mapping: object, source: object) -> Rig:
             cpu=realtime.integer("cpu", None),
             spin=realtime.number("spin", Realtime.spin, least=0),
         ),
-        options=_options(top),
+        options=top.plain_data("options"),
         placeholder=top.flag("placeholder", False),
         lock=top.flag("lock", Rig.lock),
         unstated=frozenset({"rate", "latency", "gain"} - stated),

@@ -1,5 +1,6 @@
 """`pfsm compile`."""
 
+from pathlib import Path
 from typing import Any
 
 import click
@@ -22,7 +23,11 @@ def _assignments(texts: tuple[str, ...]) -> dict[str, Any]:
 @click.command("compile", short_help="Tune a controller and precompute it.")
 @click.argument("model", default="-", type=options.FILE)
 @click.option(
-    "--controller", default="mpc", metavar="NAME", help="mpc (the default), paper, pid, dim, fxvsnlms or spsasmc."
+    "--controller",
+    default="mpc",
+    metavar="NAME",
+    help="mpc (the default), paper, pid, dim, fxvsnlms or spsasmc. Or your own: a linear one's .yaml, .mat or .npz, "
+    "or a python law's MODULE:FACTORY.",
 )
 @click.option("--horizon", type=int, help="N: steps planned within the limits.")
 @click.option("--rho", type=float, help="Weight on voltage changes, in (mrad/V)².")
@@ -87,6 +92,7 @@ def command(
         **settings,
     )
     inputs = [*options.sources(models=name, trajectories=traj, rigs=rig), *options.sources(trajectories=jitter)]
+    inputs += [Path(controller)] if plan.settings.label and not plan.code else []
     save_plan(plan, path, force=force, inputs=inputs)
     print_tables(plan_tables(plan))
     print_path(path)

@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 @click.command("run", short_help="Drive a card or the simulator, and record.")
 @options.hardware(required=True)
 @click.option("--plan", type=options.FILE, help="From `pfsm compile`. A voltage trajectory needs none.")
+@click.option("--controller", metavar="MODULE:FACTORY", help="The plan's law, if that is your own Python.")
 @click.option("--traj", type=options.FILE, help="[default: the plan's; else hold zero angle until Ctrl-C]")
 @click.option(
     "--follow",
@@ -40,6 +41,7 @@ log = logging.getLogger(__name__)
 def command(
     hw: str,
     plan: str | None,
+    controller: str | None,
     traj: str | None,
     follow: str | None,
     watch: bool,
@@ -65,6 +67,8 @@ def command(
     """
     if follow == "-" and "-" in (plan, traj, rig, plant, disturbance):
         raise InputError("with `--follow -` stdin carries the set-points, so it can carry no path; name each file.")
+    if controller and not plan:
+        raise InputError("--controller names the law of a plan; give the --plan that `pfsm compile` made for it.")
     if form != "table" and not watch:
         raise InputError("--format is for --watch; give that too.")
     plan, traj, rig, plant, disturbance = single_paths(
@@ -77,7 +81,7 @@ def command(
     from pfsm_cli.trajectories.store import load_trajectory
 
     path = options.destination_or_new(destination, "runs", "run", force)
-    compiled = None if plan is None else load_plan(plan)
+    compiled = None if plan is None else load_plan(plan, controller=controller)
     chosen = options.chosen_rig(rig)
     if chosen and compiled:
         chosen = chosen.timed_like(compiled.rig.rate, compiled.rig)

@@ -14,6 +14,9 @@ from pfsm_cli.cli.terminal import print_path, print_tables, single_paths
 @click.option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster instead.")
 @options.hardware(default="sim", show_default=True)
 @options.rig
+@click.option(
+    "--controller", "controllers", multiple=True, metavar="MODULE:FACTORY", help="Python that it may run. Repeatable."
+)
 @click.option("--restart", is_flag=True, help="Do not resume an interrupted study.")
 @click.option("--resume", is_flag=True, help="On a card, keep cases that were measured over a day ago too.")
 @options.output("runs", "--output")

@@ -36,8 +36,8 @@ class Notes(logging.Handler):
         kind = {logging.INFO: "note", logging.WARNING: "warning"}.get(record.levelno, "error")
         message = record.msg.using_only(_running_flags()) if isinstance(record.msg, Message) else record.getMessage()
         line = f"{kind}: {printable(str(message))}"
-        if record.exc_info:
-            line = "\n".join([line, *map(printable, logging.Formatter().formatException(record.exc_info).split("\n"))])
+        self.format(record)  # which turns any exception into text
+        line = "\n".join([line, *map(printable, (record.exc_text or "").splitlines())])
         if line not in self._seen or kind == "error":
             self._seen.add(line)
             with contextlib.suppress(OSError):

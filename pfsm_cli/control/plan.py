@@ -129,7 +129,12 @@ def save_plan(plan: Plan, path: PathLike, *, force: bool = False, inputs: Iterab
         put_plan(root, plan)
 
 
-def load_plan(path: PathLike) -> Plan:
-    """Read a plan artifact."""
+def load_plan(path: PathLike, *, controller: object = None) -> Plan:
+    """Read a plan artifact. One whose law is Python runs only if `controller` names that: MODULE:FACTORY, or itself."""
     with read_artifact(path, "plan") as node:
-        return get_plan(node)
+        plan = get_plan(node)
+    stored = plan.settings.users_code
+    if controller is not None and not (stored and (callable(controller) or controller == stored)):
+        remedy = f"give --controller {stored}" if stored else "leave out --controller"
+        raise InputError(f"{path}: this plan's law is '{stored or plan.controller}', not '{controller}'; {remedy}.")
+    return dataclasses.replace(plan, code=controller)

@@ -3,9 +3,9 @@
 import importlib
 import importlib.util
 from types import ModuleType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from pfsm_cli.control.settings import Settings, Tables, overridden
+from pfsm_cli.control.settings import Settings, overridden
 from pfsm_cli.errors import InputError, suggest
 from pfsm_cli.files.fields import Fields
 
@@ -24,7 +24,7 @@ class Choice(NamedTuple):
 
     controller: str
     settings: Settings
-    tables: Tables
+    given: dict[str, Any]  # see `Brief`
 
 
 def module_of(controller: str, part: str) -> ModuleType:

@@ -9,11 +9,14 @@ class Review(TypedDict, total=False):
     # The linear loop
     stable: bool
     pole_radius: float
+    growing_at_hz: float  # if it is unstable
     stable_within_margin: bool
     assumed_highest_resonance_hz: float  # if the true ones are unknown, so that the margin guesses at aliases
     disk_margin: float
     gain_margin_db: float
     phase_margin_deg: float
+    classical_gain_margin_db: float | None  # these two are of one loop at a time; None where it has no crossing
+    classical_phase_margin_deg: float | None
     sensitivity_peak: float
     disturbance_bandwidth_hz: float
     model_error_gain: float

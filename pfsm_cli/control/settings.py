@@ -22,6 +22,11 @@ class Settings:
     steadier: ClassVar[str] = "lower the gains"  # the remedy for an unstable loop
 
     @property
+    def label(self) -> str | None:
+        """What reports call it, if that is not its controller's name."""
+        return None
+
+    @property
     def ticks_ahead(self) -> int:
         """How far its law reads the reference."""
         return 1
@@ -45,6 +50,13 @@ class Settings:
 
 
 SomeSettings = TypeVar("SomeSettings", bound=Settings)
+
+
+class Brief(NamedTuple):
+    """What a design is given beside its draft."""
+
+    jitter: Array | None  # (samples, sensors): a disturbance to design for, if its settings take one
+    given: dict[str, Any]  # what `adopt` made of the user's own controller
 
 
 class TuningRange(NamedTuple):
@@ -76,6 +88,14 @@ def choice(*choices: str, left_open: bool = False) -> Any:
 
 def switch(default: bool) -> Any:
     return _option(default, lambda fields, name: fields.flag(name, default))
+
+
+def text(default: str) -> Any:
+    return _option(default, Fields.text)
+
+
+def mapping() -> Any:
+    return dataclasses.field(default_factory=dict, metadata={"read": Fields.plain_data})
 
 
 def overridden(defaults: SomeSettings, fields: Fields) -> SomeSettings:

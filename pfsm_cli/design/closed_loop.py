@@ -18,6 +18,7 @@ STABLE_RADIUS = 1 + 1e-7  # Eq. 40 leaves hidden poles within rounding of one
 NOMINAL, LOW_GAIN = 0, 1  # places in `Plants.systems`
 GAIN_ALONE = slice(3)  # the model, and it with its gain low and high
 _SETTLED = 1 << 14  # ticks
+_NONE = np.zeros(0)
 _SHARP = 0.95  # pole radius
 _CYCLES = np.r_[np.geomspace(1e-4, 0.03, 40), np.linspace(0.032, 0.5, 196)]  # frequencies over the rate
 
@@ -94,8 +95,12 @@ def _state_matrix(plant: StateSpace, feedback: StateSpace) -> Array:
     return np.block([[plant.a, plant.b @ feedback.c], [feedback.b @ plant.c, own]])
 
 
+def loop_poles(plant: StateSpace, form: LinearForm) -> Array:
+    return np.linalg.eigvals(_state_matrix(plant, form.feedback))
+
+
 def pole_radius(plant: StateSpace, form: LinearForm) -> float:
-    return float(np.abs(np.linalg.eigvals(_state_matrix(plant, form.feedback))).max())
+    return float(np.abs(loop_poles(plant, form)).max())
 
 
 class Plants:
@@ -105,8 +110,8 @@ class Plants:
     over them means something.
     """
 
-    def __init__(self, model: Model, rig: Rig, *controllers: LinearForm) -> None:
-        """The frequencies include the peaks of the `controllers`."""
+    def __init__(self, model: Model, rig: Rig, *controllers: LinearForm, more: Array = _NONE) -> None:
+        """The frequencies include the peaks of the `controllers`, and `more`."""
         self.rate = rig.rate
         self.scale = model.output_scale()
         self.systems: list[StateSpace] = []
@@ -114,7 +119,8 @@ class Plants:
             stressed = stressed_plants(variant, rig)
             self.systems += [stressed.nominal, *stressed.gain, *stressed.latency, *stressed.resonance]
         peaking = [*self.systems, *(form.feedback for form in controllers)]
-        self.frequencies = frequency_grid(np.concatenate([system.poles() for system in peaking]), rig.rate)
+        usual = frequency_grid(np.concatenate([system.poles() for system in peaking]), rig.rate)
+        self.frequencies = np.union1d(usual, more)
         self.gains = np.array([system.scaled(1 / self.scale).response(self.frequencies) for system in self.systems])
         measured = model.uncertainty if len(model.uncertainty) else np.zeros((1, 2))
         self.uncertainty = np.interp(self.frequencies, *measured.T)

@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 from pfsm_cli import maxima
 from pfsm_cli.control.plan import Plan
 from pfsm_cli.control.registry import choose, module_of
+from pfsm_cli.control.settings import Brief
 from pfsm_cli.design.alias_stress import assumed_highest_resonance
 from pfsm_cli.design.jitter import jitter_record
 from pfsm_cli.design.review import review_trajectory
@@ -75,19 +76,21 @@ def _suited(model: Model, rig: Rig | None) -> tuple[Model, Rig]:
 
 def _check_stability(plan: Plan, allow_unstable: bool) -> None:
     if plan.review.get("stable") is False:
-        message = f"the loop is unstable on the model (pole radius {plan.review['pole_radius']:.4f})"
+        growing = plan.review["growing_at_hz"]
+        how = f"it oscillates at {growing:.4g} Hz" if growing else "it runs away, as when a sign is reversed"
+        message = f"the loop is unstable on the model (pole radius {plan.review['pole_radius']:.4f}): {how}"
         if plan.controller != "paper" and not allow_unstable:
             raise CheckError(
                 f"{message}; leave the tuning to compile, {plan.settings.steadier}, or add --allow-unstable."
             )
-        log.warning("%s; expect a limit cycle. A larger rho steadies an MPC.", message)
+        log.warning("%s; expect a limit cycle, or %s.", message, plan.settings.steadier)
     elif plan.review.get("stable_within_margin") is False:
         log.warning("the loop is stable on the model, but not with its gain, latency or resonances a little off.")
 
 
 def compile_plan(
     model: Model,
-    controller: str = "mpc",
+    controller: object = "mpc",
     *,
     rig: Rig | None = None,
     trajectory: Trajectory | None = None,
@@ -97,6 +100,7 @@ def compile_plan(
 ) -> Plan:
     """Tune what `settings` leave open, precompute all that does not change, and review the result.
 
+    `controller` is a name, or your own: a linear system or its file, or a law's factory or its MODULE:FACTORY.
     `jitter` is a disturbance to design the feedback for: angles, a run of this mirror, or an identified model, which
     keeps what its inputs did not cause. Raises CheckError if the loop is unstable, unless that is allowed; `paper`
     only warns.
@@ -112,10 +116,12 @@ def compile_plan(
         raise InputError(f"--jitter is for the MPC, not for '{chosen.controller}'; leave out --jitter or --controller.")
     trajectory = trajectory and fitted_to(trajectory, rig)
     record = None if jitter is None else jitter_record(jitter, model, rig)
-    draft = Plan(chosen.controller, chosen.settings, model, rig, chosen.tables)
+    draft = Plan(
+        chosen.controller, chosen.settings, model, rig, code=controller if chosen.settings.users_code else None
+    )
     try:
         with threadpool_limits(1), np.errstate(all="ignore"):  # the same numbers on any number of cores
-            plan: Plan = module_of(draft.controller, "design").design(draft, record)
+            plan: Plan = module_of(draft.controller, "design").design(draft, Brief(record, chosen.given))
     except np.linalg.LinAlgError as error:
         raise InputError("these settings make the design singular; leave some for compile to choose.") from error
     if "stable_within_margin" in plan.review and not serves_any_rate(model):

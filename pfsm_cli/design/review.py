@@ -9,10 +9,12 @@ from pfsm_cli.arrays import Array, axis_names
 from pfsm_cli.control.linear_form import LinearForm
 from pfsm_cli.control.plan import Plan
 from pfsm_cli.control.review import Review
-from pfsm_cli.design.closed_loop import LOW_GAIN, NOMINAL, STABLE_RADIUS, Plants
+from pfsm_cli.design.classical_margins import classical_margins
+from pfsm_cli.design.closed_loop import LOW_GAIN, NOMINAL, STABLE_RADIUS, Plants, loop_poles
 from pfsm_cli.design.model_error import likely_errors, sensor_levels
 from pfsm_cli.identification.beam import score_beam
 from pfsm_cli.model.linear import norms
+from pfsm_cli.model.sampling import sample_exactly
 from pfsm_cli.runs.metrics import score, stray_warning
 from pfsm_cli.runs.outcomes import FREE
 from pfsm_cli.runs.run import Run
@@ -22,6 +24,7 @@ from pfsm_cli.trajectories.trajectory import Trajectory
 log = logging.getLogger(__name__)
 
 _WIDEST_DISK = 1.999  # at 2 the gain margin is infinite
+_FINE = np.geomspace(1e-6, 0.5, 3000)  # frequencies over the rate, 0.4 % apart
 _BISECTIONS = 8
 _LONGEST_REHEARSAL = 200_000  # ticks
 _SATURATED = 0.02  # share of ticks at a limit from which a trajectory is out of reach; a step's edge is not
@@ -31,7 +34,9 @@ def review_loop(form: LinearForm, plants: Plants) -> Review:
     """The disk margin is the symmetric one at the outputs, for errors in all loops at once."""
     radii = plants.pole_radii(form)
     if not radii[NOMINAL] < STABLE_RADIUS:
-        return Review(stable=False, pole_radius=radii[NOMINAL])
+        worst = max(loop_poles(plants.systems[NOMINAL], form), key=abs)
+        frequency = float(abs(np.angle(worst)) * plants.rate / (2 * np.pi))
+        return Review(stable=False, pole_radius=radii[NOMINAL], growing_at_hz=frequency)
     responses = plants.close(form)
     sensitivity = responses.sensitivity[NOMINAL]
     gains = norms(sensitivity)
@@ -52,8 +57,16 @@ def review_loop(form: LinearForm, plants: Plants) -> Review:
 
 
 def with_loop_review(plan: Plan) -> Plan:
-    form = plan.linear_form()
-    return replace(plan, review=review_loop(form, Plants(plan.model, plan.rig))) if form else plan
+    """For a loop that no design has kept smooth, so on a fine grid, with the peaks of its own poles."""
+    form, model, rig = plan.linear_form(), plan.model, plan.rig
+    if form is None:
+        return plan
+    peaks = np.abs(np.angle(loop_poles(sample_exactly(model, rig.rate, rig.latency), form))) / (2 * np.pi)
+    plants = Plants(model, rig, form, more=rig.rate * np.r_[_FINE, peaks[peaks > _FINE[0]]])
+    review = review_loop(form, plants)
+    if review["stable"]:
+        review |= classical_margins(plants.close(form).sensitivity[NOMINAL])
+    return replace(plan, review=review)
 
 
 def _shortened(trajectory: Trajectory) -> Trajectory:

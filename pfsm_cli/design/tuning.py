@@ -10,7 +10,7 @@ from scipy import optimize
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.control.plan import Plan
-from pfsm_cli.control.settings import open_searches, rounded
+from pfsm_cli.control.settings import Brief, open_searches, rounded
 from pfsm_cli.design import margin
 from pfsm_cli.design.closed_loop import STABLE_RADIUS, Plants, pole_radius
 from pfsm_cli.design.review import with_loop_review
@@ -108,6 +108,6 @@ def tuned(draft: Plan, build: Callable[[Plan], Plan] = replace, keeps_margin: bo
     return with_loop_review(chosen(found.x))
 
 
-def design(draft: Plan, jitter: None) -> Plan:
+def design(draft: Plan, brief: Brief) -> Plan:
     """For a controller that has none of its own."""
     return tuned(draft)

@@ -4,8 +4,6 @@ import abc
 import contextlib
 import importlib
 import numbers
-import os
-import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Protocol
@@ -13,6 +11,7 @@ from typing import Protocol
 from pfsm_cli import maxima
 from pfsm_cli.arrays import Array
 from pfsm_cli.errors import DeviceError, InputError, PfsmError, describe, suggest
+from pfsm_cli.files.users_code import imported
 from pfsm_cli.model.mirror import same_rate
 from pfsm_cli.rig import Rig
 
@@ -61,16 +60,7 @@ def check_name(name: str) -> None:
 
 
 def _make_plugin(name: str, rig: Rig) -> Device:
-    module, _, attribute = name.partition(":")
-    if os.getcwd() not in sys.path:
-        sys.path.append(os.getcwd())
-    try:
-        factory = getattr(importlib.import_module(module), attribute)
-    except Exception as error:
-        raise InputError(
-            f"--hw {name}: cannot be imported ({describe(error)}); check the names, and PYTHONPATH."
-        ) from error
-    device: Device = factory(dict(rig.options))
+    device: Device = imported(name, "--hw")(dict(rig.options))
     missing = [member for member in ("read", "write", "close") if not callable(getattr(device, member, None))]
     if missing:
         raise InputError(f"--hw {name}: its device has no {missing[0]}(); it needs read, write and close.")

@@ -44,7 +44,9 @@ class LinearController(NamedTuple):
 def linear_controller(plan: Plan) -> LinearController:
     form = plan.linear_form()
     if form is None:
-        raise InputError(f"a '{plan.controller}' plan has no linear controller; compile an mpc, paper or pid plan.")
+        raise InputError(
+            f"a '{plan.controller}' plan has no linear controller; compile an mpc, paper, pid or linear plan."
+        )
     # The form's output is the voltage that was written a tick ago, so the new one is its next value.
     a, b, c = form.feedback.a, form.feedback.b, form.feedback.c
     return LinearController(StateSpace(a, b, c @ a, c @ b, 1 / plan.rig.rate), form.from_targets, c @ form.from_targets)

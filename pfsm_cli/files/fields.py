@@ -1,6 +1,7 @@
 """Typed, checked access to a mapping that a person wrote: a YAML file, or command-line flags."""
 
 import contextlib
+import json
 import math
 import reprlib
 from collections.abc import Iterable, Mapping, Sequence
@@ -144,6 +145,15 @@ class Fields:
         if key in self and value == []:
             self.reject(key, "list at least one entry")
         return list(value) if isinstance(value, list | tuple) else [value]
+
+    def plain_data(self, key: str) -> dict[str, Any]:
+        """A mapping that is handed to the user's own code, and that an artifact can store."""
+        mapping = dict(self.values[key]) if self.section(key, None).values else {}
+        try:
+            json.dumps(mapping, allow_nan=False, default=lambda item: item.tolist())
+        except (TypeError, ValueError, AttributeError):
+            self.reject(key, "use only text, finite numbers, true, false, lists and mappings")
+        return mapping
 
     def child(self, mapping: object, name: str, keys: Iterable[str] | None) -> "Fields":
         return Fields(mapping, self.source, keys, f"{self.prefix}{name}.")

@@ -27,6 +27,8 @@ _REVIEW = {
     "disk_margin": "disk margin",
     "gain_margin_db": "  as gain, dB",
     "phase_margin_deg": "  as phase, degrees",
+    "classical_gain_margin_db": "gain margin of one loop at a time, dB",
+    "classical_phase_margin_deg": "  and its phase margin, degrees",
     "sensitivity_peak": "sensitivity peak",
     "model_error_gain": "loop gain through the model's error (below 1 is safe)",
     "disturbance_bandwidth_hz": "disturbance bandwidth, Hz",
@@ -161,7 +163,7 @@ def settings_table(settings: Mapping[str, object]) -> TextTable:
 
 def plan_tables(plan: "Plan") -> list[TextTable]:
     facts = {
-        "controller": plan.controller,
+        "controller": plan.settings.label or plan.controller,
         "model": plan.model.name,
         "rate_hz": plan.rig.rate,
         "trajectory": plan.trajectory and plan.trajectory.name,

@@ -97,7 +97,7 @@ class Job:
         name = f"live {self.follow}" if self.follow else trajectory.name
         setup = {
             **device,
-            "controller": plan.controller if plan else "open loop",
+            "controller": (plan.settings.label or plan.controller) if plan else "open loop",
             "settings": plan.described_settings() if plan else {},
             "model": plan and plan.model.name,
             "trajectory": name,

@@ -1,6 +1,7 @@
 """The `run` stage from end to end: check, open, create the file, drive, park, close."""
 
 import contextlib
+import functools
 import logging
 import os
 from collections.abc import Callable, Iterable
@@ -29,7 +30,7 @@ from pfsm_cli.runtime.driving.driven_device import opened_alone
 from pfsm_cli.runtime.job import ANALOG, SET_POINTS, check_latency, make_job
 from pfsm_cli.runtime.recording.shared_memory import SharedMemory
 from pfsm_cli.runtime.references.mailbox import open_mailbox
-from pfsm_cli.runtime.simulating.simulation import make_simulator, record_simulation
+from pfsm_cli.runtime.simulating.simulation import Simulation, make_simulator
 from pfsm_cli.runtime.stopping import Ending, StopRequest
 from pfsm_cli.trajectories.trajectory import Trajectory
 
@@ -124,16 +125,16 @@ def run(
     if hw == "sim":
         simulator, header = make_simulator(job, plant, seed, disturbance)
         log.info("simulating the mirror '%s'.", header.setup["plant"])
-        steered = DeviceRun(job, hw, may_end_process, ring_memory) if job.follow else None
+        if job.follow:
+            steered = DeviceRun(job, hw, may_end_process, ring_memory)
+            simulator.true_angle = steered.signals["true_angle"]
+            card = SimulatedCard(simulator, job.rig, job.trajectory)
+            record = functools.partial(steered.record, card, card.close)
+        else:
+            record = functools.partial(Simulation(job, simulator, on_the_clock=on_recording is not None).record)
         with stop.listening():
             create_file(header)
-            if steered:
-                simulator.true_angle = steered.signals["true_angle"]
-                card = SimulatedCard(simulator, job.rig, job.trajectory)
-                ending = steered.record(card, card.close, recording, stop, progress)
-            else:
-                ending = record_simulation(job, simulator, recording, stop, progress, on_recording is not None)
-            return _conclude(ending, recording, path)
+            return _conclude(record(recording, stop, progress), recording, path)
 
     if plant or disturbance:
         flag = "--plant" if plant else "--disturbance"

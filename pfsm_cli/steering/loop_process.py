@@ -31,7 +31,9 @@ class _Replies(logging.Handler):
             self._stream.write(pickle.dumps(message))
 
     def emit(self, record: logging.LogRecord) -> None:
-        self.send(logging.makeLogRecord({"name": record.name, "levelno": record.levelno, "msg": record.getMessage()}))
+        self.format(record)  # which turns any exception into text
+        fields = {name: getattr(record, name) for name in ("name", "levelno", "levelname", "exc_text")}
+        self.send(logging.makeLogRecord(fields | {"msg": record.message}))
 
 
 def _await_stop(requests: IO[bytes], stop: StopRequest, recording: threading.Event) -> None:

@@ -85,7 +85,8 @@ class RemoteRun:
 
     def _take(self, message: object) -> None:
         if isinstance(message, logging.LogRecord):
-            logging.getLogger(message.name).log(message.levelno, "%s", message.getMessage())
+            if (logger := logging.getLogger(message.name)).isEnabledFor(message.levelno):
+                logger.handle(message)
         elif isinstance(message, Path):
             self.recording = message
             if self._on_recording:

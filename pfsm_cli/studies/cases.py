@@ -3,6 +3,7 @@
 import contextlib
 import contextvars
 import datetime
+import json
 import logging
 from collections.abc import Iterator
 from dataclasses import replace
@@ -61,7 +62,7 @@ def compile_design(design: Design, rig: Rig | None) -> Compiled | str:
     """The plan, or why there is none."""
     try:
         with _collecting_warnings() as warnings:
-            plan = compile_plan(design.model, design.controller, rig=rig, **dict(design.settings))
+            plan = compile_plan(design.model, design.controller, rig=rig, **json.loads(design.settings))
         return Compiled(replace(plan, matrices={}), warnings)  # no run needs them, and each worker would be sent them
     except Exception as error:
         return f"`pfsm compile` fails: {describe(error)}"

@@ -29,7 +29,7 @@ Value = TypeVar("Value")
 
 class Controller(NamedTuple):
     name: str
-    settings: tuple[tuple[str, Any], ...]  # as pairs, so that equal designs can share a plan
+    settings: str  # as JSON, so that equal designs can share a plan
 
 
 class Level(NamedTuple, Generic[Value]):
@@ -88,14 +88,15 @@ def _entries(fields: Fields, key: str, main: str, *default: Any) -> Iterator[Fie
         yield fields.child(entry if isinstance(entry, dict) else {main: entry}, f"{key}[{number}]", None)
 
 
-def controllers(fields: Fields) -> Iterator[Level[Controller]]:
+def controllers(fields: Fields, files: "Files") -> Iterator[Level[Controller]]:
     for entry in _entries(fields, "controllers", "controller", ["mpc"]):
         name = entry.text("controller")
+        given = str(files.find(name, "models")) if Path(name).suffix and ":" not in Path(name).name else name
         for settings in _crossed(entry, [k for k in entry.values if k not in ("controller", "label", *THRESHOLDS)]):
-            choose(name, settings, entry.source)
+            files.users_code.update(filter(None, [choose(given, settings, entry.source).settings.users_code]))
             shown = {key: value for key, value in settings.items() if "label" not in entry or len(entry.items(key)) > 1}
             label = entry.text("label", name) + as_suffix(shown)
-            yield Level(label, Controller(name, tuple(settings.items())), thresholds(entry), settings)
+            yield Level(label, Controller(given, to_json(settings)), thresholds(entry), settings)
 
 
 def variations(fields: Fields) -> dict[str, list[Any]]:
@@ -127,6 +128,7 @@ class Files:
 
     def __init__(self, study: Path) -> None:
         self.sources = [study]
+        self.users_code: set[str] = set()  # the MODULE:FACTORY of each law in Python; none is imported here
         self._models: dict[tuple[str, str], Model] = {}
         self._values = 0  # in all trajectories so far
 

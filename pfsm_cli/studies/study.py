@@ -45,7 +45,7 @@ class Design(NamedTuple):
 
     model: Model
     controller: str
-    settings: tuple[tuple[str, Any], ...]
+    settings: str  # JSON
 
 
 class Case(NamedTuple):
@@ -63,6 +63,7 @@ class Study:
     rig: Rig | None
     sources: list[Path]
     cases: list[Case]
+    users_code: tuple[str, ...] = ()  # the MODULE:FACTORY of each law in Python
 
     def fingerprint(self, hw: str) -> str:
         """Changes with anything that could change a result."""
@@ -122,7 +123,7 @@ def _experiment(
     It has the `inherited` thresholds, where it gives none of its own.
     """
     models = told_apart(files.models(fields, "models"))
-    controllers = told_apart(factors.controllers(fields))
+    controllers = told_apart(factors.controllers(fields, files))
     rig = rig or implied_rig(models[0].value)
     disturbances = told_apart(files.disturbances(fields, rig))
     trajectories = _trajectories(fields, files, rig, disturbances)
@@ -145,7 +146,7 @@ def _experiment(
             "experiment": title,
             "design": name,
             "model": model.label,
-            "controller": design.controller,
+            "controller": Path(design.controller).name,
             "trajectory": trajectory.label,
             "disturbance": disturbance.label,
             "plant": plant.label,
@@ -191,4 +192,4 @@ def load_study(name: PathLike, rig: Rig | None = None) -> Study:
             own.text("title", f"Experiment {number}"), fields, files, rig, len(cases), factors.thresholds(top)
         )
     _name_apart(cases)
-    return Study(title, rig, files.sources, cases)
+    return Study(title, rig, files.sources, cases, tuple(sorted(files.users_code)))

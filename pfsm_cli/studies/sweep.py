@@ -4,7 +4,7 @@ import contextlib
 import datetime
 import json
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 
 from pfsm_cli.devices.device import check_name
@@ -129,12 +129,19 @@ def sweep(
     resume: bool = False,
     force: bool = False,
     progress: bool = False,
+    controllers: Collection[str] = (),
 ) -> list[Result]:
     """Run every case, write the table to `output` (.h5, .csv or .json), and return it.
 
     The same study into the same folder goes on from where it was interrupted, unless told to `restart`. On a card,
-    cases over a day old are measured again, unless told to `resume`.
+    cases over a day old are measured again, unless told to `resume`. A law in Python runs only if its MODULE:FACTORY
+    is among `controllers`.
     """
+    for name in study.users_code:
+        if name not in controllers:
+            raise InputError(
+                f"the study has the Python law '{name}', which is run only if you name it; add --controller {name}."
+            )
     check_name(hw)
     if restart and resume:
         raise InputError("--restart and --resume contradict each other; leave one out.")

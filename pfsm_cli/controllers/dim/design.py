@@ -6,6 +6,7 @@ from typing import cast
 import numpy as np
 
 from pfsm_cli.control.plan import Plan
+from pfsm_cli.control.settings import Brief
 from pfsm_cli.controllers.dim.settings import AHEAD, BEHIND, DimSettings
 from pfsm_cli.design.tuning import tuned
 from pfsm_cli.model.sampling import sample_exactly
@@ -30,5 +31,5 @@ def _with_taps(plan: Plan) -> Plan:
     return replace(plan, tables={"taps": by_actuator})
 
 
-def design(draft: Plan, jitter: None) -> Plan:
+def design(draft: Plan, brief: Brief) -> Plan:
     return tuned(draft, _with_taps)

@@ -7,7 +7,7 @@ import numpy as np
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.control.plan import Plan
-from pfsm_cli.control.settings import Tables
+from pfsm_cli.control.settings import Brief, Tables
 from pfsm_cli.controllers.mpc import tracking_design
 from pfsm_cli.controllers.mpc.condense import condense, cost_weights
 from pfsm_cli.controllers.mpc.forecast_design import forecast_designs
@@ -67,7 +67,8 @@ def _tune_mpc(given: MpcSettings, planner: Planner, model: Model, rig: Rig, jitt
     return _Tuned(tune_observer(settings, planner, plants, noise), {}, plants)
 
 
-def design(draft: Plan, jitter: Array | None) -> Plan:
+def design(draft: Plan, brief: Brief) -> Plan:
+    jitter = brief.jitter
     settings, model, rig = cast(MpcSettings, draft.settings), draft.model, draft.rig
     system, weights = sampled_model(model, rig, settings), cost_weights(model)
     gain = float(np.linalg.norm(weights.errors[:, None] * model.static_gain(), 2))

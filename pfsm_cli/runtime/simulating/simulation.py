@@ -74,23 +74,49 @@ def make_simulator(job: Job, plant: Model | None, seed: int, disturbance: Trajec
     return simulator, header
 
 
-def _run_blocks(job: Job, device: Simulator, save: Callable[[Array], Ending | None], block: int = BLOCK) -> Ending:
-    ring = local_ring(job.rig, block)
-    loop = job.make_loop(ring.signals)
-    advance = bind_simulation(loop, ring, device.plant).call
-    ticks, fault = job.last_slot + 1, SAFE
-    while not fault and (done := ring.recorded) < ticks:
-        count = min(block, ticks - done)
-        device.draw_noise(count)
-        try:
-            fault = advance(count)
-        except ControllerError as error:
-            save(ring.rows[: ring.recorded - done])
-            error.show_cause()
-            return ending_for(error)
-        if (ending := save(ring.rows[: ring.recorded - done])) and not fault:
-            return ending
-    return job.ending(loop, fault)
+class Simulation:
+    """Everything is compiled and allocated here, before any file is made.
+
+    A run with no end always keeps to the clock, or it would fill the disk.
+    """
+
+    def __init__(self, job: Job, device: Simulator, on_the_clock: bool = False) -> None:
+        self._job, self._device, self._on_the_clock = job, device, on_the_clock or job.ticks is None
+        self._ring = local_ring(job.rig, _PACED_BLOCK if self._on_the_clock else BLOCK)
+        self._loop = job.make_loop(self._ring.signals)
+        self._advance = bind_simulation(self._loop, self._ring, device.plant).call
+
+    def run(self, save: Callable[[Array], Ending | None]) -> Ending:
+        ring, ticks, fault = self._ring, self._job.last_slot + 1, SAFE
+        while not fault and (done := ring.recorded) < ticks:
+            count = min(len(ring.rows), ticks - done)
+            self._device.draw_noise(count)
+            try:
+                fault = self._advance(count)
+            except ControllerError as error:
+                save(ring.rows[: ring.recorded - done])
+                error.show_cause()
+                return ending_for(error)
+            if (ending := save(ring.rows[: ring.recorded - done])) and not fault:
+                return ending
+        return self._job.ending(self._loop, fault)
+
+    def record(self, path: Path, stop: StopRequest, progress: bool) -> Ending:
+        """Stream to the run file at `path`."""
+        job, writer, started = self._job, open_writer(path), time.perf_counter()
+        with progress_bar("simulating", progress) as show:
+
+            def save(rows: Array) -> Ending | None:
+                if not writer.append(rows):
+                    return DISK_FULL
+                show(job.ticks and writer.rows / job.ticks)
+                if self._on_the_clock:
+                    time.sleep(max(started + writer.rows / job.rig.rate - time.perf_counter(), 0))
+                return stop.ending() if stop.signal and writer.rows != job.ticks else None
+
+            ending = self.run(save)
+        writer.close(ending.status, ending.reason)
+        return ending
 
 
 def simulate(
@@ -110,29 +136,7 @@ def simulate(
     maxima.SAMPLES.check(job.ticks, "a simulation in memory")
     simulator, header = make_simulator(job, plant, seed, disturbance)
     blocks: list[Array] = []
-    ending = _run_blocks(job, simulator, lambda rows: blocks.append(rows.copy()))
+    ending = Simulation(job, simulator).run(lambda rows: blocks.append(rows.copy()))
     columns = split_rows(np.concatenate(blocks), job.rig)
     data = {name: columns[name] for name in header.data}
     return replace(header, data=data, changes=find_changes(columns), status=ending.status, reason=ending.reason)
-
-
-def record_simulation(
-    job: Job, device: Simulator, path: Path, stop: StopRequest, progress: bool, on_the_clock: bool
-) -> Ending:
-    """Stream to the run file at `path`. A run with no end always keeps to the clock, or it would fill the disk."""
-    on_the_clock |= job.ticks is None
-    writer = open_writer(path)
-    started = time.perf_counter()
-    with progress_bar("simulating", progress) as show:
-
-        def save(rows: Array) -> Ending | None:
-            if not writer.append(rows):
-                return DISK_FULL
-            show(job.ticks and writer.rows / job.ticks)
-            if on_the_clock:
-                time.sleep(max(started + writer.rows / job.rig.rate - time.perf_counter(), 0))
-            return stop.ending() if stop.signal and writer.rows != job.ticks else None
-
-        ending = _run_blocks(job, device, save, _PACED_BLOCK if on_the_clock else BLOCK)
-    writer.close(ending.status, ending.reason)
-    return ending
