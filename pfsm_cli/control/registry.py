@@ -16,6 +16,7 @@ FOLDERS = {
     "dim": "dim",
     "fxvsnlms": "fxvsnlms",
     "spsasmc": "spsasmc",
+    "linear": "linear",
 }
 
 
