@@ -17,6 +17,7 @@ FOLDERS = {
     "fxvsnlms": "fxvsnlms",
     "spsasmc": "spsasmc",
     "linear": "linear",
+    "python": "python",
 }
 
 

@@ -1,0 +1,1 @@
+"""Any law that a user writes in Python, as `--controller MODULE:FACTORY`."""
