@@ -4,5 +4,5 @@ import importlib
 
 from pfsm_cli.inputs.kind import InputKind
 
-_NAMES = ("reference", "intensity", "monitor")  # in the order in which a device gives them, after the sensors
+_NAMES = ("reference", "intensity", "feedforward", "monitor")  # in the order in which a device gives them
 KINDS: list[InputKind] = [importlib.import_module(f"{__name__}.{name}").KIND for name in _NAMES]
