@@ -2,7 +2,7 @@
 # The paper gives no step height; 0.8 mrad is assumed, like the ramp of the composite.
 name: paper
 plants: [s330]
-controllers: [pid, dim, fxvsnlms, spsasmc, paper, mpc]
+controllers: [{controller: pid, label: pid, notch: false, feedforward: 0}, dim, fxvsnlms, spsasmc, paper, mpc]
 
 experiments:
   - title: Table 1, state construction
