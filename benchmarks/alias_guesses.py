@@ -16,10 +16,10 @@ import numpy as np
 
 import pfsm_cli as pfsm
 from benchmarks.common import each_seed
-from pfsm_cli.controllers.mpc import forecast_margin
-from pfsm_cli.design import alias_stress
+from pfsm_cli.controllers.mpc import predictor_margin
+from pfsm_cli.design import alias_perturbations as aliases
 from pfsm_cli.design.closed_loop import Plants, controller_response, pole_radius
-from pfsm_cli.design.margin import STRESSED_PEAK
+from pfsm_cli.design.margin import PERTURBED_PEAK
 from pfsm_cli.model.linear import norms
 from pfsm_cli.model.sampling import sample_discrete
 from testbed.hard_bench import Bench
@@ -30,17 +30,17 @@ from testbed.warnings import caught_warnings
 
 ON_THE_RATE = {"resonance": 1995.0, "damping": 0.01}
 FREQUENCIES = np.linspace(1, 1000, 500)
-USUAL_REAL_ALIAS = np.exp(-2 * np.pi * alias_stress._USUAL_DAMPING)
+USUAL_REAL_ALIAS = np.exp(-2 * np.pi * aliases._USUAL_DAMPING)
 WITHOUT = {
     "nothing": None,
-    "any alias": (alias_stress, "_HIGHEST", 1000.0),
-    "a real pole as a resonance": (alias_stress, "_slowest_real_alias", lambda *_: 0.0),
-    "a slow one too, where another axis rings": (alias_stress, "_slowest_real_alias", lambda *_: USUAL_REAL_ALIAS),
-    "its hidden swing": (alias_stress, "_MOST_HIDDEN", 1),
-    "modes that die within a sample": (alias_stress, "_FASTEST_RISE", 0.0),
-    "the excess on the latency": (alias_stress, "_LATENCY_EXCESS", 1.0),
-    "sparing two lags close together": (alias_stress, "_LARGEST_SWING", np.inf),
-    "distrust of a notch's phase": (forecast_margin, "_NOTCH_GAIN", np.inf),
+    "any alias": (aliases, "_HIGHEST", 1000.0),
+    "a real pole as a resonance": (aliases, "_slowest_real_alias", lambda *_: 0.0),
+    "a slow one too, where another axis rings": (aliases, "_slowest_real_alias", lambda *_: USUAL_REAL_ALIAS),
+    "its hidden swing": (aliases, "_MOST_HIDDEN", 1),
+    "modes that die within a sample": (aliases, "_FASTEST_RISE", 0.0),
+    "the excess on the latency": (aliases, "_LATENCY_EXCESS", 1.0),
+    "sparing two lags close together": (aliases, "_LARGEST_SWING", np.inf),
+    "distrust of a notch's phase": (predictor_margin, "_NOTCH_GAIN", np.inf),
 }
 
 
@@ -70,7 +70,7 @@ def trial(seed, on_the_rate=False):
 def report(seeds, trials):
     for name, (peaks, bandwidths) in zip(WITHOUT, np.transpose(trials, (1, 2, 0)), strict=True):
         print(
-            f"without {name:42} peak over {STRESSED_PEAK:g} on {np.sum(peaks > STRESSED_PEAK):3}, unstable on "
+            f"without {name:42} peak over {PERTURBED_PEAK:g} on {np.sum(peaks > PERTURBED_PEAK):3}, unstable on "
             f"{np.isinf(peaks).sum():3} of {len(seeds)}; mean bandwidth {bandwidths.mean():.0f} Hz"
         )
 

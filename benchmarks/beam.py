@@ -29,12 +29,12 @@ class Sine(NamedTuple):
 
 
 def on_sine(bench, model, frequency):
-    """The run that `compile --traj` rehearses, as `report` scores it: from the second period."""
+    """The run that `compile --traj` simulates, as `report` scores it: from the second period."""
     with caught_warnings() as warnings:
         plan = pfsm.compile_plan(model, trajectory=sine(frequency, duration=1.0))
     trial, skip = run_on(bench, plan), 1 / frequency
     predicted = plan.review["predicted_beam_rmse"] or np.nan
-    warned = any("strays between the readings" in each for each in warnings)
+    warned = any("intersample ripple" in each for each in warnings)
     return Sine(trial.rmse(skip), trial.beam_rmse(skip), trial.reported_beam_rmse(plan, skip), predicted, warned)
 
 
@@ -88,9 +88,9 @@ def report(seeds, trials):
                 f"  {name} within a factor of two: {close.sum(axis=0)}; at all three: {close.all(axis=1).sum()}; "
                 f"median over the truth {np.nanmedian(estimates / beam, axis=0).round(2)}"
             )
-        strays = beam > 3 * readings
+        rippled = beam > 3 * readings
         print(
-            f"  beam three times the readings: {strays.sum(axis=0)}; warned of: {(strays & (warned > 0)).sum(axis=0)}"
+            f"  beam three times the readings: {rippled.sum(axis=0)}; warned of: {(rippled & (warned > 0)).sum(axis=0)}"
         )
         print(f"  warned of, though under 1.5 times: {((beam < 1.5 * readings) & (warned > 0)).sum(axis=0)}")
     for route in (routes.AUTO, routes.PAPERS, routes.SLOW_CARD):

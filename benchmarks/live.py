@@ -60,7 +60,7 @@ def against_holding(bench, plan, holding_plan, table, noise):
 
 
 def hindsight_bound(table, ahead):
-    """µrad rms left by a 64-tap forecast of the 12-bit input that is fitted on the very samples scored."""
+    """µrad rms left by a 64-tap predictor of the 12-bit input that is fitted on the very samples scored."""
     readings = np.round(table[:, 0] * 2048) / 2048
     ticks = np.arange(RATE, 2 * RATE)
     past = np.column_stack([readings[ticks - lag] for lag in range(64)])
@@ -117,7 +117,7 @@ def trial(seed):
         row[f"noise, order {order}: µrad, followed"] = 1e3 * followed(bench, plan, table).residual(SETTLING)
         row[f"noise, order {order}: µrad, known"] = 1e3 * run_on(bench, plan, as_trajectory(table)).residual(SETTLING)
         for ahead in (1, 2):
-            row[f"noise, order {order}: µrad, best forecast {ahead} ahead"] = hindsight_bound(table, ahead)
+            row[f"noise, order {order}: µrad, best prediction {ahead} ahead"] = hindsight_bound(table, ahead)
     return row
 
 

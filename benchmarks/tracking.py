@@ -22,10 +22,10 @@ if __name__ == "__main__":
         "step, mean error over the second second, µrad:",
         1e3 * (0.8 - run.read("true_angle")[2000:].mean(axis=0)).round(6),
     )
-    stressed = [pfsm.simulate(replace(plan, rig=rig), step, plant=plant) for plant, rig in variants(s330, plan.rig)]
+    perturbed = [pfsm.simulate(replace(plan, rig=rig), step, plant=plant) for plant, rig in variants(s330, plan.rig)]
     print(
         "the same RMSE with gain -15 %, +15 %, latency -0.1, +0.1 ms:",
-        np.round([window_error(r, 1, 2) for r in stressed], 4),
+        np.round([window_error(r, 1, 2) for r in perturbed], 4),
     )
     print(
         "ticks to recover from 0.025, 1 and 10 s out of reach:", *(recovery_ticks(s330, n) for n in (50, 2000, 20000))

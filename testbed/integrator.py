@@ -8,7 +8,7 @@ from scipy import optimize, signal
 import pfsm_cli as pfsm
 from pfsm_cli.controllers.pid.settings import PidSettings
 from pfsm_cli.design.closed_loop import Plants
-from pfsm_cli.design.margin import NOMINAL_PEAK, STRESSED_PEAK
+from pfsm_cli.design.margin import NOMINAL_PEAK, PERTURBED_PEAK
 from pfsm_cli.model.linear import norms
 from testbed.hard_bench import linear_model
 from testbed.hard_bench.harness import rig_of, true_model
@@ -28,7 +28,7 @@ def off_by_the_margin(bench, steps=1):
 
 
 def _modelled_loops(model):
-    """From the demand of one tick to the readings, on the model and on its stressed plants."""
+    """From the demand of one tick to the readings, on the model and on its perturbed plants."""
     plants = Plants(model, model.rig)
     delay = np.exp(-2j * np.pi * plants.frequencies / plants.rate)[:, None, None]
     return plants.frequencies, delay * plants.gains @ np.linalg.pinv(model.static_gain())
@@ -44,7 +44,7 @@ def _highest_gains(loops, cycles):
 
     def keeps_margin(steps):
         peaks = norms(_sensitivity(loops, cycles, GAINS[steps])).max(axis=1)
-        return peaks[0] <= NOMINAL_PEAK and peaks.max() <= STRESSED_PEAK
+        return peaks[0] <= NOMINAL_PEAK and peaks.max() <= PERTURBED_PEAK
 
     axes = loops.shape[-1]
     steps = np.zeros(axes, dtype=int)
@@ -55,7 +55,7 @@ def _highest_gains(loops, cycles):
 
 
 class Integrators:
-    """They keep the margin on the plants that `compile` stresses the model with."""
+    """They keep the margin on the plants that `compile` makes by perturbing the model."""
 
     def __init__(self, bench, model):
         self.bench = bench

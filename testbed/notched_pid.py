@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize, signal
 
 from pfsm_cli.design.closed_loop import Plants
-from pfsm_cli.design.margin import NOMINAL_PEAK, STRESSED_PEAK
+from pfsm_cli.design.margin import NOMINAL_PEAK, PERTURBED_PEAK
 from pfsm_cli.model.linear import norms
 
 _PEAKS = 4.0  # times the voltage's rms, which must fit in its range
@@ -70,7 +70,7 @@ class NotchedPid:
         swing = _PEAKS * np.sqrt(spent.sum(axis=2)).max(axis=1)
         shares = [
             peaks[0] / NOMINAL_PEAK,
-            peaks.max(axis=0) / STRESSED_PEAK,
+            peaks.max(axis=0) / PERTURBED_PEAK,
             swing / (np.ptp(self.rig.voltage_range) / 2),
             travel / self.rig.most_travel,
             np.abs(turned).max(axis=(0, 2)) / np.pi,  # Nyquist's criterion
@@ -82,7 +82,7 @@ class NotchedPid:
     def _keeps_margin(self):
         controller = self._response(self.pid, self.zeros, self.poles).T[:, :, None] * self.to_volts
         peaks = norms(np.linalg.inv(np.eye(self.rig.sensors) + self.gains @ controller)).max(axis=1)
-        return peaks[0] <= NOMINAL_PEAK and peaks.max() <= STRESSED_PEAK
+        return peaks[0] <= NOMINAL_PEAK and peaks.max() <= PERTURBED_PEAK
 
     def hold(self, device, ticks):
         """Hold the beam at zero. A lost reading counts as the last one."""

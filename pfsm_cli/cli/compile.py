@@ -37,7 +37,7 @@ def _assignments(texts: tuple[str, ...]) -> dict[str, Any]:
 @click.option("--jitter", type=options.FILE, help="Disturbance to design for: a run, model, trajectory or lab file.")
 @click.option("--adapt", is_flag=True, help="Learn the disturbance while running.")
 @click.option("--set", "assignments", multiple=True, metavar="KEY=VALUE", help="Any other setting. Repeatable.")
-@click.option("--traj", type=options.FILE, help="Trajectory to rehearse, and to embed for `run`.")
+@click.option("--traj", type=options.FILE, help="Trajectory to simulate, and to embed for `run`.")
 @options.rig
 @click.option("--allow-unstable", is_flag=True, help="Write the plan even if its loop is unstable.")
 @options.output("models", "--output")

@@ -27,7 +27,7 @@ class Review(TypedDict, total=False):
     jitter_rms: float
     predicted_residual: float
 
-    # A rehearsal of the trajectory
+    # A simulation of the trajectory
     predicted_rmse: float | None
     predicted_beam_rmse: float | None  # over all times; None if the model knows only its samples
     voltage_headroom_v: float

@@ -8,7 +8,7 @@ import numpy as np
 from pfsm_cli.arrays import Array
 from pfsm_cli.control.linear_form import LinearForm
 from pfsm_cli.control.plan import Plan
-from pfsm_cli.design.stress import stressed_plants
+from pfsm_cli.design.perturbed_plants import perturbed_plants
 from pfsm_cli.model.linear import StateSpace, norms
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.sampling import sample_exactly
@@ -104,7 +104,7 @@ def pole_radius(plant: StateSpace, form: LinearForm) -> float:
 
 
 class Plants:
-    """The sampled model, then its stressed variants, with their responses worked out once.
+    """The sampled model, then its perturbed variants, with their responses worked out once.
 
     In `gains`, `uncertainty` and every response, sensors of different units are divided by `scale`, so that a norm
     over them means something.
@@ -116,8 +116,8 @@ class Plants:
         self.scale = model.output_scale()
         self.systems: list[StateSpace] = []
         for variant in (model, *model.at_extreme_levels()):
-            stressed = stressed_plants(variant, rig)
-            self.systems += [stressed.nominal, *stressed.gain, *stressed.latency, *stressed.resonance]
+            perturbed = perturbed_plants(variant, rig)
+            self.systems += [perturbed.nominal, *perturbed.gain, *perturbed.latency, *perturbed.resonance]
         peaking = [*self.systems, *(form.feedback for form in controllers)]
         usual = frequency_grid(np.concatenate([system.poles() for system in peaking]), rig.rate)
         self.frequencies = np.union1d(usual, more)

@@ -10,7 +10,7 @@ from pfsm_cli import maxima
 from pfsm_cli.control.plan import Plan
 from pfsm_cli.control.registry import choose, module_of
 from pfsm_cli.control.settings import Brief
-from pfsm_cli.design.alias_stress import assumed_highest_resonance
+from pfsm_cli.design.alias_perturbations import assumed_highest_resonance
 from pfsm_cli.design.jitter import jitter_record
 from pfsm_cli.design.review import review_trajectory
 from pfsm_cli.design.rig_choice import rig_for

@@ -1,4 +1,4 @@
-"""The robustness margin, which every tuned feedback loop keeps. stress.py has the plants that it must hold on."""
+"""The robustness margin, which every tuned feedback loop keeps. perturbed_plants.py has the plants to keep it on."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from pfsm_cli.design.closed_loop import NOMINAL, STABLE_RADIUS, Plants, Response
 from pfsm_cli.model.linear import norms
 
 NOMINAL_PEAK = 1.7  # of the sensitivity, on the model
-STRESSED_PEAK = 3.0  # the same with gain, latency or resonances off
+PERTURBED_PEAK = 3.0  # the same with gain, latency or resonances off
 ERROR_GAIN = 0.6  # loop gain through the model's measured error
 
 NOT_KEPT = "no tuning keeps the robustness margin; this is the nearest. A better model would help."
@@ -19,7 +19,7 @@ def violation(plants: Plants, form: LinearForm, responses: Responses) -> float:
     Infinite for a loop that looks fine by frequency, but is unstable on one of the plants.
     """
     peaks = norms(responses.sensitivity).max(axis=1)
-    worst = max(peaks[NOMINAL] / NOMINAL_PEAK, peaks.max() / STRESSED_PEAK, plants.error_gain(responses) / ERROR_GAIN)
+    worst = max(peaks[NOMINAL] / NOMINAL_PEAK, peaks.max() / PERTURBED_PEAK, plants.error_gain(responses) / ERROR_GAIN)
     if worst <= 1 and max(plants.pole_radii(form)) >= STABLE_RADIUS:
         return np.inf
     return float(worst)

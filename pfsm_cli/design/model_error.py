@@ -1,4 +1,4 @@
-"""What the bench will add to the readings that its model does not give, for a rehearsal to meet as a disturbance.
+"""What the bench will add to the readings that its model does not give, for a simulation to meet as a disturbance.
 
 Only the sizes are known, so each part has a typical form. The controller then removes what it can of each: a wrong
 gain within a second if it estimates that, and harmonics once they are steady.

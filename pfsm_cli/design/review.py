@@ -1,4 +1,4 @@
-"""The design review: margins of the linear loop, and a rehearsal of the trajectory on the model."""
+"""The design review: margins of the linear loop, and a simulation of the trajectory on the model."""
 
 import logging
 from dataclasses import replace
@@ -15,7 +15,7 @@ from pfsm_cli.design.model_error import likely_errors, sensor_levels
 from pfsm_cli.identification.beam import score_beam
 from pfsm_cli.model.linear import norms
 from pfsm_cli.model.sampling import sample_exactly
-from pfsm_cli.runs.metrics import score, stray_warning
+from pfsm_cli.runs.metrics import ripple_warning, score
 from pfsm_cli.runs.outcomes import FREE
 from pfsm_cli.runs.run import Run
 from pfsm_cli.runtime.simulating.simulation import simulate
@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 _WIDEST_DISK = 1.999  # at 2 the gain margin is infinite
 _FINE = np.geomspace(1e-6, 0.5, 3000)  # frequencies over the rate, 0.4 % apart
 _BISECTIONS = 8
-_LONGEST_REHEARSAL = 200_000  # ticks
+_LONGEST_SIMULATION = 200_000  # ticks
 _SATURATED = 0.02  # share of ticks at a limit from which a trajectory is out of reach; a step's edge is not
 
 
@@ -70,15 +70,15 @@ def with_loop_review(plan: Plan) -> Plan:
 
 
 def _shortened(trajectory: Trajectory) -> Trajectory:
-    return replace(trajectory, samples=min(trajectory.samples, _LONGEST_REHEARSAL))
+    return replace(trajectory, samples=min(trajectory.samples, _LONGEST_SIMULATION))
 
 
-def _rehearse(plan: Plan, trajectory: Trajectory) -> Run:
+def _simulate_on_model(plan: Plan, trajectory: Trajectory) -> Run:
     plant = replace(plan.model, sensor_offset=0 * plan.model.sensor_offset)
     return simulate(plan, _shortened(trajectory), plant=plant)
 
 
-def _rehearse_with_errors(plan: Plan, trajectory: Trajectory) -> Run | None:
+def _simulate_with_errors(plan: Plan, trajectory: Trajectory) -> Run | None:
     """None if the model knows of none, as one that was written by hand does not."""
     model, rig = plan.model, plan.rig
     trajectory = _shortened(trajectory)
@@ -129,8 +129,8 @@ def _warn_out_of_reach(plan: Plan, trajectory: Trajectory) -> float | None:
     for _ in range(_BISECTIONS):
         share = (fits + too_much) / 2
         trial = _scaled(trajectory, share, centre)
-        held = replace(trial, table=np.clip(trial.table, low, high))  # so that the rehearsal does not warn too
-        if _within_reach(_rehearse(plan, held), trial):
+        held = replace(trial, table=np.clip(trial.table, low, high))  # so that the simulation does not warn too
+        if _within_reach(_simulate_on_model(plan, held), trial):
             fits = share
         else:
             too_much = share
@@ -147,8 +147,8 @@ def review_trajectory(plan: Plan, trajectory: Trajectory) -> Review:
     """Simulated on the plan's own model. The error includes what is known to be missing from that model."""
     rig = plan.rig
     held = replace(trajectory, table=np.clip(trajectory.table, *rig.angle_limits))
-    run = _rehearse(plan, held)
-    upset = _rehearse_with_errors(plan, held) or run
+    run = _simulate_on_model(plan, held)
+    upset = _simulate_with_errors(plan, held) or run
     voltage = run.read("voltage")
     travel = np.abs(np.diff(voltage, axis=0, prepend=rig.neutral_voltage)).mean(axis=0).max()
     as_asked = replace(upset, data={**upset.data, "reference": trajectory.rows(0, upset.samples)})
@@ -162,11 +162,13 @@ def review_trajectory(plan: Plan, trajectory: Trajectory) -> Review:
         "amplifier_current_a": float(capacitance * travel * rig.rate / 2) if capacitance else None,
     }
     if run.status != "complete":
-        log.warning("in a rehearsal on the model, a guard stopped the run: %s.", run.reason)
+        log.warning("in a simulation on the model, a guard stopped the run: %s.", run.reason)
     elif upset.status != "complete":
-        log.warning("in a rehearsal with the model's error and disturbance, a guard stopped the run: %s.", upset.reason)
-    if warning := stray_warning(readings.rmse, beam and beam.rmse):
-        log.warning("in a rehearsal on the model, %s.", warning)
+        log.warning(
+            "in a simulation with the model's error and disturbance, a guard stopped the run: %s.", upset.reason
+        )
+    if warning := ripple_warning(readings.rmse, beam and beam.rmse):
+        log.warning("in a simulation on the model, %s.", warning)
     _warn_of_saturation(plan, held)
     if plan.review.get("stable", True) and not _within_reach(run, trajectory):
         review["amplitude_that_fits"] = _warn_out_of_reach(plan, trajectory)

@@ -13,8 +13,8 @@ from pfsm_cli.control.plan import Plan
 from pfsm_cli.control.settings import Brief, open_searches, rounded
 from pfsm_cli.design import margin
 from pfsm_cli.design.closed_loop import STABLE_RADIUS, Plants, pole_radius
+from pfsm_cli.design.perturbed_plants import GAIN_MARGIN
 from pfsm_cli.design.review import with_loop_review
-from pfsm_cli.design.stress import GAIN_MARGIN
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.sampling import sample_exactly
 from pfsm_cli.rig import LATENCY_MARGIN, Rig

@@ -110,7 +110,7 @@ def _budget(found: Found, residuals: list[Array], findings: Findings) -> _Budget
     return _Budget(simulated.var(axis=0), np.maximum(findings.left, saturation) + chance, chance, saturation)
 
 
-def _unexplained(data: Dataset, findings: Findings, fit: Fit) -> str | None:
+def _misfitted_record(data: Dataset, findings: Findings, fit: Fit) -> str | None:
     """A record whose error, as it is shown, is poor, and well above its noise, its disturbance and the best other's."""
     errors = np.array([record["held_out"] for record in fit["records"]] if "records" in fit else [fit["held_out"]])
     best_other = errors.min(axis=0) if len(errors) > 1 else 0
@@ -160,12 +160,12 @@ def _verdict(data: Dataset, residuals: list[Array], findings: Findings, budget: 
         )
     if (np.array(fit.get("validation", held_out)) > np.maximum(_FAIR, _CLEARLY * held_out)).any():
         return _Verdict("unknown", "the validation record shows something that the fitted ones do not; fit on both.")
-    unexplained = _unexplained(data, findings, fit)
-    if unexplained and "records" in fit:
-        return _Verdict("unknown", f"{unexplained} is fitted far worse than the others; check it, or leave it out.")
+    misfitted = _misfitted_record(data, findings, fit)
+    if misfitted and "records" in fit:
+        return _Verdict("unknown", f"{misfitted} is fitted far worse than the others; check it, or leave it out.")
     if (held_out > np.maximum(_FAIR, _CLEARLY * np.array(fit["held_out_linear"]))).any():
         return _Verdict("unknown", "a linear model does far better; try `identify --hysteresis none`.")
-    if unexplained or (budget.own > np.maximum(_CLEARLY**2 * findings.noise, _FAIR**2)).any():
+    if misfitted or (budget.own > np.maximum(_CLEARLY**2 * findings.noise, _FAIR**2)).any():
         return _Verdict(
             "unknown", "the noise does not explain it; look at `identify --plot`, and leave free what flags have fixed."
         )

@@ -129,8 +129,8 @@ def examine(data: Dataset, residuals: list[Array], drifts: bool) -> Findings:
     pairs = list(zip(data.stretches, residuals, strict=True))
     drift = np.zeros(data.outputs)
     if drifts:
-        witnesses = [pair for pair in pairs if not pair[0].is_driven] or pairs  # a record at rest is the best
-        drift = np.mean([stretch.drift(residual).var(axis=0) for stretch, residual in witnesses], axis=0)
+        clearest = [pair for pair in pairs if not pair[0].is_driven] or pairs  # a record at rest is the best
+        drift = np.mean([stretch.drift(residual).var(axis=0) for stretch, residual in clearest], axis=0)
         pairs = [(stretch, residual - stretch.drift(residual)) for stretch, residual in pairs]
     seen = [residual[stretch.seen] for stretch, residual in pairs if stretch.is_driven]
     scatter = [stretch.scatter for stretch in data.stretches if stretch.scatter is not None]

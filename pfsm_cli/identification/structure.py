@@ -16,13 +16,13 @@ from pfsm_cli.identification.curvature import is_only_a_curve
 from pfsm_cli.identification.dataset import FIT, Dataset
 from pfsm_cli.identification.disturbance import examine
 from pfsm_cli.identification.excitation import FAIR_SHARE, covers_band, is_one_tone
-from pfsm_cli.identification.impostors import without_impostors
 from pfsm_cli.identification.modal import Modes
 from pfsm_cli.identification.moves import FAR_BETTER, SEARCHING, Moves
 from pfsm_cli.identification.nonlinearity import InputNonlinearity
 from pfsm_cli.identification.realisation import find_delay, weak_lags
 from pfsm_cli.identification.refinement import Effort, refine
 from pfsm_cli.identification.scales import SAMPLES_PER_UNKNOWN, USUAL_ERROR
+from pfsm_cli.identification.spurious_modes import without_spurious_modes
 from pfsm_cli.model.hysteresis import Hysteresis, NoHysteresis
 
 log = logging.getLogger(__name__)
@@ -82,10 +82,10 @@ def _under_whitened_cost(start: Candidate, moves: Moves) -> Candidate:
     whitened = moves.weighted_by(start, whitened=True, drifts=not data.periodic)
     best = whitened.scanned(whitened.fit(start))
     whitened = whitened.rewhitened(best)
-    best = without_impostors(whitened.completed(whitened.fit(best)), whitened)
+    best = without_spurious_modes(whitened.completed(whitened.fit(best)), whitened)
     if data.is_closed_loop or moves.error(start) > FAR_BETTER * moves.error(best):
         return best
-    plain = without_impostors(moves.pruned(start), moves)
+    plain = without_spurious_modes(moves.pruned(start), moves)
     return plain if moves.error(plain) < FAR_BETTER * moves.error(moves.fit(best)) else best
 
 

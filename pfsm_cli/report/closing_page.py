@@ -74,7 +74,7 @@ def _verdict(notes: Commissioning) -> str:
     if "this_rate" not in notes:
         return "good at the readings, within that range; the motion between them is unknown"
     if notes["this_rate"]["ripple"] > _VISIBLE_RIPPLE:
-        return "good within that range, but at this rate the beam strays between the readings"
+        return "good within that range, but at this rate the beam has intersample ripple"
     return "good within that range"
 
 

@@ -47,8 +47,8 @@ def error_spectrum(run: Run, skip: float, plan: "Plan | None") -> Spectrum | Non
             continue
         signals = [reference - angle if "reference" in run.data else angle - angle.mean(axis=0)]
         if modelled is not None:
-            unexplained = angle - modelled
-            signals.append(unexplained - unexplained.mean(axis=0))  # the mean is the sensor's zero
+            residual = angle - modelled
+            signals.append(residual - residual.mean(axis=0))  # the mean is the sensor's zero
         segment = segment or _segment(len(angle), rate)
         overlap = segment * 3 // 4  # with a Hann window, this weighs all samples alike
         welch = signal.welch(scales * np.array(signals), rate, nperseg=segment, noverlap=overlap, detrend=False, axis=1)

@@ -11,7 +11,7 @@ from pfsm_cli.model.sampling import serves_any_rate
 from pfsm_cli.report.figures import Result
 from pfsm_cli.report.step_response import step_figures
 from pfsm_cli.runs import outcomes, states
-from pfsm_cli.runs.metrics import Score, Totals, stray_warning, totals
+from pfsm_cli.runs.metrics import Score, Totals, ripple_warning, totals
 from pfsm_cli.runs.run import Run
 from pfsm_cli.runs.verdict import tracking_warning
 
@@ -146,8 +146,8 @@ def _warnings(run: Run, result: Result, gain: GainEstimate | None, skip: float |
             f"{gain.farthest[axis]:.2f} times the model's; identify it again"
         )
     at_limit = result["outcomes"] and outcomes.limit_warning(result["outcomes"], run.rig.rate)
-    strays = stray_warning(result["rmse"], result["beam_rmse"])
-    return [*warnings, *filter(None, [at_limit, tracking_warning(run), strays])]
+    ripple = ripple_warning(result["rmse"], result["beam_rmse"])
+    return [*warnings, *filter(None, [at_limit, tracking_warning(run), ripple])]
 
 
 def _beam(run: Run, figures: Score) -> Result:

@@ -14,7 +14,7 @@ from pfsm_cli.runs.outcomes import BLOCKED
 from pfsm_cli.runs.run import Run
 from pfsm_cli.runs.states import HELD
 
-_STRAYS = 2.0  # the beam's RMSE, over the readings'
+_MOST_RIPPLE = 2.0  # the beam's RMSE, over the readings'
 _ROUNDING = 1e-3  # of a tick
 
 
@@ -149,11 +149,11 @@ def score(run: Run, skip: float | None = None, signal: str = "angle") -> Score:
     return totals(run, skip, signal).score
 
 
-def stray_warning(rmse: float | None, beam_rmse: float | None) -> str | None:
+def ripple_warning(rmse: float | None, beam_rmse: float | None) -> str | None:
     """If the readings flatter the beam."""
-    if rmse is None or beam_rmse is None or beam_rmse <= _STRAYS * rmse:
+    if rmse is None or beam_rmse is None or beam_rmse <= _MOST_RIPPLE * rmse:
         return None
     return (
-        f"the beam strays between the readings: its RMSE is {beam_rmse:.2g}, and theirs {rmse:.2g}. No controller at "
-        "this rate can remove that; `pfsm commission --rate auto` chooses a better one"
+        f"the beam has intersample ripple: its RMSE is {beam_rmse:.2g}, and the readings' {rmse:.2g}. No controller "
+        "at this rate can remove that; `pfsm commission --rate auto` chooses a better one"
     )

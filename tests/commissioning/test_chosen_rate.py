@@ -48,19 +48,19 @@ def test_the_chosen_rate_puts_the_beam_where_the_readings_are(cli):
     assert cli(f"commission --hw {PLUGIN} --rig rig.yaml --rate auto -o mirror.h5").status == 0
     assert names_the_main_resonances()
     compiled, report, truth = tracked(cli, 20_000)
-    assert truth < 0.015 and 0.5 < report["beam_rmse"] / truth < 2 and "strays" not in compiled.err
+    assert truth < 0.015 and 0.5 < report["beam_rmse"] / truth < 2 and "ripple" not in compiled.err
 
 
 @pytest.mark.slow
-def test_a_card_that_goes_no_faster_is_told_how_far_its_beam_strays(cli):
+def test_a_card_that_goes_no_faster_is_told_of_its_intersample_ripple(cli):
     write_rig(fastest=2000)
     page = cli(f"commission --hw {PLUGIN} --rig rig.yaml -o mirror.h5").err
     page = " ".join(page.split())
     assert "Measured at 1700 and 2000 Hz" in page and "may be misplaced" in page
-    assert "the beam strays between the readings" in page
+    assert "the beam has intersample ripple" in page
     assert names_the_main_resonances()
     compiled, report, truth = tracked(cli, 2000)
-    assert truth > 10 * report["rmse"] and "strays" in compiled.err and "strays" in report["warnings"][0]
+    assert truth > 10 * report["rmse"] and "ripple" in compiled.err and "ripple" in report["warnings"][0]
     predicted = pfsm.load_plan(compiled.path).review["predicted_beam_rmse"]
     assert np.array([predicted, report["beam_rmse"]]) == pytest.approx(truth, rel=0.3)
 

@@ -142,16 +142,16 @@ def test_the_predicted_error_of_a_poor_model_is_not_hopeful():
     assert model.poor_fit and 0.5 < plan.review["predicted_rmse"] / trials.tracking_error(SATURATING, plan) < 4
 
 
-def test_only_the_models_error_near_the_motion_is_rehearsed(tripod):
+def test_only_the_models_error_near_the_motion_is_simulated(tripod):
     model = replace(tripod.model, disturbance=None, notes={"diagnosis": {"model_error": [0.05, 0.05]}})
     sine = trials.sine_for(TRIPOD).table
     gain = np.linalg.norm(model.response(np.array([50.0]))[0], 2)
 
-    def rehearsed(slow, fast):
+    def simulated(slow, fast):
         uncertainty = np.array([[5, slow * gain], [20, fast * gain], [900, fast * gain]])
         return likely_errors(replace(model, uncertainty=uncertainty), model.rig, sine).std() / sine.std()
 
-    assert rehearsed(slow=0.05, fast=0.002) < 0.004 and rehearsed(slow=0.05, fast=0.05) > 0.04
+    assert simulated(slow=0.05, fast=0.002) < 0.004 and simulated(slow=0.05, fast=0.05) > 0.04
 
 
 def test_a_rig_is_made_up_for_spare_actuators(tripod):

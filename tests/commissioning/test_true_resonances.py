@@ -8,7 +8,7 @@ import pytest
 import pfsm_cli as pfsm
 from pfsm_cli.commissioning import rates
 from pfsm_cli.commissioning.unaliasing import unalias
-from pfsm_cli.design.stress import stressed_plants
+from pfsm_cli.design.perturbed_plants import perturbed_plants
 from pfsm_cli.model.linear import norms
 from pfsm_cli.model.mirror import Continuous
 from pfsm_cli.model.sampling import at_rate, sample_exactly, unsampled
@@ -69,7 +69,7 @@ def test_samples_that_were_changed_by_hand_no_longer_stand_for_that_mirror():
 
 def test_the_margin_moves_the_true_modes_and_guesses_only_without_them():
     model, rig = known(two_resonances(520, 577), 2000), pfsm.Rig(latency=LATENCY)
-    poles = stressed_plants(model, rig).resonance[-1].poles()
+    poles = perturbed_plants(model, rig).resonance[-1].poles()
     assert sorted(np.angle(poles[poles.imag > 0]) * 1000 / np.pi) == pytest.approx([546, 605.85], rel=0.001)
 
     blind = replace(model, continuous=None)

@@ -1,4 +1,4 @@
-"""What the law is shown of a live reference: the forecast of an analogue input, and shaped set-points."""
+"""What the law is shown of a live reference: the prediction of an analogue input, and shaped set-points."""
 
 from dataclasses import replace
 
@@ -35,7 +35,7 @@ def previews(plan, follow, feed, slots, rig=None):
     return seen
 
 
-def forecasts(plan, angles, slots=TICKS):
+def predictions(plan, angles, slots=TICKS):
     volts = 5 + 5 * STEP * np.round(angles / STEP)
     return previews(plan, ANALOG, lambda _, slot, inputs: inputs.put(2, volts[slot]), slots)
 
@@ -62,15 +62,15 @@ def square(frequency):
 
 @pytest.mark.parametrize("frequency", [2, 10.3, 49.7, 180.1])
 @pytest.mark.parametrize("missed", [0, 0.03])
-def test_a_sine_is_forecast_to_a_converters_step(plan, frequency, missed):
+def test_a_sine_is_predicted_to_a_converters_step(plan, frequency, missed):
     slots = np.flatnonzero(np.r_[np.random.default_rng(1).random(len(TIME) - 1) >= missed, True]).tolist()
     wave = sine(frequency)
-    assert rms(forecasts(plan, wave, slots)[SCORED, 2] - wave[SCORED + 2]) < STEP
+    assert rms(predictions(plan, wave, slots)[SCORED, 2] - wave[SCORED + 2]) < STEP
 
 
-def test_filtered_noise_is_forecast_as_well_as_by_a_long_filter_fitted_in_hindsight(plan):
+def test_filtered_noise_is_predicted_as_well_as_by_a_long_filter_fitted_in_hindsight(plan):
     wave = 400 * signal.sosfilt(signal.butter(4, 50, fs=2000, output="sos"), NOISE)
-    seen = forecasts(plan, wave)
+    seen = predictions(plan, wave)
     past = np.column_stack([seen[SCORED - lag, 0] for lag in range(48)])
     best = past @ np.linalg.lstsq(past, wave[SCORED + 2])[0]
     assert rms(seen[SCORED, 2] - wave[SCORED + 2]) < 1.15 * rms(best - wave[SCORED + 2])
@@ -91,22 +91,22 @@ def test_filtered_noise_is_forecast_as_well_as_by_a_long_filter_fitted_in_hindsi
     ids=["still", "5 Hz", "47 Hz", "130 Hz", "rounded edges", "sloping edges", "after a sine"],
 )
 def test_noise_and_steps_are_not_extrapolated(plan, wave, noise):
-    seen = forecasts(plan, wave + noise * NOISE)[SCORED]
+    seen = predictions(plan, wave + noise * NOISE)[SCORED]
     assert rms(seen[:, 2] - wave[SCORED + 2]) <= 1.001 * rms(seen[:, 0] - wave[SCORED + 2])
     beyond = np.abs(seen).max(axis=0) - np.abs(seen[:, 0]).max()
     assert beyond[:3].max() <= 0.005 * noise + STEP
     assert beyond.max() <= 0.05 * noise + STEP  # for a while, the model of the sine takes noise for a slope
 
 
-def test_a_step_on_a_sine_shifts_the_forecast_and_does_not_spoil_it(plan):
+def test_a_step_on_a_sine_shifts_the_prediction_and_does_not_spoil_it(plan):
     wave = sine(30, 0.2) + 0.4 * (TIME >= 1.5)
-    seen = forecasts(plan, wave)
+    seen = predictions(plan, wave)
     assert np.ptp(seen[3000]) == 0 and np.abs(seen[3020:-2, 2] - wave[3022:]).max() < 2 * STEP
 
 
 def test_a_wild_input_leaves_the_preview_within_the_limits(plan):
     wave = np.where(TIME < 0.5, np.random.default_rng(2).choice([np.nan, np.inf, 1e20, -3, 0.5], len(TIME)), sine(20))
-    seen = forecasts(plan, wave)
+    seen = predictions(plan, wave)
     assert np.abs(seen).max() <= 0.97 and np.abs(seen[-100:-2, 2] - wave[-98:]).max() < 0.07
 
 

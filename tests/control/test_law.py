@@ -31,13 +31,13 @@ def test_with_no_reading_it_follows_the_reference_and_learns_nothing(plan):
     readings[550:, 1] = np.nan
     after, blind = voltages(plan, readings, reference)
     assert np.ptp(blind[550:]) > 40 and blind == pytest.approx(seeing, abs=1)
-    for field in ("gain_error", "lag_error", "surprise_power"):
-        np.testing.assert_array_equal(after.forecast.trackers[field], before.forecast.trackers[field])
+    for field in ("gain_error", "lag_error", "innovation_power"):
+        np.testing.assert_array_equal(after.predictor.trackers[field], before.predictor.trackers[field])
 
 
 def test_after_a_long_hold_a_beam_that_has_moved_is_taken_for_an_offset(plan):
     readings, reference = np.zeros((101, 2)), np.zeros((300, 2))
     readings[100] = 0.1
     law, _ = voltages(plan, readings, reference, skipped={100: 400})
-    assert np.abs(law.forecast.filter.change).max() < 1e-9
-    assert law.forecast.at_sensors == pytest.approx([0.1, 0.1], abs=1e-3)
+    assert np.abs(law.predictor.filter.change).max() < 1e-9
+    assert law.predictor.at_sensors == pytest.approx([0.1, 0.1], abs=1e-3)

@@ -6,9 +6,9 @@ import pytest
 
 from pfsm_cli.controllers.mpc.supervisor import (
     ADAPTED_TAPS,
-    BOLD_LEARNING,
     HARMONICS,
     LEARNING,
+    WIDEBAND_LEARNING,
     interrupt,
     is_settled,
     judge,
@@ -111,9 +111,9 @@ def test_of_two_parts_the_harmful_one_is_kept_out():
     assert good[3 * RATE :].mean() > 0.95 and bad[3 * RATE :].mean() < 0.01
 
 
-def test_bold_learning_comes_back_only_after_learning_has():
-    learning, bold = watch(steady(3), {LEARNING: from_on(1, 3, 1, 50), BOLD_LEARNING: 0.5})
-    assert bold.any() and not (bold & ~learning).any()
+def test_wideband_learning_comes_back_only_after_learning_has():
+    learning, wideband = watch(steady(3), {LEARNING: from_on(1, 3, 1, 50), WIDEBAND_LEARNING: 0.5})
+    assert wideband.any() and not (wideband & ~learning).any()
 
 
 def test_false_alarms_in_steady_jitter_are_as_rare_as_stated():

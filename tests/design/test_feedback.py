@@ -1,4 +1,4 @@
-"""The forecast: its design against another solver, its linear form against the kernel, and what it does to jitter."""
+"""The disturbance predictor: its design against another solver, its linear form against the kernel, and jitter."""
 
 from dataclasses import replace
 
@@ -10,7 +10,7 @@ import pfsm_cli as pfsm
 from pfsm_cli.controllers.mpc import laguerre, wiener
 from pfsm_cli.design import margin
 from pfsm_cli.design.closed_loop import Plants, loop_response, pole_radius
-from pfsm_cli.design.stress import stressed_plants
+from pfsm_cli.design.perturbed_plants import perturbed_plants
 from pfsm_cli.model.hysteresis import NoHysteresis
 from pfsm_cli.model.linear import StateSpace, norms
 from pfsm_cli.model.modes import mode
@@ -197,7 +197,7 @@ def test_pid_keeps_the_margin_unless_told_not_to():
     model = pfsm.reduce_model(true_model(Bench(5)))
     careful, bold = (pfsm.compile_plan(model, "pid", kd=0, margin=keep) for keep in (True, False))
     peaks = norms(Plants(model, model.rig).close(careful.linear_form()).sensitivity).max(axis=1)
-    assert peaks[0] <= margin.NOMINAL_PEAK < bold.review["sensitivity_peak"] and peaks.max() <= margin.STRESSED_PEAK
+    assert peaks[0] <= margin.NOMINAL_PEAK < bold.review["sensitivity_peak"] and peaks.max() <= margin.PERTURBED_PEAK
 
 
 def test_settings_of_the_older_observer_still_choose_it(s330, plan):
@@ -208,18 +208,18 @@ def test_settings_of_the_older_observer_still_choose_it(s330, plan):
 @pytest.mark.parametrize(
     ("flags", "words"),
     [
-        ("--adapt --ki 1", "need the forecast"),
-        ("--controller paper --jitter jitter-lines", "need the forecast"),
+        ("--adapt --ki 1", "need the disturbance predictor"),
+        ("--controller paper --jitter jitter-lines", "need the disturbance predictor"),
         ("--controller pid --jitter jitter-lines", "is for the MPC"),
         ("--set observer=forecast --state nmss", "works with neither"),
     ],
 )
-def test_what_cannot_go_with_a_forecast_is_refused(cli, flags, words):
+def test_what_cannot_go_with_a_predictor_is_refused(cli, flags, words):
     refused = cli(f"compile s330 {flags}")
     assert refused.status == 2 and words in refused.err
 
 
-def test_a_plan_with_an_impossible_forecast_is_refused(adapting):
+def test_a_plan_with_an_impossible_predictor_is_refused(adapting):
     pfsm.save_plan(adapting, "plan.h5")
     assert pfsm.load_plan("plan.h5").settings.adapt
     with h5py.File("plan.h5", "r+") as file:
@@ -246,7 +246,7 @@ def test_a_sampled_resonance_is_detuned_whatever_the_delay(delay):
     pole = 0.97 * np.exp(2j * np.pi * 400 / 2000)
     part = mode(pole, np.array([0.01, 0.002]), np.array([1, 0.2 + 0j]), 1 / 2000)
     model = replace(true_model(Bench(1)), dynamics=replace(part, d=0.02 * np.eye(2)), delay=delay / 2000)
-    plants = stressed_plants(model, model.rig).resonance
+    plants = perturbed_plants(model, model.rig).resonance
     frequencies = [np.angle(plant.poles()).max() * 2000 / (2 * np.pi) for plant in plants]
     assert min(frequencies) <= 380 and max(frequencies) >= 420
     assert not np.abs(plants[0].impulse_response(delay)[: max(delay - 2, 0)]).round(12).any()
@@ -259,8 +259,8 @@ def test_a_slow_pole_is_taken_for_a_lag_only_if_no_other_axis_rings(other_pole, 
     b = 0.02 * (np.eye(3) - a) @ to_first_states
     dynamics = StateSpace(a, b, to_first_states.T, np.zeros((2, 2)), 1 / 2000)
     model = replace(true_model(Bench(1)), dynamics=dynamics)
-    stressed = stressed_plants(model, model.rig)
-    slow_axis = [plant.response(np.array([100.0]))[0, 0, 0] for plant in (stressed.nominal, *stressed.resonance)]
+    perturbed = perturbed_plants(model, model.rig)
+    slow_axis = [plant.response(np.array([100.0]))[0, 0, 0] for plant in (perturbed.nominal, *perturbed.resonance)]
     assert (np.abs(slow_axis).max() > 3 * abs(slow_axis[0])) == may_be_an_alias  # 5 % off 2 kHz, it rings at 100 Hz
 
 

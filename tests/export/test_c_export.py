@@ -180,7 +180,7 @@ def test_the_c_fits_harmonics_and_drops_them_alike(exported):
     for count, is_on in ((1100, False), (2000, True)):
         case, reference = exported("default"), sine(2100, 2, 0.3, 11)
         python, fault, _ = compare(case, reference, count, lambda k, angle: angle + harmonics[k])
-        assert fault == faults.SAFE and (np.abs(python.mpc.forecast.harmonics["third"]) > 0.01).all() == is_on
+        assert fault == faults.SAFE and (np.abs(python.mpc.predictor.harmonics["third"]) > 0.01).all() == is_on
 
 
 @needs_compiler

@@ -81,7 +81,7 @@ def test_a_resonance_near_the_rate_rings_by_what_the_images_of_the_hold_say(cli)
     compiled = cli("compile mirror.h5 --traj", cli("gentraj sine --freq 50 --amp 0.3 --duration 1").path)
     path = cli("run --hw sim --plant mirror.h5 --plan", compiled.path).path
     (report,) = cli("report --format json --skip 0.5", path).json
-    assert report["rmse"] < 0.01 and "strays" in compiled.err
+    assert report["rmse"] < 0.01 and "ripple" in compiled.err
     assert report["beam_rmse"] == pytest.approx(held_sine_ripple(mirror.dynamics, 2.5e-4, 50, 2000), rel=0.05)
     assert [cli("report --max-rmse 0.03 --max-beam-rmse", most, path).status for most in (0.03, 1)] == [1, 0]
 

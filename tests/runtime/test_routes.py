@@ -122,5 +122,5 @@ def test_each_controller_tracks_through_the_command_line(plans, hw):
         reference = pfsm.load_run(f"{name}.h5").read("reference")
         _, during, _, angles = np.split(angles, np.cumsum([RAMP + 1, len(reference), RAMP]))
         periods = sliding_window_view(np.abs(during - reference), round(SINE.period), axis=0)
-        best = np.median(periods, axis=(1, 2)).min()  # a busy PC misses ticks, and the loop must then rejoin
+        best = np.median(periods, axis=(1, 2)).min()  # a busy PC misses ticks, and a bumpless transfer follows
         assert best < 1.5 * simulated[name] + 0.01 < 0.25, name

@@ -194,7 +194,7 @@ def test_a_plan_forgets_its_start(plan):
     assert read_log("card.log").command[0] == pytest.approx(5)
 
 
-def test_a_blocked_beam_is_held_marked_and_rejoined_gently(plan):
+def test_a_blocked_beam_is_held_marked_and_resumed_without_a_bump(plan):
     bench = BENCH.but(intensity=True, faults=[Fault("blocked", 0.225, 0.575)])  # from one crest to the other
     trial = run_on(bench, plan, SINE, 1)
     dark = trial.run.read("outcome") == BLOCKED

@@ -1,4 +1,4 @@
-"""Forecasts a sampled reference from its own past, one axis at a time.
+"""Predicts a sampled reference from its own past, one axis at a time.
 
 The model is autoregressive in the reference's change per tick, so that taps of zero hold the present value:
 
@@ -8,8 +8,8 @@ It is fitted on every tick by recursive least squares, in Gentleman's square-roo
 signals as ill-conditioned as a pure sine. That form holds the fit of every lower order too, and order 0 is holding.
 
 - A sample that the model misses by far is a *break*: a step, a corner, a glitch. The past is then dropped, so the
-  forecast holds on that tick and gains one order with each later one. No break is ever extrapolated or fitted.
-- The forecast also holds while the model has lately done no better than holding.
+  prediction holds on that tick and gains one order with each later one. No break is ever extrapolated or fitted.
+- The prediction also holds while the model has lately done no better than holding.
 """
 
 from typing import NamedTuple
@@ -47,13 +47,13 @@ class Extrapolator(NamedTuple):
     """Each axis' fit is R taps = z, where Rᵀ D R is the history's weighted covariance and R's diagonal is ones."""
 
     axes: Array  # of `Axis`
-    changes: Array  # (axes, ahead + ORDER), latest first: the forecast, then from index `ahead` the history
+    changes: Array  # (axes, ahead + ORDER), latest first: the predicted ones, then from index `ahead` the history
     pivots: Array  # (axes, ORDER): D
     factor: Array  # (axes, ORDER, ORDER + 1): [R z]
     usual_miss: Array  # (axes, ORDER + 1): squared, one tick ahead, by order
     row: Array  # (ORDER + 1,): work space for [history, newest change]
     taps: Array  # (ORDER,): work space
-    ahead: int  # ticks that are forecast
+    ahead: int  # ticks that are predicted
 
 
 def make_extrapolator(ahead: int, resolution: Array, limits: Array) -> Extrapolator:
@@ -151,7 +151,7 @@ def _take_change(extrapolator: Extrapolator, index: int, change: float) -> None:
 
 @kernel_part
 def _bridge_gap(extrapolator: Extrapolator, index: int, change: float, ticks: int) -> None:
-    """Over missed ticks, the changes are taken to have been those forecast, each with a share of what they miss."""
+    """Over missed ticks, the changes are taken to have been those predicted, each with a share of what they miss."""
     axis: Axis = extrapolator.axes[index]
     changes, ahead = extrapolator.changes[index], extrapolator.ahead
     if ticks > min(_LONGEST_GAP + 1, ahead):
@@ -183,7 +183,7 @@ def _beats_holding(axis: Axis, usual_miss: Array) -> bool:
 
 
 @kernel_part
-def _forecast(extrapolator: Extrapolator, index: int, targets: Array) -> None:
+def _predict(extrapolator: Extrapolator, index: int, targets: Array) -> None:
     axis: Axis = extrapolator.axes[index]
     changes, taps = extrapolator.changes[index], extrapolator.taps
     order = axis.known if _beats_holding(axis, extrapolator.usual_miss[index]) else 0
@@ -217,4 +217,4 @@ def extrapolate(extrapolator: Extrapolator, present: Array, skipped: int, target
             _bridge_gap(extrapolator, index, change, skipped + 1)
         else:
             _take_change(extrapolator, index, change)
-        _forecast(extrapolator, index, targets)
+        _predict(extrapolator, index, targets)

@@ -1,4 +1,4 @@
-"""`--adapt`: the forecast filter is designed again while the loop runs, for the disturbance that it now meets.
+"""`--adapt`: the prediction filter is designed again while the loop runs, for the disturbance that it now meets.
 
 Each tick does three bounded things. It adds a sample to the spectrum (Welch's method on the last few blocks, each bin
 by Goertzel's recursion). It does one slice of the design (wiener.py), whose taps always keep the margin. And it moves
@@ -16,8 +16,8 @@ from pfsm_cli.control.durations import ticks_in
 from pfsm_cli.control.law import Ports
 from pfsm_cli.control.settings import Tables
 from pfsm_cli.controllers.mpc import laguerre
-from pfsm_cli.controllers.mpc.forecast import Filter
 from pfsm_cli.controllers.mpc.laguerre import BINS, TAPS
+from pfsm_cli.controllers.mpc.predictor import Filter
 from pfsm_cli.controllers.mpc.receding_horizon import MpcLaw
 from pfsm_cli.controllers.mpc.supervisor import ADAPTED_TAPS, Supervisor, is_on
 from pfsm_cli.controllers.mpc.wiener import Wiener, make_wiener, work
@@ -58,8 +58,8 @@ class Adaptation(NamedTuple):
 
 
 def make_adaptation(mpc: MpcLaw, tables: Tables, rig: Rig) -> Adaptation:
-    forecast_filter = mpc.forecast.filter
-    pole, channels = forecast_filter.pole, rig.sensors
+    prediction_filter = mpc.predictor.filter
+    pole, channels = prediction_filter.pole, rig.sensors
     angles, length = laguerre.spectrum_angles(pole), laguerre.block_length(pole)
     spectrum = Spectrum(
         window=np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2,  # Hann's
@@ -72,9 +72,9 @@ def make_adaptation(mpc: MpcLaw, tables: Tables, rig: Rig) -> Adaptation:
         floor=length * (_FLOOR * float(rig.half_range.min())) ** 2,
     )
     reach = tables["forecast_reach"] @ [1, 1j]
-    wiener = make_wiener(pole, reach, tables["forecast_limits"], np.ones((channels, BINS)), forecast_filter.taps)
-    planned_taps, easing = forecast_filter.taps.copy(), 1 / ticks_in(_EASING, rig)
-    return Adaptation(forecast_filter, planned_taps, spectrum, wiener, mpc.supervisor, easing)
+    wiener = make_wiener(pole, reach, tables["forecast_limits"], np.ones((channels, BINS)), prediction_filter.taps)
+    planned_taps, easing = prediction_filter.taps.copy(), 1 / ticks_in(_EASING, rig)
+    return Adaptation(prediction_filter, planned_taps, spectrum, wiener, mpc.supervisor, easing)
 
 
 @kernel_part

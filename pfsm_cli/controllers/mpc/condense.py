@@ -19,7 +19,7 @@ from pfsm_cli.model.mirror import Model
 
 # Weights in the cost, against 1 on a tracking error
 _ANGLE_WEIGHT = 100.0  # on passing an angle limit
-_FORECAST_ANGLE_WEIGHT = 1.0  # the same with a forecast, whose strong feedback a stiff limit would make stronger still
+_PREDICTOR_ANGLE_WEIGHT = 1.0  # the same with the predictor, whose strong feedback a stiff limit would add to
 _SLEW_WEIGHT = 1e4  # on planning too large a step; the step that is written is clamped
 _CENTRING_WEIGHT = 1e-3  # on using spare actuators; so small that reach comes first
 
@@ -157,7 +157,7 @@ def condense(observer: Observer, settings: MpcSettings, weights: Weights, limit_
 
     # The limits, over the horizon alone
     on_moves = _Limits(np.eye(moves), np.zeros_like(cost.gradient), 0.0)
-    angle_weight = _FORECAST_ANGLE_WEIGHT if settings.observer == "forecast" else _ANGLE_WEIGHT
+    angle_weight = _PREDICTOR_ANGLE_WEIGHT if settings.observer == "forecast" else _ANGLE_WEIGHT
     angle_softness = 1 / (angle_weight * squared_weights[:angles])
     on_angles = _Limits(to_angles[:angles, :moves], free_angles[:angles], angle_softness)
     slew_softness = 1 / (_SLEW_WEIGHT * np.diag(cost.hessian).max())

@@ -1,6 +1,6 @@
 """Follows slow changes of the mirror's gain and lag, from what they do to a moving reference.
 
-A mirror that differs from its model leaves a part of each reading unexplained. Some of that goes with the target r:
+A mirror that differs from its model leaves a residual in each reading. Some of that goes with the target r:
 
     foreseen(k) = gain_error r(k) + lag_error (r(k) - r(k - 1))
 
@@ -17,7 +17,7 @@ from pfsm_cli.rig import Rig
 _TIME_CONSTANT = 0.1  # s, for a reference that is far larger than the jitter
 _HIGH_PASS = 3.0  # over the learning rate; it keeps offsets and creep out of the fit
 _LEAST_MOTION = 0.02  # rms, of the sensor's half range; a smaller reference teaches slowly
-_CAUTION = 30.0  # the rate is halved when the target's power is this many times the unexplained power
+_CAUTION = 30.0  # the rate is halved when the target's power is this many times the innovation's
 _SUDDEN = 4.0  # one tick may teach this many times the usual, so that a step cannot throw the estimate
 _SLOWEST = 140.0  # rad/s; below it hysteresis passes for a long lag, which would spoil fast moves
 _LARGEST_LAG = 2e-4  # s
@@ -31,11 +31,11 @@ class GainTracker:
     last_target: float
     # Slow means, for the high-pass
     mean_target: float
-    mean_surprise: float
+    mean_innovation: float
     # Mean squares after it
     target_power: float
     change_power: float
-    surprise_power: float
+    innovation_power: float
     # Constants
     rate: float  # per tick
     least_power: float
@@ -66,12 +66,12 @@ def estimated_gain(tracker: GainTracker) -> float:
 
 
 @kernel_part
-def start_tracker(tracker: GainTracker, target: float, unexplained: float) -> None:
+def start_tracker(tracker: GainTracker, target: float, residual: float) -> None:
     """After a lost beam the target starts where the beam is, which says nothing of the reference's mean."""
     if tracker.target_power == 0:
         tracker.mean_target = target
     tracker.last_target = target
-    tracker.mean_surprise = unexplained
+    tracker.mean_innovation = residual
 
 
 @kernel_part
@@ -80,22 +80,22 @@ def foreseen(tracker: GainTracker, target: float, last_target: float) -> float:
 
 
 @kernel_part
-def learn_gain(tracker: GainTracker, target: float, surprise: float) -> None:
-    """`surprise` is what neither the model nor `foreseen` explains of this tick's reading."""
+def learn_gain(tracker: GainTracker, target: float, innovation: float) -> None:
+    """`innovation` is what neither the model nor `foreseen` explains of this tick's reading."""
     rate = tracker.rate
     change = target - tracker.last_target
     motion = target - tracker.mean_target
-    error = surprise - tracker.mean_surprise
+    error = innovation - tracker.mean_innovation
     tracker.last_target = target
     tracker.mean_target += _HIGH_PASS * rate * motion + TINY
-    tracker.mean_surprise += _HIGH_PASS * rate * error + TINY
+    tracker.mean_innovation += _HIGH_PASS * rate * error + TINY
     tracker.target_power += rate * (motion**2 + TINY - tracker.target_power)
     tracker.change_power += rate * (change**2 + TINY - tracker.change_power)
-    tracker.surprise_power += rate * (error**2 + TINY - tracker.surprise_power)
+    tracker.innovation_power += rate * (error**2 + TINY - tracker.innovation_power)
 
     power = max(tracker.target_power, motion**2 / _SUDDEN)
-    surprise_power = max(tracker.surprise_power, error**2 / _SUDDEN)
-    step = rate / (power + _CAUTION * surprise_power + tracker.least_power)
+    innovation_power = max(tracker.innovation_power, error**2 / _SUDDEN)
+    step = rate / (power + _CAUTION * innovation_power + tracker.least_power)
     gain_error = tracker.gain_error + step * motion * error
     tracker.gain_error = clamp(gain_error, tracker.least_gain_error, tracker.most_gain_error)
 

@@ -78,9 +78,9 @@ def drop_fit(harmonics: Harmonics) -> None:
 
 
 @kernel_part
-def learn_harmonics(harmonics: Harmonics, tracker: GainTracker, z: complex, surprise: float) -> None:
-    """`surprise` is what nothing foresaw of this tick's reading."""
-    error = harmonics.weight * (surprise - tracker.mean_surprise)
+def learn_harmonics(harmonics: Harmonics, tracker: GainTracker, z: complex, innovation: float) -> None:
+    """`innovation` is what nothing foresaw of this tick's reading."""
+    error = harmonics.weight * (innovation - tracker.mean_innovation)
     harmonics.second_left += error * (z * z).conjugate()
     harmonics.third_left += error * (z * z * z).conjugate()
     harmonics.ticks += 1

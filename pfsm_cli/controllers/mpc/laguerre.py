@@ -1,12 +1,12 @@
-"""The forecast filter H, which turns the disturbance seen so far into the one to cancel next. One per channel.
+"""The prediction filter H, which turns the disturbance seen so far into the one to cancel next. One per channel.
 
     level        = (1 - a) / (1 - a z⁻¹) disturbance       a low-pass
     change[0]    = (1 - z⁻¹) / (1 - a z⁻¹) level           how fast that moves
     change[k]    = A change[k - 1]                         A = (z⁻¹ - a) / (1 - a z⁻¹), an all-pass
-    forecast     = level + Σ taps[k] change[k]
+    predicted    = level + Σ taps[k] change[k]
 
 This is a Laguerre filter with pole a: an FIR filter whose delays are longer at low frequency, so that few taps reach
-far back. At a = 0 it is a plain FIR filter. Whatever the taps, a steady disturbance is forecast exactly, which is
+far back. At a = 0 it is a plain FIR filter. Whatever the taps, a steady disturbance is predicted exactly, which is
 the loop's integral action.
 """
 
@@ -60,5 +60,5 @@ def filter_system(pole: float, taps: Array, period: float | None) -> StateSpace:
     for k in range(1, len(taps)):
         change.append(old_change[k - 1] + pole * (old_change[k] - change[-1]))
     stepped = np.vstack([level, *change])
-    forecast = np.r_[1, taps][None] @ stepped
-    return StateSpace(stepped[:, :states], stepped[:, states:], forecast[:, :states], forecast[:, states:], period)
+    predicted = np.r_[1, taps][None] @ stepped
+    return StateSpace(stepped[:, :states], stepped[:, states:], predicted[:, :states], predicted[:, states:], period)

@@ -16,7 +16,7 @@ from pfsm_cli.controllers.mpc import repetitive, secant
 from pfsm_cli.controllers.mpc.repetitive import Repetitive
 from pfsm_cli.controllers.mpc.secant import Search
 from pfsm_cli.controllers.mpc.settings import MpcSettings
-from pfsm_cli.controllers.mpc.supervisor import BOLD_LEARNING, LEARNING, Supervisor, is_settled, judge
+from pfsm_cli.controllers.mpc.supervisor import LEARNING, WIDEBAND_LEARNING, Supervisor, is_settled, judge
 from pfsm_cli.controllers.mpc.unconstrained import undisturbed_loop
 from pfsm_cli.jit import ON_HOST, TINY, chosen_by_type, kernel_part, multiply
 from pfsm_cli.rig import Rig
@@ -26,7 +26,7 @@ _CORRECTION_WEIGHT = 0.25  # in the error that is judged; where the mirror hardl
 Learner: TypeAlias = Repetitive | Search
 
 
-class Shortfall(NamedTuple):
+class AntiWindup(NamedTuple):
     """A model of the angle that the voltage limits have cost: the undisturbed loop, driven by the lost voltage."""
 
     stepping: Array  # transposed: from `state` to `stepped`
@@ -39,7 +39,7 @@ class Shortfall(NamedTuple):
 class LearningLaw(NamedTuple):
     inner: mpc.MpcLaw
     learner: Learner
-    shortfall: Shortfall
+    anti_windup: AntiWindup
     errors: Array  # (sensors,): this tick's, less the angle lost to limits
     targets: Array  # (window + 1, sensors), corrected
 
@@ -53,16 +53,16 @@ def make_learner(settings: MpcSettings, tables: Tables, rig: Rig, period: float)
 
 def parts_of(learner: Learner) -> list[int]:
     """Those that the supervisor judges."""
-    return [LEARNING] if isinstance(learner, Search) else [LEARNING, BOLD_LEARNING]
+    return [LEARNING] if isinstance(learner, Search) else [LEARNING, WIDEBAND_LEARNING]
 
 
 def make_learning(inner: mpc.MpcLaw, learner: Learner, tables: Tables, rig: Rig) -> LearningLaw:
     stepping = undisturbed_loop(tables)
     stepped = np.zeros(len(stepping))
     _, voltage, angle = np.split(stepped, [-rig.sensors - rig.actuators, -rig.sensors])
-    shortfall = Shortfall(stepping.T.copy(), np.zeros(stepping.shape[1]), stepped, voltage, angle)
+    anti_windup = AntiWindup(stepping.T.copy(), np.zeros(stepping.shape[1]), stepped, voltage, angle)
     targets = np.zeros(inner.observed.features.targets.shape)
-    return LearningLaw(inner, learner, shortfall, np.zeros(rig.sensors), targets)
+    return LearningLaw(inner, learner, anti_windup, np.zeros(rig.sensors), targets)
 
 
 @chosen_by_type({Repetitive: repetitive.learn, Search: secant.learn})
@@ -83,11 +83,11 @@ def _hold(learner: Learner) -> None:
 
 
 @kernel_part
-def _step_shortfall(shortfall: Shortfall) -> None:
-    for i in range(len(shortfall.state)):
-        value = shortfall.stepped[i]
-        shortfall.state[i] = value if abs(value) > TINY else 0.0
-    multiply(shortfall.stepping, shortfall.state, shortfall.stepped)
+def _step_anti_windup(anti_windup: AntiWindup) -> None:
+    for i in range(len(anti_windup.state)):
+        value = anti_windup.stepped[i]
+        anti_windup.state[i] = value if abs(value) > TINY else 0.0
+    multiply(anti_windup.stepping, anti_windup.state, anti_windup.stepped)
 
 
 @kernel_part
@@ -105,10 +105,10 @@ def step(law: LearningLaw, ports: Ports, skipped: int) -> int:
         for _ in range(min(skipped, mpc.LONGEST_STALL)):
             _hold(learner)
             mpc.coast(law.inner)
-    _step_shortfall(law.shortfall)
+    _step_anti_windup(law.anti_windup)
     has_reading = not ports.trust[0].is_blind
     for sensor in range(len(angle)):
-        errors[sensor] = targets[0, sensor] - angle[sensor] - law.shortfall.angle[sensor]
+        errors[sensor] = targets[0, sensor] - angle[sensor] - law.anti_windup.angle[sensor]
     _learn(learner, supervisor, errors, has_reading and is_settled(supervisor))
     if has_reading:
         cost = 0.0
@@ -120,5 +120,5 @@ def step(law: LearningLaw, ports: Ports, skipped: int) -> int:
             law.targets[ahead, sensor] = targets[ahead, sensor] + _correction(learner, ahead, sensor)
     outcome = mpc.follow(law.inner, ports, law.targets)
     for index in range(len(ports.demand)):
-        law.shortfall.voltage[index] += mpc.lost_voltage(law.inner.observed, index)
+        law.anti_windup.voltage[index] += mpc.lost_voltage(law.inner.observed, index)
     return outcome

@@ -13,7 +13,7 @@ from pfsm_cli.model.linear import norms
 _HALF_LENGTH = 16  # taps on each side of the middle one
 _MOST = 0.995  # the rest leaks away, so that nothing can pile up
 _CONTRACTION = 0.995  # per period, for the worst plant
-_RESERVE = 1.5  # on what a stress does to T: a narrow resonance can land between two stressed plants
+_RESERVE = 1.5  # on what a perturbation does to T: a narrow resonance can land between two perturbed plants
 _FLAT_BELOW = 0.02  # cycles per sample; above it, a reference's harmonics fall with frequency
 
 
@@ -33,8 +33,8 @@ def _largest_filter(known: Array, growth: Array) -> Array:
 def q_filters(form: LinearForm, plants: Plants) -> Tables:
     """Two filters Q with |Q| ‖I - GAIN T‖ < 1, where T is the tracking response.
 
-    For the safe one, stored as `smoothing`, that holds on every stressed plant, with a reserve. For `bold_smoothing`
-    it holds only with the latency and the resonances as modelled.
+    For the robust one, stored as `smoothing`, that holds on every perturbed plant, with a reserve. For the wide-band
+    one, stored as `bold_smoothing`, it holds only with the latency and the resonances as modelled.
     """
     responses = plants.close(form)
     identity, nominal = np.eye(form.feedback.inputs), responses.tracking[NOMINAL]

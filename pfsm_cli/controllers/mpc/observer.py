@@ -150,7 +150,7 @@ def sampled_model(model: Model, rig: Rig, settings: MpcSettings) -> StateSpace:
 def make_observer(system: StateSpace, settings: MpcSettings) -> Observer:
     if settings.state == "nmss":
         return non_minimal_form(system)
-    if settings.observer == "forecast":  # no reading corrects the model; forecast.py does the feedback
+    if settings.observer == "forecast":  # no reading corrects the model; predictor.py does the feedback
         no_gain = np.zeros((system.order, system.outputs))
         return Observer(system, no_gain, no_gain)
     if settings.observer == "disturbance":

@@ -1,7 +1,7 @@
 """One MPC tick.
 
 1. Gather the reading and the targets into the features (layout.py).
-2. Take the forecast of what the model does not know off the targets (forecast.py), unless the plan's observer
+2. Take the prediction of what the model does not know off the targets (predictor.py), unless the plan's observer
    corrects the model's state instead.
 3. One product with `advance` steps the observer, and gives the best moves if no limit acted.
 4. The QP brings the moves, and the angles that they lead to, within their limits.
@@ -18,16 +18,16 @@ from pfsm_cli.arrays import Array
 from pfsm_cli.control.actuator import Actuator, drive, make_actuator, reachable
 from pfsm_cli.control.law import Ports
 from pfsm_cli.control.settings import Tables
-from pfsm_cli.controllers.mpc.forecast import (
-    Forecast,
-    make_forecast,
+from pfsm_cli.controllers.mpc.gain_tracking import estimated_gain
+from pfsm_cli.controllers.mpc.layout import Features, name_features, name_limited
+from pfsm_cli.controllers.mpc.predictor import (
+    Predictor,
+    make_predictor,
     miss_reading,
-    start_forecast,
+    start_predictor,
     take_off_unknown,
     take_reading,
 )
-from pfsm_cli.controllers.mpc.gain_tracking import estimated_gain
-from pfsm_cli.controllers.mpc.layout import Features, name_features, name_limited
 from pfsm_cli.controllers.mpc.settings import MpcSettings
 from pfsm_cli.controllers.mpc.solvers import Problem, make_problem, solve_exactly, sweep_once
 from pfsm_cli.controllers.mpc.supervisor import Supervisor, interrupt, judge
@@ -36,7 +36,7 @@ from pfsm_cli.model.mirror import Model
 from pfsm_cli.rig import Rig
 from pfsm_cli.runs.outcomes import FREE
 
-LONGEST_GAP = 32  # held ticks that the forecast fills in, which bounds the work; after more it starts afresh
+LONGEST_GAP = 32  # held ticks that the predictor fills in, which bounds the work; after more it starts afresh
 LONGEST_STALL = 10_000  # ticks that a step makes up for, likewise
 _AT_LIMIT = 1e-6  # of the voltage range: a move that was cut by more has met a limit
 
@@ -57,21 +57,21 @@ class Observed(NamedTuple):
     product: Array
     free_angles: Array  # (horizon, sensors); this and the next are views of `product`
     next_memory: Array
-    unexplained: Array  # (sensors,): the reading less the model's
+    residual: Array  # (sensors,): the reading less the model's
     rest: Array  # (sensors,): the reading at neutral
     history: Array  # one `History`
 
 
 class MpcLaw(NamedTuple):
     observed: Observed
-    forecast: Forecast
+    predictor: Predictor
     supervisor: Supervisor
     problem: Problem
     actuator: Actuator
     moves: int  # horizon times actuators
     held_integrals: int  # how many entries at the end of the memory stop while a voltage is at its limit
     voltage_span: float  # piezo V, from the lowest to the highest
-    forecasts: bool
+    has_predictor: bool
     fits_first_reading: bool  # whether the memory starts from it
     solves_exactly: bool
     follows_reach: bool  # whether the bounds on the moves are what the hysteresis can now reach
@@ -101,13 +101,13 @@ def make_mpc(settings: MpcSettings, tables: Tables, model: Model, rig: Rig, supe
         product=product,
         free_angles=name_limited(product[: products - memory], settings.horizon, rig.actuators, rig.sensors).angles,
         next_memory=product[products - memory :],
-        unexplained=np.zeros(rig.sensors),
+        residual=np.zeros(rig.sensors),
         rest=model.rest.copy(),
         history=records(History),
     )
     return MpcLaw(
         observed=observed,
-        forecast=make_forecast(settings, tables, rig, supervisor),
+        predictor=make_predictor(settings, tables, rig, supervisor),
         supervisor=supervisor,
         problem=_bounded_problem(settings, tables, model, rig),
         actuator=make_actuator(model, rig, settings.inverse),
@@ -115,7 +115,7 @@ def make_mpc(settings: MpcSettings, tables: Tables, model: Model, rig: Rig, supe
         held_integrals=rig.sensors if settings.ki and settings.antiwindup else 0,
         voltage_span=float(np.ptp(rig.voltage_range)),
         fits_first_reading=bool(tables["start"].any()),
-        forecasts=settings.observer == "forecast",
+        has_predictor=settings.observer == "forecast",
         solves_exactly=settings.solver == "exact",
         follows_reach=settings.bounds == "reachable",
     )
@@ -162,16 +162,16 @@ def _gather(observed: Observed, angle: Array, targets: Array) -> None:
 
 
 @kernel_part
-def _explain_reading(observed: Observed, forecast: Forecast) -> None:
-    features, unexplained = observed.features, observed.unexplained
-    multiply_to_few(observed.expect, features.whole, unexplained)
-    for sensor in range(len(unexplained)):
-        unexplained[sensor] = features.reading[sensor] - unexplained[sensor]
+def _explain_reading(observed: Observed, predictor: Predictor) -> None:
+    features, residual = observed.features, observed.residual
+    multiply_to_few(observed.expect, features.whole, residual)
+    for sensor in range(len(residual)):
+        residual[sensor] = features.reading[sensor] - residual[sensor]
     history: History = observed.history[0]
     if not history.started or history.missed > LONGEST_GAP:
-        start_forecast(forecast, unexplained, features.targets)
+        start_predictor(predictor, residual, features.targets)
         history.missed = 0
-    take_reading(forecast, unexplained, features.targets, not history.upset)
+    take_reading(predictor, residual, features.targets, not history.upset)
     history.upset = max(history.upset - 1, 0)
 
 
@@ -181,8 +181,8 @@ def _take_reading(law: MpcLaw) -> None:
     history: History = observed.history[0]
     if law.fits_first_reading and not history.started:
         multiply_to_few(observed.start, observed.features.reading, observed.features.memory)
-    if law.forecasts:
-        _explain_reading(observed, law.forecast)
+    if law.has_predictor:
+        _explain_reading(observed, law.predictor)
     history.started = True
 
 
@@ -190,8 +190,8 @@ def _take_reading(law: MpcLaw) -> None:
 def _miss_reading(law: MpcLaw) -> None:
     features = law.observed.features
     multiply_to_few(law.observed.expect, features.whole, features.reading)
-    if law.forecasts:
-        miss_reading(law.forecast, features.targets)
+    if law.has_predictor:
+        miss_reading(law.predictor, features.targets)
 
 
 @kernel_part
@@ -250,19 +250,19 @@ def follow(law: MpcLaw, ports: Ports, targets: Array) -> int:
         _miss_reading(law)
     else:
         _take_reading(law)
-    is_fresh = history.missed <= LONGEST_GAP  # otherwise the next reading restarts the forecast
-    if law.forecasts:
-        take_off_unknown(law.forecast, observed.features.targets, history.missed if is_fresh else 0)
+    is_fresh = history.missed <= LONGEST_GAP  # otherwise the next reading restarts the predictor
+    if law.has_predictor:
+        take_off_unknown(law.predictor, observed.features.targets, history.missed if is_fresh else 0)
     if is_fresh:
         history.missed = 0
     find_product(observed)
-    if law.forecasts:
+    if law.has_predictor:
         _add_unknown_to_angles(observed, targets)
     outcome = move_within_limits(law, ports.demand)
     _remember(observed, law.held_integrals if law.held_integrals and _has_met_limit(law) else 0)
     if ON_HOST:
         for sensor in range(len(ports.gain)):
-            ports.gain[sensor] = estimated_gain(law.forecast.trackers[sensor])
+            ports.gain[sensor] = estimated_gain(law.predictor.trackers[sensor])
     return outcome
 
 
@@ -280,7 +280,7 @@ def step(law: MpcLaw, ports: Ports, skipped: int) -> int:
     if ON_HOST:
         for _ in range(min(skipped, LONGEST_STALL)):
             coast(law)
-    if law.forecasts and not ports.trust[0].is_blind:
+    if law.has_predictor and not ports.trust[0].is_blind:
         squared_error = 0.0
         for sensor in range(len(ports.reading)):
             squared_error += (ports.targets[0, sensor] - ports.reading[sensor]) ** 2

@@ -4,10 +4,10 @@
     correction(k) = share Q[lesson](k - lag) + (1 - share) correction(k - lag)
 
 The lag is a whole number of periods. The Q-filter is a zero-phase low-pass that stops learning at frequencies where
-the model is too unsure for it to converge (design/learning_filter.py). There is a safe one and a bold one. The MPC
+the model is too unsure for it to converge (learning_filter.py). There is a robust one and a wide-band one. The MPC
 looks a window ahead, so each tick works out the correction for the window's far end.
 
-The share is one at first, which learns fastest. Then it falls, which makes a comb filter: what repeats is learnt as
+The share is one at first, which learns fastest. Then it falls, which gives period averaging: what repeats is learnt as
 fully as before, and less of the noise and jitter that do not.
 """
 
@@ -19,7 +19,7 @@ import numpy as np
 from pfsm_cli.arrays import Array
 from pfsm_cli.control.settings import Tables
 from pfsm_cli.controllers.mpc.settings import MpcSettings
-from pfsm_cli.controllers.mpc.supervisor import BOLD_LEARNING, LEARNING, Supervisor, is_on
+from pfsm_cli.controllers.mpc.supervisor import LEARNING, WIDEBAND_LEARNING, Supervisor, is_on
 from pfsm_cli.jit import clamp, kernel_part, records
 from pfsm_cli.rig import Rig
 
@@ -39,8 +39,8 @@ class Place:
 
 
 class Repetitive(NamedTuple):
-    safe: Array  # the Q-filters' taps, with the lag's fraction of a sample folded in
-    bold: Array
+    robust: Array  # the Q-filters' taps, with the lag's fraction of a sample folded in
+    wideband: Array
     plain: Array  # that fraction alone
     lessons: Array  # (length, sensors): a ring, whose length is a power of two
     corrections: Array  # likewise
@@ -77,11 +77,11 @@ def make_repetitive(settings: MpcSettings, tables: Tables, rig: Rig, period: flo
     filter_delay = len(smoothing) // 2 + _INTERPOLATION_DELAY
     whole, fraction = divmod(round(_lag(period, window + filter_delay + 1), 9), 1)
     first_tap = int(whole) - filter_delay
-    safe = np.convolve(smoothing, _fractional_delay(fraction))
-    length = 1 << (first_tap + len(safe) + window).bit_length()
+    robust = np.convolve(smoothing, _fractional_delay(fraction))
+    length = 1 << (first_tap + len(robust) + window).bit_length()
     return Repetitive(
-        safe=safe,
-        bold=np.convolve(tables.get("bold_smoothing", smoothing), _fractional_delay(fraction)),
+        robust=robust,
+        wideband=np.convolve(tables.get("bold_smoothing", smoothing), _fractional_delay(fraction)),
         plain=_fractional_delay(fraction),
         lessons=np.zeros((length, rig.sensors)),
         corrections=np.zeros((length, rig.sensors)),
@@ -113,7 +113,7 @@ def _advance(learner: Repetitive) -> int:
 @kernel_part
 def _a_lag_before(learner: Repetitive, row: int, sensor: int) -> float:
     """The correction then."""
-    newest = row - learner.first_tap - (len(learner.safe) - len(learner.plain)) // 2
+    newest = row - learner.first_tap - (len(learner.robust) - len(learner.plain)) // 2
     return _filtered(learner.plain, learner.corrections, newest, sensor)
 
 
@@ -124,7 +124,7 @@ def learn(learner: Repetitive, supervisor: Supervisor, errors: Array, counts: bo
     is_wanted = is_on(supervisor, LEARNING)
     place.learnt = place.learnt + 1 if is_wanted else 0
     share = 1.0 if place.learnt < learner.first_ticks else learner.later_share
-    taps = learner.bold if is_on(supervisor, BOLD_LEARNING) else learner.safe
+    taps = learner.wideband if is_on(supervisor, WIDEBAND_LEARNING) else learner.robust
     for sensor in range(len(errors)):
         learnt = GAIN * errors[sensor] if counts else 0.0
         learner.lessons[place.now, sensor] = learner.corrections[place.now, sensor] + learnt

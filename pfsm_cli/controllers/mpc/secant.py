@@ -6,7 +6,7 @@ Jacobian J, from one repeat of correction to one of angle, is estimated too. Eac
 
 1. waits for the mirror to settle, and averages the error e over whole repeats, until it stands out of the noise;
 2. updates J from the last step and what it did to e, by a Kalman filter with covariance P (a secant update);
-3. takes the step d that minimises |e - J d|² + CAUTION dᵀ P d, so it is bold only where J is known.
+3. takes the step d that minimises |e - J d|² + CAUTION dᵀ P d, so it goes far only where J is known.
 
 Vectors hold one repeat, sensor after sensor for each tick, in shares of the sensors' half ranges.
 """
@@ -134,19 +134,19 @@ def _restart_round(search: Search) -> None:
 def _update_jacobian(search: Search, noise: float) -> None:
     jacobian, covariance, step, spread = search.jacobian, search.covariance, search.last_step, search.work
     size = len(step)
-    variance = noise + TINY  # of the surprise
+    variance = noise + TINY  # of the innovation
     for i in range(size):
         for j in range(size):
             covariance[i, j] += _FORGETTING * (search.prior[i, j] - covariance[i, j])
         spread[i] = dot(covariance[i], step)
         variance += step[i] * (spread[i] + _UNSETTLED * dot(search.prior[i], step))
     for j in range(size):
-        surprise = search.last_error[j] - search.error[j]
+        innovation = search.last_error[j] - search.error[j]
         for i in range(size):
-            surprise -= jacobian[i, j] * step[i]
+            innovation -= jacobian[i, j] * step[i]
         for i in range(size):
             share = spread[i] / variance
-            jacobian[i, j] += share * surprise
+            jacobian[i, j] += share * innovation
             covariance[i, j] -= share * spread[j]
 
 

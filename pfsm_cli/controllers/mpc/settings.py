@@ -23,8 +23,8 @@ class MpcSettings(Settings):
     antiwindup: bool = switch(True)  # hold Eq. 8 while a voltage is at its limit
     discretisation: str = choice("exact", "tustin")
     state: str = choice("balanced", "ccf", "nmss")
-    observer: str = choice("forecast", "disturbance", "kalman", left_open=True)
-    gain_range: float = number(0.25, most=0.5)  # how far the forecast follows the gain, as a share
+    observer: str = choice("forecast", "disturbance", "kalman", left_open=True)  # the first is predictor.py
+    gain_range: float = number(0.25, most=0.5)  # how far the predictor follows the gain, as a share
     harmonics: bool = switch(False)  # whether it foresees the harmonics of a fast reference
     adapt: bool = switch(False)
     bandwidth: float = number(above=0)  # Hz, of the disturbance observer's offset estimate
@@ -36,7 +36,7 @@ class MpcSettings(Settings):
     inverse: str = choice("exact", "euler", "none")
     bounds: str = choice("reachable", "fixed")
     learn: bool = switch(False)
-    comb: bool = switch(False)  # whether learning averages over periods, once it has converged
+    comb: bool = switch(False)  # period averaging, once learning has converged
     secant: bool = switch(False)  # whether a reference that repeats within a few samples is learnt by secant.py
     wary: bool = switch(False)  # has no effect; plans and scripts of format 2 give it
 
@@ -74,9 +74,9 @@ class MpcSettings(Settings):
 
     def table_problem(self, tables: Tables) -> str | None:
         if self.observer != "forecast":
-            return "has a forecast that its settings lack" if self.adapt or "forecast_taps" in tables else None
+            return "has a predictor that its settings lack" if self.adapt or "forecast_taps" in tables else None
         if not 0 <= tables["forecast_pole"] < 1 or np.linalg.cond(tables["to_channels"]) > 1e12:
-            return "has a forecast that cannot work"
+            return "has a predictor that cannot work"
         return "has limits that no filter keeps" if self.adapt and tables["forecast_limits"].min() <= 0 else None
 
 

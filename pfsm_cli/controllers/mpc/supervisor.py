@@ -22,7 +22,7 @@ from pfsm_cli.jit import TINY, kernel_part, records
 from pfsm_cli.rig import Rig
 
 # The parts, in the order in which they come back
-ADAPTED_TAPS, LEARNING, BOLD_LEARNING, HARMONICS = range(4)
+ADAPTED_TAPS, LEARNING, WIDEBAND_LEARNING, HARMONICS = range(4)
 _KEEP_MARGIN = 2  # the first so many
 
 _SPAN = 0.06  # s; a resonance rings down within it
@@ -122,7 +122,7 @@ def _headroom(part: Part, index: int) -> float:
 
 @kernel_part
 def _can_act(supervisor: Supervisor, index: int) -> bool:
-    return index != BOLD_LEARNING or is_on(supervisor, LEARNING)
+    return index != WIDEBAND_LEARNING or is_on(supervisor, LEARNING)
 
 
 @kernel_part

@@ -1,9 +1,9 @@
 """Chooses the MPC's open settings.
 
-With the default observer, the forecast, tracking and feedback are tuned apart. This file then chooses only how a known
-reference is followed: the horizon, the tail and rho. Rho is as small as the mirror's zeros allow, since the margin
-is the forecast filter's business (forecast_design.py). With any other observer rho shapes the feedback too, and
-observer_tuning.py searches it together with the observer's bandwidth.
+With the default observer, the disturbance predictor, tracking and feedback are tuned apart. This file then chooses only
+how a known reference is followed: the horizon, the tail and rho. Rho is as small as the mirror's zeros allow, since the
+margin is the prediction filter's business (predictor_design.py). With any other observer rho shapes the feedback
+too, and observer_tuning.py searches it together with the observer's bandwidth.
 """
 
 from dataclasses import replace
@@ -59,15 +59,17 @@ class Tail(NamedTuple):
 
 
 def with_observer(settings: MpcSettings, has_jitter: bool) -> MpcSettings:
-    """The observer is the forecast, unless a setting is given that only another one has."""
+    """The observer is the predictor, unless a setting is given that only another one has."""
     needs_another = settings.bandwidth is not None or settings.drift is not None or settings.ki > 0
     observer = settings.observer or ("disturbance" if needs_another or settings.state == "nmss" else "forecast")
     if observer == "forecast" and (settings.ki or settings.state == "nmss"):
-        raise InputError("the forecast works with neither --ki nor --state nmss; leave them out, or the observer open.")
+        raise InputError(
+            "the predictor works with neither --ki nor --state nmss; leave them out, or the observer open."
+        )
     if observer != "forecast" and (settings.adapt or has_jitter):
         raise InputError(
-            f"--adapt and --jitter need the forecast, but these settings give the '{observer}' observer; use "
-            "--controller mpc, and leave out observer, bandwidth, drift, --ki and --state nmss."
+            f"--adapt and --jitter need the disturbance predictor, but these settings give the '{observer}' observer; "
+            "use --controller mpc, and leave out observer, bandwidth, drift, --ki and --state nmss."
         )
     settings = replace(settings, observer=observer)
     if observer == "disturbance" and settings.state != "nmss":

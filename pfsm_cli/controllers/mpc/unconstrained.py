@@ -28,8 +28,8 @@ def planner_form(tables: Tables, period: float | None) -> LinearForm:
     return LinearForm(feedback, weights.targets.transpose(0, 2, 1))
 
 
-def _forecast_system(tables: Tables, period: float | None) -> StateSpace:
-    """H at the sensors: from what the model leaves unexplained to what is taken off the targets."""
+def _predictor_system(tables: Tables, period: float | None) -> StateSpace:
+    """H at the sensors: from the residual to what is taken off the targets."""
     to_channels, pole = tables["to_channels"], float(tables["forecast_pole"])
     filters = [filter_system(pole, taps, period) for taps in tables["forecast_taps"]]
     nothing = StateSpace.static(np.zeros((1, 1)), period)
@@ -38,15 +38,17 @@ def _forecast_system(tables: Tables, period: float | None) -> StateSpace:
 
 
 def whole_form(tables: Tables, period: float | None) -> LinearForm:
-    """With the forecast, if there is one. The state is then [the filter's; memory; v]."""
+    """With the predictor, if there is one. The state is then [the filter's; memory; v]."""
     planner = planner_form(tables, period)
     if "forecast_taps" not in tables:
         return planner
-    h, expect = _forecast_system(tables, period), tables["expect"]
-    from_forecast = -planner.from_targets.sum(axis=0)
+    h, expect = _predictor_system(tables, period), tables["expect"]
+    from_prediction = -planner.from_targets.sum(axis=0)
     feedback = StateSpace(
-        a=np.block([[h.a, -h.b @ expect], [from_forecast @ h.c, planner.feedback.a - from_forecast @ h.d @ expect]]),
-        b=np.vstack([h.b, from_forecast @ h.d]),
+        a=np.block(
+            [[h.a, -h.b @ expect], [from_prediction @ h.c, planner.feedback.a - from_prediction @ h.d @ expect]]
+        ),
+        b=np.vstack([h.b, from_prediction @ h.d]),
         c=np.pad(planner.feedback.c, [(0, 0), (h.order, 0)]),
         d=planner.feedback.d,
         period=period,

@@ -1,12 +1,12 @@
-"""The best forecast filter for a spectrum, within the robustness margin: a constrained Wiener filter.
+"""The best prediction filter for a spectrum, within the robustness margin: a constrained Wiener filter.
 
 At each design frequency (a bin) the share of the disturbance that the loop cancels is linear in the taps:
 
-    T = reach H = base + slope Σ taps[k] Aᵏ      (laguerre.py has H and A; `reach` is what the MPC makes of a forecast)
+    T = reach H = base + slope Σ taps[k] Aᵏ    (laguerre.py has H and A; `reach` is what the MPC makes of a prediction)
 
     minimise  Σ power |1 - T|²   while   Re(conj(normal) T) ≤ distance   for every face of that bin's polygon
 
-The polygons are the margin (design/forecast_margin.py). This QP is solved by a primal-dual interior-point method.
+The polygons are the margin (predictor_margin.py). This QP is solved by a primal-dual interior-point method.
 Each Newton step stays inside the polygons, so the taps are safe to use after any step. `work` does a bounded slice of
 a step: `compile` calls it until it has converged, and a plan that adapts calls it once per tick.
 """

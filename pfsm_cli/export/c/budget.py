@@ -74,17 +74,17 @@ def _adapting(sensors: int) -> int:
 
 def _for_mpc(controller: Exported, mpc: MpcLaw, values: Values) -> Operations:
     sensors, target_rows = controller.rig.sensors, len(mpc.observed.features.targets)
-    filtering = sensors * 3 * TAPS if mpc.forecasts else 0
+    filtering = sensors * 3 * TAPS if mpc.has_predictor else 0
     free = sum(table.size for table in values["advance"].values()) + mpc.observed.expect.size + filtering
     free += 6 * values["size"]["limits"]
-    if mpc.forecasts and mpc.forecast.foresees_harmonics:
+    if mpc.has_predictor and mpc.predictor.foresees_harmonics:
         free += sensors * (_PER_HARMONIC_FIT + _PER_PHASOR * target_rows)
     if learning := controller.learning:
-        free += learning.shortfall.stepping.size
+        free += learning.anti_windup.stepping.size
         if isinstance(learning.learner, secant.Search):
             free += 2 * secant._ROWS_PER_TICK * len(learning.learner.correction) ** 2  # its busiest tick
         else:
-            free += sensors * len(learning.learner.safe)
+            free += sensors * len(learning.learner.robust)
     if controller.adaptation:
         free += _adapting(sensors)
     return Operations(free, free + _worst_qp(mpc) + LONGEST_GAP * filtering)  # the last, after ticks with no reading

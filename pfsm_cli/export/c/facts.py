@@ -30,7 +30,7 @@ def plan_facts(plan: Plan, path: Path | None, controller: Exported, period: floa
     if controller.adaptation:
         facts.append(("", "its feedback adapts to the disturbance"))
     if controller.extrapolator:
-        facts.append(("", "it is given the present reference alone, and forecasts the rest"))
+        facts.append(("", "it is given the present reference alone, and predicts the rest"))
     hashed = f"the file {comment_text(path.name)}" if path else "its settings, rig, hysteresis and tables"
     return [*facts, ("SHA-256", file_hash(path) if path else _content_hash(plan)), ("", f"of {hashed}")]
 

@@ -13,7 +13,7 @@ from pfsm_cli.export.c import facts
 from pfsm_cli.export.c.budget import count_operations, state_bytes, table_bytes
 from pfsm_cli.export.c.controller import Recipe
 from pfsm_cli.export.c.precision import DOUBLE, SINGLE, Precision
-from pfsm_cli.export.c.rehearsal import Rehearsal
+from pfsm_cli.export.c.simulation import Simulation
 from pfsm_cli.export.c.template import Template, Text, without_comments
 from pfsm_cli.export.c.values import gather_values
 from pfsm_cli.export.source import load_source
@@ -88,7 +88,7 @@ def _check_folder(folder: Path, names: list[str], force: bool) -> None:
 
 def _render(recipe: Recipe, precision: Precision, prefix: str, path: Path | None) -> list[str]:
     """The header, the controller and the self-test. A first draft of the two gives the sizes that the header states."""
-    plan, controller, rehearsal = recipe.plan, recipe.make_controller(), Rehearsal(recipe)
+    plan, controller, simulation = recipe.plan, recipe.make_controller(), Simulation(recipe)
     if controller.mpc:
         precision.soften(controller.mpc.problem)
     values = gather_values(plan, controller, precision) | {"facts": ""}
@@ -96,13 +96,13 @@ def _render(recipe: Recipe, precision: Precision, prefix: str, path: Path | None
     header, code = draft.render("pfsm.h"), draft.render("pfsm.c")
     _check_names(header + code, prefix)
     if precision is SINGLE:
-        rehearsal.check_single_precision()
+        simulation.check_single_precision()
 
     operations = count_operations(controller, values)
     stated = facts.plan_facts(plan, path, controller, recipe.period) + facts.rig_facts(plan.rig)
     stated += facts.target_facts(state_bytes(header, precision), table_bytes(code, precision), operations)
     final = Template(
-        values | rehearsal.self_test(precision) | {"facts": Text(facts.as_comment(stated))}, precision, prefix
+        values | simulation.self_test(precision) | {"facts": Text(facts.as_comment(stated))}, precision, prefix
     )
     return [final.render(part) for part in ("pfsm.h", "pfsm.c", "selftest.c")]
 
@@ -132,7 +132,7 @@ def export_c(
 
     Given the path of a plan, the header has that file's hash. `period` is the reference's, in samples, for a plan that
     learns; by default it is that of the plan's trajectory. With `follow`, the C is given the present reference alone,
-    and forecasts the rest. Raises CheckError if `float32` would spoil the plan.
+    and predicts the rest. Raises CheckError if `float32` would spoil the plan.
     """
     path = None
     if isinstance(plan, str | os.PathLike):

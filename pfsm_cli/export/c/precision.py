@@ -16,7 +16,7 @@ class Precision(NamedTuple):
     name: str  # in C
     suffix: str  # of literals, and of the functions in <math.h>
     kind: Any  # in NumPy
-    rehearsed_bits: int  # of mantissa, to which a rehearsal rounds
+    simulated_bits: int  # of mantissa, to which a simulation rounds
     agreement: float  # of the command range, within which the self-test wants the Python loop's commands
 
     @property
@@ -49,7 +49,7 @@ class Precision(NamedTuple):
 
     def rounded(self, values: Array) -> Array:
         mantissa, exponent = np.frexp(values)
-        return np.ldexp(np.rint(math.ldexp(1, self.rehearsed_bits) * mantissa), exponent - self.rehearsed_bits)
+        return np.ldexp(np.rint(math.ldexp(1, self.simulated_bits) * mantissa), exponent - self.simulated_bits)
 
     def soften(self, problem: solvers.Problem) -> None:
         """A soft limit's pivot can be as small as its softness, so raise any softness that rounding would swamp."""
@@ -58,6 +58,6 @@ class Precision(NamedTuple):
         problem.gram[:] += np.diag(extra)
 
 
-# Python works in double too, so there a rehearsal drops a few bits to stand for another order of operations.
-DOUBLE = Precision("double", "", np.float64, rehearsed_bits=50, agreement=1e-8)
-SINGLE = Precision("float", "f", np.float32, rehearsed_bits=24, agreement=1e-3)
+# Python works in double too, so there a simulation drops a few bits to stand for another order of operations.
+DOUBLE = Precision("double", "", np.float64, simulated_bits=50, agreement=1e-8)
+SINGLE = Precision("float", "f", np.float32, simulated_bits=24, agreement=1e-3)

@@ -152,10 +152,10 @@ def _print_resolution(times: Array, step: float) -> float:
     return coarsest if coarsest < 0.75 * step else 0.0
 
 
-def roundest_rate(step: float, doubt: float) -> float:
-    """The rate with the fewest digits whose period is within `doubt` of `step` s, as a share of it."""
+def roundest_rate(step: float, tolerance: float) -> float:
+    """The rate with the fewest digits whose period is within `tolerance` of `step` s, as a share of it."""
     roundings = (float(f"{1 / step:.{digits}g}") for digits in range(1, 12))
-    return next(rate for rate in roundings if abs(rate * step - 1) <= doubt)
+    return next(rate for rate in roundings if abs(rate * step - 1) <= tolerance)
 
 
 def _stamped_rate(table: Table, span: slice, jitter_allowed: bool) -> float:
@@ -181,7 +181,7 @@ def _stamped_rate(table: Table, span: slice, jitter_allowed: bool) -> float:
             f"where {usual:.6g} s is usual",
             *(_AT_A_GAP if gaps.any() else _AT_JITTER),
         )
-    return roundest_rate(step, doubt=max(2 * wander.max() / (times[-1] - times[0]), 1e-9))
+    return roundest_rate(step, tolerance=max(2 * wander.max() / (times[-1] - times[0]), 1e-9))
 
 
 def sample_rate(table: Table, span: slice, given: float | None = None) -> float | None:

@@ -73,7 +73,7 @@ class Rational:
     def _solve(self, targets: Array) -> Array:
         return solve_normal(self._gram, self._columns.swapaxes(-1, -2) @ targets)
 
-    def unexplained(self, columns: Array) -> Array:
+    def residual(self, columns: Array) -> Array:
         """The part of complex `columns` (paths, points, any) that no residues can give; weighted and stacked."""
         weighted = stacked(self.sweep.weights[:, :, None] * columns)
         return weighted - self._columns @ self._solve(weighted)
@@ -107,7 +107,7 @@ def _relocated(fit: Rational) -> Array:
     """One step of vector fitting: the zeros of that sigma(s) for which the old poles fit sigma H best."""
     structure, sweep = fit.structure, fit.sweep
     basis = replace(structure, has_direct=True).basis(sweep.s)
-    misfit = fit.unexplained(fit.target[:, :, None] * basis).reshape(-1, basis.shape[1])
+    misfit = fit.residual(fit.target[:, :, None] * basis).reshape(-1, basis.shape[1])
     sigma = solve_normal(misfit.T @ misfit, basis.real.sum(axis=0)[:, None])[:, 0]  # relaxed: its mean is fixed
     # sigma in state space, with its states in the order of the basis.
     poles, pairs = structure.poles, np.flatnonzero(structure.is_pair)
@@ -138,7 +138,7 @@ def _jacobian(fit: Rational) -> Array:
     by_decay = (upper + lower) * poles.real
     by_frequency = (1j * (upper - lower) * poles.imag)[:, :, pairs]
     by_delay = -s * fit.target[:, :, None]
-    columns = fit.unexplained(np.concatenate([by_decay, by_frequency, by_delay], axis=2))
+    columns = fit.residual(np.concatenate([by_decay, by_frequency, by_delay], axis=2))
     return columns.reshape(-1, columns.shape[2])
 
 

@@ -135,7 +135,7 @@ class Search:
             nearest = int(np.argmin(np.abs(frequencies - pole.imag)))
             if -pole.real > spacings[nearest]:
                 continue
-            sweep = fit.sweep.doubting(nearest)
+            sweep = fit.sweep.downweighting(nearest)
             poles = fit.structure.poles
             others = replace(fit.structure, poles=np.delete(poles, np.argmin(np.abs(poles - pole))))
             trial = self.polished(Rational(sweep, others))

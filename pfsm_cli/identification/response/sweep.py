@@ -32,7 +32,7 @@ class Sweep:
     def at(self, points: Array | slice) -> "Sweep":
         return replace(self, s=self.s[points], gains=self.gains[:, points], weights=self.weights[:, points])
 
-    def doubting(self, point: int) -> "Sweep":
+    def downweighting(self, point: int) -> "Sweep":
         weights = self.weights.copy()
         weights[:, point] *= _OUTLIER_WEIGHT
         return replace(self, weights=weights)

@@ -23,8 +23,8 @@ log = logging.getLogger(__name__)
 NOT_A_NUMBER = "a sensor keeps giving NaN or infinity; check the card and its driver."
 _FIRST_READING_TIME = 0.1  # s for which one that is lost is taken again
 _GRID = 401  # voltages tried
-_GAIN_DOUBT = 0.15  # share of a voltage's distance from neutral by which its reading may be off
-_BENEFIT_OF_DOUBT = 1.5  # times the tolerance, for a voltage that is stated or usual
+_GAIN_UNCERTAINTY = 0.15  # share of a voltage's distance from neutral by which its reading may be off
+_LENIENCE = 1.5  # times the tolerance, for a voltage that is stated or usual
 _SURE = 0.05  # of the command range: a usual voltage that fits to within this of the best one is taken
 _EQUAL = 1e-3  # likewise: fits this close tell nothing apart, as while the sensors are railed
 
@@ -82,7 +82,7 @@ class FirstWrite:
     def _tolerance(self, command: Array | float) -> float:
         """Card V."""
         distance = float(np.abs(command - self._rig.command.neutral).max())
-        return self._rig.limits.start * self._span + _GAIN_DOUBT * distance
+        return self._rig.limits.start * self._span + _GAIN_UNCERTAINTY * distance
 
     def _refusal(self, angle: Array, problem: str, remedy: str) -> DeviceError:
         readings = zip(axis_names(len(angle)), angle, self._rig.sensor_units, strict=True)
@@ -97,11 +97,11 @@ class FirstWrite:
         tolerance = self._tolerance(stated)
         if self._model:
             misfit = np.abs((angle - expected) / self._sensitivity).max()
-            agrees = misfit <= min(_BENEFIT_OF_DOUBT * tolerance, least_misfit + tolerance)
+            agrees = misfit <= min(_LENIENCE * tolerance, least_misfit + tolerance)
         else:  # signs and mixing are unknown, so only how far the mirror is from the centre can be compared
             centre = self._rig.angle_range.mean(axis=0)
             seen, due = (np.abs((each - centre) / self._sensitivity).max() for each in (angle, expected))
-            agrees = abs(seen - due) <= _BENEFIT_OF_DOUBT * tolerance
+            agrees = abs(seen - due) <= _LENIENCE * tolerance
         if not agrees:
             problem = f"does not fit 'command.start: {self._rig.command.start}'"
             raise self._refusal(angle, problem, "correct or remove that in the rig file")
@@ -123,8 +123,8 @@ class FirstWrite:
             return stated
         for usual in self._usual:
             misfit = np.interp(usual, self._grid, misfits)
-            doubt = _SURE * self._span + (0 if self._model else _GAIN_DOUBT * abs(usual - rig.command.neutral))
-            if misfit <= min(least + doubt, _BENEFIT_OF_DOUBT * self._tolerance(usual)):
+            gain_error = 0 if self._model else _GAIN_UNCERTAINTY * abs(usual - rig.command.neutral)
+            if misfit <= min(least + _SURE * self._span + gain_error, _LENIENCE * self._tolerance(usual)):
                 return np.full(rig.actuators, usual)
         fitting = self._grid[misfits <= least + _EQUAL * self._span]
         best = float(np.median(fitting))

@@ -1,4 +1,4 @@
-"""Designs the MPC's feedback: the forecast filter that leaves least of a disturbance, within the margin."""
+"""Designs the MPC's feedback: the prediction filter that leaves least of a disturbance, within the margin."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from scipy import signal
 from pfsm_cli.arrays import Array
 from pfsm_cli.control.settings import Tables
 from pfsm_cli.controllers.mpc import laguerre
-from pfsm_cli.controllers.mpc.forecast_margin import Allowed, at_bins
+from pfsm_cli.controllers.mpc.predictor_margin import Allowed, at_bins
 from pfsm_cli.controllers.mpc.wiener import make_wiener, take_steps
 from pfsm_cli.rig import Rig
 from pfsm_cli.trajectories.excitation import as_if_at_2_khz
@@ -86,8 +86,8 @@ def _as_tables(design: _Design, to_channels: Array, adapt: bool) -> Tables:
     return tables
 
 
-def forecast_designs(allowed: Allowed, jitter: Array | None, adapt: bool, rate: float) -> Iterator[Tables]:
-    """The tables of each forecast that keeps within `allowed`. `jitter` is (samples, sensors).
+def predictor_designs(allowed: Allowed, jitter: Array | None, adapt: bool, rate: float) -> Iterator[Tables]:
+    """The tables of each predictor that keeps within `allowed`. `jitter` is (samples, sensors).
 
     The best comes first. For a plan that adapts, the shortest delay does, so the others are designed only if asked for.
     """

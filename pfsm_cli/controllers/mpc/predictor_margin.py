@@ -1,6 +1,6 @@
-"""The robustness margin as limits on the forecast filter: one polygon in the complex plane per channel and frequency.
+"""The robustness margin as limits on the prediction filter: one polygon in the complex plane per channel and frequency.
 
-Let the MPC turn a forecast into the voltage V, and the model turn that into the angle `reach`. With the filter H the
+Let the MPC turn a prediction into the voltage V, and the model turn that into the angle `reach`. With the filter H the
 loop cancels T = reach H of a disturbance, and its sensitivity is 1 - T. On a plant that differs from the model by the
 share δ, the sensitivity is (1 - T) / (1 + δ T). So each bound of margin.py rules out some values of T. A convex
 polygon around T = 0 that avoids them all also keeps 1 + δ T from circling the origin, so the loop is stable.
@@ -20,7 +20,7 @@ from pfsm_cli.controllers.mpc import laguerre
 from pfsm_cli.controllers.mpc.voltage_bounds import BOUNDS, Budget, most_volts
 from pfsm_cli.controllers.mpc.wiener import NORMALS
 from pfsm_cli.design.closed_loop import NOMINAL, Plants, Responses, steady_frequency
-from pfsm_cli.design.margin import ERROR_GAIN, NOMINAL_PEAK, STRESSED_PEAK
+from pfsm_cli.design.margin import ERROR_GAIN, NOMINAL_PEAK, PERTURBED_PEAK
 from pfsm_cli.model.linear import StateSpace, norms
 
 _RAYS = np.exp(2j * np.pi * np.arange(2 * laguerre.FACES) / (2 * laguerre.FACES))  # along which the edge is sought
@@ -72,7 +72,7 @@ def _radii(reach: Array, errors: Array, channel: int) -> Array:
     spill = (_coupling(reach, channel) / np.abs(own))[:, None]
     shares = (errors[..., channel] / own)[..., None]  # δ
     error_spill = (_coupling(errors, channel) / np.abs(own))[..., None]
-    peaks = np.full((len(errors), 1, 1), STRESSED_PEAK)
+    peaks = np.full((len(errors), 1, 1), PERTURBED_PEAK)
     peaks[NOMINAL] = NOMINAL_PEAK
     steepness = np.abs(shares) + error_spill + (1 + spill) / peaks
     radii = np.zeros((len(own), len(_RAYS)))

@@ -1,4 +1,4 @@
-"""The stressed plants of a model that was seen at one rate only.
+"""The perturbed plants of a model that was seen at one rate only.
 
 Its samples give a resonance's frequency only up to a multiple of the rate: at 2 kHz, modes at 450, 1550 and 2450 Hz
 look alike. How far a mode moves, and how far a change of latency turns its phase, depend on the true frequency. So
@@ -144,10 +144,10 @@ def _unseen_rise(model: Model) -> StateSpace:
     return difference.delayed(max(round(model.delay * (model.rate or 0)) - 1, 0))
 
 
-def _stress_prompt(
+def _perturb_prompt(
     model: Model, highest: float, detunings: Sequence[float]
 ) -> tuple[list[StateSpace], list[StateSpace]]:
-    """As `stress_aliases`, for a model with little delay."""
+    """As `perturb_aliases`, for a model with little delay."""
     gain, nominal = model.static_gain(), sample_discrete(model)
     parts = split_modes(nominal)
     slowest_real_alias = _slowest_real_alias(parts, gain)
@@ -175,7 +175,7 @@ def _stress_prompt(
     return latency, [rebuilt(rest, _detuned_mode, share) for share in detunings]
 
 
-def stress_aliases(model: Model, rig: Rig, detunings: Sequence[float]) -> tuple[list[StateSpace], list[StateSpace]]:
+def perturb_aliases(model: Model, rig: Rig, detunings: Sequence[float]) -> tuple[list[StateSpace], list[StateSpace]]:
     """The plants with latency off, and those with resonances off by each of these shares.
 
     A longer chain of delays has no modal form, so it is taken off first, and put back afterwards.
@@ -183,5 +183,5 @@ def stress_aliases(model: Model, rig: Rig, detunings: Sequence[float]) -> tuple[
     rate = rig.rate
     highest = 2 * np.pi * assumed_highest_resonance(rig) / rate
     chain = max(round(model.delay * rate) - _PROMPT, 0)
-    latency, resonance = _stress_prompt(replace(model, delay=model.delay - chain / rate), highest, detunings)
+    latency, resonance = _perturb_prompt(replace(model, delay=model.delay - chain / rate), highest, detunings)
     return [plant.delayed(chain) for plant in latency], [plant.delayed(chain) for plant in resonance]

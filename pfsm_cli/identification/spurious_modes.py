@@ -35,7 +35,7 @@ def _without_one(best: Candidate, moves: Moves) -> Candidate | None:
     return None
 
 
-def without_impostors(best: Candidate, moves: Moves) -> Candidate:
+def without_spurious_modes(best: Candidate, moves: Moves) -> Candidate:
     """What each one did passes to the whitening filter, which is therefore estimated again."""
     while smaller := _without_one(best, moves):
         moves = moves.rewhitened(smaller)

@@ -25,7 +25,7 @@ _SINE_SIZE = 0.3  # of the travel to one side
 _STEP_TICKS = 25  # between steps
 _TEST_TICKS = 200  # in each sequence of the self-test, after learning or adapting has begun
 _LONGEST_TEST = 2000  # ticks; the vectors must fit a small target too
-_TEST_MARGIN = 10  # the self-test's tolerance, over what rounding did in the rehearsal
+_TEST_MARGIN = 10  # the self-test's tolerance, over what rounding did in the simulation
 _TRIAL_TICKS = 2000
 _WORSE, _SPOILT = 1.1, 2.0  # error in single precision, over that in double
 _HOUR, _YEAR = 3600.0, 3.2e7  # s
@@ -68,11 +68,11 @@ def _loop_memory(controller: Exported) -> list[Array]:
     mpc, memory = controller.mpc, list(_float_arrays(controller.extrapolator))
     if mpc is None:
         return [*memory, *_float_arrays(controller.law)]
-    records = [mpc.actuator.memory.view(float), mpc.forecast.trackers.view(float)]
-    return [*memory, *records, mpc.observed.features.whole, mpc.forecast.filter.level, mpc.forecast.filter.change]
+    records = [mpc.actuator.memory.view(float), mpc.predictor.trackers.view(float)]
+    return [*memory, *records, mpc.observed.features.whole, mpc.predictor.filter.level, mpc.predictor.filter.change]
 
 
-class Rehearsal:
+class Simulation:
     def __init__(self, recipe: Recipe) -> None:
         self._recipe, self._plan = recipe, recipe.plan
         self._at_rest = recipe.make_controller()
@@ -171,7 +171,7 @@ class Rehearsal:
                 raise CheckError(f"in single precision, a guard stops this plan on its own model; {remedy}.")
             ticks = min(exact.ticks, rounded.ticks)
             ratio = max(ratio, self._error(rounded.first(ticks)) / self._error(exact.first(ticks)))
-        verdict = f"in a rehearsal on the plan's model, single precision gave {ratio:.2f} times the error of double"
+        verdict = f"in a simulation on the plan's model, single precision gave {ratio:.2f} times the error of double"
         if ratio > _SPOILT:
             raise CheckError(f"{verdict}; {remedy}.")
         if ratio > _WORSE:
