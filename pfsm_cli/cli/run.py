@@ -39,7 +39,6 @@ log = logging.getLogger(__name__)
 @options.output("runs", "--output")
 @options.force
 def command(
-    hw: str,
     plan: str | None,
     controller: str | None,
     traj: str | None,
@@ -47,13 +46,10 @@ def command(
     watch: bool,
     form: str,
     rig: str | None,
-    duration: float | None,
-    keep: float | None,
     plant: str | None,
     disturbance: str | None,
-    seed: int,
     destination: str | None,
-    force: bool,
+    **flags: Any,
 ) -> None:
     """Follow a trajectory or a live reference, and print the path of the run.
 
@@ -80,27 +76,23 @@ def command(
     from pfsm_cli.trajectories.disturbance import load_disturbance
     from pfsm_cli.trajectories.store import load_trajectory
 
-    path = options.destination_or_new(destination, "runs", "run", force)
+    path = options.destination_or_new(destination, "runs", "run", flags["force"])
     compiled = None if plan is None else load_plan(plan, controller=controller)
     chosen = options.chosen_rig(rig)
     if chosen and compiled:
         chosen = chosen.timed_like(compiled.rig.rate, compiled.rig)
     bench = chosen or (compiled.rig if compiled else None)
-    arguments: dict[str, Any] = dict(  # noqa: C408
-        hw=hw,
+    arguments: dict[str, Any] = dict(
         output=path,
         plan=compiled,
         trajectory=None if traj is None else load_trajectory(traj, rig=bench),
         rig=chosen,
-        duration=duration,
-        keep=keep,
         plant=None if plant is None else load_model(plant),
-        seed=seed,
         disturbance=None if disturbance is None else load_disturbance(disturbance, rig=bench),
-        force=force,
         inputs=options.sources(plans=plan, trajectories=traj, rigs=rig, models=plant)
         + options.sources(trajectories=disturbance),
         progress=not watch,
+        **flags,
     )
     with watcher(form) if watch else contextlib.nullcontext() as start_watching:
         if follow == "-":
