@@ -11,8 +11,8 @@ from unittest import mock
 import numpy as np
 
 import pfsm_cli as pfsm
-from benchmarks.common import each_seed
-from pfsm_cli.controllers.mpc import supervisor
+from benchmarks.common import each_seed, sized
+from pfsm_cli.controllers.mpc import law
 from testbed import routes
 from testbed.hard_bench import Bench, synthetic_jitter
 from testbed.hard_bench.harness import commissioned, run_on
@@ -32,14 +32,14 @@ def with_tables(plan, **changes):
 @contextlib.contextmanager
 def unsupervised():
     """Every part is on from the start, and no span ever ends."""
-    make = supervisor.make_supervisor
+    make = law.make_supervisor
 
     def make_idle(present, *others):
         idle = make(present, *others)
         idle.parts["is_on"][present] = True
         return idle._replace(span=sys.maxsize)
 
-    with mock.patch.object(supervisor, "make_supervisor", make_idle):
+    with mock.patch.object(law, "make_supervisor", make_idle):
         yield
 
 
@@ -84,7 +84,7 @@ def on_resonance(seed):
 
 def trial(seed):
     with caught_warnings():
-        results = {route: on_route(seed, route) for route in (routes.PAPERS, routes.AUTO)}
+        results = {route: on_route(seed, route) for route in sized([routes.PAPERS, routes.AUTO], [routes.PAPERS])}
         return results | {"2 kHz, with the first mode moved to 600 Hz": on_resonance(seed)}
 
 

@@ -9,7 +9,7 @@ import sys
 import numpy as np
 
 import pfsm_cli as pfsm
-from benchmarks.common import FREQUENCIES, SETTLING, each_seed, sine
+from benchmarks.common import FREQUENCIES, SETTLING, each_seed, sine, sized
 from pfsm_cli.trajectories.generate import made_again
 from testbed import routes
 from testbed.hard_bench.harness import run_on
@@ -18,7 +18,7 @@ from testbed.warnings import caught_warnings
 
 DEFAULT_TARGETS, LEARNING_TARGETS = (0.003, 0.006, 0.01), (0.003,) * 3  # at the first three frequencies
 LOW_GAIN = 0.92
-PAPER_RHOS = (1e-8, 1e-6, 1e-5, 1e-4)  # the first is the published one
+PAPER_RHOS = sized((1e-8, 1e-6, 1e-5, 1e-4), (1e-8,))  # the first is the published one
 
 
 def _plan(model, controller="mpc", **settings):

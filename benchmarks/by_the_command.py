@@ -16,7 +16,7 @@ import numpy as np
 import yaml
 
 import pfsm_cli as pfsm
-from benchmarks.common import SETTLING, each_seed, sine
+from benchmarks.common import SETTLING, each_seed, sine, sized
 from testbed import routes
 from testbed.commissioning import PLUGIN
 from testbed.hard_bench import read_log, synthetic_jitter
@@ -33,15 +33,15 @@ def command(folder, *arguments):
     return subprocess.run(line, cwd=folder, env=environment, check=True, capture_output=True, text=True).stdout
 
 
-def write_rig(folder, seed, **options):
+def write_rig(folder, bench, **options):
     """It states no rate."""
-    options = {"seed": seed, "wide": True, "fastest": 20_000.0, **options}
+    options = {"seed": bench.seed, "wide": True, "fastest": bench.fastest, **options}
     (folder / "rig.yaml").write_text(yaml.safe_dump({"options": options}))
 
 
-def logged_run(folder, seed, name, *arguments, **options):
+def logged_run(folder, bench, name, *arguments, **options):
     """The beam and the reference in the rows of the run, between ramp-in and parking."""
-    write_rig(folder, seed, log=f"{name}.log", **options)
+    write_rig(folder, bench, log=f"{name}.log", **options)
     command(folder, "run", "--hw", PLUGIN, "--plan", "plan.h5", "--rig", "rig.yaml", "-o", f"{name}.h5", *arguments)
     run, log = pfsm.load_run(folder / f"{name}.h5"), read_log(folder / f"{name}.log")
     ramp = (len(log.beam) - run.samples + 1) // 2
@@ -50,18 +50,18 @@ def logged_run(folder, seed, name, *arguments, **options):
 
 
 def on_route(folder, seed, route):
-    jitter = synthetic_jitter(seed, SHAKEN + 1)
+    unknown, jitter = routes.bench_of(seed, route), synthetic_jitter(seed, SHAKEN + 1)
     np.save(folder / "jitter.npy", jitter)
-    write_rig(folder, seed)
+    write_rig(folder, unknown)
     command(folder, "commission", "--hw", PLUGIN, "--rig", "rig.yaml", "-o", "model.h5", *FLAGS[route])
     command(folder, "compile", "model.h5", "--rig", "rig.yaml", "-o", "plan.h5")
     command(folder, "gentraj", "sine", "--freq", 200, "--duration", 1.5, "-o", "sine.h5")
-    tracked = beam_rmse(*logged_run(folder, seed, "tracking", "--traj", "sine.h5"))
+    tracked = beam_rmse(*logged_run(folder, unknown, "tracking", "--traj", "sine.h5"))
     (reported,) = json.loads(command(folder, "report", "tracking.h5", "--skip", SETTLING, "--format", "json"))
-    held = beam_errors(*logged_run(folder, seed, "holding", "--duration", SHAKEN, jitter="jitter.npy"))
+    held = beam_errors(*logged_run(folder, unknown, "holding", "--duration", SHAKEN, jitter="jitter.npy"))
 
     bench, model = routes.commissioned(seed, route)
-    plan, shaken = pfsm.compile_plan(model), routes.bench_of(seed, route).but(jitter=jitter).at_rate(bench.rate)
+    plan, shaken = pfsm.compile_plan(model), unknown.but(jitter=jitter).at_rate(bench.rate)
     left = run_on(shaken, plan, None, SHAKEN).beam_residual(SETTLING)
     return (
         f"{route}: {pfsm.load_model(folder / 'model.h5').rate:g} Hz ({bench.rate:g}); RMSE at 200 Hz {tracked:.4f} "
@@ -72,7 +72,7 @@ def on_route(folder, seed, route):
 
 def trial(seed):
     lines = []
-    for route in FLAGS:
+    for route in sized(FLAGS, [routes.PAPERS]):
         with caught_warnings(), tempfile.TemporaryDirectory() as folder:
             lines.append(f"seed {seed}, {on_route(Path(folder), seed, route)}")
     return lines

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 import pfsm_cli as pfsm
+from benchmarks.common import sized
 from testbed.commissioning import (
     commissioned,
     false_resonances,
@@ -103,7 +104,7 @@ def _line(options, result, seconds):
 
 
 def main(first=17_000, count=100):
-    results = []
+    results, count = [], sized(count, 1)
     for seed in range(first, first + count):
         options, started = draw_options(seed), time.process_time()
         results.append(trial(make_bench(options)))

@@ -3,6 +3,7 @@
 python -m benchmarks.commissioning_time [SEED ...]
 """
 
+import math
 import os
 import subprocess
 import sys
@@ -10,9 +11,12 @@ import tempfile
 import time
 from pathlib import Path
 
+from benchmarks.common import sized
 from testbed.hard_bench import Bench, Device
 
-_LEAST_SLEEP = 0.002  # s
+FASTEST = sized(20_000.0, 2000.0)  # Hz, of the card
+SEEDS = sized([40_000, 40_000, 40_001, 40_002], [40_000])  # the first may have to fill the caches
+_LEAST_SLEEP = sized(0.002, math.inf)  # s; the smallest size does not wait for the mirror
 
 
 class TimedMirror(Device):
@@ -21,7 +25,7 @@ class TimedMirror(Device):
     def __init__(self, options):
         self._seconds_log = Path(options["log"])
         runs = len(self._seconds_log.read_text().split()) if self._seconds_log.exists() else 0
-        super().__init__(Bench(options["seed"], wide=True, fastest=20_000.0, noise_seed=runs))
+        super().__init__(Bench(options["seed"], wide=True, fastest=FASTEST, noise_seed=runs))
         self._start, self._seconds = None, 0.0
 
     def write(self, volts):
@@ -56,6 +60,6 @@ def commission_once(seed):
 
 
 if __name__ == "__main__":
-    for seed in sys.argv[1:] or ["40000", "40000", "40001", "40002"]:  # the first may have to fill the caches
+    for seed in sys.argv[1:] or SEEDS:
         times = "{:.1f} s in all; the mirror moved for {:.1f} s; {:.1f} s of CPU".format(*commission_once(seed))
         print(f"seed {seed}: {times}", flush=True)

@@ -7,6 +7,7 @@ import sys
 
 import numpy as np
 
+from benchmarks.common import sized
 from testbed.flawed_fits import record_trial, sweep_trial
 
 TRIALS = {"records": record_trial, "sweeps": sweep_trial}
@@ -26,7 +27,7 @@ def _summary(name, trials):
 def main(kind, first=None, count=200):
     first = FIRST_SEEDS[kind] if first is None else first
     trials = []
-    for seed in range(first, first + count):
+    for seed in range(first, first + sized(count, 1)):
         trials.append(each := TRIALS[kind](seed))
         if each.ratio > 2 or each.false_peaks:
             errors = f"{each.error:.2%} against {each.plain_error:.2%}"

@@ -7,10 +7,12 @@ import sys
 
 import numpy as np
 
+from benchmarks.common import sized
 from testbed.frequency_responses import TARGET, Trial, trial
 
 
 def main(first=5000, count=100):
+    count = sized(count, 1)
     trials = {seed: trial(seed) for seed in range(first, first + count)}
     for seed, each in trials.items():
         if each.resonance_error > TARGET or each.extra_states:

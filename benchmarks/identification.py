@@ -8,14 +8,18 @@ from collections import Counter
 import numpy as np
 
 import pfsm_cli as pfsm
+from benchmarks.common import sized
 from testbed import drifting_mirror, hard_bench
 from testbed.hard_bench import harness
 from testbed.identification import DATA, error_at_level, false_resonances, linear_fit, stack_error
+from testbed.linear_systems import linear_system
 from testbed.mirrors import excitation_record, random_mirror
 
 PUBLISHED = {"100mV": 8.38, "300mV": 5.63}  # linear, order 28: Floren et al.
 PUBLISHED_FOR_ALL_LEVELS = {"100mV": 6.37, "300mV": 4.19}  # their one nonlinear model
 PERIOD = 8192
+EXCITATION = sized(6, 1)  # s
+SEARCH = sized({}, {"order": 20, "hysteresis": "none"})  # options for the real mirror; by default, none
 
 
 def timed(function, *arguments, **keywords):
@@ -32,7 +36,7 @@ def _peak_memory():
 
 def stack():
     print("Real piezo stack (measured by Yan Naing Aye), error on the rows after 7000")
-    for hysteresis in ("auto", "bouc-wen", "none"):
+    for hysteresis in sized(("auto", "bouc-wen", "none"), ("none",)):
         model, error = stack_error(hysteresis)
         print(f"  --hysteresis {hysteresis:9}{100 * error:.2f} %  ({model.hysteresis[0].kind})")
 
@@ -46,7 +50,7 @@ def mirror_records(level):
     u, y = _mirror_data(level, "train")
     return [
         pfsm.Record(np.vstack(u[:, :, i].transpose(2, 0, 1)), np.vstack(y[:, :, i].transpose(2, 0, 1)), 6400)
-        for i in range(u.shape[2])
+        for i in range(sized(u.shape[2], 1))
     ]
 
 
@@ -66,13 +70,13 @@ def mirror():
     for level, published in PUBLISHED.items():
         records = mirror_records(level)
         print(f"  {level}: published {published} %")
-        for options in ({"order": 28, "hysteresis": "none"}, {"order": 28}, {}):
+        for options in sized([{"order": 28, "hysteresis": "none"}, {"order": 28}, {}], [SEARCH]):
             model, seconds = timed(pfsm.identify, records, period=PERIOD, **options)
             print(
                 f"    {options or 'defaults'}: {_mirror_score(model, level):.2f} % with {model.order} states and "
                 f"hysteresis {model.hysteresis[0].kind}, in {seconds:.0f} s"
             )
-        reduced = (pfsm.reduce_model(model, order=order) for order in (36, 28, 24, 20, 16, 12))
+        reduced = (pfsm.reduce_model(model, order=order) for order in sized((36, 28, 24, 20, 16, 12), (12,)))
         print("    reduced:", ", ".join(f"{each.order} states {_mirror_score(each, level):.2f} %" for each in reduced))
     print(f"  {_peak_memory()}")
 
@@ -80,7 +84,7 @@ def mirror():
 def levels():
     print("The real steering mirror again: one model, fitted on both levels' training files")
     records = [record for level in PUBLISHED for record in mirror_records(level)]
-    model, seconds = timed(pfsm.identify, records, period=PERIOD)
+    model, seconds = timed(pfsm.identify, records, period=PERIOD, **SEARCH)
     print(f"  {model.order} states, in {seconds:.0f} s of processor time, {_peak_memory()}")
     reduced = pfsm.reduce_model(model)
     for level, published in PUBLISHED_FOR_ALL_LEVELS.items():
@@ -88,16 +92,17 @@ def levels():
         print(f"  {level}: {scores[0]:.2f} %; after reduce {scores[1]:.2f} %; published {published} %")
 
 
-def drifting(seeds=range(2000, 2008), period=4096):
+def drifting():
+    seeds, period = range(2000, sized(2008, 2001)), sized(4096, 512)
     print("Simulated mirrors that drift with the level, fitted at 0.1 and 0.3 V; the noise is 0.7 %")
-    for power in (1.0, 0.5):
+    for power in sized((1.0, 0.5), (1.0,)):
         errors = []
         for seed in seeds:
             mirror = drifting_mirror.drifting_mirror(seed, power=power)
             records = [
                 pfsm.Record(*mirror.steady_state(level, period, realisation), drifting_mirror.RATE)
                 for level in drifting_mirror.LEVELS
-                for realisation in range(2)
+                for realisation in range(sized(2, 1))
             ]
             model = pfsm.identify(records, period=period)
             errors.append([error_at_level(model, mirror, level, period) for level in (0.1, 0.2, 0.3)])
@@ -112,10 +117,11 @@ def drifting(seeds=range(2000, 2008), period=4096):
         print(f"    no worse at the unseen level than at a seen one: {as_good}")
 
 
-def linear(seeds=range(1000, 1100)):
+def linear():
+    seeds = range(1000, sized(1100, 1001))
     print(f"{len(seeds)} seeded linear systems, with default flags")
     start = time.process_time()
-    models, held_out, fresh = zip(*map(linear_fit, seeds), strict=True)
+    models, held_out, fresh = zip(*(linear_fit(linear_system(seed)) for seed in seeds), strict=True)
     for name, ratios in (("held-out samples", held_out), ("another record", fresh)):
         missed = [seed for seed, ratio in zip(seeds, ratios, strict=True) if ratio > 2]
         print(f"  {name}: {len(seeds) - len(missed)} within twice the noise, median {np.median(ratios):.2f}; {missed}")
@@ -126,7 +132,7 @@ def linear(seeds=range(1000, 1100)):
 
 
 def _bench_fit(bench):
-    record = harness.excitation_record(bench)
+    record = harness.excitation_record(bench, duration=EXCITATION)
     model, seconds = timed(pfsm.identify, record)
     quiet = harness.excitation_record(bench.but(hum=0.0, jitter=None, noise=0.0, bits=24), seed=1)
     errors = (quiet.outputs - pfsm.predict(model, quiet.inputs))[quiet.usable]
@@ -142,7 +148,8 @@ def _bench_fit(bench):
     }
 
 
-def benches(seeds=range(1000, 1008)):
+def benches():
+    seeds = range(1000, sized(1008, 1001))
     print(f"{len(seeds)} hard benches in each row; errors on a fresh record without noise, as median / worst")
     cases = {
         "quiet": {},
@@ -154,7 +161,7 @@ def benches(seeds=range(1000, 1008)):
     }
     if DATA.is_dir():
         cases |= {f"60 µrad, {name}": {"jitter": hard_bench.measured_jitter(name)} for name in ("keck", "drone")}
-    for name, options in cases.items():
+    for name, options in list(cases.items())[: sized(None, 1)]:
         fits = [_bench_fit(hard_bench.Bench(seed, **options)) for seed in seeds]
         found = {key: [fit[key] for fit in fits] for key in fits[0]}
         errors = (
@@ -176,17 +183,17 @@ def simulated():
         "a whole sample of latency": random_mirror(3, latency=1),
         "reversed sensors": random_mirror(4, sign=-1),
     }
-    for name, (plant, rig) in cases.items():
+    for name, (plant, rig) in list(cases.items())[: sized(None, 1)]:
         fresh = excitation_record(plant, rig, seed=1)
-        model, seconds = timed(pfsm.identify, excitation_record(plant, rig), validate=[fresh])
+        model, seconds = timed(pfsm.identify, excitation_record(plant, rig, duration=EXCITATION), validate=[fresh])
         error, alone = (100 * max(model.notes["fit"][key]) for key in ("validation", "validation_linear"))
         print(f"  {name:27}{error:.2f} % (linear alone {alone:.1f} %), {model.hysteresis[0].kind}, in {seconds:.1f} s")
 
 
 def scaling():
-    for plant, rig in map(random_mirror, (1, 2)):
-        records = [excitation_record(plant, rig, duration=duration) for duration in (6, 60)]
-        short, long = (min(timed(pfsm.identify, record)[1] for _ in range(2)) for record in records)
+    for plant, rig in map(random_mirror, sized((1, 2), (1,))):
+        records = [excitation_record(plant, rig, duration=duration) for duration in sized((6, 60), (0.5, 5))]
+        short, long = (min(timed(pfsm.identify, record)[1] for _ in range(sized(2, 1))) for record in records)
         print(f"Ten times the samples on {plant.name}: {long / short:.1f} times the time")
 
 

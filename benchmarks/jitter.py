@@ -10,7 +10,7 @@ import sys
 import numpy as np
 
 import pfsm_cli as pfsm
-from benchmarks.common import each_seed
+from benchmarks.common import each_seed, sized
 from testbed import routes
 from testbed.hard_bench import measured_jitter, synthetic_jitter
 from testbed.hard_bench.harness import run_on
@@ -20,9 +20,9 @@ from testbed.warnings import caught_warnings
 
 RATE = 2000.0  # Hz at which the records are made; every loop meets the same ones
 SETTLED, LEARNT = 0.5, 2.0  # s that are not scored: for a fixed loop, and for comparisons with --adapt
-SCORED = 6.0  # s
+SCORED = sized(6.0, 2.5)  # s
 JUMP_AT = 3.0  # s
-RECORDS = ("Keck", "drone", "lines")
+RECORDS = sized(("Keck", "drone", "lines"), ("lines",))
 
 
 def designed_for(model, record):
@@ -63,8 +63,8 @@ def on_route(seed, route):
     bench, model = routes.commissioned(seed, route)
     plans = {"default": pfsm.compile_plan(model), "adapt": pfsm.compile_plan(model, adapt=True)}
     integrators = Integrators(bench, model)
-    records = zip(RECORDS, (measured_jitter("keck"), measured_jitter("drone"), synthetic_jitter(seed)), strict=True)
-    results = {name: on_record(bench, model, plans, integrators, record) for name, record in records}
+    records = {name: synthetic_jitter(seed) if name == "lines" else measured_jitter(name.lower()) for name in RECORDS}
+    results = {name: on_record(bench, model, plans, integrators, record) for name, record in records.items()}
     return results | {"jump": after_a_jump(bench, model, plans)}
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import signal
 
 import pfsm_cli as pfsm
+from benchmarks.common import sized
 from pfsm_cli.runtime.job import ANALOG, SET_POINTS, make_job
 from testbed.hard_bench import Bench
 from testbed.hard_bench.closed_loop import close_loop
@@ -123,7 +124,7 @@ def trial(seed):
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
-    first, count = map(int, sys.argv[1:] or (5000, 40))
+    first, count = map(int, sys.argv[1:] or (5000, sized(40, 1)))
     rows = [trial(seed) for seed in range(first, first + count)]
     print(f"{'':<52} median   90th %    worst")
     for name in rows[0]:

@@ -17,6 +17,7 @@ import numpy as np
 import psutil
 
 import pfsm_cli as pfsm
+from benchmarks.common import sized
 from benchmarks.realtime import empty_loop_misses
 from testbed.hard_bench import Bench, read_log
 from testbed.hard_bench.harness import rig_of, true_model
@@ -25,8 +26,8 @@ HW = "testbed.hard_bench:open_bench"
 BENCH = Bench(1)
 LINES_PER_SECOND = 10_000
 LINES = [f"{0.3 * np.sin(phase):.6f} {0.3 * np.cos(phase):.6f}\n".encode() for phase in np.linspace(0, 2 * np.pi, 2000)]
-MOVES, ROUNDS, ROUND_TIME = 40, 4, 5.0
-HOUR = 3600
+MOVES, ROUNDS, ROUND_TIME = sized((40, 4, 5.0), (2, 1, 1.5))
+LONG = sized(3600, 3)  # s, of the run whose memory is watched
 
 
 def save_plan(**options):
@@ -112,15 +113,15 @@ def misses():
 
 
 def memory():
-    """The bench keeps its own time, and the lines come as fast as they are read, until both have made an hour."""
+    """The bench keeps its own time, and the lines come as fast as they are read, until both have made LONG."""
     save_plan(self_paced=True)
     block, sent, early = b"".join(LINES), 0, None
     with piped_run() as (process, latest):
         family = [psutil.Process(process.pid), *psutil.Process(process.pid).children(recursive=True)]
-        while min(seconds := (latest[0]["time_s"], sent / LINES_PER_SECOND)) < HOUR:
+        while min(seconds := (latest[0]["time_s"], sent / LINES_PER_SECOND)) < LONG:
             process.stdin.write(block)
             sent += len(LINES)
-            if not early and max(seconds) >= HOUR / 10:
+            if not early and max(seconds) >= LONG / 10:
                 early = seconds, [each.memory_info().rss for each in family]
         late = seconds, [each.memory_info().rss for each in family]
     for (ticks, lines), sizes in (early, late):

@@ -13,10 +13,12 @@ from pathlib import Path
 import numpy as np
 
 import pfsm_cli as pfsm
+from benchmarks.common import Unavailable, sized
 from testbed import standins
 
 RATE = 25_000  # Hz, to be quick. Only the ticks that are made count
-SETTLED = 100_000  # ticks, by which every page of the ring has been touched
+TICKS = sized(1_000_000, 20_000)
+SETTLED = sized(100_000, 0)  # ticks, by which every page of the ring has been touched
 
 
 def megabytes(process):
@@ -36,7 +38,7 @@ def measure(hw, folder, environment, ticks):
     looks = [(0, 0, 0)]
     with subprocess.Popen(line, cwd=folder, env=environment, stdout=subprocess.DEVNULL) as run:
         while looks[-1][0] < SETTLED + ticks:
-            time.sleep(1)
+            time.sleep(sized(1, 0.2))
             assert run.poll() is None
             if (done := samples(folder / f"{hw}.h5")) > SETTLED:
                 (recorder,) = Path(f"/proc/{run.pid}/task/{run.pid}/children").read_text().split()
@@ -47,7 +49,9 @@ def measure(hw, folder, environment, ticks):
     print(f"{hw}, {done[-1] - done[0]:,.0f} ticks: the loop {figures[0]}; the recorder {figures[1]}")
 
 
-def main(ticks=1_000_000):
+def main(ticks=TICKS):
+    if not standins.COMPILER:
+        raise Unavailable("the stand-in drivers need a C compiler; install one.")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         rig = {"rate": RATE, "latency": 1 / RATE, "limits": {"missed": 1, "hung": 30}, "realtime": {"priority": 0}}
@@ -56,7 +60,7 @@ def main(ticks=1_000_000):
         plan = pfsm.compile_plan(pfsm.load_model(folder / "mirror.yaml"), rig=pfsm.load_rig(folder / "rig.yaml"))
         pfsm.save_plan(plan, folder / "plan.h5")
         environment = standins.build(folder)
-        for hw in ("pcie1810", "nidaq"):
+        for hw in sized(("pcie1810", "nidaq"), ("pcie1810",)):
             measure(hw, folder, environment, ticks)
 
 

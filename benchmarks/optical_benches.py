@@ -19,14 +19,15 @@ from click.testing import CliRunner
 from scipy import signal
 
 import pfsm_cli as pfsm
-from benchmarks.common import each_seed
+from benchmarks.common import each_seed, sized
 from pfsm_cli.cli.main import pfsm as command_line
 from testbed.notched_pid import NotchedPid
 from testbed.optical_benches import JITTER_RATE, PLUGIN, RIGS, SUBSTEPS, Device, draw_optics, rig_text
 
-SINE, DURATION, SETTLING = 20.0, 2.0, 0.5  # Hz, s, s
+SINE, DURATION, SETTLING = 20.0, sized(2.0, 0.6), 0.5  # Hz, s, s
 TWINS = {"quad": "quad_divided", "camera": "camera_lossless"}  # the same bench without its flaw
 JITTER = {"coil": 0.005, "mems": 0.005}  # rms, share of the half range; 0.03 on the others
+COUNTED = sized(RuntimeError, ())  # a command's failure is a result, except at the smallest size
 
 
 class Figures(NamedTuple):
@@ -133,7 +134,7 @@ def trial(kind, seed):
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         try:
             figures = measure(kind, seed)
-        except RuntimeError as error:
+        except COUNTED as error:
             figures = Figures(verdict=str(error))
     print("   ", kind, seed, *(f"{each:.3g}" if isinstance(each, float) else each for each in figures), flush=True)
     return figures
@@ -156,7 +157,7 @@ def _summarise(kind, found):
 
 def main(first=43_000, count=20, *kinds):
     beams = {}
-    for kind in kinds or RIGS:
+    for kind in kinds or sized(RIGS, ["camera"]):
         _, benches = each_seed(functools.partial(trial, kind), int(first), int(count))
         found = Figures(*map(np.array, zip(*benches, strict=True)))
         beams[kind] = found.beam

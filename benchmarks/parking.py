@@ -5,6 +5,7 @@
 PYTHON runs pfsm, and may be a Windows one under Wine; this script itself needs POSIX signals.
 """
 
+import contextlib
 import json
 import os
 import signal
@@ -17,6 +18,7 @@ from pathlib import Path
 import numpy as np
 
 import pfsm_cli as pfsm
+from benchmarks.common import sized
 from testbed import standins
 
 HOLDING = 1500  # writes, by which the mirror is held at 7.5 V
@@ -58,12 +60,11 @@ def trial(python, name, signals):
 
 
 def main(python=sys.executable):
-    with tempfile.TemporaryDirectory() as folder:
-        os.chdir(folder)
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         Path("mirror.yaml").write_text(standins.MODEL)
         hold = pfsm.make_trajectory("hold", offset=0.5)
         pfsm.save_plan(pfsm.compile_plan(pfsm.load_model("mirror.yaml"), trajectory=hold), "plan.h5")
-        for name, signals in ENDINGS.items():
+        for name, signals in sized(ENDINGS.items(), [("Ctrl-C", ENDINGS["Ctrl-C"])]):
             trial(python, name, signals)
 
 

@@ -15,6 +15,7 @@ from time import perf_counter_ns
 import numpy as np
 
 import pfsm_cli as pfsm
+from benchmarks.common import Unavailable, sized
 from pfsm_cli.rig import Limits
 from testbed import standins
 
@@ -22,14 +23,25 @@ HERE = Path(__file__).resolve().parents[1]
 HELD, ROUNDS = 0.01, 5
 # The stand-in's mirror, modelled with s330's hysteresis so that the inverse has its full work to do.
 HYSTERESIS = "hysteresis: {kind: bouc-wen, alpha: -0.34, beta: 0.005, gamma: 0.0003, delta: -0.0008, n: 1.67}"
-driver_times = array.array("q")
+driver_times = array.array("q")  # ns of each write, with the read before it
+latest_read = [0]
 
 
-def timed(call):
+def timed_read(call):
     def wrapper(*arguments):
         start = perf_counter_ns()
         status = call(*arguments)
-        driver_times.append(perf_counter_ns() - start)
+        latest_read[0] = perf_counter_ns() - start
+        return status
+
+    return wrapper
+
+
+def timed_write(call):
+    def wrapper(*arguments):
+        start = perf_counter_ns()
+        status = call(*arguments)
+        driver_times.append(perf_counter_ns() - start + latest_read[0])
         return status
 
     return wrapper
@@ -43,10 +55,10 @@ def time_the_driver_calls():
 
     library = daqnavi.load_library(None)
     daqnavi.load_library = lambda _: library
-    for name in ("TInstantAiCtrl_ReadAny", "TInstantAoCtrl_WriteAny"):
-        setattr(library, name, timed(getattr(library, name)))
-    for name in ("ReadAnalogF64", "WriteAnalogF64"):
-        setattr(PyDAQmx.Task, name, timed(getattr(PyDAQmx.Task, name)))
+    library.TInstantAiCtrl_ReadAny = timed_read(library.TInstantAiCtrl_ReadAny)
+    library.TInstantAoCtrl_WriteAny = timed_write(library.TInstantAoCtrl_WriteAny)
+    PyDAQmx.Task.ReadAnalogF64 = timed_read(PyDAQmx.Task.ReadAnalogF64)
+    PyDAQmx.Task.WriteAnalogF64 = timed_write(PyDAQmx.Task.WriteAnalogF64)
 
 
 def empty_loop_misses(rig, seconds):
@@ -67,9 +79,10 @@ def measure(hw, rate, seconds, only_median=False):
     del driver_times[:]
     ending = pfsm.run(hw, "run.h5", plan=plan, trajectory=trajectory, force=True, progress=True)
     assert ending.status == "complete", ending.reason
-    run, ramp = pfsm.load_run("run.h5"), round(rig.limits.ramp * rate) + 1
+    run = pfsm.load_run("run.h5")
+    ramp = (len(driver_times) - run.samples + 1) // 2
     whole = 1e6 * (run.read("timing/compute") + run.read("timing/io"))
-    driver = np.reshape(driver_times, (-1, 2)).sum(axis=1)[ramp : ramp + run.samples] / 1e3
+    driver = np.array(driver_times)[ramp : ramp + run.samples] / 1e3
     if only_median:
         return np.median(whole - driver)
     own, whole = (" / ".join(f"{v:.1f}" for v in np.percentile(us, [50, 99, 100])) for us in (whole - driver, whole))
@@ -108,9 +121,11 @@ if __name__ == "__main__":
         time_the_driver_calls()
         print("µs per tick as median / p99 / worst. The aim for pfsm's own share is 25 at p99.")
         for card in ("pcie1810", "nidaq"):
-            measure(card, 2000, 10)
-        for faster in (5000, 10_000, 20_000, 40_000, 80_000):
-            measure("pcie1810", faster, 3)
+            measure(card, 2000, sized(10, 0.3))
+        for faster in sized((5000, 10_000, 20_000, 40_000, 80_000), (5000,)):
+            measure("pcie1810", faster, sized(3, 0.3))
+    elif not standins.COMPILER:
+        raise Unavailable("the stand-in drivers need a C compiler; install one.")
     else:
         with tempfile.TemporaryDirectory() as folder:
             if sys.argv[1:2] == ["--against"]:

@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 import pfsm_cli as pfsm
-from benchmarks.common import each_seed
-from benchmarks.identification import DATA, PERIOD, mirror_records
+from benchmarks.common import each_seed, sized
+from benchmarks.identification import DATA, PERIOD, SEARCH, mirror_records
 from pfsm_cli.runs.outcomes import FREE
 from testbed import routes
 from testbed.hard_bench import synthetic_jitter
@@ -24,7 +24,9 @@ DURATION, QUIET_FROM = 20, 17  # s
 PUSHES = {6: 1, 10: -1}  # s, and the direction of a disturbance that the voltage cannot cancel
 FREQUENCY = 50  # Hz, of the reference
 WINDOW = 0.1  # s
-VARIANTS = "gain -15 %", "gain +15 %", "latency -0.2", "latency +0.2", "resonances -5 %", "resonances +5 %"
+OFF_BY = "gain -15 %", "gain +15 %", "latency -0.2", "latency +0.2", "resonances -5 %", "resonances +5 %"
+VARIANTS = sized(OFF_BY, OFF_BY[:1])
+ROUTES = sized([routes.AUTO, routes.PAPERS], [routes.PAPERS])
 LEVELS = "100mV", "300mV"
 
 
@@ -67,17 +69,17 @@ def on_route(seed, route):
     bench, model = routes.commissioned(seed, route)
     record = disturbance(seed, bench.rate, 2, 1.0, push=0.85)
     sine = pfsm.make_trajectory("sine", freq=FREQUENCY, amp=0.5, duration=DURATION)
-    variants = dict(zip(VARIANTS, off_by_the_margin(bench.but(jitter=record)), strict=True))
+    variants = dict(zip(OFF_BY, off_by_the_margin(bench.but(jitter=record)), strict=True))
     return {
-        (f"{route}, {flag}", name): verdict(run_on(variant, plan, sine).run)
+        (f"{route}, {flag}", name): verdict(run_on(variants[name], plan, sine).run)
         for flag, plan in plans_for(model, record[: round(5 * bench.rate)]).items()
-        for name, variant in variants.items()
+        for name in VARIANTS
     }
 
 
 def trial(seed):
     with caught_warnings():
-        return on_route(seed, routes.AUTO) | on_route(seed, routes.PAPERS)
+        return {case: fault for route in ROUTES for case, fault in on_route(seed, route).items()}
 
 
 def report(seeds, trials):
@@ -94,8 +96,10 @@ def report(seeds, trials):
 
 def real_mirror():
     print("Models of the real steering mirror (measured by Floren et al., KU Leuven), in closed loop in the simulator")
-    models = {level: pfsm.reduce_model(pfsm.identify(mirror_records(level), period=PERIOD)) for level in LEVELS}
-    for planned, true in (LEVELS, LEVELS[::-1]):
+    models = {
+        level: pfsm.reduce_model(pfsm.identify(mirror_records(level), period=PERIOD, **SEARCH)) for level in LEVELS
+    }
+    for planned, true in sized([LEVELS, LEVELS[::-1]], [LEVELS]):
         rig = pfsm.compile_plan(models[planned]).rig
         # How far all axes can move together, over the half range
         volts = np.linalg.solve(models[true].static_gain(), rig.half_range)

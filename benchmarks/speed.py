@@ -16,11 +16,14 @@ import osqp
 from scipy import sparse
 
 import pfsm_cli as pfsm
+from benchmarks.common import sized
 from pfsm_cli.controllers.mpc.solvers import solve_exactly
 from pfsm_cli.runs.signals import Signals
 from pfsm_cli.runtime.loop.tick import bind_step, make_ports
 
-TICKS, ROUNDS = 2000, 7
+TICKS, ROUNDS = sized((2000, 7), (50, 1))
+SETTINGS = sized([{}, {"adapt": True}, {"horizon": 8}, {"horizon": 16}, {"horizon": 32}], [{}, {"adapt": True}])
+SIMULATED = sized(60, 1)  # s
 clock_gettime = ctypes.CDLL(None).clock_gettime
 clock_gettime.argtypes, clock_gettime.restype = [ctypes.c_int, ctypes.c_void_p], ctypes.c_int
 
@@ -120,7 +123,7 @@ def compare(plan, frequency):
 
 def report_solvers(model):
     print("µs as median / p99 / worst; the ratios are of medians, then of p99s")
-    for settings in ({}, {"adapt": True}, {"horizon": 8}, {"horizon": 16}, {"horizon": 32}):
+    for settings in SETTINGS:
         plan = pfsm.compile_plan(model, **settings)
         for name, frequency in (("free", 50), ("saturated", 400)):
             times, gap = compare(plan, frequency)
@@ -137,12 +140,12 @@ def report_solvers(model):
 def report_simulator(model):
     plan = pfsm.compile_plan(model)
     for frequency in (50, 400):
-        trajectory, seconds = pfsm.make_trajectory("sine", freq=frequency, duration=60), []
+        trajectory, seconds = pfsm.make_trajectory("sine", freq=frequency, duration=SIMULATED), []
         for _ in range(5):
             start = time.perf_counter()
             pfsm.simulate(plan, trajectory)
             seconds.append(time.perf_counter() - start)
-        print(f"simulated loop, {frequency} Hz sine: {60 / np.median(seconds):.0f} times real time")
+        print(f"simulated loop, {frequency} Hz sine: {SIMULATED / np.median(seconds):.0f} times real time")
 
 
 def report_start_up():

@@ -12,6 +12,7 @@ import time
 from pathlib import Path
 
 import pfsm_cli as pfsm
+from benchmarks.common import sized
 
 TARGET = 2.5
 PEER = "import numpy, h5py, click"
@@ -39,7 +40,7 @@ def measure(folder, repeats):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
-        times = measure(Path(folder), int(sys.argv[1]) if len(sys.argv) > 1 else 15)
+        times = measure(Path(folder), int(sys.argv[1]) if len(sys.argv) > 1 else sized(15, 1))
     peer = times.pop(PEER)
     print(f"{PEER}: {1e3 * peer:.0f} ms")
     for name, taken in times.items():

@@ -13,22 +13,26 @@ import sys
 import tempfile
 from pathlib import Path
 
-import hcipy
 import numpy as np
 import yaml
 
 import pfsm_cli as pfsm
-from benchmarks.common import each_seed
-from benchmarks.optical_benches import command
+from benchmarks.common import Unavailable, each_seed, sized
+from benchmarks.optical_benches import COUNTED, command
 from testbed.notched_pid import NotchedPid
 from testbed.optical_benches import Mirrors, draw_optics
+
+try:
+    import hcipy
+except ImportError:
+    raise Unavailable("hcipy is not installed; run `pip install hcipy`.") from None
 
 PLUGIN = f"{__name__}:Telescope"  # this very module, which has the sky in its cache
 DIAMETER, WAVELENGTH, FRIED, WIND = 0.25, 1.55e-6, 0.4, 15.0  # m, m, m, m/s
 WIDTH = 1e6 * WAVELENGTH / DIAMETER  # µrad, of the diffraction spot
 STROKE = 2.0 * WIDTH  # µrad each way
 RATE, LATENCY = 2000.0, 0.25e-3  # Hz, s
-SKY, DURATION, SETTLING = 16.0, 4.0, 0.5  # s
+SKY, DURATION, SETTLING = sized(16.0, 2.0), sized(4.0, 0.6), 0.5  # s
 _PUPIL = hcipy.make_pupil_grid(16, DIAMETER)
 _APERTURE = hcipy.make_circular_aperture(DIAMETER)(_PUPIL)
 RIG = {
@@ -125,7 +129,7 @@ def trial(seed):
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         try:
             return measure(seed)
-        except RuntimeError as error:
+        except COUNTED as error:
             return f"seed {seed}: {error}"
 
 

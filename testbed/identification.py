@@ -27,10 +27,9 @@ def error_at_level(model, mirror, level, period):
     return np.mean((outputs - predicted).std(axis=0) / outputs.std(axis=0))
 
 
-def linear_fit(seed):
+def linear_fit(system, **stated):
     """The model, and its errors over the noise: on held-out samples, and on another record, which starts from rest."""
-    system = linear_systems.linear_system(seed)
-    record = linear_systems.time_record(system)
+    record = linear_systems.time_record(system, **stated)
     model = pfsm.identify(pfsm.Record(record.inputs, record.outputs, linear_systems.RATE))
     # Reversed in time, the input covers the same band, and is another signal.
     inputs = np.r_[np.zeros(20_000), record.inputs[::-1]]

@@ -83,6 +83,11 @@ def linear_system(seed):
     )
 
 
+def stated_system(modes, lags=(), direct=0.0, delay=0.0):
+    """`modes` are (Hz, damping, gain), rising, and `lags` are (Hz, gain)."""
+    return LinearSystem(0, *np.transpose(modes), *np.reshape(lags, (-1, 2)).T, direct, delay)
+
+
 def excitation(kind, samples, top, rng):
     """With power up to `top` Hz."""
     time = np.arange(samples) / RATE
@@ -98,15 +103,15 @@ def excitation(kind, samples, top, rng):
     return tones / np.abs(tones).max()
 
 
-def time_record(system):
-    """1,000 to 10,000 samples at RATE, with 0.1 to 3 % of white noise. Half do not start from rest."""
+def time_record(system, kind=None, samples=None, noise=None):
+    """Unless stated, 1,000 to 10,000 samples at RATE, with 0.1 to 3 % of white noise. Half do not start from rest."""
     rng = np.random.default_rng([system.seed, 1])
-    kind = EXCITATIONS[system.seed % len(EXCITATIONS)]
-    samples = int(log_uniform(rng, 1000, 10_000))
+    kind = kind or EXCITATIONS[system.seed % len(EXCITATIONS)]
+    samples = samples or int(log_uniform(rng, 1000, 10_000))
     inputs = excitation(kind, samples, 1.3 * system.resonances[-1], rng)
     before = inputs if rng.random() < 0.5 else inputs[:0]
     clean = system.simulate(np.r_[before, inputs])[len(before) :]
-    noise = log_uniform(rng, 0.001, 0.03)
+    noise = noise or log_uniform(rng, 0.001, 0.03)
     return TimeRecord(kind, inputs, clean + noise * clean.std() * rng.normal(size=samples), noise)
 
 

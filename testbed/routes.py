@@ -7,6 +7,7 @@ from pfsm_cli.commissioning import views
 from pfsm_cli.identification.search import identify
 from testbed import commissioning
 from testbed.hard_bench import Bench, harness
+from testbed.sizes import sized
 
 AUTO, PAPERS, SLOW_CARD, STAGES = "--rate auto", "2 kHz", "a 2 kHz card", "stages at 10 kHz"
 
@@ -24,8 +25,8 @@ def _identify_once(records, **options):
 def bench_of(seed, route):
     """As it is before commissioning."""
     if route == STAGES:
-        return Bench(seed, wide=True, rate=10_000.0)
-    return Bench(seed, wide=True, fastest=2000.0 if route == SLOW_CARD else 20_000.0)
+        return Bench(seed, wide=True, rate=sized(10_000.0, 2000.0))
+    return Bench(seed, wide=True, fastest=2000.0 if route == SLOW_CARD else sized(20_000.0, 2500.0))
 
 
 def commissioned(seed, route):

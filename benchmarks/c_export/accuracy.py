@@ -1,6 +1,6 @@
 """The exported C on hard benches: double against the Python loop, and float32 against double.
 
-python -m benchmarks.c_export.accuracy FIRST_SEED LAST_SEED [--kinds default adapt ...] [--hour]
+python -m benchmarks.c_export.accuracy [FIRST_SEED [LAST_SEED]] [--kinds default adapt ...] [--hour]
 """
 
 import argparse
@@ -14,7 +14,9 @@ import numpy as np
 
 import pfsm_cli as pfsm
 from benchmarks.c_export.sequences import references, sequence_of
+from benchmarks.common import Unavailable, sized
 from pfsm_cli.runs.outcomes import BLOCKED
+from testbed import standins
 from testbed.c_library import Library
 from testbed.hard_bench import Bench, physics, synthetic_jitter
 from testbed.hard_bench.assembly import assemble, noise_source
@@ -22,7 +24,7 @@ from testbed.hard_bench.harness import commissioned, run_on
 
 AGREEMENT = 1e-6  # piezo V
 PERIOD = 40  # samples of the sine that is tracked in closed loop: 50 Hz
-SCORED = 10  # blocks of ticks, about 20 s, after as many again to settle
+SCORED = sized(10, 1)  # blocks of ticks, about 20 s, after as many again to settle
 KINDS = ("default", "jitter", "adapt", "learn", "spare", "paper")
 
 
@@ -128,16 +130,19 @@ def trial(seed, kind, hour):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("seeds", type=int, nargs=2)
-    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS)
+    parser.add_argument("first", type=int, nargs="?", default=5000)
+    parser.add_argument("last", type=int, nargs="?")
+    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=sized(KINDS, KINDS[:1]))
     parser.add_argument("--hour", action="store_true")
     arguments = parser.parse_args()
+    if not standins.COMPILER:
+        raise Unavailable("there is no C compiler; install one.")
     logging.disable(logging.INFO)
     for name in ("pfsm_cli.runtime", "pfsm_cli.design"):  # export's own warnings are wanted
         logging.getLogger(name).setLevel(logging.ERROR)
     for kind in arguments.kinds:
         results = []
-        for seed in range(arguments.seeds[0], arguments.seeds[1] + 1):
+        for seed in range(arguments.first, (arguments.last or arguments.first) + 1):
             try:
                 results.append(trial(seed, kind, arguments.hour))
                 print(f"{kind} {seed}: {results[-1]}", flush=True)

@@ -7,6 +7,7 @@ It needs Debian's gcc-arm-none-eabi, libnewlib-arm-none-eabi and qemu-system-arm
 
 import logging
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -17,6 +18,7 @@ import numpy as np
 
 import pfsm_cli as pfsm
 from benchmarks.c_export.sequences import demo_plan, references, sequence_of
+from benchmarks.common import Unavailable, sized
 from testbed.hard_bench import Bench
 from testbed.hard_bench.harness import commissioned
 
@@ -57,7 +59,7 @@ def measure(plan, **settings):
         run(folder, *GCC, "pfsm.o", HERE / "cortex_count.c", *HOSTED, "-o", "count")
         preview, state = (int(re.search(pattern, header)[1]) for pattern in (r"PREVIEW (\d+)", r"(\d+) bytes of state"))
         instructions, stack = {}, 0
-        for kind, trajectory in references(plan.rig).items():
+        for kind, trajectory in references(plan.rig, sized(2000, 100)).items():
             inputs, reference, _ = sequence_of(pfsm.simulate(plan, trajectory, plant=plan.model), trajectory)
             rows = [np.r_[volts, reference[k : k + preview].ravel()] for k, volts in enumerate(inputs)]
             np.array(rows, "<f4").tofile(folder / "ticks")
@@ -72,6 +74,8 @@ def show(name, needs):
 
 
 def main(seeds):
+    if missing := [tool for tool in (GCC[0], QEMU[0]) if not shutil.which(tool)]:
+        raise Unavailable(f"{missing[0]} is not installed; see the top of benchmarks/c_export/cortex.py.")
     logging.disable(logging.WARNING)
     print("Every self-test passes, or this stops. Bytes, and emulated instructions per tick as median / worst.")
     plan = demo_plan()

@@ -3,10 +3,12 @@
     pip download --no-deps --no-binary daqp daqp && tar xzf daqp-*.tar.gz
     python -m benchmarks.c_export.speed daqp-*/csrc
 
+PFSM_DAQP may name that folder instead.
 The peers solve the QP that each recorded tick met, warm-started from the tick before.
 """
 
 import ctypes
+import os
 import subprocess
 import sys
 import tempfile
@@ -18,10 +20,11 @@ from scipy import sparse
 
 import pfsm_cli as pfsm
 from benchmarks.c_export.sequences import demo_plan, references, sequence_of
+from benchmarks.common import Unavailable, sized
 
 HERE = Path(__file__).parent
-ROUNDS = 15
-BUILDS = (["-O3", "-march=native"], ["-O3"], ["-O2"])
+ROUNDS = sized(15, 1)
+BUILDS = sized([["-O3", "-march=native"], ["-O3"], ["-O2"]], [["-O2"]])
 PEERS_FLAGS = ["-O3", "-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math"]  # DAQP's own choice
 OSQP_TOLERANCES = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7)  # it gets the loosest that agrees
 AGREEMENT = 0.01  # piezo V on the first move; under half a step of a 12-bit converter
@@ -114,4 +117,7 @@ def main(daqp):
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]).resolve())
+    sources = sys.argv[1] if sys.argv[1:] else os.environ.get("PFSM_DAQP")
+    if not sources:
+        raise Unavailable("DAQP's C sources are not named; see the top of benchmarks/c_export/speed.py.")
+    main(Path(sources).resolve())

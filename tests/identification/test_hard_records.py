@@ -11,6 +11,7 @@ from scipy import signal
 import pfsm_cli as pfsm
 from testbed import drifting_mirror
 from testbed import identification as trials
+from testbed.linear_systems import stated_system
 
 PERIOD = 1024
 
@@ -23,9 +24,19 @@ def test_the_resonant_sweep(period):
     assert (model.dynamics.order, model.hysteresis[0].kind) == (4, "none")
 
 
-@pytest.mark.parametrize("seed", [20, 25, 10, 3])  # a chirp, steps, a PRBS and a multisine, all short
-def test_a_lightly_damped_system_is_fitted_to_its_noise(seed):
-    model, held_out, fresh = trials.linear_fit(seed)
+@pytest.mark.parametrize(
+    ("kind", "samples", "noise", "modes", "lags", "direct"),
+    [
+        ("chirp", 2500, 0.03, [(30, 0.004, 0.6), (80, 0.004, 0.7), (96, 0.1, -0.4), (118, 0.03, -0.4)], [], 0.2),
+        ("steps", 1000, 0.003, [(20, 0.01, -0.35), (42, 0.003, 1)], [(43, 0.8)], 0),
+        ("prbs", 1400, 0.03, [(33, 0.02, -0.9), (41, 0.005, 0.5), (335, 0.03, 1)], [(260, 0.9)], 0),
+        ("multisine", 1800, 0.008, [(45, 0.004, 0.3), (145, 0.014, 0.8), (305, 0.016, 0.3)], [(147, 0.8)], 0),
+    ],
+)
+def test_a_lightly_damped_system_is_fitted_to_its_noise(kind, samples, noise, modes, lags, direct):
+    """Each record is about as short as its sharpest mode's ring-down, or shorter."""
+    system = stated_system(modes, lags, direct, delay=0.001)
+    model, held_out, fresh = trials.linear_fit(system, kind=kind, samples=samples, noise=noise)
     assert max(held_out, fresh) < 1.5 and model.hysteresis[0].kind == "none"
     assert model.poor_fit is None and model.disturbance is None
 
