@@ -20,7 +20,6 @@ def error_of(run):
     return run.read("reference") - run.read("true_angle")
 
 
-@pytest.mark.slow
 def test_each_follows_10_hz_at_least_as_well_as_in_the_paper(plans):
     for name, published in TABLE_5.items():
         pfsm.save_plan(plans[name], f"{name}.h5")
