@@ -26,14 +26,18 @@ def _play_operators(random):
     return Prandtl(tuple(thresholds), tuple(weights * random.uniform(0.2, 0.4)), 50.0, random.uniform(-4e-4, 4e-4))
 
 
-def random_mirror(seed, resonance=None, damping=None, latency=None, sign=None):
-    """The plant, and its true rig. Every value is assumed; those not given are drawn."""
+def random_mirror(seed, resonance=None, damping=None, latency=None, sign=None, lag=None):
+    """The plant, and its true rig. Every value is assumed; those not given are drawn.
+
+    The resonance in Hz, its damping and the sign are for both axes, or a pair. `latency` is in samples, and `lag` is
+    the amplifier's corner in Hz.
+    """
     random = np.random.default_rng(seed)
-    resonances = np.exp(random.uniform(np.log(600), np.log(3000), 2)) if resonance is None else [resonance] * 2
-    dampings = np.exp(random.uniform(np.log(0.03), np.log(0.3), 2)) if damping is None else [damping] * 2
-    signs = random.choice([-1, 1], 2) if sign is None else [sign] * 2
+    resonances = np.exp(random.uniform(np.log(600), np.log(3000), 2)) if resonance is None else np.full(2, resonance)
+    dampings = np.exp(random.uniform(np.log(0.03), np.log(0.3), 2)) if damping is None else np.full(2, damping)
+    signs = random.choice([-1, 1], 2) if sign is None else np.full(2, sign)
     gains = random.uniform(0.023, 0.028) * np.where(np.eye(2), 1, random.uniform(-0.06, 0.06, (2, 2)))
-    lag = random.uniform(1000, 4000)
+    lag = random.uniform(1000, 4000) if lag is None else lag
     paths: list[list[StateSpace]] = [
         [_path(signs[i] * gains[i, j], resonances[i], dampings[i], lag) for j in range(2)] for i in range(2)
     ]

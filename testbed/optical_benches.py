@@ -1,7 +1,7 @@
 """Simulated benches of the kinds that labs own, each behind one of the shipped rig files. All values are assumed.
 
-`--hw testbed.optical_benches:Device` takes the options `kind` and `seed`, and optionally `jitter`, an .npy file at
-JITTER_RATE, and `log`, an .npz file that gets the beam and the commands. None of pfsm's models is used here.
+`--hw testbed.optical_benches:Device` takes the options `kind` and `seed`, and optionally `flexure`; `jitter`, an
+.npy file at JITTER_RATE; and `log`, an .npz file that gets the beam and the commands. No model of pfsm's is used.
 """
 
 import itertools
@@ -47,8 +47,8 @@ def _turn(degrees):
     return linalg.expm(np.radians(degrees) * np.array([[0, -1], [1, 0]]))
 
 
-def draw_optics(kind, seed):
-    """Kinds that share a rig file have the same optics for the same seed."""
+def draw_optics(kind, seed, flexure=None):
+    """Kinds that share a rig file have the same optics for the same seed. `flexure` is a coil's resonance, in Hz."""
     random = np.random.default_rng([seed, len(RIGS[kind])])
     between = random.uniform
 
@@ -70,7 +70,7 @@ def draw_optics(kind, seed):
     if kind.startswith("camera"):
         return piezo._replace(mixing=[[0.6], [0.8]] * mixing, noise=between(1e-4, 3e-4))
     if kind == "coil":
-        flexure, plate = between(30, 120), between(1100, 2200)
+        flexure, plate = flexure or between(30, 120), between(1100, 2200)
         modes = (flexure, between(0.02, 0.1), 1), (plate, between(0.008, 0.02), -0.4 * (flexure / plate) ** 2)
         return Optics(each_actuator(*modes), between(3000, 8000), mixing, between(3e-5, 1e-4))
     if kind == "servo":
@@ -135,7 +135,7 @@ class Device:
     def __init__(self, options):
         self.kind, self.options = options["kind"], options
         self.rig = rig = pfsm.load_rig(RIGS[self.kind])
-        self.optics = draw_optics(self.kind, options["seed"])
+        self.optics = draw_optics(self.kind, options["seed"], options.get("flexure"))
         self.mirrors = Mirrors(self.optics, rig.rate, rig.latency)
         self.random = np.random.default_rng(options.get("noise_seed"))
         self.noise = self.optics.noise * self.random.standard_normal((1 << 16, rig.sensors))

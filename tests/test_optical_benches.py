@@ -27,8 +27,8 @@ def read(rig, inputs):
     return readings.tolist()
 
 
-def commission(cli, kind, seed=1, edit=lambda rig: None):
-    rig = yaml.safe_load(rig_text(kind, seed))
+def commission(cli, kind, edit=lambda rig: None, **options):
+    rig = yaml.safe_load(rig_text(kind, 1, **options))
     edit(rig)
     Path("rig.yaml").write_text(yaml.safe_dump(rig))
     done = cli(f"commission --hw {PLUGIN} --rig rig.yaml -o model.h5 --folder steps")
@@ -203,7 +203,7 @@ def test_monitors_are_recorded_shown_and_identified(cli):
 
 @pytest.mark.slow
 def test_the_closing_page_is_true_of_a_voice_coil(cli):
-    model, page = commission(cli, "coil", seed=3)  # its resonance is at 30 Hz
+    model, page = commission(cli, "coil", flexure=30)  # so soft that the voltage limits its speed
     assert "hysteresis none" in page and "sensor saturation none seen" in page
     assert model.notes["commissioning"]["bottlenecks"][1]["cause"] == "voltage"
     result, review = follow(cli, "--amp 6")

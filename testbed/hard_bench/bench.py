@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from testbed.hard_bench.family import NARROW, WIDE, draw_mirror
+from testbed.hard_bench.family import NARROW, WIDE, Mode, draw_mirror
 from testbed.hard_bench.jitter import resampled
 
 FAULTS = (
@@ -46,6 +46,8 @@ class Bench:
     rotation: float = 0.0  # degrees by which the sensor is turned
     resonance: float | None = None  # Hz of the first mode; the others keep their ratios to it
     damping: float | None = None  # of each axis' first mode
+    stated_modes: tuple | None = None  # in place of the drawn ones: (axis, Hz, damping, share of that axis' motion)
+    bandwidths: tuple | None = None  # Hz, of the amplifier and of the sensor
     latency: float | None = None  # samples from a reading until the next command takes effect
     saturation: float | None = None  # share of the travel at which the sensor levels off, as a tanh
     bipolar: bool = False  # a ±10 V driver giving -20 to 120 V, in place of 0 to 10 V giving 0 to 100 V
@@ -89,7 +91,13 @@ class Bench:
 
     @functools.cached_property
     def mirror(self):
-        return draw_mirror(self.seed, WIDE if self.wide else NARROW)
+        mirror = draw_mirror(self.seed, WIDE if self.wide else NARROW)
+        if self.stated_modes:
+            modes = [Mode(axis, hz, damping, share * np.eye(3)[axis]) for axis, hz, damping, share in self.stated_modes]
+            mirror = replace(mirror, modes=modes)
+        if self.bandwidths:
+            mirror = replace(mirror, amplifier_bandwidth=self.bandwidths[0], sensor_bandwidth=self.bandwidths[1])
+        return mirror
 
     @property
     def modes(self):

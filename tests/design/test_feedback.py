@@ -23,6 +23,7 @@ from tests.conftest import Optional
 daqp = Optional("daqp")
 
 LINES = [47, 120, 185]
+X, Y = 0, 1
 
 
 def angles(table):
@@ -170,9 +171,16 @@ def test_a_fit_of_harmonics_that_does_harm_is_dropped_and_stays_out(s330):
     assert residual(fitted, 2) == pytest.approx(usual, rel=0.02)
 
 
-@pytest.mark.parametrize("seed", [0, 5])
-def test_the_margin_holds_on_the_true_bench_whose_aliases_the_model_hides(seed, jitter):
-    bench = Bench(seed)
+@pytest.mark.parametrize(
+    "modes",
+    [
+        [(X, 1740, 0.05, 1.15), (X, 2900, 0.015, -0.15), (Y, 1580, 0.03, 1)],
+        [(X, 540, 0.01, 1.1), (X, 2250, 0.04, -0.1), (Y, 590, 0.05, 0.85), (Y, 1080, 0.09, 0.15)],
+    ],
+    ids=["the main modes are past Nyquist", "only the lesser ones are"],
+)
+def test_the_margin_holds_on_the_true_bench_whose_aliases_the_model_hides(modes, jitter):
+    bench = Bench(stated_modes=modes, bandwidths=(3500, 4000), latency=0.5)
     form = pfsm.compile_plan(true_model(bench), jitter=angles(jitter[0])).linear_form()
     for variant in off_by_the_margin(bench, 2):
         assert pole_radius(sample_exactly(true_model(variant), 2000, 0), form) < 1
@@ -180,13 +188,16 @@ def test_the_margin_holds_on_the_true_bench_whose_aliases_the_model_hides(seed, 
 
 def test_holding_at_the_angle_limit_does_not_upset_the_feedback():
     """A stiff limit would invert this mirror's zero near Nyquist, and oscillate there."""
-    bench = Bench(9, rotation=np.random.default_rng(9).uniform(-180, 180), jitter=synthetic_jitter(9, rms=0.12))
+    modes = [(X, 980, 0.03, 1), (Y, 980, 0.03, 1)]  # sampled, they have a zero at -1.1
+    bench = Bench(stated_modes=modes, bandwidths=(4600, 3800), latency=0.27, gain=1.1)  # so it reaches the limit
+    bench = bench.but(jitter=synthetic_jitter(rms=0.12))
     plan = pfsm.compile_plan(true_model(bench, 30))
     assert run_on(bench, plan, pfsm.make_trajectory("hold", offset=0.97, duration=5)).status == "complete"
 
 
 def test_a_zero_just_outside_the_unit_circle_is_not_cancelled():
-    model = true_model(Bench(55, rotation=87, damping=0.005), 12)
+    modes = [(X, 985, 0.005, 1), (Y, 985, 0.005, 1)]  # sampled, they have a zero at -1.008
+    model = true_model(Bench(stated_modes=modes, bandwidths=(3400, 2400), latency=0.93), 12)
     plan = pfsm.compile_plan(model)
     assert plan.settings.terminal and plan.review["stable_within_margin"]
     assert residual(pfsm.simulate(plan, pfsm.make_trajectory("sine", freq=50, amp=0.3), plant=model), 0.1) < 0.003
@@ -194,7 +205,7 @@ def test_a_zero_just_outside_the_unit_circle_is_not_cancelled():
 
 @pytest.mark.slow
 def test_pid_keeps_the_margin_unless_told_not_to():
-    model = pfsm.reduce_model(true_model(Bench(5)))
+    model = pfsm.reduce_model(true_model(Bench(resonance=540, damping=0.01)))
     careful, bold = (pfsm.compile_plan(model, "pid", kd=0, margin=keep) for keep in (True, False))
     peaks = norms(Plants(model, model.rig).close(careful.linear_form()).sensitivity).max(axis=1)
     assert peaks[0] <= margin.NOMINAL_PEAK < bold.review["sensitivity_peak"] and peaks.max() <= margin.PERTURBED_PEAK
@@ -265,12 +276,14 @@ def test_a_slow_pole_is_taken_for_a_lag_only_if_no_other_axis_rings(other_pole, 
 
 
 def test_a_main_mode_near_the_rate_is_not_taken_for_two_lags():
-    bench = Bench(14035)  # its mode at 2071 Hz swings by more than the gain
+    modes = [(X, 2070, 0.065, 1.15), (X, 3320, 0.015, -0.15), (Y, 1930, 0.025, 1)]  # the first swings by over the gain
+    bench = Bench(stated_modes=modes, bandwidths=(4000, 8000), latency=0.65)
     plan, sine = pfsm.compile_plan(commissioned(bench)), pfsm.make_trajectory("sine", freq=50, amp=0.3)
     assert run_on(bench.but(extra_latency=-0.2), plan, sine, 2).status == "complete"
 
 
 def test_a_notch_that_a_latency_error_fills_is_survived():
-    bench = Bench(10008)  # its mode at 1606 Hz is sampled as a notch at 392 Hz, a ninth of the gain deep
+    modes = [(X, 905, 0.015, 1), (Y, 925, 0.025, 0.845), (Y, 1605, 0.015, 0.155)]  # the last is sampled as a notch
+    bench = Bench(stated_modes=modes, bandwidths=(4700, 6900), latency=0.585)
     plan, sine = pfsm.compile_plan(commissioned(bench)), pfsm.make_trajectory("sine", freq=50, amp=0.5)
     assert run_on(bench.but(extra_latency=0.2), plan, sine, 20).rmse(19) < 0.03

@@ -99,9 +99,16 @@ def test_learning_does_not_wind_up_in_saturation(plan, learner):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [5, 7])  # two on which a latency error makes plain learning diverge
-def test_a_mirror_never_seen_before(seed):
-    plant, rig = random_mirror(seed)
+@pytest.mark.parametrize(
+    "stated",
+    [
+        {"resonance": 2200, "damping": (0.1, 0.06), "sign": (1, -1), "lag": 3000, "latency": 0.75},
+        {"resonance": (1640, 2540), "damping": (0.18, 0.05), "sign": -1, "lag": 1900, "latency": 0.5},
+    ],
+)
+def test_a_mirror_never_seen_before(stated):
+    """Its resonances are past Nyquist, so a latency error turns their phase enough to make plain learning diverge."""
+    plant, rig = random_mirror(0, **stated)
     model = commission(plant, rig)
     plan, learner = pfsm.compile_plan(model), pfsm.compile_plan(model, learn=True)
     for frequency, target in {10: 0.0055, 50: 0.016, 200: 0.059}.items():
@@ -111,9 +118,17 @@ def test_a_mirror_never_seen_before(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [62, 82, 2137])  # at 1999 Hz, at 2989 Hz, and dead within a sample
-def test_a_resonance_that_the_samples_hide_survives_a_latency_error(seed):
-    plant, rig = random_mirror(seed)
+@pytest.mark.parametrize(
+    "stated",
+    [
+        {"resonance": (1600, 2000), "damping": (0.18, 0.06), "lag": 3500, "latency": 0.85},
+        {"resonance": (2990, 2375), "damping": (0.05, 0.29), "lag": 2550, "latency": 0.38},
+        {"resonance": (1100, 2700), "damping": (0.11, 0.25), "lag": 1800, "latency": 0.76},
+    ],
+    ids=["on the rate", "at three times Nyquist", "dead within a sample"],
+)
+def test_a_resonance_that_the_samples_hide_survives_a_latency_error(stated):
+    plant, rig = random_mirror(0, **stated)
     plan = pfsm.compile_plan(commission(plant, rig))
     assert all(holds_a_step(plan, *variant) for variant in variants(plant, rig))
 
@@ -139,7 +154,8 @@ def test_learning_that_would_diverge_makes_no_bursts(s330, learner):
 
 
 def test_learning_reaches_a_harmonic_near_nyquist():
-    plant, rig = random_mirror(52)
+    """The triangle's seventh is at 959 Hz. The resonances are past Nyquist, and the latency is nearly a sample."""
+    plant, rig = random_mirror(0, resonance=(1620, 1510), damping=(0.1, 0.03), lag=3700, latency=0.9)
     learner = pfsm.compile_plan(commission(plant, rig), learn=True)
     triangle = pfsm.make_trajectory("triangle", freq=137)
     assert window_error(pfsm.simulate(learner, triangle, plant=plant, duration=1), 0.9, 1) < 0.003
@@ -147,13 +163,15 @@ def test_learning_reaches_a_harmonic_near_nyquist():
 
 
 def test_where_the_voltage_falls_short_learning_reaches_the_least_error_possible():
-    plant, rig = random_mirror(62)
+    """A resonance on the rate halves the sampled gain at 200 Hz, so no voltage gives 0.8 mrad."""
+    plant, rig = random_mirror(0, resonance=(1600, 2000), damping=(0.18, 0.06), lag=3500, latency=0.85)
     run = pfsm.simulate(pfsm.compile_plan(commission(plant, rig), learn=True), sine(200, duration=1), plant=plant)
     assert window_error(run, 0.9, 1) == pytest.approx(least_error(plant, rig, sine(200)), rel=0.02)
 
 
 def test_the_tail_is_long_enough_not_to_cancel_an_unstable_zero():
-    plant, rig = random_mirror(1028)
+    """The resonance just past Nyquist, read late in the period, is sampled with such a zero."""
+    plant, rig = random_mirror(0, resonance=(2230, 1115), damping=(0.14, 0.045), lag=2500, latency=0.73)
     assert pfsm.compile_plan(replace(plant, creep=plant.creep[:0]), rig=rig, rho=7e-7).review["stable"]
 
 
