@@ -8,13 +8,12 @@ import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
-import numba
 import numpy as np
 from numba.core import cgutils, types
 from numba.core.registry import cpu_target
 from numba.extending import NativeValue, intrinsic, is_jitted, models, register_model, typeof_impl, unbox
 
-from pfsm_cli.jit import Slot, compiled_for, kernel, kernel_part
+from pfsm_cli.jit import Slot, compiled_for, kernel, kernel_part, type_of
 
 
 class _Pinned(int):
@@ -24,11 +23,10 @@ class _Pinned(int):
     _kept: object
 
     def __new__(cls, values: tuple[object, ...]) -> Self:
-        kind, context = numba.typeof(values), cpu_target.target_context
-        size = context.get_abi_sizeof(context.get_value_type(kind))
-        storage = np.zeros(size // 8 + 1, dtype=np.int64)
+        kind = _PinnedType(type_of(values))
+        storage = np.zeros(_bytes_of(kind) // 8 + 1, dtype=np.int64)
         pinned = super().__new__(cls, storage.ctypes.data)
-        pinned.kind, pinned._kept = _PinnedType(kind), (storage, values)
+        pinned.kind, pinned._kept = kind, (storage, values)
         compiled_for(_store, pinned, values).entry_point(pinned, values)
         return pinned
 
@@ -37,6 +35,12 @@ class _PinnedType(types.Type):
     def __init__(self, content: Any) -> None:
         self.content = content
         super().__init__(f"Pinned({content})")
+
+
+@functools.cache
+def _bytes_of(kind: _PinnedType) -> int:
+    context = cpu_target.target_context
+    return int(context.get_abi_sizeof(context.get_value_type(kind.content)))
 
 
 register_model(_PinnedType)(models.OpaqueModel)

@@ -41,6 +41,7 @@ EPSILON = float(np.finfo(float).eps)  # relative rounding error of a real number
 
 Slot: TypeAlias = int  # a time in ticks since the start. In C it has 64 bits; any other int has 32, and saturates
 
+_TYPES: dict[object, Any] = {}  # by `_form`
 RECORD_CLASSES: dict[np.dtype[Any], type] = {}  # of every kind that `records` has made
 
 
@@ -92,9 +93,23 @@ def chosen_by_type(versions: dict[type, Any]) -> Callable[[Function], Function]:
     return declare
 
 
+def _form(value: Any) -> object:
+    """All that its numba type depends on, and twenty times as quick to find."""
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.ndim, value.flags.num
+    return (type(value), *map(_form, value)) if isinstance(value, tuple) else getattr(value, "kind", type(value))
+
+
+def type_of(value: object) -> Any:
+    form = _form(value)
+    if form not in _TYPES:
+        _TYPES[form] = numba.typeof(value)
+    return _TYPES[form]
+
+
 def compiled_for(compiled: Any, *arguments: object) -> Any:
     """Compile now for these arguments. The result's `entry_point` skips numba's type look-up (3 µs) on each call."""
-    signature = tuple(numba.typeof(argument) for argument in arguments)
+    signature = tuple(map(type_of, arguments))
     if signature not in compiled.overloads:
         path = compiled._cache.path(signature, compiled.targetctx.codegen())
         if not (path and path.exists()):

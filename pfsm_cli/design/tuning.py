@@ -10,7 +10,7 @@ from scipy import optimize
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.control.plan import Plan
-from pfsm_cli.control.settings import Brief, open_searches, rounded
+from pfsm_cli.control.settings import Brief, TuningRange, open_searches, rounded
 from pfsm_cli.design import margin
 from pfsm_cli.design.closed_loop import STABLE_RADIUS, Plants, pole_radius
 from pfsm_cli.design.perturbed_plants import GAIN_MARGIN
@@ -71,13 +71,15 @@ class _Course:
         return float(np.log(errors.max(axis=1) + 1e-9).mean() + (errors == _STOPPED).sum())
 
 
-def tuned(draft: Plan, build: Callable[[Plan], Plan] = replace, keeps_margin: bool = False) -> Plan:
+def tuned(
+    draft: Plan, build: Callable[[Plan], Plan] = replace, keeps_margin: bool = False, **ranges: TuningRange
+) -> Plan:
     """With the open settings chosen by Nelder and Mead's search, in logarithms, with a fixed budget.
 
-    `build` adds the tables that go with a plan's settings. A linear controller that need not keep the margin must
-    still be stable on each variant: a slow divergence does not show in a short run.
+    `build` adds the tables that go with a plan's settings, and `ranges` open further settings. A linear controller
+    that need not keep the margin must still be stable on each variant: a slow divergence does not show in a short run.
     """
-    searches, model, rig = open_searches(draft.settings), draft.model, draft.rig
+    searches, model, rig = open_searches(draft.settings) | ranges, draft.model, draft.rig
     if not searches:
         return with_loop_review(build(draft))
     course = _Course(model, rig)

@@ -41,7 +41,7 @@ class MpcSettings(Settings):
     wary: bool = switch(False)  # has no effect; plans and scripts of format 2 give it
 
     takes_jitter = True
-    steadier = "raise --rho"
+    steadier = "raise rho"
 
     @property
     def ticks_ahead(self) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 from pfsm_cli import maxima
 from pfsm_cli.arrays import Array
 from pfsm_cli.control.plan import Plan
-from pfsm_cli.control.settings import Brief, rounded
+from pfsm_cli.control.settings import Brief, TuningRange, rounded
 from pfsm_cli.controllers.pid.settings import PidSettings, notch_filters
 from pfsm_cli.design.closed_loop import frequency_grid
 from pfsm_cli.design.tuning import tuned
@@ -70,4 +70,7 @@ def design(draft: Plan, brief: Brief) -> Plan:
         draft = _with(draft, lead=0.0 if feedforward == 0 else _lead(plant, rig.rate))
 
     plan = tuned(_with(draft, feedforward=1.0 if feedforward is None else feedforward), keeps_margin=given.margin)
-    return tuned(_with(plan, feedforward=None)) if feedforward is None else plan  # hysteresis changes the gain
+    ranges = {"feedforward": TuningRange(1.0, 0.5, 2.0)} if feedforward is None else {}  # hysteresis changes both
+    if given.lead is None and (lead := cast(PidSettings, plan.settings).lead):
+        ranges["lead"] = TuningRange(lead, lead / 2, min(2 * lead, maxima.HORIZON.most))
+    return tuned(plan, replace, False, **ranges)

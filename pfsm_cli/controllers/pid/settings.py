@@ -42,7 +42,7 @@ class PidSettings(Settings):
     kd: float = number(search=TuningRange(0.02, 1e-5, 10))
     margin: bool = switch(False)  # whether tuning keeps the MPC's robustness margin, or only stability
     notch: bool = switch(False)  # whether the resonances have notches
-    feedforward: float = number(0.0, TuningRange(1.0, 0.5, 2.0))
+    feedforward: float = number(0.0)
     lead: float = number(0.0, most=maxima.HORIZON.most)  # ticks
 
     @property
