@@ -155,7 +155,7 @@ def test_only_the_models_error_near_the_motion_is_simulated(tripod):
 
 
 def test_a_rig_is_made_up_for_spare_actuators(tripod):
-    rig = pfsm.compile_plan(replace(tripod.model, rig=None), "dim").rig
+    rig = pfsm.compile_plan(replace(tripod.model, rig=None), "dim", damping=1e-3).rig
     assert (rig.actuators, rig.sensors, rig.placeholder) == (3, 2, True)
 
 

@@ -10,6 +10,8 @@ import pfsm_cli as pfsm
 
 TABLE_5 = {"pid": 0.2956, "dim": 0.1991, "fxvsnlms": 0.0792, "spsasmc": 0.4319}  # at 10 Hz
 
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("baselines")]  # so that `plans` is tuned only once
+
 
 @pytest.fixture(scope="module")
 def plans(s330):
@@ -59,7 +61,6 @@ def test_sliding_mode_reaches_zero_in_about_the_prescribed_time_from_any_error(s
         assert np.abs(error[25:]).max() < 0.1 * offset
 
 
-@pytest.mark.slow
 def test_pid_is_tuned_stable_on_a_resonant_stage():
     Path("stage.yaml").write_text("{unit: um, transfer_functions: [{num: [3.2e6], den: [1, 250, 6.3e6]}]}")
     assert pfsm.compile_plan(pfsm.load_model("stage.yaml"), "pid").review["stable"]
