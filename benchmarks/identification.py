@@ -67,7 +67,7 @@ def _mirror_score(model, level):
 
 def mirror():
     print("Real steering mirror (measured by Floren et al., KU Leuven), error on the test files")
-    for level, published in PUBLISHED.items():
+    for level, published in list(PUBLISHED.items())[: sized(None, 1)]:
         records = mirror_records(level)
         print(f"  {level}: published {published} %")
         for options in sized([{"order": 28, "hysteresis": "none"}, {"order": 28}, {}], [SEARCH]):

@@ -19,6 +19,25 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"  # in child processes, idle threads wou
 
 PFSM = [sys.executable, "-m", "pfsm_cli"]
 
+LONGEST = (
+    "test_benchmarks.py",
+    "test_docs.py",
+    "test_chosen_rate.py",
+    "test_pipeline.py",
+    "test_optical_benches.py",
+    "test_command_line.py",
+)
+
+
+def pytest_collection_modifyitems(items):
+    """The slow tests of those files start first, so that no core is left alone with one at the end."""
+
+    def place(item):
+        is_long = item.path.name in LONGEST and item.get_closest_marker("slow")
+        return LONGEST.index(item.path.name) if is_long else len(LONGEST)
+
+    items.sort(key=place)
+
 
 class Optional:
     """A package that some platforms lack. A test that uses it is skipped there, and the rest of its file runs."""

@@ -18,25 +18,45 @@ from pfsm_cli.cli.main import pfsm
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path.read_text("utf-8") for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+COMMISSION = "pfsm commission --hw sim --rate auto -o mirror.h5\n"
 
 
 def blocks(page, languages):
     return re.findall(rf"^```({languages})(?: title=(\S+))?\n(.*?)^```", PAGES[page], re.DOTALL | re.MULTILINE)
 
 
+def run_block(language, text, folder="."):
+    environment = os.environ | {"PATH": str(Path(sys.executable).parent) + os.pathsep + os.environ["PATH"]}
+    command = ["bash", "-euo", "pipefail"] if language == "sh" else [sys.executable]
+    done = subprocess.run([*command, "-c", text], cwd=folder, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, f"{text}\n{done.stderr}"
+
+
+@pytest.fixture(scope="module")
+def commissioned(tmp_path_factory):
+    """What COMMISSION leaves in an empty folder. It reads no file and takes a minute, so pages share one run of it."""
+    folder = tmp_path_factory.mktemp("commissioned")
+    run_block("sh", COMMISSION, folder)
+    return folder
+
+
+def with_its_worker(page):
+    return pytest.param(page, marks=[pytest.mark.xdist_group("commissioned")] if COMMISSION in PAGES[page] else [])
+
+
 @pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("bash"), reason="needs a POSIX shell")
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh|python")])
-def test_the_examples_run(page):
-    environment = os.environ | {"PATH": str(Path(sys.executable).parent) + os.pathsep + os.environ["PATH"]}
+@pytest.mark.parametrize("page", [with_its_worker(page) for page in PAGES if blocks(page, "sh|python")])
+def test_the_examples_run(page, request):
     shutil.copytree(ROOT / "tests/records", "tests/records")  # the README is read in a clone
     for language, title, text in blocks(page, "sh|python|yaml|csv"):
         if title:
             Path(title).write_text(text, "utf-8")
+        elif text.startswith(COMMISSION):
+            shutil.copytree(request.getfixturevalue("commissioned"), ".", dirs_exist_ok=True)
+            run_block(language, text.removeprefix(COMMISSION))
         elif language in ("sh", "python"):
-            command = ["bash", "-euo", "pipefail"] if language == "sh" else [sys.executable]
-            done = subprocess.run([*command, "-c", text], env=environment, capture_output=True, text=True)
-            assert done.returncode == 0, f"{text}\n{done.stderr}"
+            run_block(language, text)
 
 
 def test_the_other_commands_parse():
