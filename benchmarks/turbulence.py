@@ -24,8 +24,8 @@ from testbed.optical_benches import Mirrors, draw_optics
 
 try:
     import hcipy
-except ImportError:
-    raise Unavailable("hcipy is not installed; run `pip install hcipy`.") from None
+except ImportError as error:
+    raise Unavailable(f"{error}; run `pip install hcipy`.") from None
 
 PLUGIN = f"{__name__}:Telescope"  # this very module, which has the sky in its cache
 DIAMETER, WAVELENGTH, FRIED, WIND = 0.25, 1.55e-6, 0.4, 15.0  # m, m, m, m/s
