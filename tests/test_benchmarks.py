@@ -18,7 +18,6 @@ ROOT = Path(__file__).parents[1]
 MODULES = {".".join(path.relative_to(ROOT).with_suffix("").parts) for path in ROOT.glob("benchmarks/**/[!_]*.py")}
 SHARED_CODE = {"benchmarks.common", "benchmarks.c_export.sequences"}
 TESTED_ELSEWHERE = {"benchmarks.pipeline"}  # test_pipeline.py has a few of its labs
-NOT_YET_SIZED = {"benchmarks.faults"}
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="several read /proc, or load a library as Linux does")
 
@@ -40,7 +39,7 @@ def process():
 
 @pytest.mark.slow
 @pytest.mark.xdist_group("benchmarks")
-@pytest.mark.parametrize("module", sorted(MODULES - SHARED_CODE - TESTED_ELSEWHERE - NOT_YET_SIZED))
+@pytest.mark.parametrize("module", sorted(MODULES - SHARED_CODE - TESTED_ELSEWHERE))
 def test_it_runs_at_its_smallest_size(module, process, tmp_path):
     try:
         printed = process.submit(printed_by, module, tmp_path, tmp_path.parent / "bench models").result()
@@ -50,6 +49,6 @@ def test_it_runs_at_its_smallest_size(module, process, tmp_path):
     assert printed
 
 
-@pytest.mark.parametrize("module", sorted(SHARED_CODE | TESTED_ELSEWHERE | NOT_YET_SIZED))
+@pytest.mark.parametrize("module", sorted(SHARED_CODE | TESTED_ELSEWHERE))
 def test_the_other_modules_import(module):
     importlib.import_module(module)
