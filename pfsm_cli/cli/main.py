@@ -92,7 +92,16 @@ def invoke(arguments: list[str] | None = None) -> int:
     return status or 0
 
 
+def _fill_closed_streams() -> None:
+    """As after `>&-`. Otherwise the next file to be opened would take that stream's number, and get what is printed."""
+    for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):  # each takes the lowest free number
+        if getattr(sys, name) is None:
+            setattr(sys, name, open(os.devnull, mode))  # noqa: SIM115
+            os.set_inheritable(getattr(sys, name).fileno(), True)
+
+
 def main() -> NoReturn:
+    _fill_closed_streams()
     log.addHandler(Notes())
     log.setLevel(logging.INFO)
     signal.signal(signal.SIGTERM, _interrupt)
@@ -100,7 +109,7 @@ def main() -> NoReturn:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace", encoding=None if stream.isatty() else "utf-8")
     status = invoke()
-    for stream in filter(None, (sys.stdout, sys.stderr)):
+    for stream in (sys.stdout, sys.stderr):
         try:
             stream.flush()
         except OSError:  # nobody is listening; keep Python from complaining of that as it exits
