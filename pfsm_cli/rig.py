@@ -16,6 +16,8 @@ from pfsm_cli.inputs.reference import Reference, scale_of
 
 LATENCY_MARGIN = 0.2  # samples; 0.1 ms at 2 kHz, which `compile` designs for
 RESONANCE_MARGIN = 0.05  # share by which it allows each resonance to move
+MOST_MISSED = 0.01  # share of missed deadlines up to which a rate counts as held
+RATE_ROOM = 1.5  # a period, over the time that a slow tick takes
 RAIL_CODES = 1.5  # a reading within so many of an end of its range counts as clipped
 
 _UNWIRED = Wires((), (0.0, 0.0), [], 0.0)

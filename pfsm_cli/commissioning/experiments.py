@@ -1,5 +1,6 @@
 """The bench during commissioning: each experiment is an ordinary run, and its files are kept in one folder."""
 
+import copy
 import logging
 from dataclasses import replace
 from pathlib import Path
@@ -16,6 +17,7 @@ from pfsm_cli.identification.records import Record, load_record
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.sampling import serves_any_rate
 from pfsm_cli.rig import Rig
+from pfsm_cli.runs.run import load_run
 from pfsm_cli.runtime.checkup.examination import check_bench
 from pfsm_cli.runtime.driving.driven_device import opened_alone
 from pfsm_cli.runtime.simulating.simulation import usual_plant
@@ -26,6 +28,8 @@ from pfsm_cli.trajectories.store import save_trajectory
 from pfsm_cli.trajectories.trajectory import Trajectory
 
 log = logging.getLogger(__name__)
+
+_TRIAL = 3.0  # s at a rate that is to be chosen
 
 
 class StepStopped(DeviceError):
@@ -94,6 +98,15 @@ class Experiments:
             intensity=None if record.intensity is None else np.pad(record.intensity, (missed, 0), "edge"),
             rig=replace(rig, latency=record.rig.latency),  # a card on its own clock may have had more
         )
+
+    def missed_at(self, rate: float) -> float:
+        """The share of deadlines that a run at rest misses. No guard stops it for them."""
+        rig, ticks = self.rig.at_rate(rate), round(_TRIAL * rate)
+        trial = copy.copy(self)
+        trial.rig = replace(rig, limits=replace(rig.limits, missed=1.0))
+        voltages, name = np.full((ticks, rig.actuators), rig.neutral_voltage), f"trial-{rate:g}hz"
+        trial.play(Trajectory(name, voltages, ticks, rate, "V", is_voltage=True))
+        return 1 - load_run(self.folder / f"{name}.h5").samples / ticks
 
     def play(self, trajectory: Trajectory) -> Record:
         source, path = self.folder / f"{trajectory.name}-voltage.h5", self.folder / f"{trajectory.name}.h5"

@@ -1,6 +1,7 @@
 """The `commission` stage: check the bench, measure the mirror past its aliases, and model it at the loop's rate."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from pfsm_cli.commissioning.probe import voltage_room
 from pfsm_cli.commissioning.rates import (
     Held,
     best_rate,
+    cut_to_held,
     fastest_on_the_clock,
     figures_at,
     highest_sought,
@@ -86,6 +88,14 @@ def _unaliased(models: list[Model], rig: Rig) -> Continuous | None:
     return unalias(models, highest_sought(rig, max(model.rate or 0 for model in models)))
 
 
+def _chooser(revealing: list[Model], rig: Rig) -> Callable[[list[float]], float]:
+    """From the rates that may be had to the one for the loop."""
+    if revealing and (continuous := _unaliased(revealing, rig)):
+        return lambda rates: best_rate(revealing[0], continuous, rates)["rate_hz"]
+    log.warning("the true resonances could not be measured, so the rate is not raised from %g Hz.", rig.rate)
+    return lambda rates: min(rig.rate, max(rates))
+
+
 def _notes(views: Views, view: View, wiring: dict[str, Any], model: Model) -> Commissioning:
     rig, linear = views.rig.at_rate(view.data.rate), views.linear
     if model.notes["diagnosis"]["cause"] == "intensity":  # a dimmer beam has a lower slope too
@@ -118,10 +128,12 @@ def commission_in(experiments: Experiments, name: str, chooses_rate: bool = Fals
         views.at(rate)  # first, since nothing else is of use if this one fails
 
     revealing = _past_the_aliases(views, held)
-    if chooses_rate and revealing and (continuous := _unaliased(revealing, views.rig)):
-        rate = best_rate(revealing[0], continuous, held.loop)["rate_hz"]
-    elif chooses_rate:
-        log.warning("the true resonances could not be measured, so the rate stays at %g Hz.", rate)
+    loop_rates = held.loop
+    if chooses_rate:
+        choose = _chooser(revealing, views.rig)
+        if "missed_share" in wiring:  # the PC must keep up with a clock
+            loop_rates = cut_to_held(loop_rates, choose, experiments.missed_at)
+        rate = choose(loop_rates)
     view = views.at(rate)
     others = [model for model in revealing if model.rate != view.reduced.rate]
     continuous = _unaliased([view.reduced, *others], views.rig) if revealing else None
@@ -129,7 +141,7 @@ def commission_in(experiments: Experiments, name: str, chooses_rate: bool = Fals
     full = replace(view.full, continuous=continuous)
     notes = _notes(views, view, wiring, full)
     if continuous:
-        notes["best_rate"] = best_rate(full, continuous, [*held.loop, rate])
+        notes["best_rate"] = best_rate(full, continuous, [*loop_rates, rate])
         notes["this_rate"] = figures_at(full, continuous, rate, notes["best_rate"]["sine_hz"])
     full = replace(full, notes=full.notes | {"commissioning": notes})
     reduced = replace(view.reduced, continuous=continuous, notes=view.reduced.notes | full.notes)

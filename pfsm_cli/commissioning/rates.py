@@ -1,16 +1,20 @@
 """Which rates a bench holds, at which of them to measure the mirror, and at which to run its loop."""
 
-from collections.abc import Sequence
+import logging
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pfsm_cli.arrays import Array
+from pfsm_cli.errors import CheckError
 from pfsm_cli.model.mirror import Continuous, Model
 from pfsm_cli.model.notes import RateFigures
 from pfsm_cli.model.sampling import held_sine_ripple
-from pfsm_cli.rig import RESONANCE_MARGIN, Rig
+from pfsm_cli.rig import MOST_MISSED, RATE_ROOM, RESONANCE_MARGIN, Rig
 from pfsm_cli.runtime.checkup.examination import TICK_WORK
+
+log = logging.getLogger(__name__)
 
 HIGHEST_RESONANCE = 8000.0  # Hz; assumed: an amplifier and a sensor hide what is faster
 _STEPS = (1, 1.25, 1.6, 2, 2.5, 3.2, 4, 5, 6.25, 8)  # in a decade; a card's clock can be divided down to each
@@ -18,7 +22,6 @@ _FASTEST = 20_000.0  # Hz; it shows the highest resonance as it is
 _OVERSAMPLING = 10  # the most that a mirror is measured faster than its loop; a slow loop is for a slow mirror
 _SECOND_RATE = 0.85  # of the first; no two aliases up to four times the first rate then fall together as a rule
 _ALIASES = 4  # so two rates reach that far
-_ROOM = 1.5  # a period, over the time that a slow tick takes
 _FAST_SINE = 200.0  # Hz, or a tenth of a slower rate
 _LEAST_SAMPLES = 5  # in a cycle of that sine
 _UNSEEN_RIPPLE = 0.001  # relative rms; about half of what a 12-bit sensor's noise adds to the RMSE of a large sine
@@ -41,11 +44,24 @@ def worth_trying(rig: Rig, chooses: bool) -> Held:
 
 def fastest_on_the_clock(timing: dict[str, Any], rig: Rig) -> float:
     """For a card that the PC must keep up with, from what `check` found. A card's own clock is tried at one rate."""
-    with_room = 1 / (_ROOM * (1e-6 * timing["io_p99_us"] + TICK_WORK))
+    with_room = 1 / (RATE_ROOM * (1e-6 * timing["io_p99_us"] + TICK_WORK))
     held = timing["highest_rate_held_hz"]
     if timing["own_clock"] and held:
         return float(with_room)
     return float(min(with_room, held or rig.rate))
+
+
+def cut_to_held(
+    rates: list[float], choose: Callable[[list[float]], float], missed_at: Callable[[float], float]
+) -> list[float]:
+    """The slowest of `rates`, so many that the one chosen from them holds in a trial of its own."""
+    while rates:
+        rate = choose(rates)
+        if (missed := missed_at(rate)) <= MOST_MISSED:
+            return rates
+        log.info("at %g Hz this PC missed %.0f %% of the deadlines, so the rate must be lower.", rate, 100 * missed)
+        rates = [each for each in rates if each < rate]
+    raise CheckError("this PC missed too many deadlines at each rate; close other programs, or state a --rate.")
 
 
 def highest_sought(rig: Rig, fastest: float) -> float:

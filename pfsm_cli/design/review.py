@@ -15,7 +15,7 @@ from pfsm_cli.design.model_error import likely_errors, sensor_levels
 from pfsm_cli.identification.beam import score_beam
 from pfsm_cli.model.linear import norms
 from pfsm_cli.model.sampling import sample_exactly
-from pfsm_cli.runs.metrics import ripple_warning, score
+from pfsm_cli.runs.metrics import is_best_rate, ripple_warning, score
 from pfsm_cli.runs.outcomes import FREE
 from pfsm_cli.runs.run import Run
 from pfsm_cli.runtime.simulating.simulation import simulate
@@ -167,7 +167,7 @@ def review_trajectory(plan: Plan, trajectory: Trajectory) -> Review:
         log.warning(
             "in a simulation with the model's error and disturbance, a guard stopped the run: %s.", upset.reason
         )
-    if warning := ripple_warning(readings.rmse, beam and beam.rmse):
+    if warning := ripple_warning(readings.rmse, beam and beam.rmse, is_best_rate(plan.model, rig.rate)):
         log.warning("in a simulation on the model, %s.", warning)
     _warn_of_saturation(plan, held)
     if plan.review.get("stable", True) and not _within_reach(run, trajectory):

@@ -13,7 +13,7 @@ from pfsm_cli.report.step_response import step_figures
 from pfsm_cli.runs import outcomes, states
 from pfsm_cli.runs.metrics import Score, Totals, ripple_warning, totals
 from pfsm_cli.runs.run import Run
-from pfsm_cli.runs.verdict import tracking_warning
+from pfsm_cli.runs.verdict import assumption, deadline_warning, tracking_warning
 
 _EDGES = np.r_[0, np.geomspace(1e-8, 1e3, 2600)]  # s; bins 1 % wide give percentiles in bounded memory
 _GAIN_WINDOW = 0.25  # s over which the gain estimate is averaged
@@ -62,10 +62,9 @@ def _percentiles(run: Run, read: Callable[[slice], Array]) -> dict[str, float]:
 
 def _timing(run: Run) -> dict[str, Any]:
     """A plug-in that keeps its own time has no deadlines, and so no jitter."""
-    slots = round(float(run.read("time", slice(-1, None))[0]) * run.rig.rate) + 1
     has_deadlines = not run.setup.get("self_paced")
     return {
-        "missed": slots - run.ticks_made,
+        "missed": run.ticks_missed,
         "jitter_us": _percentiles(run, lambda rows: np.abs(lateness(run, rows))) if has_deadlines else None,
         "compute_us": _percentiles(run, lambda rows: run.read("timing/compute", rows)),
         "io_us": _percentiles(run, lambda rows: run.read("timing/io", rows)),
@@ -146,8 +145,9 @@ def _warnings(run: Run, result: Result, gain: GainEstimate | None, skip: float |
             f"{gain.farthest[axis]:.2f} times the model's; identify it again"
         )
     at_limit = result["outcomes"] and outcomes.limit_warning(result["outcomes"], run.rig.rate)
-    ripple = ripple_warning(result["rmse"], result["beam_rmse"])
-    return [*warnings, *filter(None, [at_limit, tracking_warning(run), ripple])]
+    ripple = ripple_warning(result["rmse"], result["beam_rmse"], bool(run.setup.get("at_best_rate")))
+    of_the_rate = deadline_warning(run) or ripple  # missed ticks look like ripple, and call for the opposite remedy
+    return [*warnings, *filter(None, [at_limit, tracking_warning(run), of_the_rate])]
 
 
 def _beam(run: Run, figures: Score) -> Result:
@@ -185,6 +185,7 @@ def summarise(run: Run, skip: float | None = None) -> Result:
         "share_scored": found.share_scored,
         **_errors(figures.rmse, figures.mae, figures.rms, run.rig.sensor.unit),
         **_beam(run, figures),
+        "assumed": assumption(run),
         "axes": _axes(run, found, gain),
         "outcomes": None if run.is_log else _counts(run, "outcome", outcomes.NAMES),
         **_states(run),

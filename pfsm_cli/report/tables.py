@@ -74,6 +74,9 @@ def _tracking(runs: list[Result]) -> TextTable:
         rows.append([label, *map("\n".join, columns), _at_limit(run)])
     note = "RMSE is relative to the reference (Eq. 38). MAE is the largest error (Eq. 39)." + _beam_note(runs)
     note += " Gain is the mirror's over its model's, at the end." * with_gain
+    for assumed, own in grouped(filter(lambda run: run.get("assumed"), runs), "assumed").items():
+        which = "It" if len(own) == len(runs) else f"For {', '.join(run['name'] for run in own)}, it"
+        note += f"\n{which} is assumed that {assumed}."
     return TextTable("Tracking", ["run", "axis", "RMSE", "rms", "MAE", *["gain"] * with_gain, "at a limit"], rows, note)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from pfsm_cli.arrays import Array
 from pfsm_cli.errors import check_kinds
+from pfsm_cli.model.mirror import Model
 from pfsm_cli.runs.history import History
 from pfsm_cli.runs.outcomes import BLOCKED
 from pfsm_cli.runs.run import Run
@@ -149,11 +150,19 @@ def score(run: Run, skip: float | None = None, signal: str = "angle") -> Score:
     return totals(run, skip, signal).score
 
 
-def ripple_warning(rmse: float | None, beam_rmse: float | None) -> str | None:
+def is_best_rate(model: Model, rate: float) -> bool:
+    """Whether it is the one that `commission --rate auto` chose, or would have."""
+    return bool(model.notes.get("commissioning", {}).get("best_rate", {}).get("rate_hz") == rate)
+
+
+def ripple_warning(rmse: float | None, beam_rmse: float | None, at_best_rate: bool = False) -> str | None:
     """If the readings flatter the beam."""
     if rmse is None or beam_rmse is None or beam_rmse <= _MOST_RIPPLE * rmse:
         return None
+    remedy = "`pfsm commission --rate auto` chooses a better one"
+    if at_best_rate:
+        remedy = "it is the best that this bench holds, so use a slower or smoother trajectory"
     return (
         f"the beam has intersample ripple: its RMSE is {beam_rmse:.2g}, and the readings' {rmse:.2g}. No controller "
-        "at this rate can remove that; `pfsm commission --rate auto` chooses a better one"
+        f"at this rate can remove that; {remedy}"
     )

@@ -58,6 +58,11 @@ class Run:
         return max(int(self.history.outcomes.sum()), self.samples) if self.history else self.samples
 
     @property
+    def ticks_missed(self) -> int:
+        """Up to its last row."""
+        return round(float(self.read("time", slice(-1, None))[0]) * self.rig.rate) + 1 - self.ticks_made
+
+    @property
     def is_whole(self) -> bool:
         return self.ticks_made == self.samples
 

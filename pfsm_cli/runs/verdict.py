@@ -1,8 +1,9 @@
-"""Whether a run that no guard stopped did its job, as `run` and `report` say it."""
+"""Whether a run that no guard stopped did its job, and what that rests on, as `run` and `report` say it."""
 
 import numpy as np
 
 from pfsm_cli.arrays import Array
+from pfsm_cli.rig import MOST_MISSED, RATE_ROOM
 from pfsm_cli.runs.metrics import is_scored, usual_skip
 from pfsm_cli.runs.run import Run
 
@@ -25,6 +26,31 @@ def _is_as_if_still(reference: Array, error: Array, start: Array, half_range: Ar
         move = (reference - start) / half_range
     is_large = _rms(move) >= _LEAST_MOVE and _rms(missed) >= _AS_STILL * _rms(move)
     return is_large and bool(np.sum(missed * move) >= _UNFOLLOWED * np.sum(move**2))
+
+
+def assumption(run: Run) -> str | None:
+    """What no sensor can tell of itself. A simulation knows the truth, and an open loop or a log has no plan."""
+    if run.simulated or run.is_log or "reference" not in run.data:
+        return None
+    assumed = "the sensor sees the beam that matters, with the gain, offset and alignment that the model was made with"
+    settings = run.setup.get("settings")
+    if isinstance(settings, dict) and settings.get("dither"):
+        return assumed
+    return f"{assumed}; with no dither, one that dies while holding may go unnoticed"
+
+
+def deadline_warning(run: Run) -> str | None:
+    """If the PC did not hold a closed loop's rate. The one advised leaves room beyond what it did keep up with."""
+    if run.is_log or "reference" not in run.data or not run.samples:
+        return None
+    missed = run.ticks_missed / (run.ticks_missed + run.ticks_made)
+    if missed <= MOST_MISSED:
+        return None
+    lower = float(f"{run.rig.rate * (1 - missed) / RATE_ROOM:.2g}")
+    return (
+        f"{100 * missed:.0f} % of the deadlines at {run.rig.rate:g} Hz were missed; close other programs, or use a "
+        f"lower rate, as with `pfsm commission --rate {lower:g}`"
+    )
 
 
 def tracking_warning(run: Run) -> str | None:

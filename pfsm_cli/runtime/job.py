@@ -15,6 +15,7 @@ from pfsm_cli.jit import kernel_part
 from pfsm_cli.model.mirror import same_rate
 from pfsm_cli.model.piezo_range import within_stated_range
 from pfsm_cli.rig import LATENCY_MARGIN, Reference, Rig
+from pfsm_cli.runs.metrics import is_best_rate
 from pfsm_cli.runs.outcomes import FREE
 from pfsm_cli.runs.run import Run
 from pfsm_cli.runs.signals import Signals, dataset_names
@@ -104,6 +105,7 @@ class Job:
             "shape": {"follow": self.follow} if self.follow else trajectory.description,
             "duration_s": self.ticks and self.ticks / self.rig.rate,
             "predicted_rmse": self.predicted_rmse,
+            "at_best_rate": plan and is_best_rate(plan.model, self.rig.rate),
         }
         data = {name: np.zeros(0) for name in dataset_names(self.rig, plan is not None, simulated)}
         return Run(name, self.rig, data, "recording", period=self.period, setup=setup, keep=self.keep)

@@ -23,7 +23,7 @@ from pfsm_cli.rig import Rig
 from pfsm_cli.runs.events import events_note
 from pfsm_cli.runs.outcomes import limit_warning
 from pfsm_cli.runs.run import Run, open_run
-from pfsm_cli.runs.verdict import tracking_warning
+from pfsm_cli.runs.verdict import assumption, deadline_warning, tracking_warning
 from pfsm_cli.runs.writer import create_run_file
 from pfsm_cli.runtime.driving.device_run import DeviceRun
 from pfsm_cli.runtime.driving.driven_device import opened_alone
@@ -56,8 +56,11 @@ def _conclude(ending: Ending, recording: Path, path: Path) -> Ending:
     with open_run(recording) as recorded:
         if note := events_note(recorded.latest_events(_MOST_EVENTS)):
             log.info("%s.", note)
-        for warning in filter(None, [limit_warning(counts, recorded.rig.rate), tracking_warning(recorded)]):
+        at_limit = limit_warning(counts, recorded.rig.rate)
+        for warning in filter(None, [at_limit, tracking_warning(recorded), deadline_warning(recorded)]):
             log.warning("%s.", warning)
+        if recorded.samples and (assumed := assumption(recorded)):
+            log.info("it is assumed that %s.", assumed)
     if recording != path and not any(counts.values()):
         recording.unlink()
         return ending

@@ -7,12 +7,26 @@ import pytest
 import yaml
 
 import pfsm_cli as pfsm
+from pfsm_cli.commissioning.experiments import Experiments
+from pfsm_cli.commissioning.rates import cut_to_held
 from pfsm_cli.report.resonances import resonance_facts
 from testbed.commissioning import PLUGIN
 from testbed.hard_bench import Bench, read_log
 from testbed.hard_bench.harness import beam_rmse
 
 NEAR_THE_RATE = {"seed": 3, "resonance": 2130, "damping": 0.02}
+SLOW_CARD = """
+import time
+
+class Card:
+    def __init__(self, options): ...
+    def write(self, volts): ...
+    def close(self): ...
+
+    def read(self):
+        time.sleep(0.002)
+        return [5.0, 5.0]
+"""
 
 
 def write_rig(**options):
@@ -76,3 +90,20 @@ def test_a_device_that_keeps_another_rate_is_refused_before_it_moves(cli):
 def test_a_bad_rate_is_refused(cli, rate):
     refused = cli("commission --hw sim --rate", rate)
     assert refused.status == 2 and "rate" in refused.err
+
+
+def test_a_rate_that_misses_its_deadlines_in_its_own_trial_is_not_chosen():
+    missed = {2000: 0.0, 4000: 0.002, 5000: 0.008, 8000: 0.02, 10_000: 0.29, 16_000: 0.0}
+
+    def choose(rates):
+        return min(10_000, max(rates))
+
+    assert choose(cut_to_held(list(missed), choose, missed.get)) == 5000
+    with pytest.raises(pfsm.CheckError, match="close other programs"):
+        cut_to_held(list(missed), choose, lambda rate: 0.05)
+
+
+def test_a_trial_counts_the_deadlines_that_a_slow_card_misses():
+    """Each read takes 2 ms or more, so that at most one tick in four is made."""
+    Path("slow_card.py").write_text(SLOW_CARD)
+    assert 0.74 < Experiments("slow_card:Card", pfsm.Rig(rate=100), Path()).missed_at(2000) < 1

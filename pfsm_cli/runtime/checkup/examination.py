@@ -14,7 +14,7 @@ from pfsm_cli.devices.simulator import Simulator
 from pfsm_cli.errors import DeviceError
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.model.piezo_range import tell_of_unstated_range, within_stated_range
-from pfsm_cli.rig import Rig
+from pfsm_cli.rig import MOST_MISSED, Rig
 from pfsm_cli.runtime.checkup import mixing
 from pfsm_cli.runtime.driving.driven_device import DrivenDevice, opened_alone
 from pfsm_cli.runtime.driving.first_write import NOT_A_NUMBER, FirstWrite
@@ -34,7 +34,6 @@ _LEAST_CYCLES, _MOST_CYCLES = 10, 40
 _RATES = (0.25, 0.5, 1, 2, 4, 8)  # over the rig's
 _TRIAL = 0.3  # s at each
 TICK_WORK = 25e-6  # s allowed for the controller
-_HELD = 0.01  # share of missed deadlines up to which a rate counts as held
 
 
 class _Bench(DrivenDevice):
@@ -160,12 +159,13 @@ def _timing(driven: _Bench) -> dict[str, Any]:
     rate = driven.rig.rate
     own_clock = getattr(driven.device, "self_paced", False)
     trials = {share * rate: _trial(driven, share * rate) for share in ([1] if own_clock else _RATES)}
+    held = [each for each, (missed, _) in trials.items() if missed <= MOST_MISSED]
     return {
         "io_median_us": 1e6 * float(np.median(trials[rate][1])),
         "io_p99_us": 1e6 * float(np.percentile(trials[rate][1], 99)),
         "own_clock": bool(own_clock),
         "missed_share": trials[rate][0],
-        "highest_rate_held_hz": max((each for each, (missed, _) in trials.items() if missed <= _HELD), default=None),
+        "highest_rate_held_hz": max(held, default=None),
     }
 
 
