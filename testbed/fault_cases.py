@@ -11,7 +11,8 @@ CASES_PER_BENCH = 25  # neighbouring seeds share a bench and its three plans
 DURATION = 4.0  # s
 RAMP = 0.25  # s of the bench's time, before the run's begins
 LAYOUTS = ("plain", "two mirrors", "camera", "turned", "intensity", "three actuators")
-FLAGS = ("", "--adapt", "--learn", "--controller pid")
+INTEGRATOR = "--controller pid --set kp=0 --set ki=0.02 --set kd=0"  # to tune one takes as long as 30 cases
+FLAGS = ("", "--adapt", "--learn", INTEGRATOR)
 PASSING = ("short block", "lost readings", "dropout", "knock")
 SWAPS = ("swapped_commands", "swapped_sensors")
 SWAPS_OF_TWO = ("swapped_x_cables", "swapped_mirrors", "swapped_detectors")
