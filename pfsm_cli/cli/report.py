@@ -33,9 +33,10 @@ from pfsm_cli.errors import CheckError
 def command(files: tuple[str, ...], form: str, **flags: Any) -> None:
     """Print the RMSE (Eq. 38, relative) and MAE (Eq. 39, the largest error) of runs, or of a study's cases.
 
-    A run passes no gate if it is not complete, or if under 95 % of its time is scored and `share_scored` has no
-    requirement of its own. With --reference and --output, a lab file is scored as another controller's log. From a
-    run of a chirp or a multisine, the loop's sensitivity is measured too. Plots overlay up to six runs.
+    A run passes no gate if it is not complete; nor, unless `share_scored` has a requirement of its own, if it lost
+    the beam or under 95 % of its time is scored. With --reference and --output, a lab file is scored as another
+    controller's log. From a run of a chirp or a multisine, the loop's sensitivity is measured too. Plots overlay up
+    to six runs.
 
     \b
     Example:

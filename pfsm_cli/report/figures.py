@@ -25,7 +25,7 @@ UNITS = {
     **dict.fromkeys(["rise_ms", "settling_ms"], "ms"),
     "overshoot_percent": "%",
     "mae_urad": "µrad",
-    "skip_s": "s",
+    **dict.fromkeys(["skip_s", "lost_s"], "s"),
     **dict.fromkeys(["samples", "kept_samples", "event_count", "timing_missed"], "1"),
     **{f"outcomes_{name}": "1" for name in outcomes.NAMES.values()},
     **{f"states_{name}": "1" for name in states.NAMES.values()},

@@ -44,11 +44,20 @@ def _unmet(row: Result, requirement: Requirement) -> Iterator[str]:
 
 def _too_little_scored(row: Result, requirements: list[Requirement]) -> Iterator[str]:
     """A result that is not of a stretch of time has no share, and nor has one from an older table."""
-    share = row.get("share_scored")
-    if share is not None and share < LEAST_SHARE and all(each.key != "share_scored" for each in requirements):
+    share, stated = row.get("share_scored"), {each.key for each in requirements}
+    if share is None or "share_scored" in stated:
+        return
+    if share < LEAST_SHARE:
         yield (
             f"share_scored {share:.4g} is under {LEAST_SHARE}, as the rest of the time has no reading; "
             "if that is expected, require a share_scored of your own"
+        )
+    elif (
+        row.get("lost_s") and "lost_s" not in stated
+    ):  # a knock off the sensor is the largest error, and has no reading
+        yield (
+            f"the beam was lost for {row['lost_s']:.3g} s, and its error then is in no figure; "
+            "if that is expected, require a lost_s or a share_scored of your own"
         )
 
 

@@ -93,6 +93,13 @@ def _states(run: Run) -> Result:
     }
 
 
+def _lost_time(run: Run, skip: float) -> float:
+    """s in the state `lost`, from `skip` s on."""
+    times, entered, *_ = np.asarray(run.changes[:]).T
+    ends = np.append(times, run.read("time", slice(-1, None)).max(initial=0))
+    return float(np.diff(np.maximum(ends, skip))[entered == states.LOST].sum())
+
+
 def _gain_estimate(run: Run) -> GainEstimate | None:
     """None if the controller kept none."""
     means = [np.ones(run.rig.sensors)]  # the farthest so far, and then each window's
@@ -183,6 +190,7 @@ def summarise(run: Run, skip: float | None = None) -> Result:
         "kept_samples": run.samples,
         "skip_s": figures.skip,
         "share_scored": found.share_scored,
+        "lost_s": _lost_time(run, figures.skip),
         **_errors(figures.rmse, figures.mae, figures.rms, run.rig.sensor.unit),
         **_beam(run, figures),
         "assumed": assumption(run),

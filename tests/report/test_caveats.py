@@ -9,7 +9,7 @@ import pfsm_cli as pfsm
 from pfsm_cli.report.summary import summarise
 from pfsm_cli.runs.metrics import is_best_rate, ripple_warning
 from pfsm_cli.runs.verdict import assumption, deadline_warning
-from testbed.fault_bench import PLUGIN, Setup, stated_model
+from testbed.fault_bench import PLUGIN, Setup, read_log, stated_model
 
 
 def device_run(ticks, rate=10_000, **setup):
@@ -31,6 +31,17 @@ def test_only_a_run_on_a_device_says_what_is_assumed_of_the_sensor(cli, hw):
 @pytest.mark.parametrize(("settings", "is_warned"), [({}, True), ({"dither": False}, True), ({"dither": True}, False)])
 def test_with_no_dither_a_dead_sensor_is_said_to_go_unnoticed(settings, is_warned):
     assert ("unnoticed" in assumption(device_run(np.arange(10), settings=settings))) == is_warned
+
+
+def test_a_knock_off_the_sensor_passes_no_gate_unless_that_is_allowed(cli):
+    knocked = Setup({"seed": 1}, fault="pushed", size=3, at=1.25, lasts=0.05, log="log.npz")
+    pfsm.save_plan(pfsm.compile_plan(stated_model(knocked)), "plan.h5")
+    assert cli(f"run --hw {PLUGIN} --plan plan.h5 --duration 4 -o run.h5").status == 0
+    gated = cli("report run.h5 --skip 0.5 --max-mae 2000 --format json")
+    assert gated.json[0]["share_scored"] > 0.95 and gated.json[0]["mae"] < 2000 < 1e3 * read_log("log.npz").signal.max()
+    assert gated.status == 1 and "the beam was lost" in gated.err
+    for flags in ("--skip 0.5 --require lost_s<=0.1", "--skip 0.5 --require share_scored>=0.9", "--skip 2"):
+        assert cli(f"report run.h5 --max-mae 2000 {flags}").status == 0
 
 
 def test_missed_deadlines_draw_the_advice_of_a_lower_rate():
