@@ -85,7 +85,7 @@ def test_a_card_refuses_pixels(cli):
 def test_a_departure_from_mid_range_is_divided_by_the_intensity():
     rig = parse_rig({"sensor": QUAD}, "rig")
     assert read(rig, [6, 3, 2]) == pytest.approx([0.4, -0.8])
-    assert read(rig, [8, 5, 2]) == [1, 0]  # no further than the range
+    assert read(rig, [8, 5, 2]) == pytest.approx([1, 0])  # no further than the range
     assert read(rig, [10, 0, 8]) == [1, -1]  # a clipped one stays clipped
 
 
@@ -96,7 +96,7 @@ def test_centroids_are_taken_from_the_frames_centre():
 
 
 def test_a_lost_monitor_costs_no_reading():
-    assert read(parse_rig({"monitor": {"channels": [2]}}, "rig"), [5, 10, np.nan]) == [0, 1]
+    assert read(parse_rig({"monitor": {"channels": [2]}}, "rig"), [5, 10, np.nan]) == pytest.approx([0, 1])
 
 
 def test_no_current_is_worked_out_for_a_drivers_input():

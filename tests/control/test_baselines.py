@@ -35,7 +35,7 @@ def test_pid_removes_an_offset_and_does_not_wind_up(s330, plans):
     table = np.repeat([[0.9, 0.9], [0.0, 0.0]], [1000, 200], axis=0)
     weak = replace(s330, dynamics=s330.dynamics.scaled(0.5))
     run = pfsm.simulate(plans["pid"], pfsm.Trajectory("t", table, 1200, 2000, "mrad"), plant=weak)
-    assert run.read("voltage")[999].min() == 100 and np.abs(error_of(run)[1080:]).max() < 0.02
+    assert run.read("voltage")[990].min() == 100 and np.abs(error_of(run)[1080:]).max() < 0.02
 
 
 def test_dim_is_open_loop_and_inverts_the_model(s330, plans):

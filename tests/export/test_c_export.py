@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
+from scipy import signal
 
 import pfsm_cli as pfsm
 from pfsm_cli.devices.simulator import Simulator
@@ -36,6 +37,7 @@ PRANDTL = Prandtl((2.0, 9.0, 20.0), (0.1, 0.08, 0.1), centre=50.0, curvature=4e-
 LIGHT = {"sensor": {"intensity": {"channel": 7, "least": 1.0}}}
 BIPOLAR = {"command": {"range": [-10, 10], "gain": 5, "offset": 50, "neutral": 0, "park": -4}}
 HASTY = {"limits": {"lost": 0.1}}  # so that a fault ends soon
+PID = {"controller": "pid", "kp": 0.3, "ki": 0.4, "kd": 0.05}
 PERIOD = 33.3
 
 # The hysteresis of each actuator, the number of sensors, the rig, and what `compile` is given
@@ -49,10 +51,11 @@ KINDS = {
     "follow": ([NoHysteresis()] * 2, 2, LIGHT, {}),
     "adapt": ([NoHysteresis(), PRANDTL], 2, LIGHT, {"adapt": True}),
     "four axes": ([PRANDTL] * 4, 4, {"sensor": {"intensity": {"channel": 7, "least": 1.0, "normalise": 4.0}}}, {}),
-    "pid": ([PRANDTL] * 2, 2, LIGHT, {"controller": "pid", "kp": 0.3, "ki": 0.4, "kd": 0.05}),
+    "pid": ([PRANDTL] * 2, 2, LIGHT, PID | {"notch": True, "feedforward": 1, "lead": 1.5}),
     "dim": ([BOUC_WEN, PRANDTL], 2, {}, {"controller": "dim", "damping": 1e-2}),
     "fxvsnlms": ([PRANDTL], 1, {}, {"controller": "fxvsnlms", "least_step": 0.03, "step_span": 0.05, "step_gain": 0.3}),
     "spsasmc": ([PRANDTL], 1, {}, {"controller": "spsasmc", "gain": 0.1, "slope": 0.5, "adaptation": 1e-4}),
+    "linear": ([PRANDTL] * 2, 2, LIGHT, {"controller": signal.lti([4, 9000], [1, 0]), "feedforward": 40, "lead": 1.5}),
 }
 
 

@@ -118,7 +118,7 @@ def test_three_actuators_under_jitter_and_in_two_units():
     [
         (U, np.tanh(1.5 * Y) + NOISE * WHITE, {}, "saturation", "smaller amplitude"),
         (U, Y + WHITE, {}, "little signal", "drive it harder"),
-        (Y + NOISE * WHITE, U, {}, "swapped columns", "--input and --output"),
+        (Y + NOISE * WHITE, U, {}, "swapped columns", "which is input and which is output"),
         (U, Y + NOISE * WHITE + 4 * DISTURBANCES["vibration"], {}, "disturbance", "not caused by the input"),
         (U, Y + NOISE * WHITE, {"order": 1}, "unknown", "the noise does not explain it"),
         (U, Y + NOISE * WHITE, {"validate": [pfsm.Record(OTHER, Y, RATE)]}, "unknown", "validation record"),

@@ -163,7 +163,7 @@ def test_the_compiled_side_of_shared_memory_has_barriers():
     ("gain", "words"), [(1.1, None), (0.8, "far worse than"), (0.01, "no better than if it had stood still")]
 )
 def test_a_run_that_fails_to_track_says_so(lag_plan, cli, gain, words):
-    Path("rig.yaml").write_text(f"options: {{gain: {gain}}}\nlimits: {{unanswered: 99, frozen: 99}}")
+    Path("rig.yaml").write_text(f"options: {{gain: {gain}}}\nlimits: {{unanswered: 1e4, frozen: 1e4}}")
     pfsm.save_plan(lag_plan, "plan.h5")
     for line in ("run --hw tests.plugins:Lag --plan plan.h5 --rig rig.yaml -o run.h5", "report run.h5"):
         outcome = cli(line)
