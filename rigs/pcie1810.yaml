@@ -51,9 +51,9 @@ limits:
                             # may sit there for ten times that
   frozen: 0.05              # s that a sensor may not change while the command does, in open loop
   oscillation: 0.15         # rms fast motion beyond the reference's, as a share of half the sensor's range
-  runaway: 0.5              # error, likewise, from which a reading that is far from the model's raises doubt
+  runaway: 0.5              # error, likewise, from which a reading that is far from the model's is suspect
   missed: 0.2               # share of the deadlines in about a second
-  unanswered: 0.05          # s that no sensor may move, in open loop; a closed one asks after 0.4 times that of doubt
+  unanswered: 0.05          # s that no sensor may move, in open loop; a closed one is probed after 0.4 times that
   start: 0.1                # share of the command range by which the evidence on the present voltage may disagree
   hung: 1.5                 # s without a tick before the mirror is parked from another process
 

@@ -21,6 +21,11 @@ class Settings:
     takes_jitter: ClassVar[bool] = False  # whether its design can be for a disturbance
     steadier: ClassVar[str] = "lower the gains"  # the remedy for an unstable loop
 
+    # Whether a held beam is dithered, to show that the sensors are alive: runtime/guards/dither.py
+    dither: bool = dataclasses.field(
+        default=False, kw_only=True, metadata={"read": lambda it, key: it.flag(key, False)}
+    )
+
     @property
     def label(self) -> str | None:
         """What reports call it, if that is not its controller's name."""

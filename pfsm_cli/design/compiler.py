@@ -20,7 +20,7 @@ from pfsm_cli.model.piezo_range import tell_of_unstated_range, within_stated_ran
 from pfsm_cli.model.sampling import answers_within_a_row, at_rate, in_loop_time, serves_any_rate
 from pfsm_cli.rig import Rig
 from pfsm_cli.runs.run import Run
-from pfsm_cli.runtime.job import fitted_to
+from pfsm_cli.runtime.job import in_rigs_terms
 from pfsm_cli.trajectories.trajectory import Trajectory
 
 log = logging.getLogger(__name__)
@@ -114,7 +114,7 @@ def compile_plan(
         )
     if jitter is not None and not chosen.settings.takes_jitter:
         raise InputError(f"--jitter is for the MPC, not for '{chosen.controller}'; leave out --jitter or --controller.")
-    trajectory = trajectory and fitted_to(trajectory, rig)
+    trajectory = trajectory and in_rigs_terms(trajectory, rig)
     record = None if jitter is None else jitter_record(jitter, model, rig)
     draft = Plan(
         chosen.controller, chosen.settings, model, rig, code=controller if chosen.settings.users_code else None
@@ -127,6 +127,9 @@ def compile_plan(
     if "stable_within_margin" in plan.review and not serves_any_rate(model):
         plan.review["assumed_highest_resonance_hz"] = assumed_highest_resonance(rig)
     _check_stability(plan, allow_unstable)
+    if plan.settings.dither and not plan.review.get("disturbance_bandwidth_hz"):
+        log.warning("this loop has no known bandwidth to dither in, so a sensor that dies in a hold may go unnoticed.")
+        plan = replace(plan, settings=replace(plan.settings, dither=False))
     if trajectory:
         plan = replace(plan, trajectory=trajectory, review=plan.review | review_trajectory(plan, trajectory))
     return plan

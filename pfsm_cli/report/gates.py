@@ -52,9 +52,7 @@ def _too_little_scored(row: Result, requirements: list[Requirement]) -> Iterator
             f"share_scored {share:.4g} is under {LEAST_SHARE}, as the rest of the time has no reading; "
             "if that is expected, require a share_scored of your own"
         )
-    elif (
-        row.get("lost_s") and "lost_s" not in stated
-    ):  # a knock off the sensor is the largest error, and has no reading
+    elif row.get("lost_s") and "lost_s" not in stated:  # a knock off the sensor is the largest error, unread
         yield (
             f"the beam was lost for {row['lost_s']:.3g} s, and its error then is in no figure; "
             "if that is expected, require a lost_s or a share_scored of your own"

@@ -6,8 +6,9 @@ AT_THE_RAIL = 2  # a sensor is at the end of its range, where the beam should no
 DARK = 3  # the intensity is under its least
 JUMP = 4  # a reading is too far from the one before
 AT_A_LIMIT = 5  # a voltage is at its limit
-UNEXPLAINED = 6  # a reading is far from the model's, and the loop does not bring it back
+UNEXPLAINED = 6  # a reading is far from the model's while the loop fails, or does not answer the dither
 OPERATOR = 7
+LIMIT_CYCLE = 8  # the voltage rings between its limits, and is held to see whether that dies
 
 NAMES = {
     NO_CAUSE: "",
@@ -18,4 +19,5 @@ NAMES = {
     AT_A_LIMIT: "at a limit",
     UNEXPLAINED: "unexplained",
     OPERATOR: "operator",
+    LIMIT_CYCLE: "limit cycle",
 }

@@ -62,6 +62,8 @@ class Job:
 
     def ending(self, loop: Loop, fault: int) -> Ending:
         """Of a loop that a fault has stopped, or that has come to its last slot."""
+        if loop.guards.limit_cycle["has_rung"][0] and loop.guards.limit_cycle["only_warns"][0]:
+            log.warning("the voltage rang by itself, as this plan's review foretold; compile a stable one.")
         if fault := fault or fault_at_end(loop.guards, self.rig):
             return Ending("fault", explain(loop.guards, fault, self.rig))
         return Ending() if self.ticks else Ending("fault", "the run's file holds no more samples; give --keep")
@@ -88,7 +90,7 @@ class Job:
         else:
             source = bind_table(self.trajectory, rig, signals["reference"], targets)
         law = plan.make_law(rig, self.period, signals) if plan else Law((), _play_voltages)
-        loop = make_loop(rig, signals, source, targets, law, make_guards(rig, plan), closed_loop=plan is not None)
+        loop = make_loop(rig, signals, source, targets, law, make_guards(rig, plan))
         loop.progress["is_open"] = self.follow == ANALOG  # an input may start anywhere, so it is joined gently
         return loop
 
@@ -111,7 +113,8 @@ class Job:
         return Run(name, self.rig, data, "recording", period=self.period, setup=setup, keep=self.keep)
 
 
-def _in_rigs_terms(trajectory: Trajectory, rig: Rig) -> Trajectory:
+def in_rigs_terms(trajectory: Trajectory, rig: Rig) -> Trajectory:
+    """At the rig's rate and in its unit."""
     trajectory = made_again(trajectory, rig.rate)
     name = f"the trajectory '{trajectory.name}'"
     if not same_rate(trajectory.rate, rig.rate):
@@ -135,8 +138,8 @@ def _in_rigs_terms(trajectory: Trajectory, rig: Rig) -> Trajectory:
 
 
 def fitted_to(trajectory: Trajectory, rig: Rig) -> Trajectory:
-    """The trajectory at the rig's rate and in its unit, once it is known to suit the rig."""
-    trajectory = _in_rigs_terms(trajectory, rig)
+    """The same, for one that is to be played."""
+    trajectory = in_rigs_terms(trajectory, rig)
     if problem := far_outside(trajectory, rig, _WRONG_UNIT):
         raise InputError(problem)
     return trajectory

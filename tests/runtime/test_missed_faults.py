@@ -13,8 +13,6 @@ from pfsm_cli.rig_file import parse_rig
 from pfsm_cli.runs.states import TRACKING
 from testbed.fault_bench import PARK, PLUGIN, Setup, read_log, stated_model
 
-pytestmark = pytest.mark.xfail(reason="the guards miss these")
-
 RAMP = 0.25  # s of the bench's time, before the run's begins
 ONE_MODE = {"stated_modes": [[0, 900, 0.03, 1], [1, 972, 0.03, 1]], "bandwidths": [900, 50_000], "latency": 0.5}
 BENCHES = {
@@ -93,3 +91,23 @@ def test_a_beam_off_the_camera_is_not_blamed_on_the_card(hold):
     status, run, log = hold("camera", fault="pushed", size=3, at=RAMP + 1)
     assert_stopped(status, run, log, cause="beam")
     assert "card" not in run.reason
+
+
+def test_vibration_that_drives_the_voltage_to_its_slew_limit_is_forgiven():
+    plan = default_plan("one mirror", slew=1000)
+    shaking = pfsm.make_trajectory("sine", freq=60, amp=0.1, duration=1)
+    run = pfsm.simulate(plan, plant=plan.model, disturbance=shaking, duration=12)
+    assert run.status == "complete" and [event.what for event in run.events] == ["asking (limit cycle)", "tracking"]
+
+
+def test_a_plan_that_is_known_to_be_unstable_only_warns(s330, caplog):
+    run = pfsm.simulate(pfsm.compile_plan(s330, "paper"), duration=2)
+    assert run.status == "complete" and "asking" not in [event.state for event in run.events]
+    assert "rang by itself" in caplog.text
+
+
+def test_dither_costs_little_and_can_be_turned_off():
+    plan = default_plan("one mirror")
+    plain = pfsm.compile_plan(plan.model, rig=plan.rig, dither=False)
+    with_it, without = (pfsm.simulate(each, plant=plan.model, duration=10).read("true_angle") for each in (plan, plain))
+    assert 1 < with_it[2000:].std() / without[2000:].std() < 1.1

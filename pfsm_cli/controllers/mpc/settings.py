@@ -93,4 +93,4 @@ PAPER = MpcSettings(
     inverse="euler",
     bounds="fixed",
 )
-DEFAULTS = {"mpc": MpcSettings(harmonics=True, comb=True, secant=True), "paper": PAPER}
+DEFAULTS = {"mpc": MpcSettings(harmonics=True, comb=True, secant=True, dither=True), "paper": PAPER}

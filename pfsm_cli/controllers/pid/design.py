@@ -70,7 +70,9 @@ def design(draft: Plan, brief: Brief) -> Plan:
         draft = _with(draft, lead=0.0 if feedforward == 0 else _lead(plant, rig.rate))
 
     plan = tuned(_with(draft, feedforward=1.0 if feedforward is None else feedforward), keeps_margin=given.margin)
-    ranges = {"feedforward": TuningRange(1.0, 0.5, 2.0)} if feedforward is None else {}  # hysteresis changes both
+    ranges: dict[str, TuningRange] = {}  # hysteresis changes both of these
+    if feedforward is None:
+        ranges["feedforward"] = TuningRange(1.0, 0.5, 2.0)
     if given.lead is None and (lead := cast(PidSettings, plan.settings).lead):
         ranges["lead"] = TuningRange(lead, lead / 2, min(2 * lead, maxima.HORIZON.most))
     return tuned(plan, replace, False, **ranges)

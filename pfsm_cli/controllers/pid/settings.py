@@ -60,7 +60,7 @@ class PidSettings(Settings):
         kp, ki, kd, gain = self.kp, self.ki, self.kd, model.static_gain()
         accumulates = 1.0 if ki else 0.0  # an integral that nothing feeds is no pole of the loop
         one_axis = [[accumulates, 0], [0, 0]], [[ki, 0], [1, 0]], [[1, -kd]], [[kp + ki + kd, self.feedforward]]
-        a, b, c, d = (np.kron(part, np.eye(rig.sensors)) for part in one_axis)
+        a, b, c, d = (np.kron(np.array(part), np.eye(rig.sensors)) for part in one_axis)
         system = StateSpace(a, b, c, d)
         if self.notch:
             system = system.then(notch_filters(tables["notches"], 1 / rig.rate))
@@ -74,4 +74,4 @@ class PidSettings(Settings):
 
 
 _OPEN: dict = dict.fromkeys(["notch", "feedforward", "lead"])  # design.py chooses them
-DEFAULTS = {"pid": replace(PidSettings(margin=True), **_OPEN)}
+DEFAULTS = {"pid": replace(PidSettings(margin=True, dither=True), **_OPEN)}

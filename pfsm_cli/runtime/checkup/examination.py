@@ -17,7 +17,7 @@ from pfsm_cli.model.piezo_range import tell_of_unstated_range, within_stated_ran
 from pfsm_cli.rig import MOST_MISSED, Rig
 from pfsm_cli.runtime.checkup import mixing
 from pfsm_cli.runtime.driving.driven_device import DrivenDevice, opened_alone
-from pfsm_cli.runtime.driving.first_write import NOT_A_NUMBER, FirstWrite
+from pfsm_cli.runtime.driving.first_write import FirstWrite, no_number
 from pfsm_cli.runtime.driving.pacing import Pacer
 from pfsm_cli.runtime.loop.readings import ALL_READ, NO_LIGHT, Reader
 from pfsm_cli.runtime.simulating.simulation import usual_plant
@@ -46,7 +46,7 @@ class _Bench(DrivenDevice):
         angles, results = self._reader.readings(self.exchange(commands))
         lost = results[results != ALL_READ]
         if len(lost) > len(results) / 2:
-            raise DeviceError(_NO_LIGHT if np.mean(lost == NO_LIGHT) > 0.5 else NOT_A_NUMBER)
+            raise DeviceError(_NO_LIGHT) if np.mean(lost == NO_LIGHT) > 0.5 else no_number(self.rig)
         return angles
 
     def move(self, to: Array | float) -> None:

@@ -16,17 +16,22 @@ from pfsm_cli.errors import DeviceError
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.rig import Rig
 from pfsm_cli.runtime.driving.driven_device import DrivenDevice
+from pfsm_cli.runtime.guards.faults import OFF_THE_CAMERA
 from pfsm_cli.runtime.loop.readings import ALL_READ, NO_LIGHT, Reader
 
 log = logging.getLogger(__name__)
 
-NOT_A_NUMBER = "a sensor keeps giving NaN or infinity; check the card and its driver."
 _FIRST_READING_TIME = 0.1  # s for which one that is lost is taken again
 _GRID = 401  # voltages tried
 _GAIN_UNCERTAINTY = 0.15  # share of a voltage's distance from neutral by which its reading may be off
 _LENIENCE = 1.5  # times the tolerance, for a voltage that is stated or usual
 _SURE = 0.05  # of the command range: a usual voltage that fits to within this of the best one is taken
 _EQUAL = 1e-3  # likewise: fits this close tell nothing apart, as while the sensors are railed
+
+
+def no_number(rig: Rig) -> DeviceError:
+    of_a_card = "a sensor keeps giving NaN or infinity; check the card and its driver"
+    return DeviceError(f"{OFF_THE_CAMERA if rig.sensor.pixels else of_a_card}.")
 
 
 def _hysteresis_curves(model: Model, rig: Rig) -> tuple[Array, Array]:
@@ -166,7 +171,7 @@ class FirstWrite:
                 self._start_from(driven, angle)
             elif slot + 1 >= max(_FIRST_READING_TIME * rig.rate, 10):
                 if NO_LIGHT not in results:
-                    raise DeviceError(NOT_A_NUMBER)
+                    raise no_number(rig)
                 self._start_from(driven, None)
             return int(driven.watchdog.has_written)
 

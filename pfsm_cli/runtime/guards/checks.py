@@ -1,10 +1,4 @@
-"""The checks that a tick makes: machine.py's or open_loop_guard.py's on the readings, and two for every run.
-
-| Fault   | Trips when                                                         |
-|---------|--------------------------------------------------------------------|
-| CURRENT | the voltage travels faster than the amplifier can charge the piezo |
-| MISSED  | too many deadlines were missed in the last second or so            |
-"""
+"""All the guards of a run, and its two checks that need no reading: the amplifier's current, and the deadlines."""
 
 import math
 from typing import NamedTuple
@@ -16,41 +10,75 @@ from pfsm_cli.control.plan import Plan
 from pfsm_cli.jit import TINY, kernel_part, records
 from pfsm_cli.rig import Rig
 from pfsm_cli.runtime.guards import faults
-from pfsm_cli.runtime.guards.faults import SAFE
-from pfsm_cli.runtime.guards.machine import Machine, make_machine
-from pfsm_cli.runtime.guards.motion import tick_weight
-from pfsm_cli.runtime.guards.open_loop_guard import OpenLoopGuard, make_open_loop_guard
-from pfsm_cli.runtime.guards.prediction import Prediction, make_prediction
+from pfsm_cli.runtime.guards.dither import Dither, make_dither
+from pfsm_cli.runtime.guards.drives import Drive, make_drives
+from pfsm_cli.runtime.guards.limit_cycle import LimitCycle
+from pfsm_cli.runtime.guards.open_loop import OpenLoop, make_open_loop
+from pfsm_cli.runtime.guards.oscillation import make_motions, tick_weight
+from pfsm_cli.runtime.guards.prediction import Prediction, make_prediction, static_gain, travel
+from pfsm_cli.runtime.guards.probe import Probe, make_probe
 from pfsm_cli.runtime.guards.status import Status
+from pfsm_cli.runtime.guards.validation import make_witnesses
+
+_COASTING = 0.025  # s
+_LARGE_RESIDUAL = 0.5  # of the travel to one side
+_PATIENCE = 0.4  # of `limits.unanswered`: so much suspicion opens the loop
+_STEERING = 2.5  # half ranges per s
 
 
 class Guards(NamedTuple):
     status: Array  # one `Status`
     prediction: Prediction
-    machine: Machine
-    open_loop: OpenLoopGuard
-    travel: Array  # running mean of each voltage's |change|, piezo V per tick
-    most_travel: float
-    weight: float  # of one tick in that mean
-    missed: Array  # one count of ticks, forgotten over about a second
+    witnesses: Array  # one `Witness` per sensor
+    angles: Array  # one `Motion` per sensor
+    targets: Array  # likewise
+    drives: Array  # one `Drive` per actuator
+    probe: Probe
+    dither: Dither
+    limit_cycle: Array  # one `LimitCycle`
+    open_loop: OpenLoop
+    is_closed: bool
+    large_residuals: Array  # (sensors,)
+    steering: Array  # (actuators, sensors): the voltages' change per tick that moves one reading at `_STEERING`
+    large_error: float
+    most_oscillation: float  # rms
+    most_travel: float  # piezo V per tick
+    weight: float  # of one tick, in what is meant by "lately"
+    second: float  # these are in ticks
+    coasting: float
+    patience: float
+    most_waited: float
     most_missed: float
-    period: float  # s
 
 
 def make_guards(rig: Rig, plan: Plan | None) -> Guards:
     """With no plan, the run is open loop."""
     limits, model = rig.limits, plan.model if plan else None
+    gain, weight = static_gain(rig, model), tick_weight(rig.rate)
+    is_unstable = plan is not None and plan.review.get("stable") is False
     return Guards(
         status=records(Status),
         prediction=make_prediction(rig, model),
-        machine=make_machine(rig, model),
-        open_loop=make_open_loop_guard(rig),
-        travel=np.zeros(rig.actuators),
+        witnesses=make_witnesses(rig, plan is not None),
+        angles=make_motions(rig.sensors, rig.rate),
+        targets=make_motions(rig.sensors, rig.rate),
+        drives=make_drives(rig, gain),
+        probe=make_probe(rig, model, gain),
+        dither=make_dither(rig, plan),
+        limit_cycle=records(LimitCycle, weight=weight, only_warns=is_unstable),
+        open_loop=make_open_loop(rig),
+        is_closed=plan is not None,
+        large_residuals=_LARGE_RESIDUAL * travel(rig, model),
+        steering=np.ascontiguousarray(np.linalg.pinv(gain * np.ptp(rig.voltage_range) / 2) * _STEERING / rig.rate),
+        large_error=float(limits.runaway),
+        most_oscillation=float(limits.oscillation),
         most_travel=min(rig.most_travel, 2 * float(np.ptp(rig.voltage_range))),  # finite, for the C
-        weight=tick_weight(rig.rate),
-        missed=np.zeros(1),
+        weight=weight,
+        second=float(rig.rate),
+        coasting=max(_COASTING * rig.rate, 5.0) if plan else 0.0,
+        patience=max(_PATIENCE * limits.unanswered * rig.rate, 4.0),
+        most_waited=float(limits.lost * rig.rate),
         most_missed=float(limits.missed * rig.rate),
-        period=1 / rig.rate,
     )
 
 
@@ -59,28 +87,31 @@ def explain(guards: Guards, fault: int, rig: Rig) -> str:
     on_actuator = fault in (faults.BAD_COMMAND, faults.CURRENT, faults.DEAD_ACTUATOR)
     names = axis_names(rig.actuators) if on_actuator else rig.input_names
     limit = "lost" if fault == status["verdict"] else "frozen" if fault == faults.FROZEN else "railed"
-    return faults.MESSAGES[fault].format(axis=names[min(status["culprit"], len(names) - 1)], limit=f"limits.{limit}")
+    is_off_camera = fault == faults.BAD_READING and rig.sensor.pixels and status["culprit"] < rig.sensors
+    message = faults.OFF_THE_CAMERA + " ({limit})" if is_off_camera else faults.MESSAGES[fault]
+    return message.format(axis=names[min(status["culprit"], len(names) - 1)], limit=f"limits.{limit}")
 
 
 def fault_at_end(guards: Guards, rig: Rig) -> int:
     """A run too short for `limits.lost` is not complete if it ends in lasting trouble. A shutter may end one."""
     status = guards.status[0]
     is_lasting = status["waited"] > rig.limits.railed * rig.rate and status["verdict"] != faults.NO_BEAM
-    return int(status["verdict"]) if is_lasting else SAFE
+    return int(status["verdict"]) if is_lasting else faults.SAFE
 
 
 @kernel_part
 def check_deadlines(guards: Guards, skipped: int) -> int:
-    remembered = max(1 - guards.period * (1 + skipped), 0.0)
-    guards.missed[0] = remembered * guards.missed[0] + skipped + TINY
-    return faults.MISSED if guards.missed[0] > guards.most_missed else SAFE
+    status: Status = guards.status[0]
+    status.missed = max(1 - (1 + skipped) / guards.second, 0.0) * status.missed + skipped + TINY
+    return faults.MISSED if status.missed > guards.most_missed else faults.SAFE
 
 
 @kernel_part
 def check_command(guards: Guards, actuator: int, change: float) -> int:
     """`change` is in piezo V. Mean current is capacitance times the mean |change| per second, over two."""
-    guards.travel[actuator] += guards.weight * (abs(change) + TINY - guards.travel[actuator])
-    if math.isfinite(change) and guards.travel[actuator] <= guards.most_travel:
-        return SAFE
+    drive: Drive = guards.drives[actuator]
+    drive.travel += guards.weight * (abs(change) + TINY - drive.travel)
+    if math.isfinite(change) and drive.travel <= guards.most_travel:
+        return faults.SAFE
     guards.status[0].culprit = actuator
     return faults.CURRENT if math.isfinite(change) else faults.BAD_COMMAND

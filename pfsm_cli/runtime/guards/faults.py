@@ -18,6 +18,7 @@ BAD_REFERENCE = 13  # the reference given to the exported C is NaN or infinite
 NO_BEAM = 14  # no light reaches the sensor, for longer than the loop waits
 DROPOUTS = 15  # the readings come and go, and are lost for much of the time
 DEAD_ACTUATOR = 16  # no sensor answers one of the actuators, though the others move them all
+SELF_EXCITED = 17  # the voltage rings, and that dies whenever it is held
 
 MESSAGES = {
     BAD_READING: "the {axis} sensor keeps giving NaN or infinity; check the card and its driver (limits.lost)",
@@ -44,4 +45,6 @@ MESSAGES = {
     "that the beam stays on it (limits.lost)",
     DEAD_ACTUATOR: "actuator {axis} moves no sensor as the model predicts; check the amplifier and its cable, and look "
     "for swapped or reversed wiring with `pfsm check` (limits.lost)",
+    SELF_EXCITED: "the loop oscillates by itself; a resonance or the latency may have changed, so identify again",
 }
+OFF_THE_CAMERA = "the camera finds no spot; check that the beam is on it, and is bright enough"

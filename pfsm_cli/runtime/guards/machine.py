@@ -1,217 +1,111 @@
-"""The closed loop's state machine. The state is the first of these that holds:
-
-| State        | While                                           | The voltage is                 |
-|--------------|-------------------------------------------------|--------------------------------|
-| HELD         | the operator says so                            | held                           |
-| LOST         | there has been no reading for over `_COASTING`  | held near its last good value  |
-| ASKING       | the mirror is in doubt                          | that, with a test signal       |
-| COASTING     | there is no reading (plausibility.py)           | the law's, on its model        |
-| OUT_OF_REACH | a voltage keeps being at its limit              | the law's                      |
-| TRACKING     |                                                 | the law's                      |
-
-*Doubt* grows while a reading is far from the model's and the loop is failing too: a voltage is at its limit, or the
-error is large. An answer (asking.py) clears it. The run stops once it has waited for `limits.lost` in all.
-"""
-
-from typing import NamedTuple
-
-import numpy as np
+"""The loop's state machine, and the naming of a cause. docs/guards.md draws the one, and has a table of the other."""
 
 from pfsm_cli.arrays import Array
-from pfsm_cli.jit import TINY, clamp, kernel_part, records
-from pfsm_cli.model.mirror import Model
-from pfsm_cli.rig import Rig
-from pfsm_cli.runs.causes import AT_A_LIMIT, AT_THE_RAIL, DARK, JUMP, NO_CAUSE, NOT_A_NUMBER, OPERATOR, UNEXPLAINED
+from pfsm_cli.inputs.intensity import RAIL
+from pfsm_cli.jit import TINY, clamp, kernel_part
+from pfsm_cli.runs import causes
 from pfsm_cli.runs.states import ASKING, COASTING, HELD, LOST, OUT_OF_REACH, TRACKING
 from pfsm_cli.runtime.guards import faults
-from pfsm_cli.runtime.guards.asking import Asking, is_answered, listen, make_asking, open_loop
-from pfsm_cli.runtime.guards.diagnosis import why_unanswered, why_unseen
-from pfsm_cli.runtime.guards.drives import AT_LIMIT, Drive, make_drives
-from pfsm_cli.runtime.guards.motion import tick_weight
-from pfsm_cli.runtime.guards.oscillation import Oscillation, forget, make_oscillation, oscillates
-from pfsm_cli.runtime.guards.plausibility import (
-    RAIL,
-    Witness,
-    allow_for,
-    believe,
-    estimate,
-    make_witnesses,
-    objection,
-    share_of,
-)
-from pfsm_cli.runtime.guards.prediction import static_gain, travel
+from pfsm_cli.runtime.guards.checks import Guards
+from pfsm_cli.runtime.guards.dither import is_unanswered
+from pfsm_cli.runtime.guards.drives import Drive, note_voltages
+from pfsm_cli.runtime.guards.limit_cycle import dies_again, needs_hold
+from pfsm_cli.runtime.guards.open_loop import check_open_loop
+from pfsm_cli.runtime.guards.oscillation import follow, oscillates
+from pfsm_cli.runtime.guards.prediction import predict
+from pfsm_cli.runtime.guards.probe import FIRM, GENTLE, begin_round, is_answered
+from pfsm_cli.runtime.guards.response import Listener
 from pfsm_cli.runtime.guards.status import Status
-from pfsm_cli.runtime.loop.readings import NO_LIGHT
+from pfsm_cli.runtime.guards.validation import Witness, share_of, validate
 
-_COASTING = 0.025  # s
-_WIDE_GAP = 0.5  # of the travel to one side
-_PATIENCE = 0.4  # of `limits.unanswered`: so much doubt opens the loop
-_STEERING = 2.5  # half ranges per s
-_TRUST = 1.0  # s of doubt that an answer is good for
 _AMENDS = 0.5  # ticks of waiting that a good tick makes up for; so a third of the readings may be lost
 
 
-class Findings:
-    """Of this tick, and of those just before it."""
-
-    objection: int  # the cause, if there is no reading
-    doubt: float  # ticks; negative after an answer
-    is_suspect: bool  # whether that has just grown
-    limited: int  # ticks with a voltage at its limit, since a long enough stretch with none
-    is_at_limit: bool
-    swings_fully: bool  # whether a voltage has lately been at both limits
-    unseen_input: int  # the culprits
-    doubted_sensor: int
-    limited_actuator: int
-
-
-class Machine(NamedTuple):
-    findings: Array  # one `Findings`
-    witnesses: Array  # one `Witness` per sensor
-    drives: Array  # one `Drive` per actuator
-    asking: Asking
-    oscillation: Oscillation
-    wide_gaps: Array  # (sensors,)
-    steering: Array  # (actuators, sensors): the voltages' change per tick that moves one reading at `_STEERING`
-    large_error: float
-    weight: float  # of one tick, in what is meant by "lately"
-    coasting: float  # these are in ticks
-    patience: float
-    trust: float
-    most_waited: float
-
-
-def make_machine(rig: Rig, model: Model | None) -> Machine:
-    """With no model, one that is never used."""
-    gain = static_gain(rig, model)
-    return Machine(
-        findings=records(Findings),
-        witnesses=make_witnesses(rig),
-        drives=make_drives(rig, gain),
-        asking=make_asking(rig, model),
-        oscillation=make_oscillation(rig),
-        wide_gaps=_WIDE_GAP * travel(rig, model),
-        steering=np.ascontiguousarray(np.linalg.pinv(gain * np.ptp(rig.voltage_range) / 2) * _STEERING / rig.rate),
-        large_error=float(rig.limits.runaway),
-        weight=tick_weight(rig.rate),
-        coasting=max(_COASTING * rig.rate, 5.0),
-        patience=max(_PATIENCE * rig.limits.unanswered * rig.rate, 4.0),
-        trust=_TRUST * rig.rate,
-        most_waited=float(rig.limits.lost * rig.rate),
-    )
+@kernel_part
+def is_probing(status: Status) -> bool:
+    return status.state == ASKING and status.cause == causes.UNEXPLAINED
 
 
 @kernel_part
-def is_open(state: int) -> bool:
-    return state >= LOST
-
-
-@kernel_part
-def is_upset(machine: Machine) -> bool:
+def is_upset(status: Status) -> bool:
     """As by a knock. A reading that is merely lost, as a camera's often is, upsets nothing."""
-    findings: Findings = machine.findings[0]
-    return findings.is_suspect or findings.objection == JUMP or findings.objection == AT_THE_RAIL
+    return status.is_suspect or status.objection == causes.JUMP or status.objection == causes.AT_THE_RAIL
 
 
 @kernel_part
-def _note_voltages(machine: Machine, voltage: Array) -> float:
-    """Returns the largest change of one, in the sensors' measure."""
-    findings: Findings = machine.findings[0]
-    findings.is_at_limit = findings.swings_fully = False
-    push, was_lately = 0.0, False
-    for actuator in range(len(voltage)):
-        drive: Drive = machine.drives[actuator]
-        present = (voltage[actuator] - drive.centre) / drive.half_range
-        push = max(push, abs(present - drive.voltage) / drive.size)
-        drive.voltage = present
-        drive.since_low = drive.since_low + 1 if present > -AT_LIMIT else 0
-        drive.since_high = drive.since_high + 1 if present < AT_LIMIT else 0
-        if abs(present) >= AT_LIMIT:
-            findings.is_at_limit = True
-            findings.limited_actuator = actuator
-        was_lately = was_lately or min(drive.since_low, drive.since_high) * machine.weight < 1
-        findings.swings_fully = findings.swings_fully or max(drive.since_low, drive.since_high) * machine.weight < 1
-    if findings.is_at_limit:
-        findings.limited += 1
-    elif not was_lately:
-        findings.limited = 0
-    return push
+def _suspect(guards: Guards, status: Status, target: Array) -> None:
+    """A large residual is suspect only while the loop is failing too. Dither that gets no answer is at once."""
+    status.is_suspect = False
+    is_free = status.state == TRACKING and not status.unseen and not status.is_at_limit
+    for sensor in range(len(target)):
+        witness: Witness = guards.witnesses[sensor]
+        aim, expected = share_of(witness, target[sensor]), clamp(guards.prediction.expected[sensor], -1.0, 1.0)
+        is_failing = status.is_at_limit or abs(witness.angle - aim) > guards.large_error
+        if is_failing and abs(witness.angle - expected) > guards.large_residuals[sensor] and not status.is_suspect:
+            status.is_suspect, status.suspect = True, sensor
+        if guards.dither.size > 0 and is_unanswered(guards.dither, sensor, witness.angle, aim, is_free):
+            status.is_suspect = True
+            status.suspect = sensor
+            status.suspicion = guards.patience
+            guards.dither.response.listeners[sensor].evidence = 0.0
+    if status.is_suspect:
+        status.suspicion += 1
+        return
+    status.suspicion += TINY - guards.weight * status.suspicion
+    for actuator in range(len(guards.drives)):
+        drive: Drive = guards.drives[actuator]
+        drive.good += guards.weight * (drive.voltage + TINY - drive.good)
 
 
 @kernel_part
-def _judge(machine: Machine, status: Status, result: int, readings: Array, expected: Array, target: Array) -> None:
-    """One sensor that cannot be true makes the whole tick's reading none."""
-    findings: Findings = machine.findings[0]
-    findings.objection = NO_CAUSE
-    if result == NO_LIGHT:
-        findings.objection = DARK
-    elif result >= 0:
-        findings.objection = NOT_A_NUMBER
-        findings.unseen_input = result
-    for sensor in range(len(readings)):
-        witness: Witness = machine.witnesses[sensor]
-        if findings.objection == NO_CAUSE:
-            reading = share_of(witness, readings[sensor])
-            findings.objection = objection(witness, reading, expected[sensor], status.unseen)
-            findings.unseen_input = sensor
-    status.unseen = 0 if findings.objection == NO_CAUSE else status.unseen + 1
-    for sensor in range(len(readings)):
-        witness = machine.witnesses[sensor]
-        if status.unseen:
-            estimate(witness, expected[sensor])
-        else:
-            believe(witness, share_of(witness, readings[sensor]), expected[sensor], share_of(witness, target[sensor]))
+def _why_unanswered(guards: Guards, status: Status) -> int:
+    """It goes by the weakest answer of the last round: a sensor's, unless all of those were there."""
+    listeners, sensors = guards.probe.response.listeners, len(guards.witnesses)
+    weakest = 0
+    for index in range(len(listeners)):
+        if index == sensors and listeners[weakest].evidence > 0 and len(guards.drives) == sensors:
+            break
+        if listeners[index].gain < listeners[weakest].gain:
+            weakest = index
+    status.culprit = weakest if weakest < sensors else weakest - sensors
+    if weakest >= sensors:
+        return faults.DEAD_ACTUATOR
+    if abs(guards.witnesses[weakest].angle) >= RAIL:
+        return faults.RAILED
+    if listeners[weakest].white == 0:
+        return faults.FROZEN
+    return faults.RUNAWAY if listeners[weakest].gain < -0.5 else faults.UNANSWERED
 
 
 @kernel_part
-def _weigh_doubt(machine: Machine, expected: Array, target: Array) -> None:
-    findings: Findings = machine.findings[0]
-    for sensor in range(len(expected)):
-        witness: Witness = machine.witnesses[sensor]
-        is_far = abs(witness.angle - clamp(expected[sensor], -1.0, 1.0)) > machine.wide_gaps[sensor]
-        error = abs(witness.angle - share_of(witness, target[sensor]))
-        if is_far and (findings.is_at_limit or error > machine.large_error):
-            findings.is_suspect = True
-            findings.doubt += 1
-            findings.doubted_sensor = sensor
-            return
-    findings.is_suspect = False
-    findings.doubt += TINY - machine.weight * findings.doubt
-    for actuator in range(len(machine.drives)):
-        drive: Drive = machine.drives[actuator]
-        drive.good += machine.weight * (drive.voltage + TINY - drive.good)
+def _probe(guards: Guards, status: Status) -> None:
+    """A sensor cannot answer while the beam is past its end, so the next round is then made further in."""
+    for sensor in range(len(guards.witnesses)):
+        angle = guards.witnesses[sensor].angle
+        for actuator in range(len(guards.drives) if abs(angle) >= RAIL else 0):
+            drive: Drive = guards.drives[actuator]
+            drive.good = clamp(drive.good - angle * guards.steering[actuator, sensor], -1.0, 1.0)
+    if is_answered(guards.probe, guards.drives, guards.witnesses, guards.prediction.expected, not status.unseen):
+        status.suspicion = -guards.second  # which is what an answer is good for
+    elif guards.probe.present[0].tick == 0:
+        status.verdict = _why_unanswered(guards, status)
 
 
 @kernel_part
-def _steer_off_rail(machine: Machine, sensor: int) -> None:
-    """A sensor cannot answer while the beam is past its end, so the next round is made further in."""
-    angle = machine.witnesses[sensor].angle
-    if abs(angle) >= RAIL:
-        for actuator in range(len(machine.drives)):
-            drive: Drive = machine.drives[actuator]
-            drive.good = clamp(drive.good - angle * machine.steering[actuator, sensor], -1.0, 1.0)
-
-
-@kernel_part
-def _hear_answer(machine: Machine, status: Status, expected: Array) -> None:
-    for sensor in range(len(expected)):
-        listen(machine.asking, sensor, machine.witnesses[sensor].angle, expected[sensor], not status.unseen)
-        _steer_off_rail(machine, sensor)
-    if is_answered(machine.asking, machine.drives):
-        machine.findings[0].doubt = -machine.trust
-    elif machine.asking.question[0].tick == 0:
-        status.verdict = why_unanswered(status, machine.asking, machine.witnesses)
-
-
-@kernel_part
-def _enter(machine: Machine, status: Status, state: int, cause: int, culprit: int) -> None:
-    findings: Findings = machine.findings[0]
+def _enter(guards: Guards, status: Status, state: int, cause: int, culprit: int) -> None:
     if state == status.state:
         return
-    if is_open(state):
-        backs_off = state != HELD and (findings.doubt >= 1 or findings.is_at_limit)
-        open_loop(machine.asking, machine.drives, backs_off, is_open(status.state))
-        forget(machine.oscillation)
+    if state >= LOST:
+        backs_off = state != HELD and (status.suspicion >= 1 or status.is_at_limit or cause == causes.LIMIT_CYCLE)
+        begin_round(guards.probe.present[0], guards.drives, FIRM if status.state >= LOST else GENTLE, backs_off)
+        for index in range(len(guards.probe.directions)):
+            listener: Listener = guards.probe.response.listeners[index]
+            listener.evidence = listener.noise = 0.0
+    if guards.is_closed and max(state, status.state) >= LOST:
+        for sensor in range(len(guards.angles)):
+            guards.angles[sensor].started = guards.targets[sensor].started = False
+    if cause != causes.LIMIT_CYCLE and state >= LOST:
+        guards.limit_cycle[0].lasted = 0.0
     status.state = state
     status.cause = cause
     status.culprit = culprit
@@ -219,76 +113,74 @@ def _enter(machine: Machine, status: Status, state: int, cause: int, culprit: in
 
 
 @kernel_part
-def _choose_state(machine: Machine, status: Status, is_held: bool) -> None:
-    findings: Findings = machine.findings[0]
+def _choose_state(guards: Guards, status: Status, is_held: bool, rings: bool) -> None:
+    state, cause, culprit = TRACKING, causes.NO_CAUSE, 0
     if is_held:
-        findings.doubt = 0.0
-        _enter(machine, status, HELD, OPERATOR, 0)
-    elif status.unseen > machine.coasting:
-        _enter(machine, status, LOST, findings.objection, findings.unseen_input)
-    elif findings.doubt > machine.patience:
-        _enter(machine, status, ASKING, UNEXPLAINED, findings.doubted_sensor)
+        state = HELD
+        cause = causes.OPERATOR
+        status.suspicion = 0.0
+    elif status.unseen > guards.coasting:
+        state, cause, culprit = LOST, status.objection, status.unseen_input
+    elif status.suspicion > guards.patience:
+        state, cause, culprit = ASKING, causes.UNEXPLAINED, status.suspect
+    elif rings:
+        state, cause = ASKING, causes.LIMIT_CYCLE
     elif status.unseen:
-        _enter(machine, status, COASTING, findings.objection, findings.unseen_input)
-    elif findings.limited > machine.coasting:
-        _enter(machine, status, OUT_OF_REACH, AT_A_LIMIT, findings.limited_actuator)
-    else:
-        _enter(machine, status, TRACKING, NO_CAUSE, 0)
+        state, cause, culprit = COASTING, status.objection, status.unseen_input
+    elif guards.is_closed and status.limited > guards.coasting:
+        state, cause, culprit = OUT_OF_REACH, causes.AT_A_LIMIT, status.limited_actuator
+    _enter(guards, status, state, cause, culprit)
 
 
 @kernel_part
-def _wait(machine: Machine, status: Status, was_dark: bool) -> int:
-    """Darkness is no fault of the hardware, so its wait starts afresh each time."""
-    findings: Findings = machine.findings[0]
-    if status.state == HELD or (was_dark and not status.unseen):
+def _wait(guards: Guards, status: Status, was_dark: bool) -> int:
+    """Darkness is no fault of the hardware, so its wait starts afresh each time. An open loop plays on through it."""
+    plays_on = not guards.is_closed and status.objection != causes.NOT_A_NUMBER
+    if status.state == HELD or (was_dark and not status.unseen) or plays_on:
         status.waited = 0.0
-    elif status.state >= COASTING:
-        status.waited += 1
     else:
-        status.waited = max(status.waited - _AMENDS, 0.0)
+        status.waited = status.waited + 1 if status.state >= COASTING else max(status.waited - _AMENDS, 0.0)
     if status.state == COASTING or status.state == LOST:
-        status.verdict = why_unseen(status, findings.objection, findings.doubt > machine.patience)
-    return status.verdict if status.waited > machine.most_waited else faults.SAFE
+        status.verdict = faults.BAD_READING if status.objection == causes.NOT_A_NUMBER else faults.RAILED
+        if status.objection == causes.DARK:
+            status.verdict = faults.NO_BEAM
+        elif status.unseen < status.waited / 2 and status.suspicion <= guards.patience:
+            status.verdict = faults.DROPOUTS
+    return status.verdict if status.waited > guards.most_waited else faults.SAFE
 
 
 @kernel_part
-def _check_oscillation(machine: Machine, status: Status, target: Array) -> int:
-    for sensor in range(len(target)):
-        witness: Witness = machine.witnesses[sensor]
-        aim = share_of(witness, target[sensor])
-        if oscillates(machine.oscillation, sensor, witness.angle, aim, machine.findings[0].swings_fully):
-            status.culprit = sensor
-            return faults.OSCILLATION
-    return faults.SAFE
+def _check_motion(guards: Guards, status: Status, target: Array) -> int:
+    angles, targets = guards.angles, guards.targets
+    for sensor in range(len(angles)):
+        follow(angles[sensor], guards.witnesses[sensor].angle)
+        if guards.is_closed and status.state < LOST:
+            if not targets[sensor].started:  # a reference that starts away from the mirror is a step
+                follow(targets[sensor], angles[sensor].last)
+            follow(targets[sensor], share_of(guards.witnesses[sensor], target[sensor]))
+            if oscillates(angles[sensor], targets[sensor], targets, guards.most_oscillation, status.swings_fully):
+                status.culprit = sensor
+                return faults.OSCILLATION
+    if not guards.is_closed and not status.unseen:
+        return check_open_loop(guards.open_loop, status, angles, guards.prediction.expected, guards.drives)
+    has_died = status.cause == causes.LIMIT_CYCLE and dies_again(guards.limit_cycle[0], angles)
+    return faults.SELF_EXCITED if has_died else faults.SAFE
 
 
 @kernel_part
-def check_closed_loop(
-    machine: Machine,
-    status: Status,
-    result: int,
-    readings: Array,
-    expected: Array,
-    target: Array,
-    voltage: Array,
-    is_held: bool,
-) -> int:
-    """Choose this tick's state, and return a fault.
-
-    `take_readings` gave the `readings` with this `result`, and `voltage` is the last one written.
-    """
-    push = _note_voltages(machine, voltage)
-    for sensor in range(len(readings)):
-        allow_for(machine.witnesses[sensor], push)
-    _judge(machine, status, result, readings, expected, target)
-    if status.state == ASKING:
-        _hear_answer(machine, status, expected)
-    elif not is_open(status.state):
-        _weigh_doubt(machine, expected, target)
-
-    was_dark = status.cause == DARK
-    _choose_state(machine, status, is_held)
-    fault = _wait(machine, status, was_dark)
-    if fault != faults.SAFE or is_open(status.state):
-        return fault
-    return _check_oscillation(machine, status, target)
+def check_readings(guards: Guards, result: int, readings: Array, target: Array, voltage: Array, is_held: bool) -> int:
+    """Choose this tick's state, and return a fault. `take_readings` gave the `result`; `voltage` was last written."""
+    status: Status = guards.status[0]
+    predict(guards.prediction, voltage)
+    push = note_voltages(guards.drives, status, voltage, int(1 / guards.weight))
+    validate(guards.witnesses, status, result, readings, guards.prediction.expected, target, push)
+    rings = status.cause == causes.LIMIT_CYCLE and guards.limit_cycle[0].lasted > 0
+    if is_probing(status):
+        _probe(guards, status)
+    elif guards.is_closed and status.state < LOST:
+        _suspect(guards, status, target)
+        rings = needs_hold(guards.limit_cycle[0], guards.angles, guards.targets, status.is_pinned)
+    was_dark = status.cause == causes.DARK
+    _choose_state(guards, status, is_held, rings)
+    fault = _wait(guards, status, was_dark)
+    return fault if fault != faults.SAFE else _check_motion(guards, status, target)

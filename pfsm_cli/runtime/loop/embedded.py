@@ -78,7 +78,7 @@ class EmbeddedLoop:
         self.preview = 1 if follows else plan.ticks_ahead + 1  # rows of the reference that the caller gives
         signals, held, targets = Signals(rig), np.zeros(1), np.zeros((plan.ticks_ahead + 1, rig.sensors))
         self.law = plan.make_law(rig, period, signals)
-        loop = make_loop(rig, signals, Bound(is_held, held), targets, self.law, make_guards(rig, plan), True)
+        loop = make_loop(rig, signals, Bound(is_held, held), targets, self.law, make_guards(rig, plan))
         extrapolator = extrapolator_for(plan, plan.rig)
         self.state = Embedded(loop, Bound(tick, loop), held, rig.angle_limits, extrapolator, follows)
         self.inputs, self._reference = signals.inputs, np.zeros((self.preview, rig.sensors))

@@ -16,15 +16,13 @@ from pfsm_cli.jit import ON_HOST, Slot, clamp, kernel_part, records
 from pfsm_cli.rig import Rig
 from pfsm_cli.runs.outcomes import BLOCKED, FREE, LIMITED
 from pfsm_cli.runs.signals import Signals
-from pfsm_cli.runs.states import ASKING
-from pfsm_cli.runtime.guards.asking import give_voltages
+from pfsm_cli.runs.states import LOST
 from pfsm_cli.runtime.guards.checks import Guards, check_command, check_deadlines
 from pfsm_cli.runtime.guards.faults import SAFE
-from pfsm_cli.runtime.guards.machine import check_closed_loop, is_open, is_upset
-from pfsm_cli.runtime.guards.open_loop_guard import check_open_loop
-from pfsm_cli.runtime.guards.plausibility import Witness
-from pfsm_cli.runtime.guards.prediction import predict
+from pfsm_cli.runtime.guards.machine import check_readings, is_probing, is_upset
+from pfsm_cli.runtime.guards.probe import give_voltages
 from pfsm_cli.runtime.guards.status import Status
+from pfsm_cli.runtime.guards.validation import Witness
 from pfsm_cli.runtime.loop import transfer
 from pfsm_cli.runtime.loop.readings import Sensing, make_sensing, take_readings
 from pfsm_cli.runtime.loop.transfer import Transfer, make_transfer
@@ -73,7 +71,6 @@ class Loop(NamedTuple):
     wiring: Wiring
     transfer: Transfer
     guards: Guards
-    closed_loop: bool
 
 
 def make_ports(signals: Signals, targets: Array) -> Ports:
@@ -86,9 +83,7 @@ def bind_step(law: Law, ports: Ports) -> Bound:
     return in_turn(bind_step(law.before, ports), step) if law.before else step
 
 
-def make_loop(
-    rig: Rig, signals: Signals, source: Bound, targets: Array, law: Law, guards: Guards, closed_loop: bool
-) -> Loop:
+def make_loop(rig: Rig, signals: Signals, source: Bound, targets: Array, law: Law, guards: Guards) -> Loop:
     """At rest at neutral. In open loop, the `targets` that the source fills are piezo volts."""
     signals.inputs[:] = rig.idle_inputs  # the simulator's beam is never blocked
     signals["gain"][:], signals["voltage"][:], signals["command"][:] = 1.0, rig.neutral_voltage, rig.command.neutral
@@ -106,29 +101,22 @@ def make_loop(
         wiring=Wiring(*map(float, wiring)),
         transfer=make_transfer(targets.shape[1], rig.actuators, rig.rate),
         guards=guards,
-        closed_loop=closed_loop,
     )
 
 
 @kernel_part
 def _validate(loop: Loop, result: int, is_held: bool) -> int:
-    """Returns a fault. Where there is no reading, the law gets the guards' estimate."""
+    """Returns a fault. The law gets the reading less any dither, or the guards' estimate where there is none."""
     guards, ports = loop.guards, loop.ports
     status: Status = guards.status[0]
-    predict(guards.prediction, ports.voltage)
-    expected = guards.prediction.expected
-    if loop.closed_loop:
-        fault = check_closed_loop(
-            guards.machine, status, result, ports.reading, expected, ports.targets[0], ports.voltage, is_held
-        )
-    else:
-        fault = check_open_loop(guards.open_loop, status, result, ports.reading, expected, ports.voltage)
+    fault = check_readings(guards, result, ports.reading, ports.targets[0], ports.voltage, is_held)
     for sensor in range(len(ports.reading)):
-        witness: Witness = guards.machine.witnesses[sensor]
+        witness: Witness = guards.witnesses[sensor]
         if status.unseen:
             ports.reading[sensor] = witness.centre + witness.half_range * witness.angle
         else:
             loop.shown.angle[sensor] = ports.reading[sensor]
+            ports.reading[sensor] -= witness.half_range * guards.dither.cycles[sensor].value
     return fault
 
 
@@ -139,7 +127,7 @@ def _follow_law(loop: Loop, missed: int, was_open: bool) -> int:
     if was_open:
         transfer.begin(fading, ports.reading, fading.most_ticks)
     elif missed:
-        transfer.begin(fading, ports.reading if loop.closed_loop else ports.voltage, missed)
+        transfer.begin(fading, ports.reading if loop.guards.is_closed else ports.voltage, missed)
     transfer.ease_targets(fading, ports.targets)
     outcome = call(loop.step, missed)
     if was_open:
@@ -188,13 +176,13 @@ def tick(loop: Loop, slot: Slot) -> int:
         fault = check_deadlines(loop.guards, missed)
 
     was_open = progress.is_open
-    progress.is_open = loop.closed_loop and is_open(status.state)
+    progress.is_open = loop.guards.is_closed and status.state >= LOST
     trust.is_blind = status.unseen > 0
-    trust.is_upset = was_open or is_upset(loop.guards.machine)
+    trust.is_upset = was_open or is_upset(status)
     progress.outcome = FREE
     if fault == SAFE:
         if progress.is_open:
-            give_voltages(loop.guards.machine.asking, loop.guards.machine.drives, status.state == ASKING, loop.wanted)
+            give_voltages(loop.guards.probe, loop.guards.drives, is_probing(status), loop.wanted)
         else:
             progress.outcome = _follow_law(loop, missed, was_open)
         fault = _limit(loop)
