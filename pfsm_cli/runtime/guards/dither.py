@@ -14,9 +14,11 @@ from pfsm_cli.arrays import Array
 from pfsm_cli.control.plan import Plan
 from pfsm_cli.jit import kernel_part, records
 from pfsm_cli.rig import Rig
+from pfsm_cli.runs.states import OUT_OF_REACH, TRACKING
 from pfsm_cli.runtime.guards import response
 from pfsm_cli.runtime.guards.probe import GENTLE
 from pfsm_cli.runtime.guards.response import Listener, Response
+from pfsm_cli.runtime.guards.status import Status
 
 _SIZE = 0.4  # the amplitude, over the rms of the sensor's noise that reaches the beam
 _BETWEEN_FALSE_ALARMS = 7 * 24 * 3600.0  # s, at least
@@ -31,6 +33,7 @@ class Cycle:
     amplitude: float
     target: float  # at the last tick
     is_spoilt: bool
+    was_heard: bool  # whether a cycle has counted since the target last moved
     value: float
 
 
@@ -52,11 +55,17 @@ def make_dither(rig: Rig, plan: Plan | None) -> Dither:
 
 
 @kernel_part
-def is_unanswered(dither: Dither, sensor: int, angle: float, target: float, is_free: bool) -> bool:
-    """Take in a tick, and set the next value. A cycle counts if the loop `is_free` and the target is all but still."""
+def is_unanswered(dither: Dither, sensor: int, angle: float, target: float, status: Status) -> bool:
+    """Take in a tick, and set the next value. A cycle counts if the loop is free and the target is all but still.
+
+    Dither cannot be answered out of reach, which is where a dead sensor takes the loop. So a hold that ends so fails.
+    """
     cycle: Cycle = dither.cycles[sensor]
     listener: Listener = dither.response.listeners[sensor]
     is_moving = (dither.response.cycle * (target - cycle.target)) ** 2 > cycle.white + listener.floor
+    is_free = status.state == TRACKING and not status.unseen and not status.is_at_limit
+    has_run_out = cycle.was_heard and status.state == OUT_OF_REACH
+    cycle.was_heard = cycle.was_heard and not is_moving and not has_run_out
     cycle.is_spoilt = cycle.is_spoilt or is_moving or not is_free
     cycle.target = target
     if cycle.is_spoilt:
@@ -68,6 +77,7 @@ def is_unanswered(dither: Dither, sensor: int, angle: float, target: float, is_f
         cycle.amplitude = 0.0
         if not cycle.is_spoilt:
             response.weigh(dither.response, listener)
+            cycle.was_heard = True
             listener.evidence = max(listener.evidence, 0.0)
             cycle.white = max(min(listener.white, 2 * cycle.white), listener.floor)
             cycle.amplitude = min(dither.size * math.sqrt(cycle.white) * (1 + listener.evidence**2), GENTLE)
@@ -75,4 +85,4 @@ def is_unanswered(dither: Dither, sensor: int, angle: float, target: float, is_f
         cycle.noise = response.next_byte(cycle.noise)
         cycle.is_spoilt = False
     cycle.value = cycle.amplitude * response.wave(cycle.tick, dither.response.cycle, cycle.noise)
-    return listener.evidence > dither.threshold
+    return has_run_out or listener.evidence > dither.threshold

@@ -36,14 +36,13 @@ def is_upset(status: Status) -> bool:
 def _suspect(guards: Guards, status: Status, target: Array) -> None:
     """A large residual is suspect only while the loop is failing too. Dither that gets no answer is at once."""
     status.is_suspect = False
-    is_free = status.state == TRACKING and not status.unseen and not status.is_at_limit
     for sensor in range(len(target)):
         witness: Witness = guards.witnesses[sensor]
         aim, expected = share_of(witness, target[sensor]), clamp(guards.prediction.expected[sensor], -1.0, 1.0)
         is_failing = status.is_at_limit or abs(witness.angle - aim) > guards.large_error
         if is_failing and abs(witness.angle - expected) > guards.large_residuals[sensor] and not status.is_suspect:
             status.is_suspect, status.suspect = True, sensor
-        if guards.dither.size > 0 and is_unanswered(guards.dither, sensor, witness.angle, aim, is_free):
+        if guards.dither.size > 0 and is_unanswered(guards.dither, sensor, witness.angle, aim, status):
             status.is_suspect = True
             status.suspect = sensor
             status.suspicion = guards.patience
