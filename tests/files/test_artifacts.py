@@ -141,3 +141,12 @@ def test_stored_files_of_version_3(cli):
         assert [report["rmse"], report["beam_rmse"]] == pytest.approx(expected[name])
     again = pfsm.simulate(plan, pfsm.load_trajectory(folder / "trajectory.h5"), plant=model)
     assert again.rig.rate > 2000 and pfsm.score(again).rmse <= 1.05 * expected["run"][0]
+
+
+def test_stored_files_of_version_4():
+    """A plan with its hash, its piezo's range and dither."""
+    folder = STORED.with_name("v4")
+    expected = json.loads((folder / "expected.json").read_text())["rmse"]
+    plan = pfsm.load_plan(folder / "plan.h5")
+    assert pfsm.score(pfsm.load_run(folder / "run.h5")).rmse == pytest.approx(expected)
+    assert plan.settings.dither and pfsm.score(pfsm.simulate(plan)).rmse <= 1.05 * expected
