@@ -85,9 +85,12 @@ def test_a_range_that_nobody_stated_is_said_and_does_not_bind(cli):
     assert "assumed for only 0 to 100 V" in outcome.err and 30 * written().max() > 200
 
 
-@pytest.mark.parametrize("line", [f"run {HW} --plan stated.h5", "compile stated.yaml"])
-def test_a_reference_in_the_wrong_unit_is_refused(cli, line):
-    outcome = cli(f"{line} --traj {cli('gentraj circle --freq 50 --amp 300').path}")
+@pytest.mark.parametrize("is_embedded", [False, True])
+def test_a_reference_in_the_wrong_unit_is_refused(cli, is_embedded):
+    """`compile` moves nothing, so it goes on, and says what amplitude would fit."""
+    given = f"--traj {cli('gentraj circle --freq 50 --amp 300').path}"
+    plan = cli(f"compile stated.yaml {given}").path if is_embedded else f"stated.h5 {given}"
+    outcome = cli(f"run {HW} --plan {plan}")
     assert outcome.status == 2 and "300 mrad" in outcome.err and "unit" in outcome.err and not plugins.calls
 
 
