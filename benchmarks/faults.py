@@ -153,7 +153,7 @@ def print_summary(cases, columns):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--first-seed", type=int, default=sized(81_000, 50))
+    parser.add_argument("--first-seed", type=int, default=sized(82_000, 50))
     parser.add_argument("--cases", type=int, default=sized(300, 2))
     parser.add_argument("--fault", action="append", help="of those cases, only the ones of this kind; repeatable")
     parser.add_argument("--against", type=Path, help="another checkout, which compiles its own plans")

@@ -35,7 +35,7 @@ def is_upset(status: Status) -> bool:
 @kernel_part
 def _suspect(guards: Guards, status: Status, target: Array) -> None:
     """A large residual is suspect only while the loop is failing too. Dither that gets no answer is at once."""
-    status.is_suspect = False
+    status.is_suspect = is_unproven = False
     for sensor in range(len(target)):
         witness: Witness = guards.witnesses[sensor]
         aim, expected = share_of(witness, target[sensor]), clamp(guards.prediction.expected[sensor], -1.0, 1.0)
@@ -47,10 +47,14 @@ def _suspect(guards: Guards, status: Status, target: Array) -> None:
             status.suspect = sensor
             status.suspicion = guards.patience
             guards.dither.response.listeners[sensor].evidence = 0.0
+        if guards.dither.cycles[sensor].was_heard and guards.dither.response.listeners[sensor].evidence > 0:
+            is_unproven = True
     if status.is_suspect:
         status.suspicion += 1
         return
     status.suspicion += TINY - guards.weight * status.suspicion
+    if is_unproven:  # a dead sensor may be winding the voltage up, so that is no good one to come back to
+        return
     for actuator in range(len(guards.drives)):
         drive: Drive = guards.drives[actuator]
         drive.good += guards.weight * (drive.voltage + TINY - drive.good)
