@@ -116,7 +116,7 @@ def test_dither_costs_little_and_can_be_turned_off():
 def test_a_sensor_that_comes_back_finds_the_voltage_where_it_was():
     """While it is dead, the loop winds up on its offset. Probing must not go on from there, past the sensor's end."""
     setup = BENCHES["one mirror"]._replace(fault="dead", at=RAMP + 1, lasts=1, log="log.npz")
-    rig, aside = parse_rig(setup.rig_settings(), "rig"), pfsm.make_trajectory("hold", offset=[0.003, 0])
+    rig, aside = parse_rig(setup.rig_settings(), "rig"), pfsm.make_trajectory("hold", offset=[0.008, 0])
     ending = pfsm.run(PLUGIN, "run.h5", plan=default_plan("one mirror"), trajectory=aside, rig=rig, duration=3)
     probed = read_log("log.npz").signal[round(2.1 * rig.rate) : round(2.2 * rig.rate), 0]
     assert ending.status == "complete" and abs(probed.mean()) < 0.15
