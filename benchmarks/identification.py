@@ -11,6 +11,7 @@ import pfsm_cli as pfsm
 from benchmarks.common import sized
 from testbed import drifting_mirror, hard_bench
 from testbed.hard_bench import harness
+from testbed.hard_bench.jitter import record_path
 from testbed.identification import DATA, error_at_level, false_resonances, linear_fit, stack_error
 from testbed.linear_systems import linear_system
 from testbed.mirrors import excitation_record, random_mirror
@@ -160,7 +161,8 @@ def benches():
         "saturating at 40 %": {"saturation": 0.4},
     }
     if DATA.is_dir():
-        cases |= {f"60 µrad, {name}": {"jitter": hard_bench.measured_jitter(name)} for name in ("keck", "drone")}
+        at_hand = [name for name in ("keck", "drone") if record_path(name).exists()]
+        cases |= {f"60 µrad, {name}": {"jitter": hard_bench.measured_jitter(name)} for name in at_hand}
     for name, options in list(cases.items())[: sized(None, 1)]:
         fits = [_bench_fit(hard_bench.Bench(seed, **options)) for seed in seeds]
         found = {key: [fit[key] for fit in fits] for key in fits[0]}
