@@ -98,6 +98,9 @@ def measure(hw, rate, seconds, only_median=False):
 def run_with_drivers(folder, checkout, task):
     """This file, in a process that finds the stand-ins and the pfsm of `checkout`."""
     environment = standins.build(Path(folder)) | {"FORCE_COLOR": "1"}  # draws progress without a terminal
+    for package in ("benchmarks", "testbed"):  # ours, ahead of that checkout's
+        if not Path(folder, package).exists():
+            Path(folder, package).symlink_to(HERE / package)
     environment["PYTHONPATH"] = os.pathsep.join([folder, str(checkout), str(HERE)])
     done = subprocess.run([sys.executable, "-P", __file__, task], cwd=folder, env=environment, capture_output=True)
     assert done.returncode == 0 and b"running" in done.stderr, done.stderr
