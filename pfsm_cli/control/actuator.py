@@ -5,12 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pfsm_cli.arrays import Array
-from pfsm_cli.jit import clamp, kernel, kernel_part, records
+from pfsm_cli.jit import EPSILON, clamp, kernel, kernel_part, records
 from pfsm_cli.model import hysteresis_kernels as hysteresis
 from pfsm_cli.model.hysteresis import NoHysteresis, pack
 from pfsm_cli.model.hysteresis.family import MOST_STEPS
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.rig import Rig
+
+_AT_LIMIT = 1e-6  # of the voltage range: a move that was cut by more has met a limit
 
 
 class _Limits:
@@ -88,3 +90,9 @@ def drive(actuator: Actuator, wanted: Array, voltage: Array, applied: Array) -> 
             v = hysteresis.output(actuator.table[index], actuator.memory[index])
         applied[index] = v - limits.neutral
         voltage[index] = actuator.memory[index].u + 0 * wanted[index]  # a NaN must reach the loop's check
+
+
+@kernel_part
+def met_a_limit(cut: float, voltage_span: float) -> bool:
+    """Whether the volts that `drive` cut from a move are more than its rounding."""
+    return abs(cut) > max(_AT_LIMIT, 100 * EPSILON) * voltage_span

@@ -1,4 +1,4 @@
-"""What PID, LMS and sliding mode share: axes decoupled by the static gain, and a saturated voltage."""
+"""What LMS and sliding mode share: axes decoupled by the static gain, and a saturated voltage."""
 
 from typing import NamedTuple
 

@@ -6,19 +6,17 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from pfsm_cli.arrays import Array
-from pfsm_cli.control.actuator import Actuator, drive, make_actuator
+from pfsm_cli.control.actuator import Actuator, drive, make_actuator, met_a_limit
 from pfsm_cli.control.law import Law, Ports
 from pfsm_cli.control.plan import Plan
 from pfsm_cli.control.settings import Tables
 from pfsm_cli.controllers.linear.settings import LinearSettings, lead_weights
-from pfsm_cli.jit import EPSILON, TINY, kernel_part, multiply
+from pfsm_cli.jit import TINY, kernel_part, multiply
 from pfsm_cli.model.linear import StateSpace
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.rig import Rig
 from pfsm_cli.runs.outcomes import FREE, LIMITED
 from pfsm_cli.runs.signals import Signals
-
-_AT_LIMIT = 1e-6  # of the voltage range: a move that was cut by more has met a limit
 
 
 class LinearLaw(NamedTuple):
@@ -76,7 +74,7 @@ def step(law: LinearLaw, ports: Ports, skipped: int) -> int:
     outcome = FREE
     for index in range(len(law.applied)):
         cut = law.applied[index] - law.wanted[index]
-        if abs(cut) > max(_AT_LIMIT, 100 * EPSILON) * law.voltage_span:
+        if met_a_limit(cut, law.voltage_span):
             outcome = LIMITED
             for state in range(order):
                 law.given[state] += law.anti_windup[state, index] * cut

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pfsm_cli.arrays import Array
-from pfsm_cli.control.actuator import Actuator, drive, make_actuator, reachable
+from pfsm_cli.control.actuator import Actuator, drive, make_actuator, met_a_limit, reachable
 from pfsm_cli.control.law import Ports
 from pfsm_cli.control.settings import Tables
 from pfsm_cli.controllers.mpc.gain_tracking import estimated_gain
@@ -31,14 +31,13 @@ from pfsm_cli.controllers.mpc.predictor import (
 from pfsm_cli.controllers.mpc.settings import MpcSettings
 from pfsm_cli.controllers.mpc.solvers import Problem, make_problem, solve_exactly, sweep_once
 from pfsm_cli.controllers.mpc.supervisor import Supervisor, interrupt, judge
-from pfsm_cli.jit import EPSILON, ON_HOST, aligned, kernel_part, multiply, multiply_to_few, records
+from pfsm_cli.jit import ON_HOST, aligned, kernel_part, multiply, multiply_to_few, records
 from pfsm_cli.model.mirror import Model
 from pfsm_cli.rig import Rig
 from pfsm_cli.runs.outcomes import FREE
 
 LONGEST_GAP = 32  # held ticks that the predictor fills in, which bounds the work; after more it starts afresh
 LONGEST_STALL = 10_000  # ticks that a step makes up for, likewise
-_AT_LIMIT = 1e-6  # of the voltage range: a move that was cut by more has met a limit
 
 
 class History:
@@ -237,7 +236,7 @@ def _has_met_limit(law: MpcLaw) -> bool:
     cut = 0.0
     for index in range(len(law.observed.features.voltage)):
         cut = max(cut, abs(lost_voltage(law.observed, index)))
-    return cut > max(_AT_LIMIT, 100 * EPSILON) * law.voltage_span
+    return met_a_limit(cut, law.voltage_span)
 
 
 @kernel_part
